@@ -1,0 +1,47 @@
+import { decodeBase64, suspectSpace } from './base64.js';
+import { ALPHABETS, decodeBlocks } from './blocks.js';
+import { decodeHex } from './hex.js';
+import { applyRepairs, expandRepairs } from './repairs.js';
+import type { CodecName, DecodeResult, RepairName } from './types.js';
+
+export interface DecodeRules {
+  codec: CodecName;
+  strict: boolean;
+  /** As `expandRepairs` returns them. */
+  repairs: readonly RepairName[];
+}
+
+function decodeAsIs(text: Buffer, { codec, strict }: DecodeRules): DecodeResult {
+  if (codec === 'base64') return decodeBase64(text, strict);
+  return codec === 'hex' ? decodeHex(text, strict) : decodeBlocks(text, ALPHABETS[codec], strict);
+}
+
+function decodeRepaired(text: Buffer, rules: DecodeRules): Extract<DecodeResult, { ok: true }> | undefined {
+  const { pieces, used } = applyRepairs(text, rules.codec, rules.repairs);
+  if (used.length === 0) return undefined;
+  const parts: Buffer[] = [];
+  for (const piece of pieces) {
+    const result = decodeAsIs(piece, rules);
+    if (!result.ok) return undefined;
+    parts.push(result.bytes);
+  }
+  return { ok: true, bytes: Buffer.concat(parts), repairs: used };
+}
+
+/** Repairs touch only malformed text, except `plus`: the server would skip those spaces. A fault's position is in the text as given. */
+export function decode(text: Buffer, rules: DecodeRules): DecodeResult {
+  const plain = decodeAsIs(text, rules);
+  if (rules.repairs.length === 0) return plain;
+  if (plain.ok && !(rules.repairs.includes('plus') && suspectSpace(text) >= 0)) return plain;
+  return decodeRepaired(text, rules) ?? plain;
+}
+
+/** The repairs that would mend malformed text, if there are any. */
+export function suggestRepairs(text: Buffer, rules: DecodeRules): RepairName[] | undefined {
+  const attempt = (...names: (RepairName | 'all')[]): RepairName[] | undefined =>
+    decodeRepaired(text, { ...rules, repairs: expandRepairs(names, rules.codec) })?.repairs;
+  const safe = attempt('all');
+  // Lost plus signs also look like missing padding. If they account for the length, they are the likelier cause.
+  const guessed = attempt('all', 'plus');
+  return guessed && !guessed.includes('padding') && (!safe || safe.includes('padding')) ? guessed : safe;
+}
