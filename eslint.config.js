@@ -22,7 +22,10 @@ export default defineConfig(
   layers.slice(1).map((layer, i) => ({
     files: [`src/${layer}/**/*.ts`],
     rules: {
-      'no-restricted-imports': ['error', { patterns: layers.slice(0, i + 1).map((above) => `../**/${above}/**`) }],
+      'no-restricted-imports': [
+        'error',
+        { patterns: layers.slice(0, i + 1).map((above) => `../**/${above}/**`) },
+      ],
     },
   })),
 );

@@ -13,7 +13,8 @@ export interface Charset {
 }
 
 let loaded: typeof iconvLite | undefined;
-const iconv = (): typeof iconvLite => (loaded ??= createRequire(import.meta.url)('iconv-lite') as typeof iconvLite);
+const iconv = (): typeof iconvLite =>
+  (loaded ??= createRequire(import.meta.url)('iconv-lite') as typeof iconvLite);
 
 /** MariaDB's names, where iconv has another or means something else. */
 const ICONV_NAMES: Record<string, string> = {
@@ -51,8 +52,19 @@ function viaIconv(name: string, encoding: string): Charset {
   );
 }
 
-function fromConversions(name: string, wide: boolean, decode: Charset['decode'], encode: Charset['encode']): Charset {
-  return { name, wide, decode, encode, isValid: (bytes) => (!wide && isAscii(bytes)) || decode(bytes) !== undefined };
+function fromConversions(
+  name: string,
+  wide: boolean,
+  decode: Charset['decode'],
+  encode: Charset['encode'],
+): Charset {
+  return {
+    name,
+    wide,
+    decode,
+    encode,
+    isValid: (bytes) => (!wide && isAscii(bytes)) || decode(bytes) !== undefined,
+  };
 }
 
 function utf8Subset(name: string, isValid: Charset['isValid']): Charset {
@@ -87,7 +99,10 @@ export const LATIN1: Charset = latin1();
 const BUILT_IN: Record<string, Charset> = {
   utf8: UTF8,
   utf8mb4: UTF8,
-  utf8mb3: utf8Subset('utf8mb3', (bytes) => isAscii(bytes) || (isUtf8(bytes) && bytes.every((byte) => byte < 0xf0))),
+  utf8mb3: utf8Subset(
+    'utf8mb3',
+    (bytes) => isAscii(bytes) || (isUtf8(bytes) && bytes.every((byte) => byte < 0xf0)),
+  ),
   ascii: utf8Subset('ascii', isAscii),
   latin1: LATIN1,
 };
@@ -113,4 +128,17 @@ export function transcode(bytes: Buffer, from: Charset, to: Charset): Buffer | u
   if (!from.wide && !to.wide && isAscii(bytes)) return bytes;
   const text = from.decode(bytes);
   return text === undefined ? undefined : to.encode(text);
+}
+
+/** Wide text as FROM_BASE64 reads it: a byte for each character, and `?` for any that could not be valid. */
+export function narrow(bytes: Buffer, { name }: Charset): Buffer {
+  const width = name.startsWith('utf32') ? 4 : 2;
+  const out = Buffer.allocUnsafe(Math.floor(bytes.length / width));
+  for (let i = 0; i < out.length; i++) {
+    const unit = name.endsWith('le')
+      ? bytes.readUIntLE(i * width, width)
+      : bytes.readUIntBE(i * width, width);
+    out[i] = unit < 0x80 || unit === 0xa0 ? unit : 0x3f;
+  }
+  return out;
 }

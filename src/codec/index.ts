@@ -19,7 +19,14 @@ export {
   MAX_ENCODE_INPUT,
   MAX_STRING_ENCODE_INPUT,
 } from './lengths.js';
-export type { CodecName, DecodeOptions, DecodeResult, EncodeOptions, PacketLimit, RepairName } from './types.js';
+export type {
+  CodecName,
+  DecodeOptions,
+  DecodeResult,
+  EncodeOptions,
+  PacketLimit,
+  RepairName,
+} from './types.js';
 
 type Input = Uint8Array | string;
 

@@ -4,7 +4,10 @@ import { layoutOf, textLength } from './layout.js';
 import type { CodecName, EncodeOptions } from './types.js';
 
 /** The exact length of the text for `byteLength` bytes, line breaks included. The default codec is base64. */
-export function encodedLength(byteLength: number, options: EncodeOptions & { codec?: CodecName } = {}): number {
+export function encodedLength(
+  byteLength: number,
+  options: EncodeOptions & { codec?: CodecName } = {},
+): number {
   const layout = layoutOf(options.codec ?? 'base64', options);
   const length = textLength(byteLength, layout);
   return length > 0 && layout.wrap > 0 ? length + Math.floor((length - 1) / layout.wrap) : length;
@@ -19,7 +22,8 @@ export function decodedLength(length: number, { codec = 'base64' }: { codec?: Co
 
 function longestInput(maxTextLength: number): number {
   let fits = 0;
-  for (let step = 2 ** 31; step >= 1; step /= 2) if (encodedLength(fits + step) <= maxTextLength) fits += step;
+  for (let step = 2 ** 31; step >= 1; step /= 2)
+    if (encodedLength(fits + step) <= maxTextLength) fits += step;
   return fits;
 }
 

@@ -64,7 +64,8 @@ export function expandRepairs(option: DecodeOptions['repair'], codec: CodecName)
   const names: readonly string[] = option === 'all' ? ['all'] : (option ?? []);
   const unknown = names.find((name) => name !== 'all' && !Object.hasOwn(REPAIR, name));
   if (unknown !== undefined) throw new RangeError(`Unknown repair: ${unknown}.`);
-  const wanted = (name: RepairName): boolean => names.includes(name) || (names.includes('all') && name !== 'plus');
+  const wanted = (name: RepairName): boolean =>
+    names.includes(name) || (names.includes('all') && name !== 'plus');
   return REPAIRS.filter((name) => wanted(name) && repairApplies(name, codec));
 }
 

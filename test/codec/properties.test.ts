@@ -37,11 +37,16 @@ test.each([
 
 test('the native path accepts and refuses just what the plain decoder does', () => {
   const stray = fc.oneof(fc.constantFrom(...Buffer.from('== \n\r\t\v\f-_\xa0\0Q', 'latin1')), fc.nat(255));
-  const edit = fc.record({ fromEnd: fc.oneof(fc.nat(5), fc.nat(500)), remove: fc.nat(2), add: fc.array(stray, { maxLength: 3 }) });
+  const edit = fc.record({
+    fromEnd: fc.oneof(fc.nat(5), fc.nat(500)),
+    remove: fc.nat(2),
+    add: fc.array(stray, { maxLength: 3 }),
+  });
   check(
     fc.property(bytes, fc.array(edit, { maxLength: 3 }), (input, edits) => {
       const text = [...Buffer.from(codec.toBase64(input))];
-      for (const { fromEnd, remove, add } of edits) text.splice(Math.max(0, text.length - fromEnd), remove, ...add);
+      for (const { fromEnd, remove, add } of edits)
+        text.splice(Math.max(0, text.length - fromEnd), remove, ...add);
       const damaged = Buffer.from(text);
       expect(codec.fromBase64(damaged)).toEqual(decodeBlocks(damaged, ALPHABETS.base64, false));
     }),

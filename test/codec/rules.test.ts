@@ -54,7 +54,9 @@ describe('repairs', () => {
   });
 
   test('a lost plus is suggested before missing padding', () => {
-    expect(suggestRepairs(Buffer.from('QU JQUJD'), { codec: 'base64', strict: false, repairs: [] })).toEqual(['plus']);
+    expect(suggestRepairs(Buffer.from('QU JQUJD'), { codec: 'base64', strict: false, repairs: [] })).toEqual([
+      'plus',
+    ]);
   });
 
   test('an unknown repair is an error', () => {
@@ -75,7 +77,9 @@ test('values of many megabytes, whole and damaged', () => {
   const text = codec.toBase64(big);
   expect(codec.fromBase64(text).bytes.equals(big)).toBe(true);
   expect(codec.fromBase64(`${text}!`, { repair: 'all' })).toEqual({ ok: false, position: text.length });
-  expect(codec.fromBase64(`data:;base64,${text.slice(0, -2)}`, { repair: 'all' }).bytes.equals(big)).toBe(true);
+  expect(codec.fromBase64(`data:;base64,${text.slice(0, -2)}`, { repair: 'all' }).bytes.equals(big)).toBe(
+    true,
+  );
   expect(codec.fromHex(codec.toHex(big)).bytes.equals(big)).toBe(true);
 });
 

@@ -1,0 +1,70 @@
+import type { Knex } from 'knex';
+import { connect, findKnexfile, type Connection } from '../db/connect.js';
+import { ColcodecError } from '../errors.js';
+import type { Flags } from './flags.js';
+import type { Output } from './output.js';
+
+type Options = Record<string, unknown>;
+
+export interface Command {
+  /** With its positional arguments, as yargs writes them. */
+  usage: string;
+  summary: string;
+  flags: Flags;
+  examples: string[];
+  run(call: Call): Promise<void>;
+}
+
+function connectionOf({ url, knexfile, env }: { url?: string; knexfile?: string; env?: string }): Connection {
+  if (url !== undefined && (knexfile ?? env) !== undefined)
+    throw new ColcodecError('USAGE', 'Give --url, or --knexfile and --env, but not both.');
+  const chosen = url ?? ((knexfile ?? env) === undefined ? process.env.DATABASE_URL || undefined : undefined);
+  if (chosen !== undefined) return chosen;
+  const file = knexfile ?? findKnexfile(process.cwd());
+  if (file === undefined)
+    throw new ColcodecError(
+      'USAGE',
+      'No database is named. Give --url, set DATABASE_URL, or use --knexfile.',
+    );
+  return { knexfile: file, env };
+}
+
+/** One run of a command: its options, its output, and the connections that it has opened. */
+export class Call {
+  private readonly opened = new Map<string, Promise<Knex>>();
+
+  constructor(
+    readonly given: Options,
+    readonly output: Output,
+  ) {}
+
+  /** The same connection gives the same instance, which an embedded database needs. */
+  open(connection: Connection = connectionOf(this.given)): Promise<Knex> {
+    const id = JSON.stringify(connection);
+    const knex = this.opened.get(id) ?? connect(connection);
+    this.opened.set(id, knex);
+    return knex;
+  }
+
+  /** The flags as library options, which the library checks. `except` names those that are the command's own. */
+  options<T>(...except: string[]): T {
+    const own = ['url', 'knexfile', 'env', 'replica', ...except];
+    return Object.fromEntries(Object.entries(this.given).filter(([name]) => !own.includes(name))) as T;
+  }
+
+  /** As `options`, with what an operation that walks rows also takes. */
+  async runOptions<T>(...except: string[]): Promise<T> {
+    const replicas = await Promise.all(((this.given.replica ?? []) as string[]).map((url) => this.open(url)));
+    return { ...this.options<object>(...except), ...this.output.hooks, replicas } as T;
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([...this.opened.values()].map(async (knex) => (await knex).destroy()));
+  }
+}
+
+/** What a summary starts with when its command did not get to the end. */
+export function earlyEnd(status: string): string[] {
+  if (status === 'stopped') return ['Stopped at --max-runtime.'];
+  return status === 'interrupted' ? ['Interrupted.'] : [];
+}

@@ -1,0 +1,111 @@
+import type { Direction } from '../../db/dialect.js';
+import { decodeColumn, encodeColumn } from '../../operations/convert/index.js';
+import type { ConvertResult } from '../../operations/convert/result.js';
+import type { ConvertOptions } from '../../plan/options.js';
+import { earlyEnd, type Command } from '../command.js';
+import {
+  CONNECTION,
+  DECODING,
+  ENCODING,
+  grouped,
+  KEY,
+  PACING,
+  SHARD,
+  SIDE_EFFECTS,
+  text,
+  toggle,
+  WHERE,
+  whole,
+} from '../flags.js';
+import { count, plural, size } from '../format.js';
+
+const CELLS = grouped('Cells:', {
+  table: text('The table', { demandOption: true }),
+  column: text('The column; may be repeated', { demandOption: true, many: true }),
+  into: text('Write to this column, made if missing; one for each --column', {
+    many: true,
+    defaultDescription: 'in place',
+  }),
+  ...WHERE,
+  ...KEY,
+});
+
+const SAFETY = grouped('Safety:', {
+  'dry-run': toggle('Check and convert every row, but write nothing'),
+  'on-bad-row': text('Leave a bad cell, set it to NULL, or stop at it', {
+    choices: ['keep', 'null', 'stop'],
+    defaultDescription: 'keep',
+  }),
+  'max-rejects': whole('Stop at the first bad cell beyond this many'),
+  'retry-rejects': toggle("Take just the finished job's rejected cells again"),
+  again: toggle('Convert a column that a finished job has already converted'),
+  overwrite: toggle('Write over data that colcodec did not put in the target'),
+  ...SIDE_EFFECTS,
+});
+
+export function describeConversion(result: ConvertResult): string[] {
+  const { job, status, converted, rejected, unchanged, nulls, dryRun, alreadyDone } = result;
+  const figures = [
+    `${plural(converted, 'cell')} converted`,
+    `${count(rejected)} rejected`,
+    unchanged > 0 && `${count(unchanged)} already right`,
+    nulls > 0 && `${count(nulls)} NULL`,
+  ];
+  const state = alreadyDone
+    ? 'was already done'
+    : status === 'done'
+      ? 'done'
+      : status === 'shard-done'
+        ? 'has this shard done, and others not yet'
+        : 'so far';
+  const heading = dryRun
+    ? 'Dry run, nothing written. A run would end with'
+    : job === null
+      ? 'No job begun'
+      : `Job ${job} ${state}`;
+  return [
+    ...earlyEnd(status).map((line) => (dryRun ? line : `${line} The same command resumes.`)),
+    `${heading}: ${figures.filter(Boolean).join(', ')}; ${size(result.bytesBefore)} -> ${size(result.bytesAfter)}.`,
+    ...(dryRun
+      ? [
+          `The longest result is ${plural(dryRun.longestResult, 'byte')}, which ${dryRun.fittingType} holds.`,
+          dryRun.unforeseen,
+        ]
+      : []),
+    ...(rejected > 0 && !dryRun
+      ? [`The rejected values are kept. List them with: colcodec rejects --job ${job}`]
+      : []),
+  ];
+}
+
+function convertCommand(direction: Direction, examples: string[]): Command {
+  return {
+    usage: direction,
+    summary: `${direction === 'encode' ? 'Encode' : 'Decode'} columns, in place or into others`,
+    flags: {
+      ...CELLS,
+      ...(direction === 'encode' ? ENCODING : DECODING),
+      ...SAFETY,
+      ...PACING,
+      ...SHARD,
+      ...CONNECTION,
+    },
+    examples,
+    async run(call) {
+      const options = await call.runOptions<ConvertOptions>();
+      const result = await (direction === 'encode' ? encodeColumn : decodeColumn)(await call.open(), options);
+      call.output.finish(result, describeConversion(result));
+    },
+  };
+}
+
+export const encode = convertCommand('encode', [
+  'encode --table mail --column raw --into raw_text',
+  'encode --table mail --column raw --wrap 0 --where "id < 1000"',
+]);
+
+export const decode = convertCommand('decode', [
+  'decode --table mail --column body --into raw --dry-run',
+  'decode --table mail --column body --into raw',
+  'decode --table mail --column body --into raw --retry-rejects --repair all',
+]);

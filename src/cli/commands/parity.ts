@@ -1,0 +1,34 @@
+import { checkParity, type ParityOptions } from '../../operations/parity/index.js';
+import { earlyEnd, type Command } from '../command.js';
+import { CONNECTION, KEY, PACING, text, whole } from '../flags.js';
+import { count, plural, table } from '../format.js';
+
+export const parity: Command = {
+  usage: 'parity',
+  summary: "Compare the codec with the server's own functions",
+  flags: {
+    table: text("Use this table's values, not generated ones"),
+    column: text('The column, with --table'),
+    ...KEY,
+    seed: whole('Picks the generated inputs', '1'),
+    ...PACING,
+    ...CONNECTION,
+  },
+  examples: ['parity', 'parity --table mail --column body'],
+  async run(call) {
+    const result = await checkParity(await call.open(), await call.runOptions<ParityOptions>());
+    call.output.finish(result, [
+      result.server,
+      ...table(
+        ['group', 'checked', 'mismatches', 'known'],
+        result.groups.map(({ name, checked, mismatches, known }) => [name, checked, mismatches, known]),
+      ),
+      ...Object.entries(result.knownDifferences).map(
+        ([what, times]) => `Known difference on this server: ${what} (${count(times)}).`,
+      ),
+      ...result.notCompared.map((what) => `Not compared: ${what}.`),
+      ...earlyEnd(result.status),
+      `${plural(result.checked, 'answer')} checked: ${plural(result.mismatches, 'mismatch', 'mismatches')}.`,
+    ]);
+  },
+};

@@ -1,0 +1,78 @@
+import { ColcodecError } from '../../errors.js';
+import type { VerifyCopyOptions } from '../../operations/copy/verify.js';
+import { verifyColumn, type VerifyOptions, type VerifyResult } from '../../operations/verify.js';
+import { earlyEnd, type Call, type Command } from '../command.js';
+import { camel, CODING, CONNECTION, DIRECTION, grouped, KEY, PACING, text, WHERE } from '../flags.js';
+import { count, plural, table } from '../format.js';
+
+export function describeVerification({ status, checked, mismatches, rejected }: VerifyResult): string[] {
+  const rest = rejected > 0 ? `, ${count(rejected)} not converted` : '';
+  return [
+    ...earlyEnd(status),
+    `${plural(checked, 'cell')} checked: ${plural(mismatches, 'mismatch', 'mismatches')}${rest}.`,
+  ];
+}
+
+async function verifyJobFile(call: Call, path: string): Promise<void> {
+  const allowed = ['jobfile', ...Object.entries(PACING).map(([flag, { option }]) => option ?? camel(flag))];
+  const stray = Object.keys(call.given).find((name) => !allowed.includes(name));
+  if (stray)
+    throw new ColcodecError('USAGE', `A job file says what to compare, so --${stray} does not go with it.`);
+  const [{ readJobFile }, { verifyCopy }] = await Promise.all([
+    import('../../plan/copy/job-file.js'),
+    import('../../operations/copy/verify.js'),
+  ]);
+  const { name, source, target, tables } = await readJobFile(path);
+  const result = await verifyCopy(await call.open(source), await call.open(target), {
+    ...(await call.runOptions<VerifyCopyOptions>('jobfile')),
+    name,
+    tables,
+  });
+  const rows = result.tables.map((each) => [
+    each.from,
+    each.to,
+    each.checked,
+    each.missing,
+    each.extra,
+    each.differing,
+    each.rejected,
+  ]);
+  call.output.finish(result, [
+    ...earlyEnd(result.status),
+    ...table(['from', 'to', 'checked', 'missing', 'extra', 'differing', 'rejected'], rows),
+  ]);
+}
+
+export const verify: Command = {
+  usage: 'verify [jobfile]',
+  summary: "Compare a target column with its source, or a job file's tables",
+  flags: {
+    ...grouped('Cells:', {
+      table: text('The table'),
+      column: text('The source column; may be repeated', { many: true }),
+      into: text('The target column; one for each --column', { many: true }),
+      direction: DIRECTION,
+      oracle: text("Whose functions to compare with: colcodec's, or MariaDB's or MySQL's", {
+        choices: ['codec', 'server'],
+        defaultDescription: 'codec',
+      }),
+      ...WHERE,
+      ...KEY,
+    }),
+    ...CODING,
+    ...PACING,
+    ...CONNECTION,
+  },
+  examples: [
+    'verify --table mail --column body --into raw --direction decode --oracle server',
+    'verify nightly.yaml',
+  ],
+  async run(call) {
+    if (typeof call.given.jobfile === 'string') return verifyJobFile(call, call.given.jobfile);
+    const missing = ['table', 'column', 'into', 'direction'].filter((name) => call.given[name] === undefined);
+    if (missing.length > 0)
+      throw new ColcodecError('USAGE', `Name a job file, or give --${missing.join(', --')}.`);
+    const result = await verifyColumn(await call.open(), await call.runOptions<VerifyOptions>());
+    call.output.finish(result, describeVerification(result));
+  },
+};

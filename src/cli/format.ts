@@ -1,0 +1,57 @@
+import type { Warning } from '../events.js';
+
+/** Names and keys are users' text. Escaping keeps them from moving the cursor or forging a line. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Zl}\p{Zp}\u202a-\u202e\u2066-\u2069]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+/** Not `toLocaleString`, whose first call takes as long as a small job. */
+export const count = (number: number): string => String(Math.round(number)).replace(/\B(?=(\d{3})+$)/g, ',');
+
+export const plural = (number: number, noun: string, nouns = `${noun}s`): string =>
+  `${count(number)} ${number === 1 ? noun : nouns}`;
+
+export function size(bytes: number): string {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
+  return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${'KMGT'[power - 1]}iB`;
+}
+
+export function duration(seconds: number): string {
+  const whole = Math.ceil(seconds);
+  if (whole < 60) return `${whole}s`;
+  return whole < 3600
+    ? `${Math.floor(whole / 60)}m${whole % 60}s`
+    : `${Math.floor(whole / 3600)}h${Math.floor((whole % 3600) / 60)}m`;
+}
+
+/** Lines of aligned columns. Numbers stand to the right. */
+export function table(header: string[], rows: (string | number)[][]): string[] {
+  const texts = [header, ...rows].map((row) =>
+    row.map((cell) => (typeof cell === 'number' ? count(cell) : printable(cell))),
+  );
+  const widths = header.map((_, i) => texts.reduce((most, row) => Math.max(most, row[i].length), 0));
+  const pad = (text: string, i: number): string =>
+    typeof rows[0]?.[i] === 'number' ? text.padStart(widths[i]) : text.padEnd(widths[i]);
+  return texts.map((row) => row.map(pad).join('  ').trimEnd());
+}
+
+export function describeWarning({
+  code,
+  table: name,
+  column,
+  key = {},
+  message,
+  repairs,
+  sql,
+}: Warning): string {
+  const pairs = Object.entries(key).map(
+    ([part, value]) => `${part}=${/^[\w.:+-]+$/.test(value) ? value : JSON.stringify(value)}`,
+  );
+  const place = [[name, column].filter(Boolean).join('.'), ...pairs].join(' ').trim();
+  const hint =
+    repairs && `. ${code === 'MALFORMED' ? 'Try' : 'To restore it, use'} --repair ${repairs.join(',')}`;
+  return `${place && `${place}: `}${message} [${code}]${hint ?? ''}${sql ? `. See it with: ${sql}` : ''}`;
+}

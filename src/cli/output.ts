@@ -1,0 +1,107 @@
+import { once } from 'node:events';
+import { ColcodecError } from '../errors.js';
+import type { Events } from '../events.js';
+import { describeWarning, printable } from './format.js';
+import { describePace, ProgressView } from './progress.js';
+
+export const EXIT = {
+  done: 0,
+  failed: 1,
+  refused: 2,
+  findings: 3,
+  stopped: 4,
+  SIGINT: 130,
+  SIGTERM: 143,
+} as const;
+
+export interface Summary {
+  status?: string;
+  rejected?: number;
+  mismatches?: number;
+}
+
+export const exitCodeOfError = (error: unknown): number =>
+  error instanceof ColcodecError && error.refused ? EXIT.refused : EXIT.failed;
+
+/** Results go to stdout, and all else to stderr. */
+export class Output {
+  private readonly progress: ProgressView;
+  private readonly abort = new AbortController();
+  private retriedAt = -Infinity;
+
+  constructor(readonly json: boolean) {
+    this.progress = new ProgressView(!json && process.stderr.isTTY, (pace) =>
+      this.log('info', { code: 'PROGRESS', ...pace }, describePace(pace)),
+    );
+  }
+
+  /** What an operation needs to report and to be stopped. */
+  get hooks(): Required<Events> & { signal: AbortSignal } {
+    return {
+      signal: this.abort.signal,
+      onWarning: (warning) => this.log('warn', warning, describeWarning(warning)),
+      onProgress: (progress) => this.progress.update(progress),
+      onNotice: (notice) => {
+        if (notice.code === 'RETRY' && performance.now() - this.retriedAt < 5000) return;
+        if (notice.code === 'RETRY') this.retriedAt = performance.now();
+        this.log(notice.code === 'NO_CURSOR_INDEX' ? 'warn' : 'info', notice, notice.message);
+      },
+    };
+  }
+
+  /** The first signal lets the batches in flight commit. A second ends the process, which is as safe. */
+  interrupt(signal: 'SIGINT' | 'SIGTERM'): void {
+    if (this.abort.signal.aborted) process.exit(EXIT[signal]);
+    this.abort.abort(signal);
+    const message = 'Stopping after the batches in flight.';
+    this.log('info', { code: 'STOPPING', message }, message);
+  }
+
+  /** Prints the result, and sets the exit code that it calls for. */
+  finish<Result extends Summary>(result: Result, lines: string[]): void {
+    if (this.json) process.stdout.write(`${JSON.stringify(result)}\n`);
+    else this.print(lines);
+    this.setExitCode(result);
+  }
+
+  print(lines: string[]): void {
+    this.progress.clear();
+    process.stdout.write(`${lines.map(printable).join('\n')}\n`);
+  }
+
+  setExitCode(result: Summary): void {
+    process.exitCode = this.exitCodeOf(result);
+  }
+
+  exitCodeOf(result: Summary): number {
+    if (result.status === 'interrupted') return EXIT[this.abort.signal.reason as 'SIGINT' | 'SIGTERM'];
+    if (result.status === 'stopped') return EXIT.stopped;
+    return result.rejected || result.mismatches ? EXIT.findings : EXIT.done;
+  }
+
+  /** For a result too long to hold. */
+  async write(text: string): Promise<void> {
+    if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+  }
+
+  fail(error: unknown): void {
+    const known = error instanceof ColcodecError ? error : undefined;
+    const code = known?.code ?? 'INTERNAL';
+    const message = error instanceof Error ? error.message : String(error);
+    // Several problems come as several lines.
+    for (const line of this.json ? [message] : message.split('\n'))
+      this.log('error', { code, message }, line);
+    if (this.json)
+      process.stdout.write(
+        `${JSON.stringify({ job: known?.job ?? null, status: known?.refused ? 'refused' : 'failed', error: { code, message } })}\n`,
+      );
+    process.exitCode = exitCodeOfError(error);
+  }
+
+  private log(level: 'info' | 'warn' | 'error', fields: object, text: string): void {
+    this.progress.clear();
+    process.stderr.write(
+      `${this.json ? JSON.stringify({ level, ...fields }) : `${level.padEnd(5)} ${printable(text)}`}\n`,
+    );
+  }
+}

@@ -1,0 +1,72 @@
+import { createRequire } from 'node:module';
+import yargs, { type Argv } from 'yargs';
+import { ColcodecError } from '../errors.js';
+import { Call, type Command } from './command.js';
+import { decode, encode } from './commands/convert.js';
+import { demo } from './commands/demo.js';
+import { forget, rejects, status, undo } from './commands/jobs.js';
+import { parity } from './commands/parity.js';
+import { run } from './commands/run.js';
+import { scan } from './commands/scan.js';
+import { swapCommands } from './commands/swap.js';
+import { verify } from './commands/verify.js';
+import { optionsFrom } from './flags.js';
+import type { Output } from './output.js';
+
+const EXIT_CODES =
+  'Exit codes: 0 done and clean; 1 failed; 2 refused before any write; 3 done, with rejects or mismatches; ' +
+  '4 stopped at --max-runtime; 130 and 143 after SIGINT and SIGTERM. After 1, 4, 130 and 143, the same command resumes.';
+
+function register(program: Argv, command: Command, output: Output): void {
+  program.command(
+    command.usage,
+    command.summary,
+    (builder) => {
+      if (command.usage.includes('jobfile'))
+        builder.positional('jobfile', { type: 'string', describe: 'A YAML or JSON job file' });
+      return builder.options(command.flags).example(command.examples.map((example) => [`$0 ${example}`]));
+    },
+    async (argv) => {
+      const call = new Call(
+        { ...optionsFrom(command.flags, argv), ...(argv.jobfile !== undefined && { jobfile: argv.jobfile }) },
+        output,
+      );
+      await command.run(call).finally(() => call.close());
+    },
+  );
+}
+
+export async function runProgram(args: string[], output: Output): Promise<void> {
+  const { version } = createRequire(import.meta.url)('colcodec/package.json') as { version: string };
+  const program = yargs(args)
+    .scriptName('colcodec')
+    .usage(
+      'Encode and decode BLOB and TEXT columns in batches, exactly once.\n\nUsage: $0 <command> [options]',
+    )
+    .parserConfiguration({ 'camel-case-expansion': false, 'dot-notation': false, 'parse-numbers': false })
+    .locale('en')
+    .option('json', { type: 'boolean', describe: 'Print one JSON object, and JSON Lines on stderr' })
+    .alias('help', 'h')
+    .version(version)
+    .strict()
+    .demandCommand(1, 'Name a command')
+    .recommendCommands()
+    .epilogue(EXIT_CODES)
+    .wrap(Math.min(110, process.stdout.columns || 110))
+    .fail((message, error) => {
+      if (!message) throw error;
+      // A URL that was given without its flag comes back in the message.
+      const line = message
+        .replace(/\s*\n\s*/g, ' ')
+        .replace(/\b([a-z0-9]+:\/\/).*@/gi, '$1***@')
+        .replace(/([^?])$/, '$1.');
+      throw new ColcodecError('USAGE', `${line} See --help.`);
+    });
+  for (const command of [demo, scan, encode, decode, verify, parity, status, rejects, undo, forget, run])
+    register(program, command, output);
+  program.command('swap', "Change a live column's encoding and type under its own name", (swap) => {
+    for (const command of swapCommands) register(swap, command, output);
+    return swap.demandCommand(1, 'Name a step: start, complete or abort');
+  });
+  await program.parseAsync();
+}

@@ -1,0 +1,188 @@
+import type { CodecName } from '../codec/types.js';
+import type { DatabaseError } from './failure.js';
+import type { Column, Key, Keyed, RowWrite, Span, Table } from './schema.js';
+import type { Field, Session } from './session.js';
+import type { Sql } from './sql.js';
+
+export interface Server {
+  product: 'MariaDB' | 'MySQL' | 'PostgreSQL';
+  version: string;
+  /** Equal for two connections to the same server, and on PostgreSQL the same database. */
+  identity: string;
+  currentSchema: string | undefined;
+  /** The largest value that one statement can store, and the setting behind that. */
+  valueLimit: { bytes: number; setting: string };
+  /** Whether `Body` names the column `body`. */
+  foldsColumnNames: boolean;
+  textHoldsNul: boolean;
+  /** Its floats and dates can be infinite, but no date is zero. */
+  holdsInfinity: boolean;
+  /** Whether a schema change stays part of its transaction. */
+  transactionalDdl: boolean;
+}
+
+export interface TransactionMode {
+  readOnly: boolean;
+  utc: boolean;
+  /** The connection belongs to the caller's Knex transaction. */
+  borrowed: boolean;
+  /** A name that no two transactions hold at once. */
+  lock?: string;
+}
+
+export interface Transaction {
+  commit(): Promise<void>;
+  rollback(): Promise<void>;
+}
+
+export interface Catalog {
+  listTables(session: Session, schema: string): Promise<string[]>;
+  describe(session: Session, name: string, schema: string | undefined): Promise<Table | undefined>;
+  /** The schema whose ledger serves tables in `schema`, whether or not that ledger exists yet. */
+  ledgerSchema(session: Session, schema: string | undefined): Promise<string | undefined>;
+  /** What else would change if these columns were updated, each as a phrase. */
+  sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]>;
+  /** What would stay with a column if another took its name, each as a phrase. */
+  dependents(session: Session, target: Keyed, column: Column): Promise<string[]>;
+}
+
+/** How values and keys are spelt in SQL. Other than text and bytes, values travel as text: docs/etl.md gives the forms. */
+export interface Values {
+  select(column: Column): Sql;
+  length(column: Column): Sql;
+  toBytes(column: Column, field: NonNullable<Field>): Buffer;
+  selectKey(column: Column): Sql;
+  toKeyPart(field: Field): string;
+  /** The key part of a row whose column holds this value. */
+  keyPartOf(column: Column, value: Buffer): string;
+  showKeyPart(column: Column, part: string): string;
+  from(target: Keyed): Sql;
+  compare(key: Column[], operator: '>' | '<=', value: Key): Sql;
+  /** A condition that matches at most `maxKeys` given keys. */
+  among(key: Column[], keys: Key[]): Sql;
+  maxKeys: number;
+  lockRows: Sql;
+  /** The latest value of a time column that is not in the future. */
+  now(column: Column): Sql;
+  /** A cursor's value, less a number of milliseconds or, for a number, of units. */
+  earlier(column: Column, part: string, amount: number): Sql;
+}
+
+export interface Writes {
+  /** Sets the columns of existing rows, and returns how many it matched. `within` holds all their keys. */
+  update(
+    session: Session,
+    target: Keyed,
+    columns: Column[],
+    rows: RowWrite[],
+    within?: Span,
+  ): Promise<number>;
+  insert(session: Session, table: Table, columns: Column[], rows: RowWrite[]): Promise<number>;
+}
+
+export interface Ddl {
+  /** A nullable column that holds any result of its family. */
+  roomyColumn(name: string, family: 'binary' | 'text'): Column;
+  /** The smallest type that holds values of up to this size. */
+  fittingType(family: 'binary' | 'text', bytes: number): string;
+  /** A column that holds every value of one from `origin`, if there is such a type. */
+  mapColumn(column: Column, origin: Server, role: 'key' | 'value'): Column | undefined;
+  addColumn(session: Session, table: Table, column: Column): Promise<void>;
+  dropColumn(session: Session, table: Table, column: Column): Promise<void>;
+  createTable(session: Session, table: Table, key: Column[]): Promise<void>;
+}
+
+/** The objects of one swap. */
+export interface SwapParts {
+  target: Keyed;
+  /** As it was when the swap began. */
+  column: Column;
+  /** As it is to be in the end, but for its name. */
+  shadow: Column;
+  oldName: string;
+  /** The name of the table of changed keys, and the prefix of the triggers' names. */
+  log: string;
+}
+
+/** Every step can be repeated, whether or not it had finished. */
+export interface Swapping {
+  /** Why triggers cannot follow this table, if they cannot. */
+  obstacle(session: Session, target: Keyed): Promise<string | undefined>;
+  /** Whether a NOT NULL column costs a rebuild of the table before the exchange and another after it. */
+  rebuildsForNotNull: boolean;
+  addShadow(session: Session, parts: SwapParts): Promise<void>;
+  startCapture(session: Session, parts: SwapParts): Promise<void>;
+  isCapturing(session: Session, parts: SwapParts): Promise<boolean>;
+  /** Hands changed keys to `follow`, which must lock their rows, and takes them off the log. */
+  takeChanges<T>(
+    session: Session,
+    parts: SwapParts,
+    limit: number,
+    follow: (keys: Key[]) => Promise<T>,
+  ): Promise<T>;
+  /** Slow work that must come before the exchange. */
+  loosen(session: Session, parts: SwapParts): Promise<void>;
+  /** Keeps all others off the table until the transaction ends. */
+  lock(session: Session, parts: SwapParts, ledgerTables: Sql[]): Promise<void>;
+  exchange(session: Session, parts: SwapParts): Promise<void>;
+  /** Makes the column named `column.name` NOT NULL again, if it was, without blocking writes. */
+  tighten(session: Session, parts: SwapParts): Promise<void>;
+  stopCapture(session: Session, parts: SwapParts): Promise<void>;
+}
+
+export interface Monitor {
+  /** Statements running now, other than this one. */
+  load(session: Session): Promise<number>;
+  /** On a replica: seconds behind, or null while it is not replicating. Undefined on any other server. */
+  lag(session: Session): Promise<number | null | undefined>;
+}
+
+export type Direction = 'encode' | 'decode';
+
+/** What the server's own function made of an input. */
+export interface Answer {
+  bytes: Buffer | null;
+  warningCode?: number;
+  position?: number;
+}
+
+export interface Question {
+  codec: 'base64' | 'hex';
+  direction: Direction;
+  input: Buffer;
+  /** The character set that the input is in. The default is binary. */
+  charset?: string;
+}
+
+/** The server's own codec. */
+export interface Oracle {
+  /** `max_allowed_packet`, where that bounds the functions' results. */
+  packetLimit?: number;
+  functionName(codec: Question['codec'], direction: Direction): string;
+  ask(session: Session, questions: Question[]): Promise<Answer[]>;
+  /** The MD5, in hex, of the base64 answer for `length` times the letter A, which is built on the server. */
+  askRepeated?(session: Session, direction: Direction, length: number): Promise<Answer>;
+  statement(question: Question): string;
+  /** An expression: 0 if the target is the server's result, 1 if not, 2 if both are NULL for a value, 3 if too large. */
+  verdict?(source: Column, target: Column, codec: CodecName, direction: Direction): Sql | undefined;
+}
+
+export interface Dialect {
+  server: Server;
+  quote(...names: string[]): Sql;
+  begin(session: Session, mode: TransactionMode): Promise<Transaction>;
+  catalog: Catalog;
+  values: Values;
+  writes: Writes;
+  ddl: Ddl;
+  swapping: Swapping;
+  monitor: Monitor;
+  oracle: Oracle;
+}
+
+/** What is needed of a dialect before its server is known. */
+export interface Driver {
+  session(connection: unknown): Session;
+  rebuildError(error: unknown): DatabaseError;
+  probe(session: Session): Promise<Dialect>;
+}

@@ -1,0 +1,183 @@
+import type { Catalog } from '../dialect.js';
+import type { Column, Index, Keyed, Table } from '../schema.js';
+import type { Session } from '../session.js';
+import { sql } from '../sql.js';
+import { parseColumn } from './columns.js';
+import { quote, type MariadbServer } from './server.js';
+
+const WRITABLE_ENGINES = ['InnoDB', 'MyISAM', 'Aria', 'MEMORY', 'ROCKSDB', 'TokuDB'];
+
+type Records = Record<string, string>[];
+
+function parseIndexes(rows: Records): Index[] {
+  return [...new Set(rows.map((row) => row.INDEX_NAME))].map((name) => {
+    const parts = rows.filter((row) => row.INDEX_NAME === name);
+    const whole = (part: Records[0]): boolean =>
+      part.COLUMN_NAME !== undefined && part.SUB_PART === undefined;
+    const [{ NON_UNIQUE, INDEX_TYPE, IGNORED, IS_VISIBLE, COLLATION }] = parts;
+    const usable = /BTREE|LSMTREE/.test(INDEX_TYPE) && IGNORED !== 'YES' && IS_VISIBLE !== 'NO';
+    return {
+      name,
+      primary: name === 'PRIMARY',
+      unique: NON_UNIQUE === '0',
+      columns: parts.flatMap((part) => part.COLUMN_NAME ?? []),
+      ordered: usable && parts.every((part) => whole(part) && part.COLLATION === COLLATION),
+    };
+  });
+}
+
+function addColumnCost(server: MariadbServer, table: Records[0], indexes: Records): Table['addColumnCost'] {
+  if (table.ENGINE !== 'InnoDB' || indexes.some((row) => !/BTREE/.test(row.INDEX_TYPE))) return 'blocking';
+  return server.since({ mariadb: '10.3.2', mysql: '8.0.12' }) && table.ROW_FORMAT !== 'Compressed'
+    ? 'instant'
+    : 'rebuild';
+}
+
+async function describe(
+  server: MariadbServer,
+  session: Session,
+  name: string,
+  schema?: string,
+): Promise<Table | undefined> {
+  const which = sql`TABLE_SCHEMA = ${schema ?? server.currentSchema ?? ''} AND TABLE_NAME = ${name}`;
+  const [row] = await session.records(sql`SELECT * FROM information_schema.TABLES WHERE ${which}`);
+  if (!row) return undefined;
+  const columns = await session.records(
+    sql`SELECT * FROM information_schema.COLUMNS WHERE ${which} ORDER BY ORDINAL_POSITION`,
+  );
+  const indexes = await session.records(
+    sql`SELECT * FROM information_schema.STATISTICS WHERE ${which} ORDER BY INDEX_NAME, SEQ_IN_INDEX`,
+  );
+  const isTable = ['BASE TABLE', 'SYSTEM VERSIONED'].includes(row.TABLE_TYPE);
+  return {
+    schema: row.TABLE_SCHEMA,
+    name: row.TABLE_NAME,
+    sql: quote(row.TABLE_SCHEMA, row.TABLE_NAME),
+    columns: columns.map((column) => parseColumn(server, column)),
+    indexes: parseIndexes(indexes),
+    estimatedRows: Number(row.TABLE_ROWS ?? 0),
+    unreadable: isTable
+      ? undefined
+      : `is a ${row.TABLE_TYPE.toLowerCase()}. Name the table that holds the data`,
+    unwritable: WRITABLE_ENGINES.includes(row.ENGINE)
+      ? undefined
+      : `uses the ${row.ENGINE} engine. Convert it to InnoDB, or name the table that holds the data`,
+    nonTransactional: row.ENGINE === 'InnoDB' ? undefined : row.ENGINE,
+    addColumnCost: addColumnCost(server, row, indexes),
+  };
+}
+
+/** Whether SQL text has the name as a word. A match inside a string errs on the safe side. */
+function mentions(text: string, name: string): boolean {
+  const escaped = name.replace(/[.*+?^${}()|[\]\\]/g, '\\$&').replace(/[`"]/g, '$&{1,2}');
+  return new RegExp(`(?<![\\w$])${escaped}(?![\\w$])`, 'i').test(text);
+}
+
+/** The lines of SHOW CREATE TABLE. MariaDB 10.0 shows expressions nowhere else. */
+async function definitionLines(session: Session, table: Table): Promise<string[]> {
+  const [[, text]] = await session.rows(sql`SHOW CREATE TABLE ${table.sql}`);
+  return String(text)
+    .split('\n')
+    .slice(1)
+    .map((line) => line.trim().replace(/ COMMENT '.*?'(?= CHECK|,?$)/, ''));
+}
+
+function generatedFrom(table: Table, lines: string[], columns: Column[]): string[] {
+  return table.columns
+    .filter((candidate, i) => {
+      const expression = candidate.generated ? / AS \((.*)/.exec(lines[i] ?? '')?.[1] : undefined;
+      return expression !== undefined && columns.some((column) => mentions(expression, column.name));
+    })
+    .map(({ name }) => `generated column ${name}`);
+}
+
+export function listTriggers(session: Session, table: Table): Promise<Records> {
+  return session.records(
+    sql`SELECT TRIGGER_NAME AS name, EVENT_MANIPULATION AS event, ACTION_TIMING AS timing, ACTION_STATEMENT AS body
+      FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = ${table.schema} AND EVENT_OBJECT_TABLE = ${table.name}`,
+  );
+}
+
+async function userTriggers(session: Session, table: Table): Promise<Records> {
+  return (await listTriggers(session, table)).filter(({ name }) => !name.startsWith('colcodec_'));
+}
+
+async function cascades(session: Session, table: Table, columns: Column[]): Promise<string[]> {
+  // The query opens every table on the server, and only an indexed column can be referenced.
+  const indexed = columns.filter(({ name }) => table.indexes.some((index) => index.columns.includes(name)));
+  if (indexed.length === 0) return [];
+  const keys = await session.records(
+    sql`SELECT k.CONSTRAINT_NAME AS name, k.TABLE_NAME AS child, k.REFERENCED_COLUMN_NAME AS parent
+      FROM information_schema.KEY_COLUMN_USAGE k JOIN information_schema.REFERENTIAL_CONSTRAINTS r
+        ON r.CONSTRAINT_SCHEMA = k.CONSTRAINT_SCHEMA AND r.CONSTRAINT_NAME = k.CONSTRAINT_NAME AND r.TABLE_NAME = k.TABLE_NAME
+      WHERE k.REFERENCED_TABLE_SCHEMA = ${table.schema} AND k.REFERENCED_TABLE_NAME = ${table.name}
+        AND r.UPDATE_RULE NOT IN ('RESTRICT', 'NO ACTION')`,
+  );
+  return keys
+    .filter(({ parent }) => indexed.some(({ name }) => name.toLowerCase() === parent.toLowerCase()))
+    .map(({ name, child }) => `foreign key ${name} of ${child}`);
+}
+
+const versioning = (lines: string[]): string[] =>
+  lines.some((line) => /^\).* WITH SYSTEM VERSIONING/.test(line)) ? ['system versioning'] : [];
+
+async function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
+  const lines = await definitionLines(session, table);
+  const triggers = await userTriggers(session, table);
+  return [
+    ...triggers.filter(({ event }) => event === 'UPDATE').map(({ name }) => `trigger ${name}`),
+    ...(await cascades(session, table, columns)),
+    ...generatedFrom(table, lines, columns),
+    ...versioning(lines),
+  ];
+}
+
+async function dependents(session: Session, { table }: Keyed, column: Column): Promise<string[]> {
+  const lines = await definitionLines(session, table);
+  const checks = lines.filter((line) => mentions(/\bCHECK \((.*)/.exec(line)?.[1] ?? '', column.name));
+  const defaults = table.columns.filter(
+    (other, i) => other.default === null && mentions(/ DEFAULT (.*)/.exec(lines[i])?.[1] ?? '', column.name),
+  );
+  const partitioning = lines.filter((line) => /PARTITION BY/.test(line) && mentions(line, column.name));
+  const views = await session.records(
+    sql`SELECT TABLE_NAME AS name, VIEW_DEFINITION AS body FROM information_schema.VIEWS
+      WHERE TABLE_SCHEMA <> 'sys' AND LOCATE(${table.name}, VIEW_DEFINITION) > 0`,
+  );
+  const grantees = await session.texts(
+    sql`SELECT DISTINCT GRANTEE FROM information_schema.COLUMN_PRIVILEGES
+      WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND COLUMN_NAME = ${column.name}`,
+  );
+  const usesColumn = ({ body }: Records[0]): boolean => mentions(body ?? '', column.name);
+  return [
+    ...table.indexes
+      .filter((index) => index.columns.includes(column.name))
+      .map(({ name }) => `index ${name}`),
+    ...checks.map(
+      (line) => `check constraint ${/^CONSTRAINT .(.*?). CHECK/.exec(line)?.[1] ?? 'of a column'}`,
+    ),
+    ...defaults.map(({ name }) => `the default of ${name}`),
+    ...partitioning.map(() => 'the partitioning'),
+    ...generatedFrom(table, lines, [column]),
+    ...versioning(lines),
+    ...views
+      .filter((view) => view.body.includes(table.sql.parts[0]) && usesColumn(view))
+      .map(({ name }) => `view ${name}`),
+    ...(await userTriggers(session, table)).filter(usesColumn).map(({ name }) => `trigger ${name}`),
+    ...grantees.map((grantee) => `a column grant to ${grantee}`),
+  ];
+}
+
+export function createCatalog(server: MariadbServer): Catalog {
+  return {
+    listTables: (session, schema) =>
+      session.texts(
+        sql`SELECT TABLE_NAME FROM information_schema.TABLES
+          WHERE TABLE_SCHEMA = ${schema} AND TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED') ORDER BY TABLE_NAME`,
+      ),
+    describe: (session, name, schema) => describe(server, session, name, schema),
+    // A schema here is a database, and each has its own ledger.
+    ledgerSchema: async (_, schema) => schema ?? server.currentSchema,
+    sideEffects,
+    dependents,
+  };
+}

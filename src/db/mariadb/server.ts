@@ -1,0 +1,56 @@
+import type { Server } from '../dialect.js';
+import type { Session } from '../session.js';
+import { raw, type Sql } from '../sql.js';
+
+export interface MariadbServer extends Server {
+  packet: number;
+  /** The names, among those that colcodec asks about, of the variables that this server has. */
+  variables: Set<string>;
+  collations: Set<string>;
+  /** Whether this is at least the given MariaDB or MySQL version. */
+  since(versions: { mariadb: string; mysql: string }): boolean;
+}
+
+/** Room in a packet for a statement's header and for keys, which may be bound twice. */
+const PACKET_OVERHEAD = 8192;
+
+export function quote(...names: string[]): Sql {
+  return raw(names.map((name) => `\`${name.replaceAll('`', '``')}\``).join('.'));
+}
+
+export async function probeServer(session: Session): Promise<MariadbServer> {
+  const rows = await session.rows(
+    raw(`SHOW VARIABLES WHERE Variable_name IN ('version', 'hostname', 'port', 'datadir', 'max_allowed_packet',
+      'innodb_log_file_size', 'innodb_log_files_in_group', 'transaction_isolation', 'innodb_snapshot_isolation')`),
+  );
+  const variable = Object.fromEntries(rows.map((row) => row.map(String))) as Record<string, string>;
+  const product = /mariadb/i.test(variable.version) ? 'MariaDB' : 'MySQL';
+  const version = variable.version.split('-')[0];
+  const since: MariadbServer['since'] = ({ mariadb, mysql }) =>
+    version.localeCompare(product === 'MariaDB' ? mariadb : mysql, 'en', { numeric: true }) >= 0;
+
+  const packet = Number(variable.max_allowed_packet);
+  let valueLimit = { bytes: packet - PACKET_OVERHEAD, setting: 'max_allowed_packet' };
+  // The InnoDB of MySQL 5.6 refuses a value over a tenth of its redo log.
+  const tenthOfLog = Math.floor(
+    (Number(variable.innodb_log_file_size) * Number(variable.innodb_log_files_in_group)) / 10,
+  );
+  if (!since({ mariadb: '10.2', mysql: '5.7' }) && tenthOfLog < valueLimit.bytes) {
+    valueLimit = { bytes: tenthOfLog, setting: 'innodb_log_file_size' };
+  }
+  return {
+    product,
+    version,
+    identity: [variable.hostname, variable.port, variable.datadir].join(' '),
+    currentSchema: (await session.texts(raw('SELECT DATABASE()')))[0],
+    valueLimit,
+    foldsColumnNames: true,
+    holdsInfinity: false,
+    textHoldsNul: true,
+    transactionalDdl: false,
+    packet,
+    variables: new Set(Object.keys(variable)),
+    collations: new Set(await session.texts(raw('SHOW COLLATION'))),
+    since,
+  };
+}

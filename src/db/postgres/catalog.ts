@@ -1,0 +1,144 @@
+import type { Catalog } from '../dialect.js';
+import type { Column, Index, Keyed, Table } from '../schema.js';
+import type { Session } from '../session.js';
+import { join, sql, type Sql } from '../sql.js';
+import { columnsQuery, parseColumn } from './columns.js';
+import { quote } from './server.js';
+
+const KINDS: Record<string, string> = {
+  v: 'view',
+  m: 'materialized view',
+  f: 'foreign table',
+  S: 'sequence',
+};
+
+function unreadable(row: Record<string, string>): string | undefined {
+  if (row.kind !== 'r' && row.kind !== 'p')
+    return `is a ${KINDS[row.kind] ?? 'relation of another kind'}. Name the table that holds the data`;
+  if (row.secured === 't')
+    return 'has row-level security, which could hide rows. Connect as its owner, or as a role with BYPASSRLS';
+  if (row.kind === 'r' && row.children)
+    return `is inherited by ${row.children}, so its key is not unique across its rows. Name each child table`;
+  return undefined;
+}
+
+async function listIndexes(session: Session, oid: string): Promise<Index[]> {
+  const rows = await session.records(
+    sql`SELECT c.relname AS name, i.indisprimary AS is_primary, i.indisunique AS is_unique,
+        json_agg(a.attname ORDER BY k.n) AS columns,
+        i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL AND m.amname = 'btree' AND bool_and(o.opcdefault
+          AND i.indcollation[k.n] = a.attcollation AND i.indoption[k.n] = i.indoption[0] AND i.indoption[0] IN (0, 3)) AS ordered
+      FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
+        CROSS JOIN generate_series(0, i.indnkeyatts - 1) k (n) JOIN pg_opclass o ON o.oid = i.indclass[k.n]
+        JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[k.n]
+      WHERE i.indrelid = ${oid}::oid
+      GROUP BY c.relname, i.indisprimary, i.indisunique, i.indisvalid, i.indpred IS NULL, i.indexprs IS NULL, m.amname ORDER BY 1`,
+  );
+  return rows.map((row) => ({
+    name: row.name,
+    primary: row.is_primary === 't',
+    unique: row.is_unique === 't',
+    columns: JSON.parse(row.columns) as string[],
+    ordered: row.ordered === 't',
+  }));
+}
+
+async function describe(
+  session: Session,
+  name: string,
+  schema: string | undefined,
+): Promise<Table | undefined> {
+  const quoted = quote(...(schema === undefined ? [name] : [schema, name])).parts[0];
+  const [row] = await session.records(
+    sql`SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind, c.relpersistence AS persistence,
+        greatest(c.reltuples, 0)::bigint AS estimate, row_security_active(c.oid) AS secured,
+        (SELECT string_agg(inhrelid::regclass::text, ', ') FROM pg_inherits WHERE inhparent = c.oid) AS children,
+        CASE WHEN c.relispartition THEN pg_partition_root(c.oid)::text END AS root
+      FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = to_regclass(${quoted})`,
+  );
+  if (!row) return undefined;
+  return {
+    schema: row.schema,
+    name: row.name,
+    sql: quote(row.schema, row.name),
+    columns: (await session.records(columnsQuery(row.oid))).map(parseColumn),
+    indexes: await listIndexes(session, row.oid),
+    estimatedRows: Number(row.estimate),
+    unreadable: unreadable(row),
+    // The ledger knows rows by their table's name, so the same rows must not be converted under two.
+    unwritable: row.root && `is a partition. Name ${row.root}, and pick the rows with --where`,
+    addColumnCost: 'instant',
+  };
+}
+
+export const oidOf = (table: Table): Sql => sql`${table.sql.parts[0]}::regclass`;
+
+/** The table and its partitions. */
+const family = (table: Table): Sql =>
+  sql`(SELECT ${oidOf(table)} UNION SELECT relid FROM pg_partition_tree(${oidOf(table)}))`;
+
+/** A condition: column number `number` of relation `relation` is one of these. */
+function isOneOf(relation: Sql, number: Sql, columns: Column[]): Sql {
+  return sql`EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum = ${number}
+    AND a.attname::text IN (${join(columns.map(({ name }) => name))}))`;
+}
+
+const USER_TRIGGER = sql`NOT tgisinternal AND tgenabled IN ('O', 'A') AND left(tgname, 9) <> 'colcodec_'`;
+
+function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
+  // Bit 16 of tgtype is UPDATE. A trigger with a column list fires only for those columns.
+  return session.texts(
+    sql`SELECT 'trigger ' || tgname FROM pg_trigger WHERE tgrelid IN ${family(table)} AND ${USER_TRIGGER} AND tgtype & 16 <> 0
+        AND (tgattr = '' OR ${isOneOf(sql`tgrelid`, sql`ANY (tgattr)`, columns)})
+      UNION SELECT 'rule ' || rulename FROM pg_rewrite WHERE ev_class = ${oidOf(table)} AND ev_type = '2'
+      UNION SELECT 'foreign key ' || conname || ' of ' || conrelid::regclass FROM pg_constraint
+        WHERE confrelid IN ${family(table)} AND confupdtype IN ('c', 'n', 'd') AND ${isOneOf(sql`confrelid`, sql`ANY (confkey)`, columns)}
+      UNION SELECT 'generated column ' || g.attname FROM pg_attribute g
+        JOIN pg_attrdef f ON f.adrelid = g.attrelid AND f.adnum = g.attnum
+        JOIN pg_depend d ON (d.classid, d.objid, d.objsubid) IN (('pg_attrdef'::regclass, f.oid, 0), ('pg_class'::regclass, g.attrelid, g.attnum))
+        WHERE g.attrelid = ${oidOf(table)} AND g.attgenerated <> '' AND d.refobjid = g.attrelid
+          AND ${isOneOf(sql`d.refobjid`, sql`d.refobjsubid`, columns)}
+      ORDER BY 1`,
+  );
+}
+
+function dependents(session: Session, { table }: Keyed, column: Column): Promise<string[]> {
+  // The column's own default is carried over, and so is its NOT NULL, which is a constraint from PostgreSQL 18 on.
+  return session.texts(
+    sql`SELECT regexp_replace(pg_describe_object(d.classid, d.objid, d.objsubid), '^rule _RETURN on ', '') FROM pg_depend d
+        WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid IN ${family(table)} AND ${isOneOf(sql`d.refobjid`, sql`d.refobjsubid`, [column])}
+          AND NOT (d.classid = 'pg_attrdef'::regclass AND d.objid IN (SELECT oid FROM pg_attrdef WHERE adrelid = d.refobjid AND adnum = d.refobjsubid))
+          AND NOT (d.classid = 'pg_constraint'::regclass AND d.objid IN (SELECT oid FROM pg_constraint WHERE contype = 'n'))
+          AND NOT (d.classid = 'pg_trigger'::regclass AND d.objid IN (SELECT oid FROM pg_trigger WHERE left(tgname, 9) = 'colcodec_'))
+      UNION SELECT 'a column grant to ' || (aclexplode(attacl)).grantee::regrole FROM pg_attribute
+        WHERE attrelid = ${oidOf(table)} AND attname = ${column.name}
+      UNION SELECT 'domain ' || typname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
+        WHERE attrelid = ${oidOf(table)} AND attname = ${column.name} AND typtype = 'd'
+      UNION SELECT 'parent table ' || inhparent::regclass FROM pg_inherits WHERE inhrelid = ${oidOf(table)}
+      UNION SELECT 'trigger ' || tgname FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
+        WHERE tgrelid IN ${family(table)} AND ${USER_TRIGGER} AND prosrc ~* ${`(new|old)\\."?${column.name.replace(/\W/g, '\\$&')}(\\W|$)`}
+      ORDER BY 1`,
+  );
+}
+
+export const catalog: Catalog = {
+  listTables: (session, schema) =>
+    session.texts(
+      sql`SELECT relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE nspname = ${schema} AND relkind IN ('r', 'p') AND NOT relispartition ORDER BY 1`,
+    ),
+  describe,
+  // One ledger serves the database, wherever it lies, so that another search path cannot hide a finished job.
+  async ledgerSchema(session, schema) {
+    const [found] = await session.texts(
+      sql`SELECT coalesce(
+        (SELECT nspname::text FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+          WHERE relname = 'colcodec_migrations' AND (has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') OR nspname = ${schema ?? ''})
+          ORDER BY nspname = ${schema ?? ''} DESC, nspname = current_schema() DESC, c.oid LIMIT 1),
+        CASE WHEN has_schema_privilege(current_schema(), 'CREATE') THEN current_schema()::text END)`,
+    );
+    return found ?? schema;
+  },
+  sideEffects,
+  dependents,
+};

@@ -1,0 +1,29 @@
+import { ColcodecError } from '../../errors.js';
+import type { Driver } from '../dialect.js';
+import { catalog } from './catalog.js';
+import { ddl } from './ddl.js';
+import { rebuildError } from './errors.js';
+import { monitor } from './monitor.js';
+import { oracle } from './oracle.js';
+import { probeServer, quote } from './server.js';
+import { PostgresSession } from './session.js';
+import { swapping } from './swapping.js';
+import { begin } from './transaction.js';
+import { values } from './values.js';
+import { writes } from './writes.js';
+
+/** PostgreSQL, through pg or embedded as PGlite. */
+export const postgres: Driver = {
+  session: (connection) => new PostgresSession(connection),
+  rebuildError,
+  async probe(session) {
+    const server = await probeServer(session);
+    if (parseInt(server.version) < 12) {
+      throw new ColcodecError(
+        'UNSUPPORTED',
+        `PostgreSQL ${server.version} is too old: colcodec needs 12 or later.`,
+      );
+    }
+    return { server, quote, begin, catalog, values, writes, ddl, swapping, monitor, oracle };
+  },
+};

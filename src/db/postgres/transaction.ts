@@ -1,0 +1,57 @@
+import type { Transaction, TransactionMode } from '../dialect.js';
+import type { Session } from '../session.js';
+import { join, raw, sql } from '../sql.js';
+
+const SETTINGS = {
+  // Below the default deadlock_timeout, so that in a deadlock colcodec gives way before the application is chosen.
+  lock_timeout: '500ms',
+  // An error, where a policy would hide rows.
+  row_security: 'off',
+  bytea_output: 'hex',
+  datestyle: 'ISO',
+  intervalstyle: 'postgres',
+  extra_float_digits: '3',
+  // A batch must walk the key's index, even on a table that has no statistics yet.
+  enable_seqscan: 'off',
+  enable_bitmapscan: 'off',
+  max_parallel_workers_per_gather: '0',
+  jit: 'off',
+  // Holds a batch's parameters and their hash table.
+  work_mem: '64MB',
+};
+
+/** Local to the transaction, so a pooler in transaction mode works too. */
+function assign(session: Session, settings: Record<string, string>): Promise<number> {
+  return session.run(
+    sql`SELECT ${join(Object.entries(settings).map(([name, value]) => sql`set_config(${name}, ${value}, true)`))}`,
+  );
+}
+
+export async function begin(session: Session, mode: TransactionMode): Promise<Transaction> {
+  const settings = { ...SETTINGS, ...(mode.utc && { timezone: 'UTC' }) };
+  const run = async (text: string): Promise<void> => void (await session.run(raw(text)));
+  let transaction: Transaction;
+  if (mode.borrowed) {
+    const list = Object.keys(settings).map((name) => `current_setting('${name}') AS ${name}`);
+    const [before] = await session.records(raw(`SELECT ${list.join(', ')}`));
+    await run('SAVEPOINT colcodec');
+    transaction = {
+      commit: () => assign(session, before).then(() => run('RELEASE SAVEPOINT colcodec')),
+      rollback: () => run('ROLLBACK TO SAVEPOINT colcodec').then(() => run('RELEASE SAVEPOINT colcodec')),
+    };
+  } else {
+    await run(`BEGIN ISOLATION LEVEL READ COMMITTED${mode.readOnly ? ' READ ONLY' : ''}`);
+    transaction = { commit: () => run('COMMIT'), rollback: () => run('ROLLBACK') };
+  }
+  try {
+    await assign(session, settings);
+    // A deferred constraint would fail the COMMIT, too late to tell which row broke it.
+    if (!mode.readOnly && !mode.borrowed) await run('SET CONSTRAINTS ALL IMMEDIATE');
+    if (mode.lock)
+      await session.run(sql`SELECT pg_advisory_xact_lock(hashtext('colcodec'), hashtext(${mode.lock}))`);
+  } catch (error) {
+    await transaction.rollback();
+    throw error;
+  }
+  return transaction;
+}

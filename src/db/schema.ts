@@ -1,0 +1,119 @@
+import type { Sql } from './sql.js';
+
+/** Types grouped by what their values mean. `datetime` has no zone; `instant` is a point in time. */
+export type Family =
+  | 'binary'
+  | 'text'
+  | 'integer'
+  | 'decimal'
+  | 'float'
+  | 'boolean'
+  | 'bit'
+  | 'date'
+  | 'datetime'
+  | 'instant'
+  | 'time'
+  | 'interval'
+  | 'enum'
+  | 'set'
+  | 'uuid'
+  | 'json'
+  | 'other';
+
+export interface Column {
+  name: string;
+  /** The quoted name. */
+  sql: Sql;
+  /** The type as it would be declared, with any domain resolved. */
+  type: string;
+  /** The type without its length or precision. */
+  base: string;
+  family: Family;
+  nullable: boolean;
+  generated?: boolean;
+  autoIncrement?: boolean;
+  /** Has ON UPDATE CURRENT_TIMESTAMP. */
+  autoUpdated?: boolean;
+  /** Left out of `SELECT *`. */
+  invisible?: boolean;
+  /** The character set in which its values are read and written. */
+  charset?: string;
+  collation?: string;
+  maxBytes?: number;
+  maxChars?: number;
+  /** BINARY(n) pads its values and CHAR(n) trims them. */
+  fixed?: boolean;
+  /** Digits of a decimal; bits of an integer, a float or a bit string. */
+  precision?: number;
+  /** Digits after the point, of a decimal or of the seconds. */
+  scale?: number;
+  unsigned?: boolean;
+  members?: string[];
+  /** The server rewrites what is stored, as jsonb does. */
+  normalises?: boolean;
+  /** Whether its values come back from the server in a form that finds them again exactly. */
+  keyable: boolean;
+  /** A literal default's text, or `null` for an expression. */
+  default?: string | null;
+  comment?: string;
+}
+
+export interface Index {
+  name: string;
+  primary: boolean;
+  unique: boolean;
+  columns: string[];
+  /** Covers whole columns of every row, in their own order, so that it can serve a keyset walk. */
+  ordered: boolean;
+}
+
+export interface TableName {
+  schema: string;
+  name: string;
+}
+
+export interface Table extends TableName {
+  /** The quoted name, with its schema. */
+  sql: Sql;
+  columns: Column[];
+  indexes: Index[];
+  estimatedRows: number;
+  /** Why its rows cannot be walked, and the way on. */
+  unreadable?: string;
+  /** Why it cannot be written, and the way on. */
+  unwritable?: string;
+  /** The storage engine, if its writes do not commit together with the ledger's. */
+  nonTransactional?: string;
+  /** What adding a column costs. */
+  addColumnCost: 'instant' | 'rebuild' | 'blocking';
+}
+
+/** Columns that order a table's rows and tell them apart. */
+export interface Keyed {
+  table: Table;
+  key: Column[];
+  /** The index that serves that order. */
+  index?: string;
+}
+
+/** One string for each key column. Only the dialect that made it can read it, and only the server compares it. */
+export type Key = string[];
+
+/** The keys above `after`, up to and including `upto`. Null leaves that end open. */
+export interface Span {
+  after: Key | null;
+  upto: Key | null;
+}
+
+export interface RowWrite {
+  key: Key;
+  values: (Buffer | null)[];
+}
+
+export function holdsBytes(column: Column): boolean {
+  return column.family === 'binary' || column.family === 'text';
+}
+
+export function keyId(key: Key): string {
+  return key.length === 1 ? key[0] : JSON.stringify(key);
+}

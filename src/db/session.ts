@@ -1,0 +1,66 @@
+import { isAboutRow } from './failure.js';
+import { raw, type Sql } from './sql.js';
+
+/** A field as its driver delivers it, with no conversion that could lose anything. */
+export type Field = Buffer | string | number | null;
+
+export interface Result {
+  rows: Field[][];
+  names: string[];
+  /** Rows matched, whether or not they changed. */
+  count: number;
+}
+
+/** One connection. Its methods throw only `DatabaseError`. */
+export abstract class Session {
+  private savepoints = 0;
+
+  /** The driver's connection, for Knex. */
+  constructor(readonly connection: unknown) {}
+
+  abstract query(statement: Sql): Promise<Result>;
+
+  async rows(statement: Sql): Promise<Field[][]> {
+    return (await this.query(statement)).rows;
+  }
+
+  async run(statement: Sql): Promise<number> {
+    return (await this.query(statement)).count;
+  }
+
+  /** Rows of text by column name. NULL reads as undefined. */
+  async records(statement: Sql): Promise<Record<string, string>[]> {
+    const { rows, names } = await this.query(statement);
+    return rows.map((row) =>
+      Object.fromEntries(row.flatMap((field, i) => (field === null ? [] : [[names[i], field.toString()]]))),
+    );
+  }
+
+  /** The first column, as text. */
+  async texts(statement: Sql): Promise<string[]> {
+    return (await this.rows(statement)).flatMap(([field]) => (field === null ? [] : [field.toString()]));
+  }
+
+  /** The first field, or 0 if there is none. */
+  async number(statement: Sql): Promise<number> {
+    return Number((await this.texts(statement))[0] ?? 0);
+  }
+
+  /** Takes back what `work` wrote if it throws, and keeps the transaction usable. */
+  async savepoint<T>(work: () => Promise<T>): Promise<T> {
+    const name = `colcodec_${++this.savepoints}`;
+    await this.run(raw(`SAVEPOINT ${name}`));
+    try {
+      const result = await work();
+      await this.run(raw(`RELEASE SAVEPOINT ${name}`));
+      return result;
+    } catch (error) {
+      await this.run(raw(`ROLLBACK TO SAVEPOINT ${name}`)).then(
+        () => this.run(raw(`RELEASE SAVEPOINT ${name}`)),
+        // After a deadlock the whole transaction is gone. Going on would write outside it.
+        (failure: unknown) => Promise.reject(isAboutRow(error) ? failure : error),
+      );
+      throw error;
+    }
+  }
+}

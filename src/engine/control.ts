@@ -1,0 +1,80 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import type { Knex } from 'knex';
+import type { Database } from '../db/database.js';
+import { isRetryable } from '../db/failure.js';
+import type { Events } from '../events.js';
+
+export interface RunSettings extends Events {
+  signal?: AbortSignal;
+  batchRows: number;
+  batchBytes: number;
+  workers: number;
+  sleepMs: number;
+  maxRuntimeMs?: number;
+  retryForMs: number;
+  maxLoad?: number;
+  maxLagMs?: number;
+  replicas: Knex[];
+}
+
+/** `stopped` is at the time limit, `interrupted` by the signal. */
+export type EarlyEnd = 'stopped' | 'interrupted';
+
+const FIRST_WAIT_MS = 25;
+const LONGEST_WAIT_MS = 3000;
+
+/** One operation's settings, clock and patience. */
+export class Control {
+  private readonly deadline: number;
+
+  constructor(readonly settings: RunSettings) {
+    this.deadline = performance.now() + (settings.maxRuntimeMs ?? Infinity);
+  }
+
+  get earlyEnd(): EarlyEnd | undefined {
+    if (this.settings.signal?.aborted) return 'interrupted';
+    return performance.now() >= this.deadline ? 'stopped' : undefined;
+  }
+
+  /** Waits, but not past an early end. */
+  async wait(ms: number): Promise<void> {
+    const bounded = Math.min(ms, Math.ceil(this.deadline - performance.now()));
+    if (bounded > 0) await delay(bounded, undefined, { signal: this.settings.signal }).catch(() => {});
+  }
+
+  /**
+   * Runs a transaction until it goes through, with growing waits between passing failures. `attempt` must be safe
+   * to repeat even if it had committed.
+   */
+  async persist<T>(db: Database, attempt: () => Promise<T>): Promise<T> {
+    let giveUpAt: number | undefined;
+    for (let wait = FIRST_WAIT_MS; ; wait = Math.min(wait * 2, LONGEST_WAIT_MS)) {
+      try {
+        return await attempt();
+      } catch (error) {
+        giveUpAt ??= performance.now() + this.settings.retryForMs;
+        if (!isRetryable(error) || db.borrowed || performance.now() >= giveUpAt) throw error;
+        this.settings.onNotice?.({ code: 'RETRY', message: `${error.message} Trying again.` });
+        await this.wait(wait * (0.5 + Math.random()));
+        if (this.earlyEnd) throw new EndedEarly(this.earlyEnd);
+      }
+    }
+  }
+}
+
+/** Unwinds an operation that is told to end while it waits or prepares. */
+export class EndedEarly extends Error {
+  constructor(readonly reason: EarlyEnd) {
+    super(`The operation was ${reason}.`);
+  }
+}
+
+/** Resolves to the reason if `work` ends early by throwing. */
+export async function orEarlyEnd<T>(work: () => Promise<T>): Promise<T | EarlyEnd> {
+  try {
+    return await work();
+  } catch (error) {
+    if (error instanceof EndedEarly) return error.reason;
+    throw error;
+  }
+}

@@ -1,0 +1,143 @@
+import { DatabaseError, isAboutRow } from '../db/failure.js';
+import type { Budget, Page } from '../db/reader.js';
+import type { Key } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import type { Warning } from '../events.js';
+import { addCounts, totalOf, type Counts, type Range } from '../ledger/ranges.js';
+import { orEarlyEnd, type Control, type EarlyEnd } from './control.js';
+import { Pacer } from './pacer.js';
+import { Sizer } from './sizer.js';
+import type { Track } from './track.js';
+
+export interface Batch {
+  session: Session;
+  range: Range;
+  budget: Budget;
+  /** The server refused a row on the last attempt: find out which, and let the others through. */
+  careful: boolean;
+}
+
+export interface Findings {
+  counts: Counts;
+  warnings: Warning[];
+}
+
+export interface Outcome extends Findings {
+  /** The new checkpoint. */
+  after: Key | null;
+  done: boolean;
+  passed: number;
+  bytes: number;
+}
+
+/** One batch's work, inside its transaction. It may be run again, so it changes nothing outside that. */
+export type Step = (batch: Batch) => Promise<Outcome>;
+
+/** Thrown by a step to have its batch rolled back and begun again at once. */
+export class Redo extends Error {}
+
+export function outcomeOf({ span, last, passed, bytes }: Page, findings: Findings): Outcome {
+  return { ...findings, after: span.upto, done: last, passed, bytes };
+}
+
+export interface Walk {
+  track: Track;
+  step: Step;
+  /** The name shown with progress. */
+  table: string;
+  /** In place of the configured number. */
+  workers?: number;
+}
+
+export interface WalkResult {
+  status: 'done' | EarlyEnd;
+  /** Summed over the track's ranges, earlier runs included. */
+  counts: Counts;
+}
+
+/** The one batch loop: workers take ranges in order, and each takes its range batch by batch. */
+export async function runBatches(
+  control: Control,
+  { track, step, table, workers }: Walk,
+): Promise<WalkResult> {
+  const { settings } = control;
+  const sizer = new Sizer({ rows: settings.batchRows, bytes: settings.batchBytes });
+  const pacer = new Pacer(track.db, control);
+  const latest = new Map(track.ranges.map((range) => [range.no, range]));
+  const waiting = track.ranges.filter((range) => !range.done).map((range) => range.no);
+  const failures: unknown[] = [];
+  let begun = false;
+  // Even the shortest time limit allows one batch, so that a job always gets on.
+  const mustEnd = (): boolean =>
+    failures.length > 0 || control.earlyEnd === 'interrupted' || (begun && control.earlyEnd !== undefined);
+
+  function reportProgress(): void {
+    let [rows, total] = [0, 0];
+    for (const { done, size, counts, phase } of latest.values()) {
+      rows += done && size > 0 ? size : Math.min(counts[`${phase}Rows`] ?? 0, size || Infinity);
+      total += size;
+    }
+    settings.onProgress?.({ table, rows, total });
+  }
+
+  async function runBatch(no: number): Promise<Range> {
+    let careful = false;
+    /** The latest attempt that got as far as COMMIT. */
+    let sent: { batches: number; warnings: Warning[] } | undefined;
+    const announce = (range: Range): void => {
+      // After a lost connection, the stored count of batches tells whether that attempt committed.
+      if (sent && range.batches > sent.batches)
+        for (const warning of sent.warnings) settings.onWarning?.(warning);
+      sent = undefined;
+    };
+    const work = async (session: Session, range: Range): Promise<Range> => {
+      announce(range);
+      if (range.done) return range;
+      const started = performance.now();
+      const outcome = await step({ session, range, budget: sizer.budget, careful });
+      sizer.observe(outcome, performance.now() - started);
+      sent = { batches: range.batches, warnings: outcome.warnings };
+      const counts = addCounts(range.counts, outcome.counts, { [`${range.phase}Rows`]: outcome.passed });
+      return { ...range, after: outcome.after, done: outcome.done, batches: range.batches + 1, counts };
+    };
+    const range = await control.persist(track.db, async () => {
+      for (;;) {
+        try {
+          return await track.advance(no, work);
+        } catch (error) {
+          if (error instanceof DatabaseError && error.failure === 'busy') sizer.backOff();
+          if (isAboutRow(error) && !careful) careful = true;
+          else if (!(error instanceof Redo)) throw error;
+        }
+      }
+    });
+    announce(range);
+    return range;
+  }
+
+  async function runWorker(): Promise<void> {
+    for (let no = waiting.shift(); no !== undefined; no = waiting.shift()) {
+      while (!latest.get(no)?.done) {
+        if (begun) await control.wait(settings.sleepMs);
+        if (!(await pacer.ready()) || mustEnd()) return;
+        latest.set(no, await runBatch(no));
+        begun = true;
+        reportProgress();
+      }
+    }
+  }
+
+  if (waiting.length > 0) reportProgress();
+  const count = Math.min(workers ?? settings.workers, track.db.maxConnections);
+  await Promise.all(
+    Array.from({ length: count }, () =>
+      orEarlyEnd(runWorker).catch((error: unknown) => failures.push(error)),
+    ),
+  );
+  if (failures.length > 0) throw failures[0];
+  const ranges = [...latest.values()];
+  return {
+    status: ranges.every((range) => range.done) ? 'done' : (control.earlyEnd ?? 'stopped'),
+    counts: totalOf(ranges),
+  };
+}

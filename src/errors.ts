@@ -1,0 +1,32 @@
+/** Codes of errors raised before any write. */
+const REFUSALS = [
+  'USAGE',
+  'NO_TABLE',
+  'NO_COLUMN',
+  'NO_KEY',
+  'NO_JOB',
+  'UNSUPPORTED',
+  'SIDE_EFFECTS',
+  'TARGET_NOT_EMPTY',
+  'JOB_CONFLICT',
+  'OPEN_REJECTS',
+] as const;
+
+export type ErrorCode =
+  (typeof REFUSALS)[number] | 'CONNECTION' | 'DATABASE' | 'BAD_ROW' | 'ROW_COUNT' | 'JOB_CHANGED';
+
+/** Its message and fields never hold a password or a cell's value. */
+export class ColcodecError extends Error {
+  override readonly name = 'ColcodecError';
+  readonly code: ErrorCode;
+  /** True if the operation was turned down before any write. */
+  readonly refused: boolean;
+  /** The job that was under way, if there was one. */
+  job?: string;
+
+  constructor(code: ErrorCode, message: string) {
+    super(message);
+    this.code = code;
+    this.refused = (REFUSALS as readonly string[]).includes(code);
+  }
+}

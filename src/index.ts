@@ -1,0 +1,17 @@
+export * from './codec/index.js';
+export { ColcodecError, type ErrorCode } from './errors.js';
+export type { Notice, Progress, Warning, WarningCode } from './events.js';
+export { decodeColumn, encodeColumn } from './operations/convert/index.js';
+export type { ConvertResult } from './operations/convert/result.js';
+export { copyTables, type CopyOptions, type CopyResult } from './operations/copy/index.js';
+export { verifyCopy, type VerifyCopyOptions, type VerifyCopyResult } from './operations/copy/verify.js';
+export { forgetJob, listJobs, listRejects, type JobStatus } from './operations/jobs.js';
+export { checkParity, type ParityOptions, type ParityResult } from './operations/parity/index.js';
+export { scanColumns, type ScanOptions, type ScanResult } from './operations/scan/index.js';
+export { abortSwap } from './operations/swap/abort.js';
+export { completeSwap, type SwapCompleteOptions } from './operations/swap/complete.js';
+export type { SwapResult } from './operations/swap/shared.js';
+export { startSwap, type SwapStartOptions } from './operations/swap/start.js';
+export { undoJob, type UndoOptions, type UndoResult } from './operations/undo/index.js';
+export { verifyColumn, type VerifyOptions, type VerifyResult } from './operations/verify.js';
+export type { ConvertOptions } from './plan/options.js';

@@ -1,0 +1,115 @@
+import type { TableName } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import { sql, type Sql } from '../db/sql.js';
+import { fromJson, toJson, toJsonOrNull } from './json.js';
+import type { Specs } from './specs.js';
+
+export type JobState =
+  | 'running'
+  | 'done'
+  | 'undoing'
+  | 'undone'
+  | 'preparing'
+  | 'ready'
+  | 'exchanged'
+  | 'aborting'
+  | 'aborted'
+  | 'superseded';
+
+const ENDED: JobState[] = ['done', 'undone', 'aborted', 'superseded'];
+
+export interface JobOf<Kind extends keyof Specs> {
+  id: number;
+  kind: Kind;
+  table: TableName;
+  state: JobState;
+  spec: Specs[Kind];
+  /** Figures that cannot be derived later. */
+  result: Record<string, number> | null;
+  startedAt: string;
+  finishedAt?: string;
+}
+
+export type Job = { [Kind in keyof Specs]: JobOf<Kind> }[keyof Specs];
+
+export function hasEnded(job: Pick<Job, 'state'>): boolean {
+  return ENDED.includes(job.state);
+}
+
+export class Jobs {
+  constructor(
+    readonly table: Sql,
+    private readonly ownSchema: string,
+  ) {}
+
+  async get(session: Session, id: number): Promise<Job | undefined> {
+    return (await this.select(session, sql`id = ${id}`))[0];
+  }
+
+  /** Newest first, as are all lists. */
+  all(session: Session): Promise<Job[]> {
+    return this.select(session, sql`1 = 1`);
+  }
+
+  onTable(session: Session, { schema, name }: TableName): Promise<Job[]> {
+    return this.select(session, sql`table_schema = ${this.stored(schema)} AND table_name = ${toJson(name)}`);
+  }
+
+  /** Must run in `Ledger.exclusive`. */
+  async add<Kind extends keyof Specs>(
+    session: Session,
+    job: Pick<JobOf<Kind>, 'kind' | 'table' | 'state' | 'spec'>,
+  ): Promise<JobOf<Kind>> {
+    const startedAt = new Date().toISOString();
+    await session.run(
+      sql`INSERT INTO ${this.table} (kind, table_schema, table_name, state, spec, started_at)
+        VALUES (${job.kind}, ${this.stored(job.table.schema)}, ${toJson(job.table.name)}, ${job.state}, ${toJson(job.spec)}, ${startedAt})`,
+    );
+    const id = await session.number(sql`SELECT MAX(id) FROM ${this.table}`);
+    return { ...job, id, startedAt, result: null };
+  }
+
+  /** Does nothing if the job has meanwhile left the state `from`. */
+  async move(
+    session: Session,
+    id: number,
+    from: JobState,
+    to: JobState,
+    result?: Job['result'],
+  ): Promise<void> {
+    const finishedAt = hasEnded({ state: to }) ? new Date().toISOString() : null;
+    await session.run(
+      sql`UPDATE ${this.table} SET state = ${to}, finished_at = ${finishedAt}, result = COALESCE(${toJsonOrNull(result)}, result)
+        WHERE id = ${id} AND state = ${from}`,
+    );
+  }
+
+  async drop(session: Session, id: number): Promise<void> {
+    await session.run(sql`DELETE FROM ${this.table} WHERE id = ${id}`);
+  }
+
+  /** The ledger's own schema is left unnamed, so that a database restored under another name keeps its jobs. */
+  private stored(schema: string): string {
+    return toJson(schema === this.ownSchema ? '' : schema);
+  }
+
+  private async select(session: Session, condition: Sql): Promise<Job[]> {
+    const rows = await session.records(sql`SELECT * FROM ${this.table} WHERE ${condition} ORDER BY id DESC`);
+    return rows.map(
+      (row) =>
+        ({
+          id: Number(row.id),
+          kind: row.kind,
+          table: {
+            schema: fromJson<string>(row.table_schema) || this.ownSchema,
+            name: fromJson(row.table_name),
+          },
+          state: row.state,
+          spec: fromJson(row.spec),
+          result: fromJson(row.result),
+          startedAt: row.started_at,
+          finishedAt: row.finished_at,
+        }) as Job,
+    );
+  }
+}

@@ -1,0 +1,98 @@
+import type { Span } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import { join, sql, type Sql } from '../db/sql.js';
+import { ColcodecError } from '../errors.js';
+import { fromJson, toJson, toJsonOrNull } from './json.js';
+
+export type Counts = Record<string, number | undefined>;
+
+/** Sums counts, except `longest`, which is a maximum. */
+export function addCounts(...all: Counts[]): Counts {
+  const total: Counts = {};
+  for (const [name, value = 0] of all.flatMap((counts) => Object.entries(counts))) {
+    total[name] = name === 'longest' ? Math.max(total[name] ?? 0, value) : (total[name] ?? 0) + value;
+  }
+  return total;
+}
+
+export const totalOf = (ranges: Range[]): Counts => addCounts(...ranges.map((range) => range.counts));
+
+export type Phase = 'run' | 'undo';
+
+/** A share of a job's keys. `after` is its checkpoint. */
+export interface Range extends Span {
+  no: number;
+  phase: Phase;
+  /** Rows at the start. */
+  size: number;
+  /** Batches committed. */
+  batches: number;
+  done: boolean;
+  counts: Counts;
+}
+
+export function newRange(no: number, span: Span, size: number): Range {
+  return { ...span, no, phase: 'run', size, batches: 0, done: false, counts: {} };
+}
+
+function parse(row: Record<string, string>): Range {
+  return {
+    no: Number(row.range_no),
+    phase: row.phase as Phase,
+    after: fromJson(row.after_key),
+    upto: fromJson(row.upto_key),
+    size: Number(row.size),
+    batches: Number(row.batches),
+    done: row.done === '1',
+    counts: fromJson(row.counts),
+  };
+}
+
+export class Ranges {
+  constructor(private readonly table: Sql) {}
+
+  async add(session: Session, job: number, ranges: Range[]): Promise<void> {
+    const rows = ranges.map(
+      ({ no, phase, after, upto, size, done }) =>
+        sql`(${job}, ${no}, ${phase}, ${toJsonOrNull(after)}, ${toJsonOrNull(upto)}, ${size}, 0, ${Number(done)}, '{}')`,
+    );
+    await session.run(
+      sql`INSERT INTO ${this.table} (job_id, range_no, phase, after_key, upto_key, size, batches, done, counts) VALUES ${join(rows)}`,
+    );
+  }
+
+  async list(session: Session, job: number): Promise<Range[]> {
+    return (
+      await session.records(sql`SELECT * FROM ${this.table} WHERE job_id = ${job} ORDER BY range_no`)
+    ).map(parse);
+  }
+
+  /** Reads the checkpoint and holds it until the transaction ends. This is what makes a batch happen once. */
+  async lock(session: Session, job: number, no: number, phase: Phase): Promise<Range> {
+    const [row] = await session.records(
+      sql`SELECT * FROM ${this.table} WHERE job_id = ${job} AND range_no = ${no} FOR UPDATE`,
+    );
+    if (row?.phase !== phase) {
+      throw new ColcodecError(
+        'JOB_CHANGED',
+        `Job ${job} was undone, aborted, replaced or forgotten while this was running. See colcodec status.`,
+      );
+    }
+    return parse(row);
+  }
+
+  async save(
+    session: Session,
+    job: number,
+    { no, phase, after, batches, done, counts }: Range,
+  ): Promise<void> {
+    await session.run(
+      sql`UPDATE ${this.table} SET phase = ${phase}, after_key = ${toJsonOrNull(after)}, batches = ${batches},
+        done = ${Number(done)}, counts = ${toJson(counts)} WHERE job_id = ${job} AND range_no = ${no}`,
+    );
+  }
+
+  async drop(session: Session, job: number): Promise<void> {
+    await session.run(sql`DELETE FROM ${this.table} WHERE job_id = ${job}`);
+  }
+}

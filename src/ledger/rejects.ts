@@ -1,0 +1,93 @@
+import { createHash } from 'node:crypto';
+import type { Key } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import { and, join, runsOf, sql, type Sql } from '../db/sql.js';
+import type { Warning, WarningCode } from '../events.js';
+import { fromJson, toJson } from './json.js';
+
+/** 128 bits of SHA-256, in hex. */
+export function digest(data: Buffer | string): string {
+  return createHash('sha256').update(data).digest('hex').slice(0, 32);
+}
+
+/** Names a cell in a form that fits any index. A whole row has the column ''. */
+export function cellId(key: Key, column: string): string {
+  return digest(JSON.stringify([column, ...key]));
+}
+
+export interface Reject {
+  cell: string;
+  key: Key;
+  warning: Warning;
+}
+
+const PER_STATEMENT = 500;
+
+export class Rejects {
+  constructor(readonly table: Sql) {}
+
+  async add(session: Session, job: number, rejects: Reject[]): Promise<void> {
+    const rows = rejects.map(({ cell, key, warning }) => [cell, warning.code, toJson(key), toJson(warning)]);
+    for (const run of runsOf(rows, PER_STATEMENT, 2 ** 18, (row) => row.join().length)) {
+      const tuples = run.map((row) => sql`(${job}, ${join(row)})`);
+      await session.run(
+        sql`INSERT INTO ${this.table} (job_id, cell_id, code, row_key, warning) VALUES ${join(tuples)}`,
+      );
+    }
+  }
+
+  /** Those of the cells that are recorded. */
+  async find(session: Session, job: number, cells: string[]): Promise<{ id: number; cell: string }[]> {
+    const found = [];
+    for (const run of runsOf(cells, PER_STATEMENT)) {
+      const rows = await session.records(
+        sql`SELECT id, cell_id FROM ${this.table} WHERE job_id = ${job} AND cell_id IN (${join(run)})`,
+      );
+      found.push(...rows.map((row) => ({ id: Number(row.id), cell: row.cell_id })));
+    }
+    return found;
+  }
+
+  /** By id, because deleting what is not there takes gap locks, on which two workers would deadlock. */
+  async remove(session: Session, rejects: { id: number }[]): Promise<void> {
+    for (const run of runsOf(rejects, PER_STATEMENT)) {
+      await session.run(sql`DELETE FROM ${this.table} WHERE id IN (${join(run.map(({ id }) => id))})`);
+    }
+  }
+
+  /** In the order in which they were recorded. */
+  async page(
+    session: Session,
+    job: number,
+    ids: { after: number; upto: number },
+    limit: number,
+  ): Promise<(Reject & { id: number })[]> {
+    const rows = await session.records(
+      sql`SELECT * FROM ${this.table} WHERE job_id = ${job} AND id > ${ids.after} AND id <= ${ids.upto} ORDER BY id LIMIT ${limit}`,
+    );
+    return rows.map((row) => ({
+      id: Number(row.id),
+      cell: row.cell_id,
+      key: fromJson(row.row_key),
+      warning: fromJson(row.warning),
+    }));
+  }
+
+  lastId(session: Session, job: number): Promise<number> {
+    return session.number(sql`SELECT MAX(id) FROM ${this.table} WHERE job_id = ${job}`);
+  }
+
+  count(session: Session, job: number, codes?: WarningCode[]): Promise<number> {
+    return session.number(
+      sql`SELECT COUNT(*) FROM ${this.table} WHERE ${and(sql`job_id = ${job}`, codes && sql`code IN (${join(codes)})`)}`,
+    );
+  }
+
+  async handOver(session: Session, from: number, to: number): Promise<void> {
+    await session.run(sql`UPDATE ${this.table} SET job_id = ${to} WHERE job_id = ${from}`);
+  }
+
+  async drop(session: Session, job: number): Promise<void> {
+    await session.run(sql`DELETE FROM ${this.table} WHERE job_id = ${job}`);
+  }
+}

@@ -1,0 +1,57 @@
+import type { Knex } from 'knex';
+import { Database } from '../db/database.js';
+import type { TableName } from '../db/schema.js';
+import { Control, type RunSettings } from '../engine/control.js';
+import { ColcodecError } from '../errors.js';
+import type { Job } from '../ledger/jobs.js';
+import { Ledger } from '../ledger/ledger.js';
+
+/** A database with an operation's patience: these transactions are retried, so they must be safe to repeat. */
+export class Context {
+  constructor(
+    readonly db: Database,
+    readonly control: Control,
+  ) {}
+
+  static async open(knex: Knex, settings: RunSettings): Promise<Context> {
+    const control = new Control(settings);
+    return new Context(await Database.open(knex), control);
+  }
+
+  persist<T>(attempt: () => Promise<T>): Promise<T> {
+    return this.control.persist(this.db, attempt);
+  }
+
+  read: Database['read'] = (work) => this.persist(() => this.db.read(work));
+  write: Database['write'] = (work) => this.persist(() => this.db.write(work));
+
+  findLedger(schema: string | undefined): Promise<Ledger> {
+    return this.persist(() => Ledger.find(this.db, schema));
+  }
+
+  async jobsOn(ledger: Ledger, table: TableName): Promise<Job[]> {
+    return ledger.exists ? this.read((session) => ledger.jobs.onTable(session, table)) : [];
+  }
+
+  async findJob(id: number, schema: string | undefined): Promise<{ ledger: Ledger; job: Job }> {
+    const ledger = await this.findLedger(schema);
+    const job = ledger.exists ? await this.read((session) => ledger.jobs.get(session, id)) : undefined;
+    if (!job)
+      throw new ColcodecError(
+        'NO_JOB',
+        `There is no job ${id} in the ledger of ${ledger.schema}. See colcodec status.`,
+      );
+    return { ledger, job };
+  }
+
+  /** Announces the job, and names it on any error that `work` throws. */
+  async underJob<T>(id: number, message: string, work: () => Promise<T>): Promise<T> {
+    this.control.settings.onNotice?.({ code: 'JOB', message: `Job ${id}: ${message}.` });
+    try {
+      return await work();
+    } catch (error) {
+      if (error instanceof ColcodecError) error.job = String(id);
+      throw error;
+    }
+  }
+}

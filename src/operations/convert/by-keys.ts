@@ -1,0 +1,87 @@
+import { lengthOf, Reader, type Row } from '../../db/reader.js';
+import { keyId, type Key } from '../../db/schema.js';
+import type { Batch, Findings } from '../../engine/loop.js';
+import { addCounts } from '../../ledger/ranges.js';
+import { cellId } from '../../ledger/rejects.js';
+import { NULLED } from '../../ledger/undo-store.js';
+import type { Pair, Plan } from '../../plan/conversion.js';
+import { originalsOf } from '../undo/keep.js';
+import { Conversion, type Fallback } from './cells.js';
+import type { Book } from './step.js';
+
+export interface Revisit {
+  plan: Plan;
+  book: Book;
+  fallback: Fallback;
+  dryRun?: boolean;
+}
+
+const cellsOf = (plan: Plan, keys: Key[]): string[] =>
+  keys.flatMap((key) => plan.spec.columns.map((column) => cellId(key, column)));
+
+/** Gives cells that were set to NULL their kept originals to work from. */
+async function withOriginals({ session }: Batch, { plan, book }: Revisit, rows: Row[]): Promise<Row[]> {
+  const nulled = rows.filter(({ cells }) => cells.includes(null)).map(({ key }) => key);
+  const kept = await book.ledger.undo.get(session, book.job, cellsOf(plan, nulled));
+  return rows.map(({ key, cells }) => ({
+    key,
+    cells: cells.map((cell, i) => {
+      const original = cell === null ? kept.get(cellId(key, plan.spec.columns[i])) : undefined;
+      return original?.written === NULLED ? original.data : cell;
+    }),
+  }));
+}
+
+/** Converts given rows afresh, or just the cells in `only`, and brings their rejects up to date. */
+export async function convertByKeys(
+  batch: Batch,
+  revisit: Revisit,
+  keys: Key[],
+  only?: Set<string>,
+): Promise<Findings & { bytes: number }> {
+  const { plan, book, fallback, dryRun } = revisit;
+  const { session } = batch;
+  const { ledger, job } = book;
+  const distinct = [...new Map(keys.map((key) => [keyId(key), key])).values()];
+  const reader = new Reader(plan.db.dialect, { ...plan.source, filter: undefined, lock: !dryRun });
+  const wanted = only && ((row: Row, pair: Pair): boolean => only.has(cellId(row.key, pair.source.name)));
+  const total = { counts: {}, warnings: [] as Findings['warnings'], bytes: 0 };
+  const rejects = [];
+  const seen = [...distinct];
+
+  for await (const rows of reader.byKeys(session, distinct, batch.budget.bytes)) {
+    const conversion = new Conversion(
+      plan,
+      fallback,
+      plan.spec.into ? rows : await withOriginals(batch, revisit, rows),
+      wanted,
+    );
+    if (!dryRun) await conversion.write(batch);
+    if (!dryRun && !plan.spec.into) {
+      const originals = originalsOf(conversion);
+      await ledger.undo.remove(
+        session,
+        job,
+        originals.map(({ name }) => name),
+      );
+      await ledger.undo.add(session, job, originals);
+    }
+    const tally = conversion.tally();
+    total.counts = addCounts(total.counts, tally.counts, { rejected: tally.rejects.length });
+    total.warnings.push(...tally.warnings);
+    rejects.push(...tally.rejects);
+    for (const { key, cells } of conversion.rows) {
+      // A case-insensitive key may come back in another spelling.
+      seen.push(key);
+      for (const cell of cells) total.bytes += lengthOf(cell);
+    }
+  }
+  if (!dryRun) {
+    await ledger.rejects.remove(
+      session,
+      await ledger.rejects.find(session, job, [...(only ?? new Set(cellsOf(plan, seen)))]),
+    );
+    await ledger.rejects.add(session, job, rejects);
+  }
+  return total;
+}

@@ -1,0 +1,161 @@
+import { lengthOf, type Row } from '../../db/reader.js';
+import type { Key, Span } from '../../db/schema.js';
+import type { Batch, Findings } from '../../engine/loop.js';
+import { sameCell, writeChanges, type Change } from '../../engine/write.js';
+import type { Problem, Warning } from '../../events.js';
+import { cellId, type Reject } from '../../ledger/rejects.js';
+import { showKey } from '../../plan/checks/key.js';
+import type { Pair, Plan } from '../../plan/conversion.js';
+import { overServerLimit, tooLarge } from '../../plan/fit.js';
+
+/** A cell's new bytes; null for a NULL source; why it is rejected; or undefined if it is not this run's business. */
+export type Result = Buffer | null | Problem | undefined;
+
+export const isProblem = (result: Result): result is Problem =>
+  result !== null && result !== undefined && !Buffer.isBuffer(result);
+
+/** A row with its results, and in `values` what is to be written. */
+export interface Judged extends Change {
+  cells: Row['cells'];
+  results: Result[];
+  suspects?: (Problem | undefined)[];
+}
+
+/** What a rejected cell's target becomes: left as it is, NULL, or the source's bytes. */
+export type Fallback = 'leave' | 'null' | 'source';
+
+export function warningFor(
+  { db, table, source }: Pick<Plan, 'db' | 'table' | 'source'>,
+  key: Key,
+  column: string | undefined,
+  problem: Problem,
+): Warning {
+  const { code, ...rest } = problem;
+  return { code, table: table.name, column, key: showKey(db.dialect, source.key, key), ...rest };
+}
+
+/** Some rows on their way through the codec. */
+export class Conversion {
+  readonly rows: Judged[];
+  private readonly inPlace: boolean;
+  private longest = 0;
+  private notText = 0;
+
+  constructor(
+    readonly plan: Plan,
+    private readonly fallback: Fallback,
+    rows: Row[],
+    wanted?: (row: Row, pair: Pair) => boolean,
+  ) {
+    this.inPlace = !plan.spec.into;
+    let suspect: Problem | undefined;
+    const warn = (problem: Problem): void => void (suspect = problem);
+    this.rows = rows.map((row) => {
+      const judged: Judged = {
+        key: row.key,
+        cells: row.cells,
+        results: new Array<Result>(plan.pairs.length),
+        values: new Array<undefined>(plan.pairs.length),
+      };
+      for (let i = 0; i < plan.pairs.length; i++) {
+        if (wanted && !wanted(row, plan.pairs[i])) continue;
+        suspect = undefined;
+        this.settle(judged, i, this.convert(plan.pairs[i], row.cells[i], warn));
+        if (suspect) (judged.suspects ??= [])[i] = suspect;
+      }
+      return judged;
+    });
+  }
+
+  async write(batch: Batch, within?: Span): Promise<void> {
+    const { destination } = this.plan;
+    const changes = this.rows.filter(({ values }) => values.some((value) => value !== undefined));
+    for (const { change, column, problem } of await writeChanges(batch, destination, changes, within)) {
+      const wasResult = !isProblem(change.results[column]);
+      if (wasResult) this.settle(change, column, problem);
+      // The fallback gets one try of its own.
+      const values = change.values.map((value, i) => (i === column ? value : undefined));
+      const stands =
+        wasResult &&
+        values[column] !== undefined &&
+        (await writeChanges(batch, destination, [{ key: change.key, values }])).length === 0;
+      if (!stands) change.values[column] = undefined;
+    }
+  }
+
+  tally(): Findings & { rejects: Reject[] } {
+    const counts = {
+      converted: 0,
+      unchanged: 0,
+      nulls: 0,
+      bytesBefore: 0,
+      bytesAfter: 0,
+      longest: this.longest,
+      notText: this.notText,
+    };
+    const warnings: Warning[] = [];
+    const rejects: Reject[] = [];
+    for (const { key, cells, results, values, suspects } of this.rows) {
+      for (let i = 0; i < results.length; i++) {
+        const result = results[i];
+        const { name } = this.plan.pairs[i].source;
+        if (result === null) counts.nulls++;
+        else if (isProblem(result)) {
+          const warning = warningFor(this.plan, key, name, result);
+          warnings.push(warning);
+          rejects.push({ cell: cellId(key, name), key, warning });
+        } else if (result) {
+          if (this.inPlace || values[i] !== undefined) counts.converted++;
+          else counts.unchanged++;
+          counts.bytesBefore += lengthOf(cells[i]);
+          counts.bytesAfter += result.length;
+          if (suspects?.[i]) warnings.push(warningFor(this.plan, key, name, suspects[i] as Problem));
+        }
+      }
+    }
+    return { counts, warnings, rejects };
+  }
+
+  private convert(
+    { transform, fit, target }: Pair,
+    cell: Row['cells'][0],
+    warn: (problem: Problem) => void,
+  ): Result {
+    if (cell === null) {
+      return target.nullable || this.inPlace
+        ? null
+        : { code: 'CONSTRAINT', message: `the value is NULL, and ${target.name} is NOT NULL` };
+    }
+    if (typeof cell === 'number') return tooLarge(cell);
+    const bytes = transform(cell, warn);
+    if (Buffer.isBuffer(bytes) && bytes.length > this.longest) this.longest = bytes.length;
+    const result = Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
+    if (isProblem(result) && result.code === 'NOT_TEXT') this.notText++;
+    return result;
+  }
+
+  /** Sets a cell's result, and with it the value to write: none, if the target already has it. */
+  private settle(row: Judged, i: number, result: Result): void {
+    const { current } = this.plan.pairs[i];
+    row.results[i] = result;
+    const value = isProblem(result) ? this.fallbackFor(row, i, result) : result;
+    row.values[i] =
+      value === undefined || sameCell(current === undefined ? null : row.cells[current], value)
+        ? undefined
+        : value;
+  }
+
+  private fallbackFor(row: Judged, i: number, problem: Problem): Buffer | null | undefined {
+    const source = row.cells[i];
+    const unwritable = overServerLimit(lengthOf(source), this.plan.db.dialect.server);
+    if (this.fallback === 'source' && Buffer.isBuffer(source)) {
+      if (!unwritable) return source;
+      row.results[i] = unwritable;
+    }
+    if (this.fallback === 'leave' || !this.plan.pairs[i].target.nullable) return undefined;
+    // In place, NULL replaces the only copy, so it is used only where undo could put the original back.
+    return this.inPlace && (unwritable || problem.code === 'TOO_LARGE' || problem.code === 'CONSTRAINT')
+      ? undefined
+      : null;
+  }
+}

@@ -1,0 +1,64 @@
+import type { EarlyEnd } from '../../engine/control.js';
+import type { Counts } from '../../ledger/ranges.js';
+import type { Plan } from '../../plan/conversion.js';
+import { resultFamily } from '../../plan/recipe.js';
+
+export interface ConvertResult {
+  /** Null for a dry run of a new job, and for a run that ended before its job began. */
+  job: string | null;
+  /** `shard-done`: this shard's ranges are done, and others are not. */
+  status: 'done' | 'shard-done' | EarlyEnd;
+  /** Counts are of cells, for the whole job. */
+  converted: number;
+  rejected: number;
+  /** Cells whose `into` target already held the result. */
+  unchanged: number;
+  nulls: number;
+  /** The size of the converted and unchanged cells. */
+  bytesBefore: number;
+  bytesAfter: number;
+  /** Rows past the job's last key, which it leaves alone. */
+  rowsBeyond: number;
+  /** The job had finished before this run, which wrote nothing. */
+  alreadyDone: boolean;
+  /** Only in a dry run. */
+  dryRun?: {
+    longestResult: number;
+    /** The smallest type that holds every result. */
+    fittingType: string;
+    unforeseen: string;
+  };
+}
+
+export function convertResult(
+  job: number | undefined,
+  status: ConvertResult['status'],
+  counts: Counts,
+): ConvertResult {
+  const { converted = 0, rejected = 0, unchanged = 0, nulls = 0, bytesBefore = 0, bytesAfter = 0 } = counts;
+  return {
+    job: job === undefined ? null : String(job),
+    status,
+    converted,
+    rejected,
+    unchanged,
+    nulls,
+    bytesBefore,
+    bytesAfter,
+    rowsBeyond: 0,
+    alreadyDone: false,
+  };
+}
+
+export function forecast(
+  { db, spec, pairs }: Plan,
+  { longest = 0, notText }: Counts,
+): ConvertResult['dryRun'] {
+  const allText = !notText && pairs.every(({ target }) => target.family === 'text');
+  return {
+    longestResult: longest,
+    fittingType: db.dialect.ddl.fittingType(allText ? 'text' : resultFamily(spec.recipe), longest),
+    unforeseen:
+      'Only a real write meets unique indexes, checks, foreign keys, triggers and missing privileges.',
+  };
+}

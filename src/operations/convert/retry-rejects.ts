@@ -1,0 +1,52 @@
+import { runBatches, type Step, type WalkResult } from '../../engine/loop.js';
+import { memoryTrack } from '../../engine/track.js';
+import { addCounts, newRange } from '../../ledger/ranges.js';
+import type { Context } from '../context.js';
+import { convertByKeys, type Revisit } from './by-keys.js';
+
+const MOST_PER_BATCH = 1000;
+
+/** Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. */
+export async function retryRejects(context: Context, revisit: Revisit): Promise<WalkResult> {
+  const { plan, dryRun } = revisit;
+  const { ledger, job } = revisit.book;
+  const [upto, size] = await context.read(async (session) => [
+    await ledger.rejects.lastId(session, job),
+    await ledger.rejects.count(session, job),
+  ]);
+
+  // The checkpoint is a reject's id. A cell that is rejected again gets a new one, beyond `upto`.
+  const step: Step = async (batch) => {
+    const { session, range } = batch;
+    // Range 0 stands for the job: its lock keeps two such runs, and an undo, apart.
+    const home = dryRun ? undefined : await ledger.ranges.lock(session, job, 0, 'run');
+    const limit = Math.min(batch.budget.rows, MOST_PER_BATCH);
+    const rejects = await ledger.rejects.page(
+      session,
+      job,
+      { after: Number(range.after?.[0] ?? 0), upto },
+      limit,
+    );
+    const found = await convertByKeys(
+      batch,
+      revisit,
+      rejects.map(({ key }) => key),
+      new Set(rejects.map(({ cell }) => cell)),
+    );
+    if (home)
+      await ledger.ranges.save(session, job, {
+        ...home,
+        counts: addCounts(home.counts, found.counts, { rejected: -rejects.length }),
+      });
+    return {
+      ...found,
+      after: [String(rejects.at(-1)?.id ?? upto)],
+      done: rejects.length < limit,
+      passed: rejects.length,
+    };
+  };
+  const track = memoryTrack(plan.db, dryRun ? 'read' : 'write', [
+    newRange(0, { after: null, upto: null }, size),
+  ]);
+  return runBatches(context.control, { track, step, table: plan.table.name });
+}

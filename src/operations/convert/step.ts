@@ -1,0 +1,41 @@
+import { Reader } from '../../db/reader.js';
+import { outcomeOf, type Step } from '../../engine/loop.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import type { Plan } from '../../plan/conversion.js';
+import { keepForUndo } from '../undo/keep.js';
+import { Conversion, type Fallback } from './cells.js';
+import type { RejectLimit } from './reject-limit.js';
+
+/** Where a run records what it did. A dry run has none, and writes nothing. */
+export interface Book {
+  ledger: Ledger;
+  job: number;
+}
+
+/** Converts the next rows of a key range. */
+export function convertStep(
+  plan: Plan,
+  book: Book | undefined,
+  fallback: Fallback,
+  limit?: RejectLimit,
+): Step {
+  const reader = new Reader(plan.db.dialect, { ...plan.source, lock: book !== undefined });
+  return async (batch) => {
+    const { session, range } = batch;
+    const span = limit?.spanOf(range) ?? range;
+    const page = await reader.page(session, span, batch.budget);
+    const conversion = new Conversion(plan, fallback, page.rows);
+    limit?.check(range, conversion);
+    if (book) await conversion.write(batch, page.span);
+    // The server may have refused more.
+    limit?.check(range, conversion);
+    const { counts, warnings, rejects } = conversion.tally();
+    if (book) {
+      await book.ledger.rejects.add(session, book.job, rejects);
+      if (!plan.spec.into)
+        await book.ledger.undo.add(session, book.job, keepForUndo(conversion, range, page.span));
+    }
+    const last = page.last && span.upto === range.upto;
+    return outcomeOf({ ...page, last }, { counts: { ...counts, rejected: rejects.length }, warnings });
+  };
+}

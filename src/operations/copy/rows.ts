@@ -1,0 +1,91 @@
+import { lengthOf, Reader, type Cell, type Row } from '../../db/reader.js';
+import type { Key, RowWrite } from '../../db/schema.js';
+import type { Batch } from '../../engine/loop.js';
+import type { Problem, Warning } from '../../events.js';
+import { canonical, sameValue } from '../../plan/copy/carry.js';
+import type { CopyPlan } from '../../plan/copy/plan.js';
+import { overServerLimit, tooLarge } from '../../plan/fit.js';
+import { isProblem, warningFor } from '../convert/cells.js';
+
+/** A source row, with its values as the target is to have them. `key` is the source's. */
+export interface Carried extends RowWrite {
+  /** If there are any, the row is rejected. */
+  problems?: Warning[];
+  suspects?: Warning[];
+}
+
+export function rowWarning(
+  { source, from }: CopyPlan,
+  key: Key,
+  column: string | undefined,
+  problem: Problem,
+): Warning {
+  return warningFor({ db: source, table: from.table, source: from }, key, column, problem);
+}
+
+export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
+  const { lanes, target } = plan;
+  let suspect: Problem | undefined;
+  const warn = (problem: Problem): void => void (suspect = problem);
+  return rows.map(({ key, cells }) => {
+    const row: Carried = { key, values: new Array<Buffer | null>(lanes.length) };
+    let bytes = 0;
+    for (let i = 0; i < lanes.length; i++) {
+      const { from, to, carry } = lanes[i];
+      const cell = cells[i];
+      suspect = undefined;
+      let value = typeof cell === 'number' ? tooLarge(cell) : cell && carry(cell, warn);
+      // MariaDB would put the current time, or the next number, in place of some such NULLs.
+      if (value === null && !to.nullable)
+        value = { code: 'CONSTRAINT', message: `the value is NULL, and ${to.name} is NOT NULL` };
+      if (isProblem(value)) (row.problems ??= []).push(rowWarning(plan, key, from.name, value));
+      else bytes += lengthOf((row.values[i] = value)) + 16;
+      if (suspect) (row.suspects ??= []).push(rowWarning(plan, key, from.name, suspect));
+    }
+    const large = row.problems ? undefined : overServerLimit(bytes, target.dialect.server);
+    if (large) row.problems = [rowWarning(plan, key, undefined, large)];
+    return row;
+  });
+}
+
+/** Equal only for the same key, byte for byte, whatever a collation takes for equal. */
+export function exactKey({ lanes, keyLanes }: CopyPlan, values: Cell[]): string {
+  return JSON.stringify(keyLanes.map((i) => canonical(lanes[i].to, values[i] as Buffer)));
+}
+
+export function targetReader({ target, to, lanes }: CopyPlan): Reader {
+  return new Reader(target.dialect, { ...to, columns: lanes.map((lane) => lane.to) });
+}
+
+export interface Counterpart {
+  /** The target's key. */
+  key: Key;
+  /** The lanes in which it differs. */
+  differing: number[];
+}
+
+/** Finds the rows in the target, and compares them. */
+export async function lookUp(
+  { session, budget }: Batch,
+  plan: CopyPlan,
+  reader: Reader,
+  rows: Carried[],
+): Promise<Map<Carried, Counterpart>> {
+  const { lanes, keyLanes, target } = plan;
+  const byKey = new Map(rows.map((row) => [exactKey(plan, row.values), row]));
+  const keys = rows.map(({ values }) =>
+    keyLanes.map((i) => target.dialect.values.keyPartOf(lanes[i].to, values[i] as Buffer)),
+  );
+  const found = new Map<Carried, Counterpart>();
+  for await (const group of reader.byKeys(session, keys, budget.bytes)) {
+    for (const { key, cells } of group) {
+      const row = byKey.get(exactKey(plan, cells));
+      if (!row) continue;
+      const differing = cells.flatMap((cell, i) =>
+        typeof cell !== 'number' && sameValue(lanes[i].to, cell, row.values[i]) ? [] : [i],
+      );
+      found.set(row, { key, differing });
+    }
+  }
+  return found;
+}

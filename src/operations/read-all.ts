@@ -1,0 +1,26 @@
+import type { Database } from '../db/database.js';
+import type { Reader, Row } from '../db/reader.js';
+import { orEarlyEnd, type Control } from '../engine/control.js';
+import { outcomeOf, runBatches, type Batch, type Findings, type WalkResult } from '../engine/loop.js';
+import { splitKeys } from '../engine/split.js';
+import { memoryTrack } from '../engine/track.js';
+
+/** Shows every row to `inspect`, batch by batch, in read-only transactions. */
+export async function readAll(
+  control: Control,
+  db: Database,
+  reader: Reader,
+  inspect: (rows: Row[], batch: Batch) => Findings | Promise<Findings>,
+): Promise<WalkResult> {
+  const result = await orEarlyEnd(async () =>
+    runBatches(control, {
+      track: memoryTrack(db, 'read', await splitKeys(db, reader, control)),
+      table: reader.source.table.name,
+      async step(batch) {
+        const page = await reader.page(batch.session, batch.range, batch.budget);
+        return outcomeOf(page, await inspect(page.rows, batch));
+      },
+    }),
+  );
+  return typeof result === 'string' ? { status: result, counts: {} } : result;
+}

@@ -1,0 +1,114 @@
+import { isUtf8 } from 'node:buffer';
+import { narrow, type Charset } from '../../codec/charsets.js';
+import { decode } from '../../codec/decode.js';
+import { expandRepairs } from '../../codec/repairs.js';
+import type { CodecName, RepairName } from '../../codec/types.js';
+
+export type Kind = 'binary' | 'text' | CodecName | 'data-uri' | 'twice-encoded';
+
+export interface Reading {
+  codec: CodecName;
+  repairs: RepairName[];
+  decodedBytes: number;
+  decodedIsText: boolean;
+}
+
+/** What one value seems to be. */
+export interface Guess {
+  /** What the value itself gives evidence for. */
+  kind: Kind;
+  /** Every way in which it decodes, the narrowest alphabet first. Short words and digests decode too. */
+  readings: Reading[];
+}
+
+/** Enough to judge by. */
+const HEAD = 4096;
+
+/** PNG, JPEG, GIF, PDF, ZIP, gzip, RIFF, zstd, OLE. */
+const SIGNATURES = [
+  '89504e47',
+  'ffd8ff',
+  '47494638',
+  '25504446',
+  '504b0304',
+  '1f8b08',
+  '52494646',
+  '28b52ffd',
+  'd0cf11e0',
+];
+const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
+
+function hasControls(bytes: Buffer): boolean {
+  return bytes
+    .subarray(0, HEAD)
+    .some((byte) => (byte < 0x20 && (byte < 0x09 || byte > 0x0d)) || byte === 0x7f);
+}
+
+const isText = (bytes: Buffer): boolean => !hasControls(bytes) && isUtf8(bytes);
+
+/** A cheap test of how a value starts, which spares most values most decoders. */
+const STARTS: Record<CodecName, RegExp> = {
+  hex: /^([0\\]x)?[0-9a-f]+$/i,
+  base32: /^([A-Z2-7=\r\n]+|[a-z2-7=\r\n]+)$/,
+  base64: /^(\xef\xbb\xbf)?(data:[^,]{0,1000};base64,)?[\w+/=\r\n\\-]+$/,
+  base64url: /^[\w=\r\n-]+$/,
+};
+
+function hasEvidence(
+  head: string,
+  length: number,
+  { codec, repairs, decodedIsText }: Reading,
+  bytes: Buffer,
+): boolean {
+  if (SIGNATURES.some((signature) => bytes.toString('hex', 0, 4).startsWith(signature))) return true;
+  // Digits alone are more likely a number, and up to 128 hex digits a digest or an id.
+  if (codec === 'hex')
+    return length > 128 || repairs.length > 0 || (decodedIsText && length >= (/[a-f]/i.test(head) ? 12 : 32));
+  if (decodedIsText && bytes.length >= 6) return true;
+  if (head.endsWith('=') && repairs.length === 0) return true;
+  // Encoded bytes soon use all of the alphabet. Names, paths and words do not, and tokens are shorter.
+  const classes = codec === 'base32' ? [/[a-z]/i, /[2-7]/] : [/[A-Z]/, /[a-z]/, /\d/];
+  return (
+    length > 64 &&
+    classes.every((pattern) => pattern.test(head)) &&
+    new Set(head.slice(0, 256)).size >= (codec === 'base32' ? 20 : 30)
+  );
+}
+
+function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess, 'readings'> {
+  const head = text.toString('latin1', 0, HEAD);
+  const readings: Reading[] = [];
+  let kind: Kind | undefined;
+  for (const codec of ['hex', 'base32', 'base64', 'base64url'] as const) {
+    if (!STARTS[codec].test(head)) continue;
+    const result = decode(text, { codec, strict: codec === 'hex', repairs: expandRepairs('all', codec) });
+    if (!result.ok) continue;
+    const reading = {
+      codec,
+      repairs: result.repairs ?? [],
+      decodedBytes: result.bytes.length,
+      decodedIsText: isText(result.bytes),
+    };
+    readings.push(reading);
+    if (reading.repairs.includes('url-safe') && !reading.repairs.includes('data-uri')) continue;
+    // Whatever is valid hex is judged as hex alone: a long digest would pass for base64.
+    if (kind || UUID.test(head) || (codec !== 'hex' && readings[0].codec === 'hex' && !reading.decodedIsText))
+      continue;
+    if (reading.repairs.includes('data-uri')) kind = 'data-uri';
+    else if (!hasEvidence(head, text.length, reading, result.bytes)) continue;
+    else
+      kind =
+        depth === 0 && reading.decodedIsText && guessEncoded(result.bytes, 1).kind ? 'twice-encoded' : codec;
+    // The reading that has the evidence comes first.
+    readings.unshift(...readings.splice(-1));
+  }
+  return { kind, readings };
+}
+
+/** `charset` is the column's, if it is a text column. */
+export function classify(stored: Buffer, charset: Charset | undefined): Guess {
+  const bytes = charset?.wide ? narrow(stored, charset) : stored;
+  const { kind, readings } = guessEncoded(bytes, 0);
+  const readable = charset ? !hasControls(bytes) : isText(bytes);
+  return { kind: kind ?? (readable ? 'text' : 'binary'), readings };
+}

@@ -1,0 +1,179 @@
+import type { Knex } from 'knex';
+import { z } from 'zod';
+import { DatabaseError } from '../../db/failure.js';
+import { Reader, type Row } from '../../db/reader.js';
+import { holdsBytes, type Column, type Keyed, type Table } from '../../db/schema.js';
+import { sql } from '../../db/sql.js';
+import { EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
+import { outcomeOf, runBatches, type Step } from '../../engine/loop.js';
+import { splitKeys } from '../../engine/split.js';
+import { memoryTrack } from '../../engine/track.js';
+import { ColcodecError } from '../../errors.js';
+import type { Counts } from '../../ledger/ranges.js';
+import { findColumn } from '../../plan/checks/columns.js';
+import { chooseKey, databaseFor } from '../../plan/checks/key.js';
+import { requireSchema, requireTable } from '../../plan/checks/table.js';
+import { commandLine } from '../../plan/command.js';
+import { name, names, parseOptions, runShape } from '../../plan/options.js';
+import { Context } from '../context.js';
+import { summarise, tallyCells, type Contents } from './tally.js';
+
+const scanOptions = z.strictObject({
+  ...runShape,
+  table: names.optional(),
+  schema: name.optional(),
+  full: z.boolean().default(false),
+});
+export type ScanOptions = z.input<typeof scanOptions>;
+
+export interface ScannedColumn extends Contents {
+  table: string;
+  column: string;
+  type: string;
+  charset?: string;
+  rows: number;
+  /** Rows that were read. If that is not all of them, bytes and shares are estimates. */
+  sampled: number;
+  /** The command to run next, for a POSIX shell. */
+  next?: string;
+  note?: string;
+}
+
+export interface ScanResult {
+  status: 'done' | EarlyEnd;
+  columns: ScannedColumn[];
+  /** Tables that were not named and could not be read. */
+  skipped: { table: string; reason: string }[];
+}
+
+/** From the start of each key range. A small table's ranges are read whole. */
+const SAMPLE = { rows: 100, bytes: 2 ** 20 };
+const KEYLESS_SAMPLE = { rows: 200, bytes: 16 * 2 ** 20 };
+
+/** One set of counts for all columns, with each name prefixed by its column's number. */
+function tallyRows(columns: Column[], rows: Row[], weight: number): Counts {
+  const entries = columns.flatMap((column, i) =>
+    Object.entries(
+      tallyCells(
+        column,
+        rows.map(({ cells }) => cells[i]),
+        weight,
+      ),
+    ).map(([label, amount]) => [`${i} ${label}`, amount]),
+  );
+  return { ...(Object.fromEntries(entries) as Counts), sampled: rows.length, rows: rows.length * weight };
+}
+
+async function tallyKeyed(context: Context, keyed: Keyed, columns: Column[], full: boolean): Promise<Counts> {
+  const db = databaseFor(context.db, keyed);
+  const reader = new Reader(db.dialect, { ...keyed, columns });
+  const step: Step = async ({ session, range, budget }) => {
+    const page = await reader.page(session, range, full ? budget : SAMPLE);
+    const weight = full || page.last ? 1 : range.size / Math.max(page.rows.length, 1);
+    return outcomeOf(
+      { ...page, last: page.last || !full },
+      { counts: tallyRows(columns, page.rows, weight), warnings: [] },
+    );
+  };
+  const track = memoryTrack(db, 'read', await splitKeys(db, reader, context.control));
+  const { status, counts } = await runBatches(context.control, { track, step, table: keyed.table.name });
+  if (status !== 'done') throw new EndedEarly(status);
+  return counts;
+}
+
+function tallyKeyless(context: Context, table: Table, columns: Column[]): Promise<Counts> {
+  return context.read(async (session) => {
+    const rows = await new Reader(context.db.dialect, { table, key: [], columns }).sample(
+      session,
+      KEYLESS_SAMPLE,
+    );
+    const total = await session.number(sql`SELECT COUNT(*) FROM ${table.sql}`);
+    return tallyRows(columns, rows, total / Math.max(rows.length, 1));
+  });
+}
+
+function suggest(
+  { db }: Context,
+  table: Table,
+  column: Column,
+  { holds, codec, repairs = [] }: Contents,
+): string | undefined {
+  if (!codec && holds !== 'binary') return undefined;
+  const direction = codec ? 'decode' : 'encode';
+  let into = `${column.name.slice(0, 40)}_${direction}d`;
+  while (findColumn(db.dialect, table, into)) into += '2';
+  return commandLine(direction, {
+    table: table.name,
+    schema: table.schema !== db.dialect.server.currentSchema && table.schema,
+    column: column.name,
+    into,
+    codec: codec !== 'base64' && codec,
+    repair: repairs.length > 0 && repairs.join(','),
+    'dry-run': true,
+  });
+}
+
+async function scanTable(
+  context: Context,
+  tableName: string,
+  schema: string | undefined,
+  full: boolean,
+): Promise<ScannedColumn[]> {
+  const table = await context.read((session) => requireTable(context.db.dialect, session, tableName, schema));
+  const columns = table.columns.filter(holdsBytes);
+  if (columns.length === 0) return [];
+  let keyed: Keyed | undefined;
+  let note: string | undefined;
+  try {
+    keyed = chooseKey(context.db.dialect, table);
+  } catch (error) {
+    note = `Only its first rows were read. ${(error as ColcodecError).message}`;
+  }
+  const counts = keyed
+    ? await tallyKeyed(context, keyed, columns, full)
+    : await tallyKeyless(context, table, columns);
+  return columns.map((column, i) => {
+    const own = Object.entries(counts).flatMap(([label, amount]) =>
+      label.startsWith(`${i} `) ? [[label.slice(`${i} `.length), amount]] : [],
+    );
+    const contents = summarise(Object.fromEntries(own) as Counts);
+    return {
+      table: table.name,
+      column: column.name,
+      type: column.type,
+      charset: column.charset && (context.db.dialect.server.textHoldsNul ? column.charset : 'utf8'),
+      rows: Math.round(counts.rows ?? 0),
+      sampled: counts.sampled ?? 0,
+      ...contents,
+      next: keyed && suggest(context, table, column, contents),
+      note,
+    };
+  });
+}
+
+/** Lists binary and text columns with what they seem to hold. It only reads. */
+export async function scanColumns(knex: Knex, options: ScanOptions = {}): Promise<ScanResult> {
+  const settings = parseOptions(scanOptions, options);
+  const context = await Context.open(knex, settings);
+  const { dialect } = context.db;
+  const result: Omit<ScanResult, 'status'> = { columns: [], skipped: [] };
+  const status = await orEarlyEnd(async () => {
+    const all = (): Promise<string[]> =>
+      context.read((session) => dialect.catalog.listTables(session, requireSchema(dialect, settings.schema)));
+    for (const table of settings.table ?? (await all()).filter((each) => !each.startsWith('colcodec_'))) {
+      if (context.control.earlyEnd) return context.control.earlyEnd;
+      try {
+        result.columns.push(...(await scanTable(context, table, settings.schema, settings.full)));
+      } catch (error) {
+        const unreadable =
+          error instanceof DatabaseError
+            ? error.failure !== 'lost'
+            : error instanceof ColcodecError && error.refused;
+        if (settings.table || !unreadable) throw error;
+        result.skipped.push({ table, reason: (error as Error).message });
+      }
+    }
+    return 'done' as const;
+  });
+  return { status, ...result };
+}

@@ -1,0 +1,57 @@
+import { narrow } from '../../codec/charsets.js';
+import { layoutOf, likelyLayouts, type Layout } from '../../codec/layout.js';
+import { expandRepairs } from '../../codec/repairs.js';
+import type { Column } from '../../db/schema.js';
+import { sameCell } from '../../engine/write.js';
+import type { Recipe } from '../../ledger/specs.js';
+import { charsetOf, decoder, encoder, type Transform } from '../../plan/transform.js';
+
+/** From an in-place result back to the stored value. A decode's inverse needs the layout to write. */
+export function inverseOf(recipe: Recipe, column: Column, layout: Layout | undefined): Transform {
+  if (recipe.direction === 'decode')
+    return encoder(layout ?? layoutOf(recipe.codec), recipe.charset, column, column);
+  return decoder(
+    { ...recipe, repairs: recipe.pad ? [] : expandRepairs(['padding'], recipe.codec) },
+    column,
+    column,
+  );
+}
+
+export function givesBack(inverse: Transform, result: Buffer, original: Buffer): boolean {
+  const back = inverse(result);
+  return Buffer.isBuffer(back) && sameCell(original, back);
+}
+
+export interface Decoded {
+  original: Buffer;
+  result: Buffer;
+}
+
+const SAMPLES = 8;
+const SAMPLE_BYTES = 2 ** 20;
+
+/** The layout that gives back most of a sample of the cells. */
+export function commonLayout(recipe: Recipe, column: Column, cells: Decoded[]): Layout {
+  if (cells.length === 0) return layoutOf(recipe.codec);
+  const charset = charsetOf(column);
+  // The longest cell shows the line width where most are too short to. One that ends a full line shows how that ends.
+  const longest = cells.reduce((a, b) => (b.original.length > a.original.length ? b : a));
+  const ended = cells.find(({ original }) => original.at(-1) === 0x0a);
+  const spread = Array.from({ length: SAMPLES }, (_, i) => cells[Math.floor((i * cells.length) / SAMPLES)]);
+  let budget = SAMPLE_BYTES;
+  const sample = [...new Set([longest, ended ?? longest, ...spread])].filter(
+    ({ original }, i) => (budget -= original.length) > 0 || i === 0,
+  );
+
+  const guesses = sample.flatMap(({ original }) =>
+    likelyLayouts(charset?.wide ? narrow(original, charset) : original, recipe.codec),
+  );
+  let best = { layout: guesses[0], score: 0 };
+  for (const layout of new Map(guesses.map((guess) => [JSON.stringify(guess), guess])).values()) {
+    const inverse = inverseOf(recipe, column, layout);
+    const score = sample.filter(({ original, result }) => givesBack(inverse, result, original)).length;
+    if (score > best.score) best = { layout, score };
+    if (score === sample.length) break;
+  }
+  return best.layout;
+}

@@ -1,0 +1,125 @@
+import type { Knex } from 'knex';
+import { z } from 'zod';
+import { lengthOf, Reader, type Row, type Source } from '../db/reader.js';
+import type { EarlyEnd } from '../engine/control.js';
+import type { Findings } from '../engine/loop.js';
+import { sameCell } from '../engine/write.js';
+import { ColcodecError } from '../errors.js';
+import type { Problem } from '../events.js';
+import { requireColumn } from '../plan/checks/columns.js';
+import { planReading, type Plan } from '../plan/conversion.js';
+import { tooLarge } from '../plan/fit.js';
+import { conversionShape, direction, name, names, parseOptions } from '../plan/options.js';
+import { makeRecipe } from '../plan/recipe.js';
+import { Context } from './context.js';
+import { warningFor } from './convert/cells.js';
+import { readAll } from './read-all.js';
+
+const verifyOptions = z.strictObject({
+  ...conversionShape,
+  column: names,
+  into: names,
+  direction,
+  where: name.optional(),
+  oracle: z.enum(['codec', 'server']).default('codec'),
+});
+export type VerifyOptions = z.input<typeof verifyOptions>;
+
+export interface VerifyResult {
+  status: 'done' | EarlyEnd;
+  checked: number;
+  mismatches: number;
+  /** Cells that the target rightly lacks, because they do not convert, and cells too large to compare. */
+  rejected: number;
+}
+
+type Judge = (row: Row, pair: number) => Problem | undefined;
+
+const mismatch = (message: string): Problem => ({ code: 'MISMATCH', message });
+
+function byCodec({ pairs }: Plan): Judge {
+  return ({ cells }, i) => {
+    const { transform, fit, target, current } = pairs[i];
+    const [cell, stored] = [cells[i], cells[current as number]];
+    if (typeof cell === 'number' || typeof stored === 'number')
+      return tooLarge(Math.max(lengthOf(cell), lengthOf(stored)));
+    const expected = cell && transform(cell);
+    if (expected !== null && !Buffer.isBuffer(expected)) {
+      return stored === null
+        ? expected
+        : mismatch(`${target.name} holds a value, but the source does not convert: ${expected.message}`);
+    }
+    if (sameCell(stored, expected)) return undefined;
+    if (expected === null) return mismatch(`${target.name} holds a value, but the source is NULL`);
+    if (stored === null) return fit(expected) ?? mismatch(`${target.name} is NULL`);
+    const offset = expected.findIndex((byte, at) => byte !== stored[at]);
+    return mismatch(`${target.name} differs from byte ${offset < 0 ? expected.length : offset} on`);
+  };
+}
+
+/** Only keys and verdicts leave the server. */
+function byServer({ db, spec, pairs, source }: Plan): { source: Source; judge: Judge } {
+  const { direction, codec } = spec.recipe;
+  const columns = pairs.flatMap(
+    (pair) => db.dialect.oracle.verdict?.(pair.source, pair.target, codec, direction) ?? [],
+  );
+  if (
+    columns.length === 0 ||
+    JSON.stringify(spec.recipe) !== JSON.stringify(makeRecipe(direction, { codec }))
+  ) {
+    throw new ColcodecError(
+      'USAGE',
+      '--oracle server needs MariaDB or MySQL, and base64 or hex with no other codec options.',
+    );
+  }
+  const verdicts: (Problem | undefined)[] = [
+    undefined,
+    mismatch("the target differs from the server's own result"),
+    { code: 'MALFORMED', message: 'the server cannot convert the source, and the target is NULL' },
+    {
+      code: 'TOO_LARGE',
+      message: 'the value is too large for max_allowed_packet, so the server cannot compare it',
+    },
+  ];
+  return { source: { ...source, columns }, judge: ({ cells }, i) => verdicts[Number(String(cells[i]))] };
+}
+
+/** Compares target columns with what their sources convert to. It only reads. */
+export async function verifyColumn(knex: Knex, options: VerifyOptions): Promise<VerifyResult> {
+  const settings = parseOptions(verifyOptions, options);
+  const recipe = makeRecipe(settings.direction, settings);
+  const context = await Context.open(knex, settings);
+  const plan = await context.read((session) => planReading(context.db, session, recipe, settings));
+  for (const target of settings.into) requireColumn(plan.db.dialect, plan.table, target);
+  const { source, judge } =
+    settings.oracle === 'server' ? byServer(plan) : { source: plan.source, judge: byCodec(plan) };
+
+  const { status, counts } = await readAll(
+    context.control,
+    plan.db,
+    new Reader(plan.db.dialect, source),
+    (rows): Findings => {
+      const warnings = rows.flatMap((row) =>
+        plan.spec.columns.flatMap((column, i) => {
+          const problem = judge(row, i);
+          return problem ? [warningFor(plan, row.key, column, problem)] : [];
+        }),
+      );
+      const mismatches = warnings.filter(({ code }) => code === 'MISMATCH').length;
+      return {
+        warnings,
+        counts: {
+          checked: rows.length * plan.pairs.length,
+          mismatches,
+          rejected: warnings.length - mismatches,
+        },
+      };
+    },
+  );
+  return {
+    status,
+    checked: counts.checked ?? 0,
+    mismatches: counts.mismatches ?? 0,
+    rejected: counts.rejected ?? 0,
+  };
+}

@@ -1,0 +1,42 @@
+import type { Dialect } from '../../db/dialect.js';
+import type { Table } from '../../db/schema.js';
+import type { Session } from '../../db/session.js';
+import { ColcodecError } from '../../errors.js';
+
+export function requireSchema(dialect: Dialect, schema: string | undefined): string {
+  const chosen = schema ?? dialect.server.currentSchema;
+  if (chosen === undefined)
+    throw new ColcodecError('USAGE', 'No database is selected. Name one in the URL, or with --schema.');
+  return chosen;
+}
+
+export async function requireTable(
+  dialect: Dialect,
+  session: Session,
+  name: string,
+  schema: string | undefined,
+): Promise<Table> {
+  const table = await dialect.catalog.describe(session, name, schema);
+  if (!table) {
+    const place = requireSchema(dialect, schema);
+    const hint = name.includes('.') ? ' To name a schema, use --schema.' : '';
+    throw new ColcodecError(
+      'NO_TABLE',
+      `There is no table ${name} in ${place}, or this account cannot see it.${hint}`,
+    );
+  }
+  if (table.unreadable) throw new ColcodecError('UNSUPPORTED', `${table.name} ${table.unreadable}.`);
+  return table;
+}
+
+export function checkWritable(table: Table): void {
+  if (table.unwritable) throw new ColcodecError('UNSUPPORTED', `${table.name} ${table.unwritable}.`);
+}
+
+export function checkTransactional(table: Table, wayOn: string): void {
+  if (!table.nonTransactional) return;
+  throw new ColcodecError(
+    'UNSUPPORTED',
+    `${table.name} uses ${table.nonTransactional}, so an interrupted run could not resume safely. ${wayOn}.`,
+  );
+}

@@ -1,0 +1,52 @@
+import { layoutOf } from '../codec/layout.js';
+import type { Job } from '../ledger/jobs.js';
+import type { Recipe } from '../ledger/specs.js';
+
+/** For a POSIX shell. */
+export function shellQuote(word: string): string {
+  return /^[\w./,:@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
+}
+
+export type Flags = Record<string, string | string[] | boolean | undefined>;
+
+export function commandLine(command: string, flags: Flags): string {
+  const words = Object.entries(flags).flatMap(([flag, value]) => {
+    if (typeof value === 'boolean' || value === undefined) return value ? [`--${flag}`] : [];
+    // A value that starts with a dash would be read as a flag.
+    return [value].flat().map((one) => `--${flag}${one.startsWith('-') ? '=' : ' '}${shellQuote(one)}`);
+  });
+  return ['colcodec', command, ...words].join(' ');
+}
+
+function recipeFlags({ codec, wrap, pad, strict, repairs, charset }: Recipe): Flags {
+  return {
+    codec: codec !== 'base64' && codec,
+    wrap: wrap !== layoutOf(codec).wrap && String(wrap),
+    'no-pad': !pad,
+    strict,
+    repair: repairs.length > 0 && repairs.join(','),
+    charset,
+  };
+}
+
+/** The command that takes a job further from where it stands. */
+export function nextCommand(job: Job, currentSchema: string | undefined): string {
+  const schema = job.table.schema !== currentSchema && job.table.schema;
+  const byId = (command: string): string => commandLine(command, { job: String(job.id), schema });
+  if (job.kind === 'copy') return 'colcodec run JOBFILE';
+  if (job.state === 'undoing') return byId('undo');
+  if (job.state === 'aborting') return byId('swap abort');
+  if (job.state === 'ready' || job.state === 'exchanged') return byId('swap complete');
+  const { recipe, columns, into, where, key, allowSideEffects } = job.spec;
+  return commandLine(job.kind === 'swap' ? 'swap start' : recipe.direction, {
+    table: job.table.name,
+    schema,
+    column: columns,
+    into,
+    direction: job.kind === 'swap' && recipe.direction,
+    where,
+    key,
+    ...recipeFlags(recipe),
+    'allow-side-effects': allowSideEffects,
+  });
+}

@@ -1,0 +1,160 @@
+import type { Database } from '../db/database.js';
+import type { Source } from '../db/reader.js';
+import type { Column, Keyed, Table } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import type { Sql } from '../db/sql.js';
+import type { Destination } from '../engine/write.js';
+import { ColcodecError } from '../errors.js';
+import type { Notice } from '../events.js';
+import type { ConvertSpec, Recipe } from '../ledger/specs.js';
+import { checkCharset, checkHoldsBytes, checkTarget, findColumn, requireColumn } from './checks/columns.js';
+import { checkFilter } from './checks/filter.js';
+import { chooseKey, databaseFor, keySpecOf } from './checks/key.js';
+import { checkSideEffects } from './checks/side-effects.js';
+import { checkTransactional, checkWritable, requireTable } from './checks/table.js';
+import { makeFit, type Fit } from './fit.js';
+import { resultFamily } from './recipe.js';
+import { makeTransform, type Transform } from './transform.js';
+
+export interface Pair {
+  source: Column;
+  /** The source itself, in place. */
+  target: Column;
+  /** Where a row that is read has the target's present value. Undefined if the column is yet to be made. */
+  current: number | undefined;
+  transform: Transform;
+  fit: Fit;
+}
+
+/** A checked conversion of some columns of one table. */
+export interface Plan {
+  db: Database;
+  table: Table;
+  spec: ConvertSpec;
+  pairs: Pair[];
+  /** Reads each pair's source, and then those targets that exist. */
+  source: Source;
+  destination: Destination;
+}
+
+export interface PlanRequest {
+  table: string;
+  schema?: string;
+  key?: string[];
+  column: string[];
+  into?: string[];
+  where?: string;
+  allowSideEffects?: boolean;
+}
+
+function pairUp(db: Database, table: Table, recipe: Recipe, { column, into }: PlanRequest): Pair[] {
+  const { dialect } = db;
+  if (into && into.length !== column.length)
+    throw new ColcodecError('USAGE', 'Give one --into for each --column, in the same order.');
+  const named = column
+    .map((name, i) => {
+      const source = requireColumn(dialect, table, name);
+      const existing = into ? findColumn(dialect, table, into[i]) : source;
+      return {
+        source,
+        existing,
+        target: existing ?? dialect.ddl.roomyColumn((into as string[])[i], resultFamily(recipe)),
+      };
+    })
+    .sort((a, b) => (a.source.name < b.source.name ? -1 : 1));
+  const all = named.flatMap(({ source, target }) => (into ? [source.name, target.name] : [source.name]));
+  const twice = all.find((name, i) => all.indexOf(name) !== i);
+  if (twice !== undefined)
+    throw new ColcodecError(
+      'USAGE',
+      `The column ${twice} is named twice. To convert in place, leave out --into.`,
+    );
+
+  let next = named.length;
+  return named.map(({ source, existing, target }, i) => {
+    checkHoldsBytes(table, source);
+    checkHoldsBytes(table, target);
+    checkCharset(recipe, source, target);
+    const current = into ? existing && next++ : i;
+    return {
+      source,
+      target,
+      current,
+      transform: makeTransform(recipe, source, target),
+      fit: makeFit(target, dialect.server),
+    };
+  });
+}
+
+function assemble(
+  db: Database,
+  keyed: Keyed,
+  pairs: Pair[],
+  spec: ConvertSpec,
+  filter: Sql | undefined,
+): Plan {
+  const existing = pairs
+    .filter(({ current }) => spec.into && current !== undefined)
+    .map(({ target }) => target);
+  return {
+    db: databaseFor(db, keyed),
+    table: keyed.table,
+    spec,
+    pairs,
+    source: { ...keyed, columns: [...pairs.map(({ source }) => source), ...existing], filter },
+    destination: {
+      ...keyed,
+      dialect: db.dialect,
+      columns: pairs.map(({ target }) => target),
+      readBack: false,
+    },
+  };
+}
+
+/** The checks that reading needs. */
+export async function planReading(
+  db: Database,
+  session: Session,
+  recipe: Recipe,
+  request: PlanRequest,
+): Promise<Plan> {
+  const table = await requireTable(db.dialect, session, request.table, request.schema);
+  const pairs = pairUp(db, table, recipe, request);
+  const targets = pairs.map(({ target }) => target.name);
+  const keyed = chooseKey(db.dialect, table, request.key, targets);
+  const spec: ConvertSpec = {
+    recipe,
+    columns: pairs.map(({ source }) => source.name),
+    into: request.into && targets,
+    where: request.where?.trim(),
+    allowSideEffects: request.allowSideEffects || undefined,
+    ...keySpecOf(keyed),
+  };
+  return assemble(db, keyed, pairs, spec, await checkFilter(session, table, request.where));
+}
+
+/** All checks of the table that writing needs. */
+export async function planWriting(
+  db: Database,
+  session: Session,
+  recipe: Recipe,
+  request: PlanRequest,
+): Promise<Plan> {
+  const plan = await planReading(db, session, recipe, request);
+  const { table, destination } = plan;
+  checkWritable(table);
+  if (!request.into) checkTransactional(table, 'Use --into, or convert it to InnoDB');
+  for (const column of destination.columns) checkTarget(destination, column);
+  const readBack = await checkSideEffects(db.dialect, session, table, destination.columns, request);
+  return { ...plan, destination: { ...destination, readBack } };
+}
+
+export function addColumnNotice(table: Table, column: string): Notice {
+  const cost = {
+    instant: 'needs only a brief lock: this server does not rebuild the table',
+    rebuild:
+      'makes this server rebuild the table, which takes time and as much disk again. Writes go on meanwhile',
+    blocking: 'makes this server rebuild the table, and blocks writes until that is done',
+  };
+  return { code: 'ALTER', message: `Adding ${column} to ${table.name} ${cost[table.addColumnCost]}.` };
+}

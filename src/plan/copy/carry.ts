@@ -1,0 +1,161 @@
+import { UTF8 } from '../../codec/charsets.js';
+import type { Server } from '../../db/dialect.js';
+import type { Column, Family } from '../../db/schema.js';
+import type { Problem } from '../../events.js';
+import { makeFit } from '../fit.js';
+import { charsetOf, recode } from '../transform.js';
+
+/**
+ * From a value of one column to the same value for another, or why that column cannot hold it. These checks are
+ * for what a server would round, trim or reinterpret in silence. What it refuses outright is left to it.
+ */
+export type Carry = (value: Buffer) => Buffer | null | Problem;
+
+export interface Route {
+  from: Column;
+  to: Column;
+  /** The server that `to` is on. */
+  server: Server;
+  zeroDates: 'reject' | 'to-null';
+}
+
+const cannotHold = ({ type }: Column, what: string): Problem => ({
+  code: 'BAD_VALUE',
+  message: `${type} cannot hold ${what}`,
+});
+const decimalsOf = (text: string): number => /\.(\d*?)0*(?: BC)?$/.exec(text)?.[1].length ?? 0;
+const isAny = ({ family }: Column, ...families: Family[]): boolean => families.includes(family);
+
+/** For values that travel as ASCII text. */
+function asText(check: (text: string) => string | null | Problem): Carry {
+  return (value) => {
+    const text = value.toString('latin1');
+    const result = check(text);
+    return result === text ? value : typeof result === 'string' ? Buffer.from(result, 'latin1') : result;
+  };
+}
+
+function carryText({ from, to, server }: Route): Carry | undefined {
+  if (!isAny(from, 'text', 'enum', 'set', 'json', 'uuid')) return undefined;
+  if (to.family === 'set' && from.members?.join() !== to.members?.join()) return undefined;
+  // jsonb and MySQL's JSON reorder keys and drop repeated ones, so they take only what has been through that.
+  if (to.normalises && !(from.normalises && from.base === to.base)) return undefined;
+  const [source, target] = [charsetOf(from) ?? UTF8, charsetOf(to) ?? UTF8];
+  const fit = makeFit(to.members ? { ...to, maxBytes: undefined } : to, server);
+  return (value) => {
+    // A legacy column may hold bytes that its own character set does not assign.
+    const bytes =
+      source.name === target.name && source.name === from.charset && server.textHoldsNul
+        ? value
+        : recode(value, source, target);
+    if (!Buffer.isBuffer(bytes)) return bytes;
+    if (to.family === 'enum' && to.members && !to.members.includes(target.decode(bytes) ?? ''))
+      return cannotHold(to, 'this value');
+    if (to.family === 'uuid' && !/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(bytes.toString()))
+      return cannotHold(to, 'this text as it is spelt');
+    return fit(bytes) ?? bytes;
+  };
+}
+
+function carryNumber({ from, to }: Route): Carry | undefined {
+  const isFlag = (column: Column): boolean =>
+    column.family === 'boolean' || (column.family === 'bit' && column.precision === 1);
+  if (!isAny(from, 'integer', 'decimal') && !isFlag(from)) return undefined;
+  if (isFlag(to))
+    return asText((text) =>
+      text === '0' || text === '1' ? text : cannotHold(to, 'a number other than 0 and 1'),
+    );
+  // YEAR reads 1 to 99, and the text 0, as years near 2000.
+  if (to.base === 'year')
+    return asText((text) =>
+      /^(0|\d{4})$/.test(text) ? text.padStart(4, '0') : cannotHold(to, 'this number'),
+    );
+  if (to.family === 'integer' && from.family !== 'decimal') return (value) => value;
+  const scale = to.family === 'integer' ? 0 : (to.scale ?? Infinity);
+  if (scale < 0 && from.type !== to.type) return undefined;
+  return asText((text) => {
+    if (decimalsOf(text) > Math.max(scale, 0)) return cannotHold(to, 'this many decimals');
+    return scale === 0 ? text.replace(/\.0*$/, '') : text;
+  });
+}
+
+function carryFloat({ from, to, server }: Route): Carry | undefined {
+  // FLOAT(M,D) rounds to D decimals.
+  if (from.family !== 'float' || (to.scale !== undefined && from.type !== to.type)) return undefined;
+  return asText((text) => {
+    const number = Number(text);
+    if (!Number.isFinite(number)) return server.holdsInfinity ? text : cannotHold(to, 'an infinity or NaN');
+    return to.precision === 32 && Math.fround(number) !== number ? cannotHold(to, 'this many digits') : text;
+  });
+}
+
+function carryDate({ from, to, server, zeroDates }: Route): Carry | undefined {
+  if (to.family === 'date' ? from.family !== 'date' : !isAny(from, 'datetime', 'instant')) return undefined;
+  return asText((text) => {
+    if (/^0000-|^\d{4}-(00|\d\d-00)/.test(text)) {
+      if (zeroDates === 'to-null') return null;
+      if (server.holdsInfinity) return cannotHold(to, 'a zero date; see zeroDates');
+    }
+    if (!server.holdsInfinity && !/^\d{4}-[\d :.-]+$/.test(text))
+      return cannotHold(to, 'a date outside the years 0 to 9999');
+    return decimalsOf(text) > (to.scale ?? 0) ? cannotHold(to, 'this fraction of a second') : text;
+  });
+}
+
+function carryTime({ from, to }: Route): Carry | undefined {
+  if (!isAny(from, 'time', 'interval')) return undefined;
+  if (from.type === to.type) return (value) => value;
+  // An interval of, say, whole days drops the rest.
+  if (/^interval /.test(to.type)) return undefined;
+  return asText((text) => {
+    if (to.base !== 'interval' && !/^-?\d+:\d\d:[\d.]+$/.test(text)) return cannotHold(to, 'days or months');
+    return decimalsOf(text) > (to.scale ?? 0) ? cannotHold(to, 'this fraction of a second') : text;
+  });
+}
+
+/** Undefined if there is no safe way from the one type to the other. */
+export function makeCarry(route: Route): Carry | undefined {
+  const { from, to, server } = route;
+  switch (to.family) {
+    case 'binary': {
+      const fit = makeFit(to, server);
+      return from.family === 'binary' ? (value) => fit(value) ?? value : undefined;
+    }
+    case 'bit':
+      if (from.family === 'bit') return from.precision === to.precision ? (value) => value : undefined;
+      return to.precision === 1 ? carryNumber(route) : undefined;
+    case 'integer':
+    case 'decimal':
+    case 'boolean':
+      return carryNumber(route);
+    case 'float':
+      return carryFloat(route);
+    case 'date':
+    case 'datetime':
+    case 'instant':
+      return carryDate(route);
+    case 'time':
+    case 'interval':
+      return carryTime(route);
+    case 'other':
+      return from.type === to.type && from.keyable === to.keyable ? (value) => value : undefined;
+    default:
+      return carryText(route);
+  }
+}
+
+/** One spelling for each value of a column, since servers differ in trailing zeros. */
+export function canonical({ family, base }: Column, value: Buffer): string {
+  const text = value.toString('latin1');
+  if (family === 'float' || base === 'year') return String(Number(text));
+  const hasFraction =
+    ['decimal', 'datetime', 'instant', 'time', 'interval'].includes(family) && text.includes('.');
+  return hasFraction ? text.replace(/\.?0*$/, '') : text;
+}
+
+export function sameValue(column: Column, a: Buffer | null, b: Buffer | null): boolean {
+  if (a === null || b === null) return a === b;
+  return (
+    a.equals(b) || (a.length < 2 ** 18 && b.length < 2 ** 18 && canonical(column, a) === canonical(column, b))
+  );
+}

@@ -1,0 +1,56 @@
+import { findCharset } from '../codec/charsets.js';
+import { layoutOf } from '../codec/layout.js';
+import { expandRepairs, repairApplies } from '../codec/repairs.js';
+import type { CodecName, RepairName } from '../codec/types.js';
+import type { Direction } from '../db/dialect.js';
+import { ColcodecError } from '../errors.js';
+import type { Recipe } from '../ledger/specs.js';
+
+export interface RecipeOptions {
+  codec: CodecName;
+  wrap?: number;
+  pad?: boolean;
+  strict?: boolean;
+  repair?: (RepairName | 'all')[];
+  charset?: string;
+}
+
+export function recipeProblems(
+  direction: Direction,
+  { codec, wrap, pad, strict, repair = [], charset }: RecipeOptions,
+): string[] {
+  const misfits = repair.filter((name) => name !== 'all' && !repairApplies(name, codec));
+  return [
+    direction === 'decode' &&
+      wrap !== undefined &&
+      'wrap is for encoding: decoding takes lines of any length',
+    direction === 'encode' && (strict || repair.length > 0) && 'strict and repair are for decoding',
+    codec === 'hex' && (Boolean(wrap) || pad === false) && 'hex has no lines and no padding',
+    direction === 'decode' &&
+      misfits.length > 0 &&
+      `the repair ${misfits.join(', ')} does not apply to ${codec}`,
+    charset !== undefined && !findCharset(charset) && `${charset} is not a known character set`,
+  ].filter((problem) => typeof problem === 'string');
+}
+
+/** Fills in the defaults, so that two spellings of the same options give equal recipes. */
+export function makeRecipe(direction: Direction, options: RecipeOptions): Recipe {
+  const problems = recipeProblems(direction, options);
+  if (problems.length > 0) throw new ColcodecError('USAGE', `Bad options: ${problems.join('; ')}.`);
+  const { codec, pad = true, strict = false, repair = [], charset } = options;
+  return {
+    direction,
+    codec,
+    wrap: layoutOf(codec, options).wrap,
+    pad: pad || direction === 'decode',
+    strict,
+    // To decode text that was written without padding is to repair its padding.
+    repairs: direction === 'decode' ? expandRepairs(pad ? repair : [...repair, 'padding'], codec) : [],
+    charset: charset && findCharset(charset)?.name,
+  };
+}
+
+/** What the results are: text, unless they are decoded bytes of no stated character set. */
+export function resultFamily({ direction, charset }: Recipe): 'binary' | 'text' {
+  return direction === 'decode' && charset === undefined ? 'binary' : 'text';
+}
