@@ -6,7 +6,7 @@ import { EndedEarly, type Control } from './control.js';
 
 const WANTED_RANGES = 24;
 const MOST_RANGES = 64;
-const FEWEST_ROWS = 50;
+export const FEWEST_ROWS = 200;
 
 /**
  * Cuts the keys that exist now into ranges of equal row counts, by stepping along the index: arithmetic on the

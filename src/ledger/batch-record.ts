@@ -22,11 +22,9 @@ export class Fingerprints {
     readonly probes: number,
   ) {}
 
-  /** Takes 0.7% of the data's size, but no more than 4 bytes a cell, and for a small batch no less. */
-  static sizedFor(cells: number, dataBytes: number): Fingerprints {
-    const bytes = Math.ceil(
-      Math.max(8, Math.min(4 * cells, Math.max(0.007 * dataBytes, Math.min(256, 0.5 * cells + 128)))),
-    );
+  /** Takes the bytes allowed, but no more than 4 for a cell, which is all that the hash can use. */
+  static sizedFor(cells: number, allowedBytes: number): Fingerprints {
+    const bytes = Math.ceil(Math.max(4, Math.min(4 * cells, allowedBytes)));
     const probes = Math.round((Math.LN2 * 8 * bytes) / Math.max(cells, 1));
     return new Fingerprints(Buffer.alloc(bytes), Math.min(Math.max(probes, 1), 12));
   }

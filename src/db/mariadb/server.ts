@@ -19,6 +19,13 @@ export function quote(...names: string[]): Sql {
 }
 
 export async function probeServer(session: Session): Promise<MariadbServer> {
+  // This limit cuts the results of SHOW too.
+  const [limit] = await session.texts(raw('SELECT @@session.sql_select_limit LIMIT 1'));
+  await session.run(raw('SET sql_select_limit = 100000'));
+  return describeServer(session).finally(() => session.run(raw(`SET sql_select_limit = ${limit}`)));
+}
+
+async function describeServer(session: Session): Promise<MariadbServer> {
   const rows = await session.rows(
     raw(`SHOW VARIABLES WHERE Variable_name IN ('version', 'hostname', 'port', 'datadir', 'max_allowed_packet',
       'innodb_log_file_size', 'innodb_log_files_in_group', 'transaction_isolation', 'innodb_snapshot_isolation')`),

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Knex } from 'knex';
 import { z } from 'zod';
+import { columnCharset } from '../../codec/charsets.js';
 import * as realCodec from '../../codec/index.js';
 import type { Answer, Question } from '../../db/dialect.js';
 import { lengthOf, Reader } from '../../db/reader.js';
@@ -161,7 +162,7 @@ async function overInputs(context: Context, codec: Codec, seed: number): Promise
 
 function questionsFor(input: Buffer, { charset, collation }: Column): Question[] {
   // Only MariaDB's and MySQL's columns have a collation here, and only their functions heed the character set.
-  const own = collation === undefined ? undefined : charset;
+  const own = collation !== undefined && charset && columnCharset(charset).isValid(input) ? charset : undefined;
   return (['base64', 'hex'] as const).flatMap((codec) =>
     (['encode', 'decode'] as const).map((direction) => ({ codec, direction, input, charset: own })),
   );

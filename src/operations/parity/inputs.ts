@@ -1,24 +1,6 @@
-import { createHash } from 'node:crypto';
 import { columnCharset } from '../../codec/charsets.js';
 import type { Question } from '../../db/dialect.js';
-
-/** A stream of bytes that depends only on the seed. */
-class Random {
-  private draws = 0;
-
-  constructor(private readonly seed: number) {}
-
-  bytes(length: number): Buffer {
-    return createHash('shake128', { outputLength: length + 1 })
-      .update(`${this.seed} ${this.draws++}`)
-      .digest()
-      .subarray(1);
-  }
-
-  below(bound: number): number {
-    return this.bytes(4).readUInt32BE() % bound;
-  }
-}
+import { Random } from './random.js';
 
 const times = <T>(count: number, make: (i: number) => T | T[]): T[] =>
   Array.from({ length: count }, (_, i) => make(i)).flat() as T[];
@@ -46,7 +28,7 @@ function damage(random: Random, text: string, strays: string): Buffer {
 }
 
 function charsetInputs(random: Random): Question[] {
-  const samples = ['', 'é', 'aé€', 'あい', '\u00a0', '😀'];
+  const samples = ['', 'é', 'Жß', 'あい', '\u00a0', '😀'];
   return ['latin1', 'utf8', 'utf8mb4', 'ucs2', 'utf16', 'utf16le', 'utf32', 'sjis', 'gbk'].flatMap((name) => {
     const charset = columnCharset(name === 'utf8' ? 'utf8mb3' : name);
     return times(120, (i) => {

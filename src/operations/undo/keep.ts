@@ -1,10 +1,14 @@
 import { keyId, type Span } from '../../db/schema.js';
+import { FEWEST_ROWS } from '../../engine/split.js';
 import { Fingerprints, packRecord } from '../../ledger/batch-record.js';
 import type { Range } from '../../ledger/ranges.js';
 import { cellId, digest } from '../../ledger/rejects.js';
 import { NULLED, recordName, type Kept } from '../../ledger/undo-store.js';
 import { isProblem, type Conversion, type Judged } from '../convert/cells.js';
 import { commonLayout, givesBack, inverseOf, type Decoded } from './inverse.js';
+
+/** Of the data's size. With the records themselves, the ledger stays under 1%. */
+const FILTER_SHARE = 0.006;
 
 function originalOf({ key, cells, values }: Judged, i: number, column: string): Kept[] {
   const [data, value] = [cells[i], values[i]];
@@ -29,10 +33,10 @@ export function keepForUndo({ plan, rows }: Conversion, range: Range, span: Span
     return cells;
   });
   const all = converted.flat();
-  const written = Fingerprints.sizedFor(
-    all.length,
-    all.reduce((sum, { original, result }) => sum + Math.min(original.length, result.length), 0),
-  );
+  const dataBytes = all.reduce((sum, { original }) => sum + original.length, 0);
+  // A table this small has one range, and gets the best filter whatever the size of its cells.
+  const tiny = range.no === 0 && range.size <= FEWEST_ROWS;
+  const written = Fingerprints.sizedFor(all.length, tiny ? Infinity : FILTER_SHARE * dataBytes);
   const layouts =
     recipe.direction === 'decode'
       ? plan.pairs.map(({ source }, i) => commonLayout(recipe, source, converted[i]))

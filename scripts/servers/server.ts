@@ -1,0 +1,75 @@
+import { randomBytes } from 'node:crypto';
+import knexFactory, { type Knex } from 'knex';
+import { configFromUrl, SILENT } from '../../src/db/connect.js';
+
+export type Family = 'mariadb' | 'postgres';
+
+export interface TestServer {
+  family: Family;
+  /** With an account that may create databases and users. */
+  url: string;
+  /** Where it came from, for the log. */
+  origin: string;
+  /** Started for this run, so its global settings may be changed. */
+  owned: boolean;
+  stop(): Promise<void>;
+}
+
+/** What a later MariaDB needs to behave as 10.0 does by default. */
+export const OLD_DEFAULTS = [
+  '--sql-mode=',
+  '--character-set-server=latin1',
+  '--collation-server=latin1_swedish_ci',
+  '--max-allowed-packet=1M',
+  '--binlog-format=STATEMENT',
+  '--innodb-default-row-format=compact',
+  '--explicit-defaults-for-timestamp=0',
+  '--log-bin=binlog',
+  '--server-id=1',
+];
+
+/** Room for the test with a cell of 50 MB. */
+export const LARGE_PACKET = 64 * 2 ** 20;
+
+export const familyOf = (url: string): Family => (/^(mysql|mariadb):/.test(url) ? 'mariadb' : 'postgres');
+
+export async function open(url: string, config: Knex.Config = {}): Promise<Knex> {
+  return knexFactory({ ...(await configFromUrl(url)), log: SILENT, ...config });
+}
+
+/** Rows of a plain statement, on either family. A `?` in it is not a placeholder. */
+export async function query<Row = Record<string, unknown>>(knex: Knex, text: string): Promise<Row[]> {
+  const isMysql = (knex.client as Knex.Client).driverName === 'mysql2';
+  const result = (await knex.raw(isMysql ? text : text.replaceAll('?', '\\?'))) as [Row[]] | { rows: Row[] };
+  return Array.isArray(result) ? result[0] : result.rows;
+}
+
+export async function queryOnce<Row = Record<string, unknown>>(url: string, text: string): Promise<Row[]> {
+  const knex = await open(url);
+  return query<Row>(knex, text).finally(() => knex.destroy());
+}
+
+export async function versionOf(url: string): Promise<string> {
+  const [{ version }] = await queryOnce<{ version: string }>(url, 'SELECT version() AS version');
+  const product = familyOf(url) === 'postgres' ? 'PostgreSQL' : /mariadb/i.test(version) ? 'MariaDB' : 'MySQL';
+  return `${product} ${/\d+(\.\d+)+/.exec(version)?.[0]}`;
+}
+
+export async function waitUntil(what: string, condition: () => Promise<unknown>, seconds = 90): Promise<void> {
+  for (const deadline = Date.now() + seconds * 1000; !(await condition().catch(() => false)); ) {
+    if (Date.now() > deadline) throw new Error(`Timed out waiting for ${what}.`);
+    await new Promise((resolve) => setTimeout(resolve, 30));
+  }
+}
+
+export function withUrl(url: string, changes: Partial<Pick<URL, 'pathname' | 'port' | 'username' | 'password'>>): string {
+  return Object.assign(new URL(url), changes).href;
+}
+
+/** A new database with a name of its own. Nothing else on the server is touched. */
+export async function createDatabase(serverUrl: string): Promise<{ url: string; name: string; drop(): Promise<void> }> {
+  const name = `colcodec_test_${randomBytes(6).toString('hex')}`;
+  await queryOnce(serverUrl, `CREATE DATABASE ${name}`);
+  const force = familyOf(serverUrl) === 'postgres' ? ' WITH (FORCE)' : '';
+  return { url: withUrl(serverUrl, { pathname: name }), name, drop: async () => void (await queryOnce(serverUrl, `DROP DATABASE ${name}${force}`)) };
+}

@@ -1,0 +1,149 @@
+import { randomBytes } from 'node:crypto';
+import { afterAll, describe, inject, onTestFinished } from 'vitest';
+import { startCli } from '../../scripts/cli.js';
+import { createDatabase, open, query, queryOnce, withUrl } from '../../scripts/servers/server.js';
+import { decodeColumn, encodeColumn } from '../../src/index.js';
+
+export const servers = inject('servers').map((server) => ({
+  ...server,
+  mariadb: server.family === 'mariadb',
+  postgres: server.family === 'postgres',
+  mysql: server.version.startsWith('MySQL'),
+  /** Whether this is a MariaDB of at least that version. */
+  since: (version) => server.version.localeCompare(`MariaDB ${version}`, 'en', { numeric: true }) >= 0 && server.version.startsWith('MariaDB'),
+}));
+
+/** Declares the same tests for every server that passes `filter`. */
+export function eachServer(declare, filter = () => true) {
+  const chosen = servers.filter(filter);
+  for (const server of chosen) describe(server.name, () => declare(server));
+  if (chosen.length === 0) describe.skip('no server of this kind was found', () => declare(servers[0]));
+}
+
+export const networked = (server) => !server.embedded;
+export const bytes = (hex) => Buffer.from(hex, 'hex');
+export const base64 = (value) => Buffer.from(value).toString('base64');
+
+/** Runs an operation, and adds what it reported to its result. */
+export async function collect(operation, options = {}) {
+  const [warnings, notices] = [[], []];
+  const result = await operation({ onWarning: (warning) => warnings.push(warning), onNotice: (notice) => notices.push(notice), ...options });
+  return { ...result, warnings, notices };
+}
+
+/** Options that interrupt an operation once it has passed this many rows. */
+export function interruptAfter(rows) {
+  const controller = new AbortController();
+  return { workers: 1, signal: controller.signal, onProgress: (progress) => progress.rows >= rows && controller.abort() };
+}
+
+export async function cli(args, options) {
+  const result = await startCli(args, options).ended;
+  if (!args.includes('--json')) return result;
+  const lines = result.stderr.split('\n').filter(Boolean).map((line) => JSON.parse(line));
+  return { ...result, json: JSON.parse(result.stdout), lines, warnings: lines.filter(({ level }) => level === 'warn') };
+}
+
+export class TestDatabase {
+  constructor(server, knex, url, name) {
+    Object.assign(this, { server, knex, url, name });
+    this.blob = server.mariadb ? 'LONGBLOB' : 'bytea';
+    this.text = server.mariadb ? 'LONGTEXT CHARACTER SET utf8mb4' : 'text';
+  }
+
+  /** Runs statements in turn, and returns the last one's rows. */
+  async sql(...statements) {
+    let rows;
+    for (const statement of statements) rows = await query(this.knex, statement);
+    return rows;
+  }
+
+  /** Makes `t (id, v)`, with ids from 1. */
+  async table(type, values, more = '') {
+    await this.sql(`CREATE TABLE t (id INT PRIMARY KEY, v ${type}${more && `, ${more}`})`);
+    await this.insert('t', values.map((v, i) => ({ id: i + 1, v })));
+  }
+
+  async insert(table, rows) {
+    const step = rows.some(({ v }) => v?.length > 2000) ? 1 : 200;
+    for (let at = 0; at < rows.length; at += step) await this.knex(table).insert(rows.slice(at, at + step));
+  }
+
+  /** A column's values in order of id, as text; or, for bytes, in `encoding`. */
+  async values(column = 'v', encoding = 'utf8', table = 't') {
+    const values = await this.knex(table).orderBy('id').pluck(column);
+    return values.map((value) => (value instanceof Uint8Array ? Buffer.from(value).toString(encoding) : value));
+  }
+
+  async tables() {
+    const schema = this.server.mariadb ? 'DATABASE()' : "'public'";
+    const rows = await this.sql(`SELECT table_name AS name FROM information_schema.tables WHERE table_schema = ${schema}`);
+    return rows.map(({ name }) => name).sort();
+  }
+
+  run(operation, options) {
+    return collect((all) => operation(this.knex, all), options);
+  }
+
+  encode(options) {
+    return this.run(encodeColumn, { table: 't', column: 'v', ...options });
+  }
+
+  decode(options) {
+    return this.run(decodeColumn, { table: 't', column: 'v', ...options });
+  }
+
+  cli(args, options) {
+    return cli([...args, '--url', this.url], options);
+  }
+
+  /** Another Knex instance, closed when the test ends. */
+  async connect(config, url = this.url) {
+    const knex = await open(url, config);
+    onTestFinished(() => knex.destroy());
+    return knex;
+  }
+
+  /** The URL of a new account with these privileges on the tables that exist. */
+  async account(privileges) {
+    const [username, password] = [`colcodec_${randomBytes(3).toString('hex')}`, randomBytes(8).toString('hex')];
+    if (this.server.mariadb) {
+      await this.sql(`CREATE USER ${username} IDENTIFIED BY '${password}'`, `GRANT ${privileges} ON ${this.name}.* TO ${username}`);
+    } else {
+      await this.sql(`CREATE USER ${username} PASSWORD '${password}'`, `GRANT ${privileges} ON ALL TABLES IN SCHEMA public TO ${username}`);
+    }
+    this.accounts = [...(this.accounts ?? []), username];
+    return withUrl(this.url, { username, password });
+  }
+
+  /** A trigger that runs before or after each row's event. `body` is valid on both families. */
+  async trigger(name, when, body) {
+    if (this.server.mariadb) return this.sql(`CREATE TRIGGER ${name} ${when} ON t FOR EACH ROW BEGIN ${body}; END`);
+    return this.sql(
+      `CREATE FUNCTION ${name}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN ${body.replace(/SET (NEW\.\w+) =/g, '$1 :=')}; RETURN NEW; END $$`,
+      `CREATE TRIGGER ${name} ${when} ON t FOR EACH ROW EXECUTE FUNCTION ${name}()`,
+    );
+  }
+}
+
+// The embedded database takes seconds to start, so the tests of a file share one and empty it.
+let embedded;
+afterAll(async () => (await embedded)?.destroy());
+
+/** An empty database, dropped when the test ends. */
+export async function freshDatabase(server) {
+  if (server.embedded) {
+    const db = new TestDatabase(server, await (embedded ??= open(server.url)));
+    await db.sql('RESET ALL', 'DROP SCHEMA IF EXISTS other CASCADE', 'DROP SCHEMA public CASCADE', 'CREATE SCHEMA public');
+    return db;
+  }
+  const { url, name, drop } = await createDatabase(server.url);
+  const knex = await open(url);
+  const db = new TestDatabase(server, knex, url, name);
+  onTestFinished(async () => {
+    await knex.destroy();
+    await drop();
+    for (const account of db.accounts ?? []) await queryOnce(server.url, `DROP USER ${account}`);
+  });
+  return db;
+}
