@@ -10,12 +10,26 @@ export interface CliResult {
   stderr: string;
 }
 
-export function startProcess(program: string, args: string[], options: SpawnOptions = {}): { child: ChildProcess; ended: Promise<CliResult> } {
+export function startProcess(
+  program: string,
+  args: string[],
+  options: SpawnOptions = {},
+): { child: ChildProcess; ended: Promise<CliResult> } {
   // A DATABASE_URL of the developer's must never reach a command under test.
-  const child = spawn(program, args, { ...options, env: { ...process.env, DATABASE_URL: '', ...options.env }, stdio: ['ignore', 'pipe', 'pipe'] });
+  const child = spawn(program, args, {
+    ...options,
+    env: { ...process.env, DATABASE_URL: '', ...options.env },
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
   const output = { stdout: '', stderr: '' };
-  for (const name of ['stdout', 'stderr'] as const) child[name]?.setEncoding('utf8').on('data', (text: string) => (output[name] += text));
-  return { child, ended: new Promise((resolve, reject) => child.on('error', reject).on('close', (code) => resolve({ code, ...output }))) };
+  for (const name of ['stdout', 'stderr'] as const)
+    child[name]?.setEncoding('utf8').on('data', (text: string) => (output[name] += text));
+  return {
+    child,
+    ended: new Promise((resolve, reject) =>
+      child.on('error', reject).on('close', (code) => resolve({ code, ...output })),
+    ),
+  };
 }
 
 /** Starts the built CLI. */

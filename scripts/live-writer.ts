@@ -43,7 +43,8 @@ export class LiveWriter {
   }
 
   private async holdsBytes(trx: Knex.Transaction): Promise<boolean> {
-    const result = (await trx.raw('SELECT v FROM t WHERE 1 = 0 FOR UPDATE')) as [unknown, { characterSet: number }[]] | { fields: { dataTypeID: number }[] };
+    const result = (await trx.raw('SELECT v FROM t WHERE 1 = 0 FOR UPDATE')) as
+      [unknown, { characterSet: number }[]] | { fields: { dataTypeID: number }[] };
     return Array.isArray(result) ? result[1][0].characterSet === 63 : result.fields[0].dataTypeID === 17;
   }
 
@@ -56,7 +57,9 @@ export class LiveWriter {
     const row = trx('t').where({ id });
     switch (this.random.below(4)) {
       case 0:
-        return trx('t').insert({ id: fresh, v }).then(() => [[fresh, bytes]]);
+        return trx('t')
+          .insert({ id: fresh, v })
+          .then(() => [[fresh, bytes]]);
       case 1:
         return (await row.update({ v })) ? [[id, bytes]] : [];
       case 2:
@@ -65,7 +68,10 @@ export class LiveWriter {
         const before = await row.clone().forUpdate().first<{ v: string | Buffer } | undefined>('v');
         if (!before) return [];
         await row.update({ id: fresh });
-        return [[id, null], [fresh, typeof before.v === 'string' ? Buffer.from(before.v, 'base64') : before.v]];
+        return [
+          [id, null],
+          [fresh, typeof before.v === 'string' ? Buffer.from(before.v, 'base64') : before.v],
+        ];
       }
     }
   }
@@ -74,7 +80,8 @@ export class LiveWriter {
     while (this.running) {
       const started = performance.now();
       try {
-        for (const [id, value] of await this.knex.transaction((trx) => this.write(trx))) this.expected.set(id, value);
+        for (const [id, value] of await this.knex.transaction((trx) => this.write(trx)))
+          this.expected.set(id, value);
         this.acknowledged++;
       } catch (error) {
         // Any application on InnoDB must expect to be a deadlock's victim now and then.

@@ -22,12 +22,28 @@ export async function benchCodec(rig: Rig, { runs, only }: Settings): Promise<vo
     rate(async () => {
       for (let i = 0; i < TIMES; i++) call();
     });
-  const server = (call: string): Promise<number> => rate(() => rig.sql(`SELECT BENCHMARK(${TIMES}, ${call})`));
+  const server = (call: string): Promise<number> =>
+    rate(() => rig.sql(`SELECT BENCHMARK(${TIMES}, ${call})`));
 
   for (const [name, ours, theirs, unchecked] of [
-    ['decode', await local(() => fromBase64(text)), await server(`FROM_BASE64('${text.toString()}')`), await local(() => Buffer.from(text.toString('latin1'), 'base64'))],
-    ['encode', await local(() => toBase64(bytes)), await server(`TO_BASE64(X'${bytes.toString('hex')}')`), await local(() => bytes.toString('base64'))],
+    [
+      'decode',
+      await local(() => fromBase64(text)),
+      await server(`FROM_BASE64('${text.toString()}')`),
+      await local(() => Buffer.from(text.toString('latin1'), 'base64')),
+    ],
+    [
+      'encode',
+      await local(() => toBase64(bytes)),
+      await server(`TO_BASE64(X'${bytes.toString('hex')}')`),
+      await local(() => bytes.toString('base64')),
+    ],
   ] as const) {
-    report(`codec ${name} of 64 KiB`, { 'colcodec MB/s': ours, 'server MB/s': theirs, 'Buffer MB/s': unchecked, 'over the server': ours / theirs });
+    report(`codec ${name} of 64 KiB`, {
+      'colcodec MB/s': ours,
+      'server MB/s': theirs,
+      'Buffer MB/s': unchecked,
+      'over the server': ours / theirs,
+    });
   }
 }

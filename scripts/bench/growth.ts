@@ -6,7 +6,10 @@ const SMALL = 300_000;
 const KEYS = {
   'dense ids': { columns: 'id BIGINT PRIMARY KEY', values: 'id' },
   'sparse ids': { columns: 'id BIGINT PRIMARY KEY', values: 'id * id' },
-  'a composite key': { columns: 'grp INT, id BIGINT, PRIMARY KEY (grp, id)', values: 'FLOOR(id / 100000), id' },
+  'a composite key': {
+    columns: 'grp INT, id BIGINT, PRIMARY KEY (grp, id)',
+    values: 'FLOOR(id / 100000), id',
+  },
   'large cells after small': { columns: 'id BIGINT PRIMARY KEY', values: 'id' },
 };
 
@@ -22,10 +25,19 @@ export async function benchGrowth(rig: Rig, { scale, only }: Settings): Promise<
     const measured: Measured[] = [];
     for (const rows of [small, small * 10]) {
       // The last thousandth of the rows are 64 KiB each.
-      const repeat = rig.family === 'mariadb' ? 'REPEAT(raw, 256)' : "decode(repeat(encode(raw, 'hex'), 256), 'hex')";
-      const raw = shape.startsWith('large') ? `CASE WHEN id > ${rows * 0.999} THEN ${repeat} ELSE raw END` : 'raw';
-      await rig.load('t', `v ${rig.text}, d ${rig.blob}, ${columns}`, `SELECT ${rig.encode(raw)}, NULL, ${values} FROM seed WHERE id <= ${rows}`);
-      measured.push(await measureCli(['decode', '--url', rig.url, '--table', 't', '--column', 'v', '--into', 'd']));
+      const repeat =
+        rig.family === 'mariadb' ? 'REPEAT(raw, 256)' : "decode(repeat(encode(raw, 'hex'), 256), 'hex')";
+      const raw = shape.startsWith('large')
+        ? `CASE WHEN id > ${rows * 0.999} THEN ${repeat} ELSE raw END`
+        : 'raw';
+      await rig.load(
+        't',
+        `v ${rig.text}, d ${rig.blob}, ${columns}`,
+        `SELECT ${rig.encode(raw)}, NULL, ${values} FROM seed WHERE id <= ${rows}`,
+      );
+      measured.push(
+        await measureCli(['decode', '--url', rig.url, '--table', 't', '--column', 'v', '--into', 'd']),
+      );
       await rig.expectCount(`SELECT COUNT(*) FROM t WHERE d = ${rig.decode('v')}`, rows);
     }
     const [few, many] = measured;

@@ -8,16 +8,23 @@ import { Rig } from './rig.js';
 import { benchSwap } from './swap.js';
 
 const { values } = parseArgs({
-  options: { runs: { type: 'string', default: '3' }, scale: { type: 'string', default: '1' }, only: { type: 'string', default: '' } },
+  options: {
+    runs: { type: 'string', default: '3' },
+    scale: { type: 'string', default: '1' },
+    only: { type: 'string', default: '' },
+  },
 });
 const settings = { runs: Number(values.runs), scale: Number(values.scale), only: new RegExp(values.only) };
 
-console.log(`${cpus().length} x ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node}`);
+console.log(
+  `${cpus().length} x ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, Node ${process.versions.node}`,
+);
 for (const family of ['mariadb', 'postgres'] as const) {
   const rig = await Rig.start(family);
   console.log(rig.version);
   try {
-    for (const bench of [benchCodec, benchConvert, benchGrowth, benchScan, benchSwap]) await bench(rig, settings);
+    for (const bench of [benchCodec, benchConvert, benchGrowth, benchScan, benchSwap])
+      await bench(rig, settings);
   } finally {
     await rig.stop();
   }

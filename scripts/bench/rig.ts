@@ -8,7 +8,16 @@ import { createDatabase, open, query, versionOf, type Family } from '../servers/
 /** Enough memory and log for the tables. Durability is as the servers ship. */
 const SETTINGS: Record<Family, string[]> = {
   mariadb: ['--innodb-buffer-pool-size=6G', '--innodb-log-file-size=2G'],
-  postgres: ['-c', 'shared_buffers=4GB', '-c', 'max_wal_size=16GB', '-c', 'checkpoint_timeout=1h', '-c', 'autovacuum=off'],
+  postgres: [
+    '-c',
+    'shared_buffers=4GB',
+    '-c',
+    'max_wal_size=16GB',
+    '-c',
+    'checkpoint_timeout=1h',
+    '-c',
+    'autovacuum=off',
+  ],
 };
 
 export interface Settings {
@@ -31,7 +40,8 @@ export class Rig {
     readonly knex: Knex,
     readonly stop: () => Promise<void>,
   ) {
-    [this.blob, this.text] = family === 'mariadb' ? ['LONGBLOB', 'LONGTEXT CHARACTER SET utf8mb4'] : ['bytea', 'text'];
+    [this.blob, this.text] =
+      family === 'mariadb' ? ['LONGBLOB', 'LONGTEXT CHARACTER SET utf8mb4'] : ['bytea', 'text'];
   }
 
   static async start(family: Family): Promise<Rig> {
@@ -49,27 +59,43 @@ export class Rig {
     return Number(Object.values((await query(this.knex, statement))[0])[0]);
   }
 
-  encode = (value: string): string => (this.family === 'mariadb' ? `TO_BASE64(${value})` : `encode(${value}, 'base64')`);
-  decode = (value: string): string => (this.family === 'mariadb' ? `FROM_BASE64(${value})` : `decode(${value}, 'base64')`);
+  encode = (value: string): string =>
+    this.family === 'mariadb' ? `TO_BASE64(${value})` : `encode(${value}, 'base64')`;
+  decode = (value: string): string =>
+    this.family === 'mariadb' ? `FROM_BASE64(${value})` : `decode(${value}, 'base64')`;
 
   /** Makes `name (id, raw)`, with ids from 1 and bytes that do not compress. */
   async seed(name: string, rows: number, size: number): Promise<void> {
-    await this.sql(`DROP TABLE IF EXISTS ${name}`, `CREATE TABLE ${name} (id BIGINT PRIMARY KEY, raw ${this.blob})`);
+    await this.sql(
+      `DROP TABLE IF EXISTS ${name}`,
+      `CREATE TABLE ${name} (id BIGINT PRIMARY KEY, raw ${this.blob})`,
+    );
     const noise = createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16));
     const step = Math.ceil(2 ** 20 / size);
     for (let first = 1; first <= rows; first += step) {
-      const tuple = (_: unknown, i: number): string => `(${first + i}, ${this.decode(`'${noise.update(Buffer.alloc(size)).toString('base64')}'`)})`;
-      await this.sql(`INSERT INTO ${name} VALUES ${Array.from({ length: Math.min(step, rows - first + 1) }, tuple).join()}`);
+      const tuple = (_: unknown, i: number): string =>
+        `(${first + i}, ${this.decode(`'${noise.update(Buffer.alloc(size)).toString('base64')}'`)})`;
+      await this.sql(
+        `INSERT INTO ${name} VALUES ${Array.from({ length: Math.min(step, rows - first + 1) }, tuple).join()}`,
+      );
     }
   }
 
   /** Makes a table afresh, with statistics, and leaves no dirty pages for the measurement to write. */
   async load(name: string, columns: string, select: string): Promise<void> {
-    const ledger = ['jobs', 'ranges', 'rejects', 'undo', 'migrations', 'migrations_lock'].map((table) => `colcodec_${table}`);
-    await this.sql(`DROP TABLE IF EXISTS ${[name, ...ledger].join()}`, `CREATE TABLE ${name} (${columns})`, `INSERT INTO ${name} ${select}`);
+    const ledger = ['jobs', 'ranges', 'rejects', 'undo', 'migrations', 'migrations_lock'].map(
+      (table) => `colcodec_${table}`,
+    );
+    await this.sql(
+      `DROP TABLE IF EXISTS ${[name, ...ledger].join()}`,
+      `CREATE TABLE ${name} (${columns})`,
+      `INSERT INTO ${name} ${select}`,
+    );
     if (this.family === 'postgres') return this.sql(`VACUUM ANALYZE ${name}`, 'CHECKPOINT');
     await this.sql(`ANALYZE TABLE ${name}`);
-    await this.knex.transaction((trx) => trx.raw(`FLUSH TABLES ${name} FOR EXPORT`).then(() => trx.raw('UNLOCK TABLES')));
+    await this.knex.transaction((trx) =>
+      trx.raw(`FLUSH TABLES ${name} FOR EXPORT`).then(() => trx.raw('UNLOCK TABLES')),
+    );
   }
 
   async expectCount(statement: string, expected: number): Promise<void> {
@@ -84,7 +110,8 @@ export async function timed(work: () => Promise<unknown>): Promise<number> {
   return (performance.now() - started) / 1000;
 }
 
-const REPORT_MEMORY = "data:text/javascript,process.on('exit',()=>console.error('\\nmaxRSS',process.resourceUsage().maxRSS))";
+const REPORT_MEMORY =
+  "data:text/javascript,process.on('exit',()=>console.error('\\nmaxRSS',process.resourceUsage().maxRSS))";
 
 export interface Measured {
   seconds: number;
@@ -96,16 +123,25 @@ export interface Measured {
 /** The whole process, from its start to its exit. */
 export async function measureCli(args: string[], env: NodeJS.ProcessEnv = {}): Promise<Measured> {
   const started = performance.now();
-  const { code, stdout, stderr } = await startCli([...args, '--json'], { env: { ...env, NODE_OPTIONS: `--import="${REPORT_MEMORY}"` } }).ended;
+  const { code, stdout, stderr } = await startCli([...args, '--json'], {
+    env: { ...env, NODE_OPTIONS: `--import="${REPORT_MEMORY}"` },
+  }).ended;
   const seconds = (performance.now() - started) / 1000;
   if (code !== 0) throw new Error(`colcodec ${args[0]} ended with ${code}: ${stderr.slice(-2000)}`);
-  return { seconds, megabytes: Math.round((Number(/maxRSS (\d+)/.exec(stderr)?.[1]) * 1024) / 1e6), result: JSON.parse(stdout) as Measured['result'] };
+  return {
+    seconds,
+    megabytes: Math.round((Number(/maxRSS (\d+)/.exec(stderr)?.[1]) * 1024) / 1e6),
+    result: JSON.parse(stdout) as Measured['result'],
+  };
 }
 
 export const median = (values: number[]): number => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /** Prints one measurement. */
 export function report(name: string, figures: Record<string, string | number>): void {
-  const shown = Object.entries(figures).map(([label, value]) => `${label} ${typeof value === 'number' && !Number.isInteger(value) ? value.toFixed(2) : value}`);
+  const shown = Object.entries(figures).map(
+    ([label, value]) =>
+      `${label} ${typeof value === 'number' && !Number.isInteger(value) ? value.toFixed(2) : value}`,
+  );
   console.log(`${name}: ${shown.join(', ')}`);
 }

@@ -9,7 +9,9 @@ const PATH = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin', '/usr/l
 const PACKAGES: Record<Family, string> = { mariadb: 'mariadb-server', postgres: 'postgresql' };
 
 export function findIn(directories: string[], ...names: string[]): string | undefined {
-  return names.flatMap((name) => directories.map((directory) => join(directory, name))).find((path) => existsSync(path));
+  return names
+    .flatMap((name) => directories.map((directory) => join(directory, name)))
+    .find((path) => existsSync(path));
 }
 
 function findServer(family: Family): string | undefined {
@@ -23,7 +25,10 @@ function findServer(family: Family): string | undefined {
 export function aptInstall(name: string): boolean {
   if (!isRoot || !findIn(PATH, 'apt-get')) return false;
   console.log(`Installing ${name}...`);
-  const options = { stdio: ['ignore', 'ignore', 'inherit'] as ('ignore' | 'inherit')[], env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' } };
+  const options = {
+    stdio: ['ignore', 'ignore', 'inherit'] as ('ignore' | 'inherit')[],
+    env: { ...process.env, DEBIAN_FRONTEND: 'noninteractive' },
+  };
   execFileSync('apt-get', ['update', '-qq'], options);
   execFileSync('apt-get', ['install', '-y', '-qq', '--no-install-recommends', name], options);
   return true;
@@ -34,10 +39,12 @@ export function serverBinary(family: Family): string | undefined {
   return findServer(family) ?? (aptInstall(PACKAGES[family]) ? findServer(family) : undefined);
 }
 
-export const howToGet = (family: Family): string => `install ${PACKAGES[family]}, start Docker, or set COLCODEC_TEST_URLS`;
+export const howToGet = (family: Family): string =>
+  `install ${PACKAGES[family]}, start Docker, or set COLCODEC_TEST_URLS`;
 
 export function requireBinary(family: Family): string {
-  const binary = (family === 'mariadb' && process.env.COLCODEC_TEST_MYSQLD?.split(delimiter)[0]) || serverBinary(family);
+  const binary =
+    (family === 'mariadb' && process.env.COLCODEC_TEST_MYSQLD?.split(delimiter)[0]) || serverBinary(family);
   if (!binary) throw new Error(`This needs a server of its own: install ${PACKAGES[family]}.`);
   return binary;
 }

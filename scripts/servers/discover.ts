@@ -2,7 +2,15 @@ import { delimiter } from 'node:path';
 import { howToGet, serverBinary } from './binaries.js';
 import { DEFAULT_IMAGES, familyOfImage, hasContainerRuntime, startContainer } from './containers.js';
 import { startPrivate } from './private.js';
-import { familyOf, LARGE_PACKET, OLD_DEFAULTS, queryOnce, versionOf, type Family, type TestServer } from './server.js';
+import {
+  familyOf,
+  LARGE_PACKET,
+  OLD_DEFAULTS,
+  queryOnce,
+  versionOf,
+  type Family,
+  type TestServer,
+} from './server.js';
 
 const words = (text: string | undefined): string[] => text?.split(/[\s,]+/).filter(Boolean) ?? [];
 
@@ -19,7 +27,11 @@ export interface Discovery {
 }
 
 /** MariaDB 10.0 runs as it comes. A later one runs twice: the second time with 10.0's defaults. */
-async function startVariants(found: Discovery, family: Family, start: (args: string[]) => Promise<TestServer>): Promise<void> {
+async function startVariants(
+  found: Discovery,
+  family: Family,
+  start: (args: string[]) => Promise<TestServer>,
+): Promise<void> {
   const first = await start(QUICK[family]);
   found.servers.push(first);
   const version = await versionOf(first.url);
@@ -33,24 +45,35 @@ async function startVariants(found: Discovery, family: Family, start: (args: str
 async function discover(found: Discovery): Promise<void> {
   const { COLCODEC_TEST_URLS, COLCODEC_TEST_IMAGES, COLCODEC_TEST_MYSQLD } = process.env;
   for (const url of words(COLCODEC_TEST_URLS)) {
-    found.servers.push({ family: familyOf(url), url, owned: false, origin: 'COLCODEC_TEST_URLS', stop: async () => {} });
+    found.servers.push({
+      family: familyOf(url),
+      url,
+      owned: false,
+      origin: 'COLCODEC_TEST_URLS',
+      stop: async () => {},
+    });
   }
   if (found.servers.length > 0) return;
 
   // What is asked for by name must start. The defaults give way to installed programs.
   const asked = words(COLCODEC_TEST_IMAGES);
-  const images = asked.length > 0 ? asked : !COLCODEC_TEST_MYSQLD && (await hasContainerRuntime()) ? DEFAULT_IMAGES : [];
+  const images =
+    asked.length > 0 ? asked : !COLCODEC_TEST_MYSQLD && (await hasContainerRuntime()) ? DEFAULT_IMAGES : [];
   for (const image of images) {
-    await startVariants(found, familyOfImage(image), (args) => startContainer(image, args)).catch((error: Error) => {
-      if (asked.length > 0) throw error;
-      console.log(`The image ${image} did not start: ${error.message.split('\n')[0]}`);
-    });
+    await startVariants(found, familyOfImage(image), (args) => startContainer(image, args)).catch(
+      (error: Error) => {
+        if (asked.length > 0) throw error;
+        console.log(`The image ${image} did not start: ${error.message.split('\n')[0]}`);
+      },
+    );
   }
   if (asked.length > 0) return;
 
   for (const family of ['mariadb', 'postgres'] as const) {
     if (found.servers.some((server) => server.family === family)) continue;
-    const binaries = (family === 'mariadb' && COLCODEC_TEST_MYSQLD?.split(delimiter)) || [serverBinary(family)];
+    const binaries = (family === 'mariadb' && COLCODEC_TEST_MYSQLD?.split(delimiter)) || [
+      serverBinary(family),
+    ];
     for (const binary of binaries) {
       if (binary) await startVariants(found, family, (args) => startPrivate(family, binary, args));
       else found.missing.push(`${family === 'mariadb' ? 'MariaDB' : 'PostgreSQL'}: ${howToGet(family)}`);

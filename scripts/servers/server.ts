@@ -51,25 +51,39 @@ export async function queryOnce<Row = Record<string, unknown>>(url: string, text
 
 export async function versionOf(url: string): Promise<string> {
   const [{ version }] = await queryOnce<{ version: string }>(url, 'SELECT version() AS version');
-  const product = familyOf(url) === 'postgres' ? 'PostgreSQL' : /mariadb/i.test(version) ? 'MariaDB' : 'MySQL';
+  const product =
+    familyOf(url) === 'postgres' ? 'PostgreSQL' : /mariadb/i.test(version) ? 'MariaDB' : 'MySQL';
   return `${product} ${/\d+(\.\d+)+/.exec(version)?.[0]}`;
 }
 
-export async function waitUntil(what: string, condition: () => Promise<unknown>, seconds = 90): Promise<void> {
-  for (const deadline = Date.now() + seconds * 1000; !(await condition().catch(() => false)); ) {
+export async function waitUntil(
+  what: string,
+  condition: () => Promise<unknown>,
+  seconds = 90,
+): Promise<void> {
+  for (const deadline = Date.now() + seconds * 1000; !(await condition().catch(() => false));) {
     if (Date.now() > deadline) throw new Error(`Timed out waiting for ${what}.`);
     await new Promise((resolve) => setTimeout(resolve, 30));
   }
 }
 
-export function withUrl(url: string, changes: Partial<Pick<URL, 'pathname' | 'port' | 'username' | 'password'>>): string {
+export function withUrl(
+  url: string,
+  changes: Partial<Pick<URL, 'pathname' | 'port' | 'username' | 'password'>>,
+): string {
   return Object.assign(new URL(url), changes).href;
 }
 
 /** A new database with a name of its own. Nothing else on the server is touched. */
-export async function createDatabase(serverUrl: string): Promise<{ url: string; name: string; drop(): Promise<void> }> {
+export async function createDatabase(
+  serverUrl: string,
+): Promise<{ url: string; name: string; drop(): Promise<void> }> {
   const name = `colcodec_test_${randomBytes(6).toString('hex')}`;
   await queryOnce(serverUrl, `CREATE DATABASE ${name}`);
   const force = familyOf(serverUrl) === 'postgres' ? ' WITH (FORCE)' : '';
-  return { url: withUrl(serverUrl, { pathname: name }), name, drop: async () => void (await queryOnce(serverUrl, `DROP DATABASE ${name}${force}`)) };
+  return {
+    url: withUrl(serverUrl, { pathname: name }),
+    name,
+    drop: async () => void (await queryOnce(serverUrl, `DROP DATABASE ${name}${force}`)),
+  };
 }

@@ -2,6 +2,10 @@
 import { Output } from './output.js';
 import { runProgram } from './program.js';
 
+// glibc hands freed memory back to the system, and each batch faults it in again, until it has once freed a block
+// this large. The block is never touched, so it takes no memory.
+Buffer.allocUnsafeSlow(30 * 2 ** 20);
+
 const args = process.argv.slice(2);
 const output = new Output(args.includes('--json') || args.includes('--json=true'));
 

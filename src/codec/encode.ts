@@ -9,30 +9,52 @@ function digits(bytes: Buffer, { codec, lowerCase }: Layout): string {
   return lowerCase ? text.toLowerCase() : text;
 }
 
-/** Encodes to ASCII bytes in the given layout. */
-export function encode(bytes: Buffer, layout: Layout): Buffer {
+/** Room after the last line for `moveLine` to read past it. */
+const SLACK = 8;
+
+/** Reused, since fresh memory costs more than the encoding. Longer text gets its own. */
+const scratch = Buffer.allocUnsafeSlow(2 ** 18);
+const scratchView = new DataView(scratch.buffer);
+
+/** Eight bytes a step, which beats a call of `copyWithin` for each line. No eight ASCII bytes are a NaN. */
+function moveLine(view: DataView, to: number, from: number, length: number): void {
+  for (let i = 0; i < length; i += 8) view.setFloat64(to + i, view.getFloat64(from + i, true), true);
+}
+
+/** The text, in memory that the next call overwrites. */
+function layOut(bytes: Buffer, layout: Layout): Buffer {
   const { wrap, newline, finalNewline } = layout;
   const length = textLength(bytes.length, layout);
   const width = wrap || length;
   const lines = length === 0 ? 0 : Math.ceil(length / width);
   const endsLine = finalNewline === 'always' || (finalNewline === 'full-line' && length % width === 0);
   const breaks = lines === 0 ? 0 : lines - (endsLine ? 0 : 1);
-  const out = Buffer.allocUnsafe(length + breaks * newline.length);
+  const size = length + breaks * newline.length;
 
-  // The text is written once, at the end of the buffer, and then each line moves down to its place.
-  let from = out.length - length;
-  const written = out.write(digits(bytes, layout), from, 'latin1');
-  for (let i = from + written; i < out.length; i++) out[i] = PAD;
-  for (let line = 0, to = 0; line < breaks; line++) {
-    const end = Math.min(from + width, out.length);
-    out.copyWithin(to, from, end);
-    to += end - from;
-    from = end;
-    for (let i = 0; i < newline.length; i++) out[to++] = newline.charCodeAt(i);
+  // The text is written once, further up, and then each line moves down to its place.
+  const start = breaks === 0 ? 0 : size - length + SLACK;
+  const end = start + length;
+  const out = end + SLACK <= scratch.length ? scratch : Buffer.allocUnsafeSlow(end + SLACK);
+  const view = out === scratch ? scratchView : new DataView(out.buffer);
+  for (let at = start + out.write(digits(bytes, layout), start, 'latin1'); at < end + SLACK; at++)
+    out[at] = PAD;
+  for (let line = 0, from = start, to = 0; breaks > 0 && from < end; line++, from += width) {
+    const count = Math.min(width, end - from);
+    moveLine(view, to, from, count);
+    to += count;
+    if (line === breaks) break;
+    if (newline.length === 2) out[to++] = 0x0d;
+    out[to++] = 0x0a;
   }
-  return out;
+  return out.subarray(0, size);
+}
+
+/** Encodes to ASCII bytes in the given layout. */
+export function encode(bytes: Buffer, layout: Layout): Buffer {
+  const text = layOut(bytes, layout);
+  return text.buffer === scratch.buffer ? Buffer.from(text) : text;
 }
 
 export function encodeToString(codec: CodecName, bytes: Buffer, options: EncodeOptions): string {
-  return encode(bytes, layoutOf(codec, options)).toString('latin1');
+  return layOut(bytes, layoutOf(codec, options)).toString('latin1');
 }

@@ -1,6 +1,6 @@
 import type { CodecName } from '../codec/types.js';
 import type { DatabaseError } from './failure.js';
-import type { Column, Key, Keyed, RowWrite, Span, Table } from './schema.js';
+import type { Column, Key, Keyed, RowWrite, Table } from './schema.js';
 import type { Field, Session } from './session.js';
 import type { Sql } from './sql.js';
 
@@ -50,7 +50,7 @@ export interface Catalog {
 export interface Values {
   select(column: Column): Sql;
   length(column: Column): Sql;
-  toBytes(column: Column, field: NonNullable<Field>): Buffer;
+
   selectKey(column: Column): Sql;
   toKeyPart(field: Field): string;
   /** The key part of a row whose column holds this value. */
@@ -69,14 +69,8 @@ export interface Values {
 }
 
 export interface Writes {
-  /** Sets the columns of existing rows, and returns how many it matched. `within` holds all their keys. */
-  update(
-    session: Session,
-    target: Keyed,
-    columns: Column[],
-    rows: RowWrite[],
-    within?: Span,
-  ): Promise<number>;
+  /** Sets the columns of existing rows, and returns how many it matched. */
+  update(session: Session, target: Keyed, columns: Column[], rows: RowWrite[]): Promise<number>;
   insert(session: Session, table: Table, columns: Column[], rows: RowWrite[]): Promise<number>;
 }
 

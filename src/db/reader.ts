@@ -187,11 +187,11 @@ export class Reader {
     const paired = columns.map(isUnbounded);
     const rows = found.map((fields): Row => {
       let at = key.length;
-      const cells = columns.map((column, i): Cell => {
+      const cells = columns.map((_, i): Cell => {
         const value = fields[at++];
         const length = paired[i] ? fields[at++] : null;
         if (value === null) return length === null ? null : Number(length);
-        return column instanceof Sql ? Buffer.from(value.toString()) : values.toBytes(column, value);
+        return typeof value === 'object' ? value : Buffer.from(String(value));
       });
       return { key: this.keyOf(fields), cells };
     });

@@ -1,15 +1,7 @@
 import type { Dialect } from '../db/dialect.js';
 import { rowError } from '../db/failure.js';
 import { Reader, type Cell } from '../db/reader.js';
-import {
-  keyId,
-  type Column,
-  type Key,
-  type Keyed,
-  type RowWrite,
-  type Span,
-  type Table,
-} from '../db/schema.js';
+import { keyId, type Column, type Key, type Keyed, type RowWrite, type Table } from '../db/schema.js';
 import { ColcodecError } from '../errors.js';
 import type { Problem } from '../events.js';
 import { isolate } from './isolate.js';
@@ -63,7 +55,7 @@ async function confirm(
 }
 
 /** Rows that change the same columns share statements. */
-async function writeAll(batch: Batch, to: Destination, changes: Change[], within?: Span): Promise<void> {
+async function writeAll(batch: Batch, to: Destination, changes: Change[]): Promise<void> {
   const groups = new Map<string, Change[]>();
   if (to.columns.length === 1) groups.set('1', changes);
   else {
@@ -79,11 +71,7 @@ async function writeAll(batch: Batch, to: Destination, changes: Change[], within
         ? group.map(({ key, values }) => ({ key, values: values.filter((value) => value !== undefined) }))
         : group
     ) as RowWrite[];
-    checkCount(
-      to.table,
-      await to.dialect.writes.update(batch.session, to, columns, rows, within),
-      rows.length,
-    );
+    checkCount(to.table, await to.dialect.writes.update(batch.session, to, columns, rows), rows.length);
     if (to.readBack) await confirm(batch, to, columns, rows);
   }
 }
@@ -93,11 +81,8 @@ export async function writeChanges<T extends Change>(
   batch: Batch,
   to: Destination,
   changes: T[],
-  within?: Span,
 ): Promise<{ change: T; column: number; problem: Problem }[]> {
-  const refusedRows = await isolate(batch, to.table, changes, (some) =>
-    writeAll(batch, to, some, some === changes ? within : undefined),
-  );
+  const refusedRows = await isolate(batch, to.table, changes, (some) => writeAll(batch, to, some));
   const refused = [];
   for (const [change, problem] of refusedRows) {
     const set = to.columns.map((_, i) => i).filter((i) => change.values[i] !== undefined);

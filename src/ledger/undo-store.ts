@@ -53,11 +53,7 @@ export class UndoStore {
       for (const [field, written, data] of rows) {
         const name = String(field);
         if (!parts.has(name)) found.set(name, { name, data: Buffer.alloc(0), written: written?.toString() });
-        // PostgreSQL sends bytes as text: \x and then hex.
-        parts.set(name, [
-          ...(parts.get(name) ?? []),
-          typeof data === 'string' ? Buffer.from(data.slice(2), 'hex') : (data as Buffer),
-        ]);
+        parts.set(name, [...(parts.get(name) ?? []), data as Buffer]);
       }
       for (const [name, buffers] of parts) (found.get(name) as Kept).data = Buffer.concat(buffers);
     }

@@ -54,6 +54,23 @@ test('the native path accepts and refuses just what the plain decoder does', () 
   );
 });
 
+test('no stray byte gets past the native path, wherever it replaces a digit', () => {
+  for (const valid of ['QUJD', 'QUJDQQ==', 'QUJD\nQUJD\nQUI=', 'QUJD\r\nQUJD\r\n', 'QUJD'.repeat(33)]) {
+    const differing = [];
+    for (let at = 0; at < valid.length; at++) {
+      for (let byte = 0; byte < 256; byte++) {
+        const text = Buffer.from(valid).fill(byte, at, at + 1);
+        if (
+          JSON.stringify(codec.fromBase64(text)) !==
+          JSON.stringify(decodeBlocks(text, ALPHABETS.base64, false))
+        )
+          differing.push(text.toString('latin1'));
+      }
+    }
+    expect(differing).toEqual([]);
+  }
+});
+
 test('every layout is recognised from its own output', () => {
   const layout = fc.record({
     codec: fc.constantFrom('base64', 'base64url', 'base32'),

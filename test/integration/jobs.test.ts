@@ -14,9 +14,18 @@ eachServer((server) => {
     await db.table('TEXT', ['cat']);
     await db.encode();
     await db.insert('t', [{ id: 2, v: 'dog' }]);
-    expect(await db.encode()).toMatchObject({ job: '1', status: 'done', converted: 1, alreadyDone: true, rowsBeyond: 1 });
-    expect(await db.encode({ column: server.mariadb ? 'V' : 'v', wrap: 76, batchRows: 5 })).toMatchObject({ alreadyDone: true });
-    for (const options of [{ wrap: 0 }, { codec: 'hex' }, { where: 'id = 1' }]) await expect(db.encode(options)).rejects.toThrow(/already encoded.*--again/);
+    expect(await db.encode()).toMatchObject({
+      job: '1',
+      status: 'done',
+      converted: 1,
+      alreadyDone: true,
+      rowsBeyond: 1,
+    });
+    expect(await db.encode({ column: server.mariadb ? 'V' : 'v', wrap: 76, batchRows: 5 })).toMatchObject({
+      alreadyDone: true,
+    });
+    for (const options of [{ wrap: 0 }, { codec: 'hex' }, { where: 'id = 1' }])
+      await expect(db.encode(options)).rejects.toThrow(/already encoded.*--again/);
     expect(await db.values()).toEqual(['Y2F0', 'dog']);
 
     await db.encode({ again: true });
@@ -28,14 +37,24 @@ eachServer((server) => {
   test('an unfinished job blocks others on its columns, and says how to finish it', async () => {
     const db = await freshDatabase(server);
     await db.table('TEXT', ['cat', 'cat'], 'w TEXT');
-    expect(await db.encode({ batchRows: 1, wrap: 0, ...interruptAfter(1) })).toMatchObject({ status: 'interrupted', converted: 1 });
+    expect(await db.encode({ batchRows: 1, wrap: 0, ...interruptAfter(1) })).toMatchObject({
+      status: 'interrupted',
+      converted: 1,
+    });
     const next = 'colcodec encode --table t --column v --key id --wrap 0';
     await expect(db.decode()).rejects.toThrow(next);
     await expect(db.encode({ into: 'e', again: true })).rejects.toMatchObject({ code: 'JOB_CONFLICT' });
     await expect(forgetJob(db.knex, { job: 1 })).rejects.toThrow('--force');
     await db.encode({ column: 'w' });
-    expect(await listJobs(db.knex)).toMatchObject([{ job: '1', kind: 'encode', status: 'running', progress: 0.5, next }, { status: 'done' }]);
-    expect(await db.encode({ wrap: 0, again: true })).toMatchObject({ job: '1', status: 'done', converted: 2 });
+    expect(await listJobs(db.knex)).toMatchObject([
+      { job: '1', kind: 'encode', status: 'running', progress: 0.5, next },
+      { status: 'done' },
+    ]);
+    expect(await db.encode({ wrap: 0, again: true })).toMatchObject({
+      job: '1',
+      status: 'done',
+      converted: 2,
+    });
     expect(await db.values()).toEqual(['Y2F0', 'Y2F0']);
   });
 
@@ -43,10 +62,21 @@ eachServer((server) => {
     const db = await freshDatabase(server);
     await db.table('TEXT', ['Y2F0', 'Y2F0', 'Y2F0', 'Y2F0']);
     expect((await db.decode({ into: 'd' })).notices[0]).toMatchObject({ code: 'ALTER' });
-    await db.sql("UPDATE t SET v = CASE id WHEN 1 THEN 'ZG9n' WHEN 2 THEN '!' END WHERE id < 4", 'CREATE TABLE seen (id INT)');
+    await db.sql(
+      "UPDATE t SET v = CASE id WHEN 1 THEN 'ZG9n' WHEN 2 THEN '!' END WHERE id < 4",
+      'CREATE TABLE seen (id INT)',
+    );
     await db.trigger('watch', 'AFTER UPDATE', 'INSERT INTO seen VALUES (NEW.id)');
-    expect(await db.decode({ into: 'd', allowSideEffects: true })).toMatchObject({ converted: 1, rejected: 1, nulls: 1, unchanged: 1 });
-    expect([await db.values('d'), await db.values('id', 'utf8', 'seen')]).toEqual([['dog', null, null, 'cat'], [1, 2, 3]]);
+    expect(await db.decode({ into: 'd', allowSideEffects: true })).toMatchObject({
+      converted: 1,
+      rejected: 1,
+      nulls: 1,
+      unchanged: 1,
+    });
+    expect([await db.values('d'), await db.values('id', 'utf8', 'seen')]).toEqual([
+      ['dog', null, null, 'cat'],
+      [1, 2, 3],
+    ]);
   });
 
   test("--into does not write over data that is not colcodec's", async () => {
@@ -64,7 +94,10 @@ eachServer((server) => {
   test('a NOT NULL target keeps its value where there is no result', async () => {
     const db = await freshDatabase(server);
     await db.table('TEXT', ['Y2F0', '!', null], "d VARCHAR(9) NOT NULL DEFAULT ''");
-    expect((await db.decode({ into: 'd' })).warnings.map(({ code }) => code)).toEqual(['MALFORMED', 'CONSTRAINT']);
+    expect((await db.decode({ into: 'd' })).warnings.map(({ code }) => code)).toEqual([
+      'MALFORMED',
+      'CONSTRAINT',
+    ]);
     expect(await db.values('d')).toEqual(['cat', '', '']);
     await expect(db.decode({ column: 'd', onBadRow: 'null' })).rejects.toThrow('NOT NULL');
   });
@@ -77,9 +110,20 @@ eachServer((server) => {
     await db.decode({ column });
     expect(await rejectsOf(db, 1)).toEqual(['2', '3', '4']);
     await db.sql("UPDATE t SET v = 'ZG9n' WHERE id = 2", 'DELETE FROM t WHERE id = 3');
-    expect(await db.decode({ column, retryRejects: true, dryRun: true })).toMatchObject({ converted: 6, rejected: 1 });
-    expect(await db.decode({ column, retryRejects: true, batchRows: 1 })).toMatchObject({ converted: 6, rejected: 1, warnings: [{ key: { id: '4' } }] });
-    expect([await db.values(), await db.values('w'), await rejectsOf(db, 1)]).toEqual([['Y2F0', 'dog', '!'], ['Y2F0', 'Y2F0', 'Y2F0'], ['4']]);
+    expect(await db.decode({ column, retryRejects: true, dryRun: true })).toMatchObject({
+      converted: 6,
+      rejected: 1,
+    });
+    expect(await db.decode({ column, retryRejects: true, batchRows: 1 })).toMatchObject({
+      converted: 6,
+      rejected: 1,
+      warnings: [{ key: { id: '4' } }],
+    });
+    expect([await db.values(), await db.values('w'), await rejectsOf(db, 1)]).toEqual([
+      ['Y2F0', 'dog', '!'],
+      ['Y2F0', 'Y2F0', 'Y2F0'],
+      ['4'],
+    ]);
   });
 
   test('--on-bad-row null keeps the original, for a retry and against forget', async () => {
@@ -99,10 +143,16 @@ eachServer((server) => {
     await db.table('TEXT', ['Y2F0', '!', 'Y2F0', '!', 'Y2F0']);
     const keys = [];
     const onWarning = ({ key }) => keys.push(key.id);
-    await expect(db.decode({ onBadRow: 'stop', onWarning })).rejects.toMatchObject({ code: 'BAD_ROW', job: '1' });
+    await expect(db.decode({ onBadRow: 'stop', onWarning })).rejects.toMatchObject({
+      code: 'BAD_ROW',
+      job: '1',
+    });
     expect(await db.values()).toEqual(['cat', '!', 'Y2F0', '!', 'Y2F0']);
     await expect(db.decode({ maxRejects: 1, onWarning })).rejects.toMatchObject({ code: 'BAD_ROW' });
-    expect([keys, await db.values()]).toEqual([['2', '2', '4'], ['cat', '!', 'cat', '!', 'Y2F0']]);
+    expect([keys, await db.values()]).toEqual([
+      ['2', '2', '4'],
+      ['cat', '!', 'cat', '!', 'Y2F0'],
+    ]);
     expect(await db.decode()).toMatchObject({ job: '1', converted: 3, rejected: 2 });
   });
 
@@ -112,7 +162,8 @@ eachServer((server) => {
     expect(await listJobs(db.knex)).toEqual([]);
     await db.decode();
     await forgetJob(db.knex, { job: '1' });
-    for (const table of ['jobs', 'ranges', 'rejects', 'undo']) expect(await db.knex(`colcodec_${table}`)).toEqual([]);
+    for (const table of ['jobs', 'ranges', 'rejects', 'undo'])
+      expect(await db.knex(`colcodec_${table}`)).toEqual([]);
     await expect(rejectsOf(db, 1)).rejects.toMatchObject({ code: 'NO_JOB' });
     expect(await db.values()).toEqual(['cat', 'cat', '!']);
   });
@@ -121,9 +172,16 @@ eachServer((server) => {
     const db = await freshDatabase(server);
     await db.table('TEXT', []);
     expect(await db.decode()).toMatchObject({ status: 'done', converted: 0 });
-    await db.insert('t', Array.from({ length: 4000 }, (_, id) => ({ id: id * 3, v: 'cat' })));
-    expect(await db.encode({ batchRows: 30, ...interruptAfter(700), workers: 5 })).toMatchObject({ status: 'interrupted' });
-    expect(await db.encode({ batchRows: 30, maxRuntimeMs: 0, workers: 1 })).toMatchObject({ status: 'stopped' });
+    await db.insert(
+      't',
+      Array.from({ length: 4000 }, (_, id) => ({ id: id * 3, v: 'cat' })),
+    );
+    expect(await db.encode({ batchRows: 30, ...interruptAfter(700), workers: 5 })).toMatchObject({
+      status: 'interrupted',
+    });
+    expect(await db.encode({ batchRows: 30, maxRuntimeMs: 0, workers: 1 })).toMatchObject({
+      status: 'stopped',
+    });
     expect(await db.encode({ workers: 3 })).toMatchObject({ job: '2', status: 'done', converted: 4000 });
     expect(new Set(await db.values())).toEqual(new Set(['Y2F0']));
   });
@@ -133,7 +191,11 @@ eachServer((server) => {
     await db.table('TEXT', ['cat'], 'w TEXT');
     await db.encode({ column: 'w' });
     await forgetJob(db.knex, { job: 1 });
-    await db.sql('DELETE FROM colcodec_migrations', 'UPDATE colcodec_migrations_lock SET is_locked = 1', 'DROP TABLE colcodec_undo');
+    await db.sql(
+      'DELETE FROM colcodec_migrations',
+      'UPDATE colcodec_migrations_lock SET is_locked = 1',
+      'DROP TABLE colcodec_undo',
+    );
     // PostgreSQL's migration commits as a whole.
     if (server.postgres) await db.sql('DROP TABLE colcodec_rejects');
     expect(await listJobs(db.knex)).toEqual([]);

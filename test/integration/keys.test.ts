@@ -28,15 +28,27 @@ async function expectEachOnce(db, columns, keys, options = {}) {
 
 const quoted = (...texts) => texts.map((text) => `'${text}'`);
 const single = (type, keys) => [type, `k ${type} PRIMARY KEY`, keys];
-const UUIDS = quoted('00000000-0000-1000-8000-0000000000ff', 'ffffffff-0000-1000-8000-000000000000', '123e4567-e89b-42d3-a456-426614174000');
+const UUIDS = quoted(
+  '00000000-0000-1000-8000-0000000000ff',
+  'ffffffff-0000-1000-8000-000000000000',
+  '123e4567-e89b-42d3-a456-426614174000',
+);
 
 const SHARED = [
-  ['case 12: huge and sparse integers', 'k BIGINT PRIMARY KEY', ['-9223372036854775808', -1, 0, 1, 1000000, '9007199254740992', '9007199254740993']],
+  [
+    'case 12: huge and sparse integers',
+    'k BIGINT PRIMARY KEY',
+    ['-9223372036854775808', -1, 0, 1, 1000000, '9007199254740992', '9007199254740993'],
+  ],
   ['sparse small integers', 'k INT PRIMARY KEY', [-5, -1, 0, 1, 2, 3, 10, 20, 30, 1000, 1000000]],
   single('DECIMAL(30,10)', ['-0.5', '12345678901234567890.0000000001', '12345678901234567890.0000000002']),
   single('DATE', quoted('1000-01-01', '2024-02-29', '9999-12-31')),
   single('CHAR(5)', quoted('', 'a', 'a b', "o''k")),
-  ['three columns', 'a INT, b VARCHAR(5), c INT, PRIMARY KEY (c, a, b)', ["1, 'x', 2", "1, 'y', 2", "2, 'a', 1", "0, 'z', 2", "9, 'a', 3"]],
+  [
+    'three columns',
+    'a INT, b VARCHAR(5), c INT, PRIMARY KEY (c, a, b)',
+    ["1, 'x', 2", "1, 'y', 2", "2, 'a', 1", "0, 'z', 2", "9, 'a', 3"],
+  ],
 ];
 
 const MARIADB = [
@@ -47,14 +59,33 @@ const MARIADB = [
   [
     'case 13: microseconds, a daylight-saving gap and zero dates',
     'ts DATETIME(6), id INT, PRIMARY KEY (ts, id)',
-    ["'0000-00-00', 1", "'0000-00-00', 2", "'2020-00-00', 1", "'2020-02-31', 1", "'2024-03-10 02:30:00.000001', 2", "'2024-03-10 02:30:00.000002', 1"],
+    [
+      "'0000-00-00', 1",
+      "'0000-00-00', 2",
+      "'2020-00-00', 1",
+      "'2020-02-31', 1",
+      "'2024-03-10 02:30:00.000001', 2",
+      "'2024-03-10 02:30:00.000002', 1",
+    ],
   ],
-  ['a TIMESTAMP that updates itself', 'k TIMESTAMP(3) NOT NULL DEFAULT CURRENT_TIMESTAMP(3) ON UPDATE CURRENT_TIMESTAMP(3) PRIMARY KEY', quoted('0000-00-00', '2024-11-03 05:30:00.001', '2024-11-03 06:30:00.001')],
+  [
+    'a TIMESTAMP that updates itself',
+    'k TIMESTAMP(3) NOT NULL DEFAULT CURRENT_TIMESTAMP(3) ON UPDATE CURRENT_TIMESTAMP(3) PRIMARY KEY',
+    quoted('0000-00-00', '2024-11-03 05:30:00.001', '2024-11-03 06:30:00.001'),
+  ],
   ['case 14: binary', 'k BINARY(2) PRIMARY KEY', ["X'fe00'", "X'ff00'", "X'0000'", "X'2020'"]],
   single('VARBINARY(4)', ["X''", "X'00'", "X'0000'", "X'5c27'", "X'ff'"]),
-  ['case 15: ENUM', "g INT, e ENUM('small','medium','large','it''s'), PRIMARY KEY (g, e)", ["1, 'large'", "1, 'small'", "1, 'medium'", "2, 'small'", "2, 'it''s'"]],
+  [
+    'case 15: ENUM',
+    "g INT, e ENUM('small','medium','large','it''s'), PRIMARY KEY (g, e)",
+    ["1, 'large'", "1, 'small'", "1, 'medium'", "2, 'small'", "2, 'it''s'"],
+  ],
   single("ENUM('2','1','0')", quoted('0', '1', '2')),
-  ['case 15: case-insensitive text', 'k VARCHAR(5) CHARACTER SET utf8mb4 PRIMARY KEY', quoted('a', 'B', 'c', 'é', '😀', 'a\\t')],
+  [
+    'case 15: case-insensitive text',
+    'k VARCHAR(5) CHARACTER SET utf8mb4 PRIMARY KEY',
+    quoted('a', 'B', 'c', 'é', '😀', 'a\\t'),
+  ],
   single('VARCHAR(5) CHARACTER SET latin1 COLLATE latin1_german2_ci', quoted('ä', 'ad', 'af', 'Z')),
   single('VARCHAR(5) CHARACTER SET utf8', quoted('ä', 'b', 'Ж')),
   single('VARCHAR(5) CHARACTER SET utf16', quoted('a', 'B', 'あ')),
@@ -62,11 +93,24 @@ const MARIADB = [
 ];
 
 const POSTGRES = [
-  ['case 13: microseconds and a daylight-saving gap', 'ts timestamp, id INT, PRIMARY KEY (ts, id)', ["'-infinity', 1", "'0001-01-01 BC', 1", "'2024-03-10 02:30:00.000001', 2", "'2024-03-10 02:30:00.000002', 1"]],
+  [
+    'case 13: microseconds and a daylight-saving gap',
+    'ts timestamp, id INT, PRIMARY KEY (ts, id)',
+    [
+      "'-infinity', 1",
+      "'0001-01-01 BC', 1",
+      "'2024-03-10 02:30:00.000001', 2",
+      "'2024-03-10 02:30:00.000002', 1",
+    ],
+  ],
   single('timestamptz', quoted('2024-11-03 05:30:00.000001Z', '2024-11-03 06:30:00.000001Z', 'infinity')),
   ['case 14: binary', 'k bytea PRIMARY KEY', quoted('\\xfe00', '\\xff00', '\\x')],
   ['case 14: UUID', 'k uuid PRIMARY KEY', UUIDS],
-  ['case 15: enum', 'g INT, e size, PRIMARY KEY (g, e)', ["1, 'large'", "1, 'small'", "1, 'medium'", "2, 'small'"]],
+  [
+    'case 15: enum',
+    'g INT, e size, PRIMARY KEY (g, e)',
+    ["1, 'large'", "1, 'small'", "1, 'medium'", "2, 'small'"],
+  ],
   single('text', quoted('a', 'B', 'NULL', '{"x",\\}', '😀', 'a ')),
   single('boolean', [true, false]),
   single('bit(3)', ["B'001'", "B'100'"]),
@@ -76,17 +120,33 @@ const POSTGRES = [
 ];
 
 eachServer((server) => {
-  const extra = server.since('10.7') ? [['case 14: UUID', 'k UUID PRIMARY KEY', UUIDS], single('INET6', quoted('::1', '2001:db8::1', '2001:db8::a'))] : [];
-  test.each([...SHARED, ...(server.mariadb ? MARIADB : POSTGRES), ...extra])('each row once: %s', async (_, columns, keys) => {
-    const db = await freshDatabase(server);
-    if (server.postgres) await db.sql("CREATE TYPE size AS ENUM ('small', 'medium', 'large')", "SET timezone = 'America/New_York'", "SET datestyle = 'SQL, DMY'");
-    await expectEachOnce(db, columns, keys);
-  });
+  const extra = server.since('10.7')
+    ? [
+        ['case 14: UUID', 'k UUID PRIMARY KEY', UUIDS],
+        single('INET6', quoted('::1', '2001:db8::1', '2001:db8::a')),
+      ]
+    : [];
+  test.each([...SHARED, ...(server.mariadb ? MARIADB : POSTGRES), ...extra])(
+    'each row once: %s',
+    async (_, columns, keys) => {
+      const db = await freshDatabase(server);
+      if (server.postgres)
+        await db.sql(
+          "CREATE TYPE size AS ENUM ('small', 'medium', 'large')",
+          "SET timezone = 'America/New_York'",
+          "SET datestyle = 'SQL, DMY'",
+        );
+      await expectEachOnce(db, columns, keys);
+    },
+  );
 
   test('case 12: warnings carry exact keys', async () => {
     const db = await freshDatabase(server);
     const [type, key] = server.mariadb ? ['VARBINARY(2)', "X'ff00'"] : ['bytea', "'\\xff00'"];
-    await db.sql(`CREATE TABLE t (a BIGINT, b ${type}, v TEXT, PRIMARY KEY (a, b))`, `INSERT INTO t VALUES (9007199254740993, ${key}, '!')`);
+    await db.sql(
+      `CREATE TABLE t (a BIGINT, b ${type}, v TEXT, PRIMARY KEY (a, b))`,
+      `INSERT INTO t VALUES (9007199254740993, ${key}, '!')`,
+    );
     expect((await db.decode()).warnings[0].key).toEqual({ a: '9007199254740993', b: '0xff00' });
   });
 
@@ -105,7 +165,10 @@ eachServer((server) => {
   test('case 17: a NOT NULL unique index serves, also where the primary key is the target', async () => {
     await expectEachOnce(await freshDatabase(server), 'k INT NOT NULL UNIQUE', [3, 1, 2]);
     const db = await freshDatabase(server);
-    await db.sql('CREATE TABLE t (id INT NOT NULL UNIQUE, v VARCHAR(20) PRIMARY KEY)', "INSERT INTO t VALUES (1, 'cat'), (2, 'dog')");
+    await db.sql(
+      'CREATE TABLE t (id INT NOT NULL UNIQUE, v VARCHAR(20) PRIMARY KEY)',
+      "INSERT INTO t VALUES (1, 'cat'), (2, 'dog')",
+    );
     await db.encode({ batchRows: 1 });
     expect(await db.values()).toEqual(['Y2F0', 'ZG9n']);
   });
@@ -120,17 +183,31 @@ eachServer((server) => {
           ['a SET', "k SET('a','b') PRIMARY KEY", /cannot be found again/],
           ['a BIT', 'k BIT(8) PRIMARY KEY', /cannot be found again/],
           ...(server.since('10.4') ? [['a hash', 'k TEXT NOT NULL UNIQUE', /hashed/]] : []),
-          ...(server.since('10.8') ? [['mixed directions', 'a INT, b INT, PRIMARY KEY (a, b DESC)', /order of its own/]] : []),
+          ...(server.since('10.8')
+            ? [['mixed directions', 'a INT, b INT, PRIMARY KEY (a, b DESC)', /order of its own/]]
+            : []),
         ]
       : [
           ['a partial index', 'k INT NOT NULL); CREATE UNIQUE INDEX ON t (k) WHERE (k > 0', /partial/],
-          ['an expression', 'k INT NOT NULL, j INT NOT NULL); CREATE UNIQUE INDEX ON t (k, (j + 1)', /partial/],
-          ['another operator class', 'k text NOT NULL); CREATE UNIQUE INDEX ON t (k text_pattern_ops', /order of its own/],
+          [
+            'an expression',
+            'k INT NOT NULL, j INT NOT NULL); CREATE UNIQUE INDEX ON t (k, (j + 1)',
+            /partial/,
+          ],
+          [
+            'another operator class',
+            'k text NOT NULL); CREATE UNIQUE INDEX ON t (k text_pattern_ops',
+            /order of its own/,
+          ],
         ]),
   ])('refused as a key: %s', async (_, columns, message) => {
     const db = await freshDatabase(server);
     await db.sql(...`CREATE TABLE t (v TEXT, ${columns})`.split(';'));
-    await expect(db.encode()).rejects.toMatchObject({ code: 'NO_KEY', refused: true, message: expect.stringMatching(message) });
+    await expect(db.encode()).rejects.toMatchObject({
+      code: 'NO_KEY',
+      refused: true,
+      message: expect.stringMatching(message),
+    });
     expect(await db.tables()).toEqual(['t']);
   });
 

@@ -10,7 +10,9 @@ export const servers = inject('servers').map((server) => ({
   postgres: server.family === 'postgres',
   mysql: server.version.startsWith('MySQL'),
   /** Whether this is a MariaDB of at least that version. */
-  since: (version) => server.version.localeCompare(`MariaDB ${version}`, 'en', { numeric: true }) >= 0 && server.version.startsWith('MariaDB'),
+  since: (version) =>
+    server.version.localeCompare(`MariaDB ${version}`, 'en', { numeric: true }) >= 0 &&
+    server.version.startsWith('MariaDB'),
 }));
 
 /** Declares the same tests for every server that passes `filter`. */
@@ -27,21 +29,37 @@ export const base64 = (value) => Buffer.from(value).toString('base64');
 /** Runs an operation, and adds what it reported to its result. */
 export async function collect(operation, options = {}) {
   const [warnings, notices] = [[], []];
-  const result = await operation({ onWarning: (warning) => warnings.push(warning), onNotice: (notice) => notices.push(notice), ...options });
+  const result = await operation({
+    onWarning: (warning) => warnings.push(warning),
+    onNotice: (notice) => notices.push(notice),
+    ...options,
+  });
   return { ...result, warnings, notices };
 }
 
 /** Options that interrupt an operation once it has passed this many rows. */
 export function interruptAfter(rows) {
   const controller = new AbortController();
-  return { workers: 1, signal: controller.signal, onProgress: (progress) => progress.rows >= rows && controller.abort() };
+  return {
+    workers: 1,
+    signal: controller.signal,
+    onProgress: (progress) => progress.rows >= rows && controller.abort(),
+  };
 }
 
 export async function cli(args, options) {
   const result = await startCli(args, options).ended;
   if (!args.includes('--json')) return result;
-  const lines = result.stderr.split('\n').filter(Boolean).map((line) => JSON.parse(line));
-  return { ...result, json: JSON.parse(result.stdout), lines, warnings: lines.filter(({ level }) => level === 'warn') };
+  const lines = result.stderr
+    .split('\n')
+    .filter(Boolean)
+    .map((line) => JSON.parse(line));
+  return {
+    ...result,
+    json: JSON.parse(result.stdout),
+    lines,
+    warnings: lines.filter(({ level }) => level === 'warn'),
+  };
 }
 
 export class TestDatabase {
@@ -61,7 +79,10 @@ export class TestDatabase {
   /** Makes `t (id, v)`, with ids from 1. */
   async table(type, values, more = '') {
     await this.sql(`CREATE TABLE t (id INT PRIMARY KEY, v ${type}${more && `, ${more}`})`);
-    await this.insert('t', values.map((v, i) => ({ id: i + 1, v })));
+    await this.insert(
+      't',
+      values.map((v, i) => ({ id: i + 1, v })),
+    );
   }
 
   async insert(table, rows) {
@@ -72,12 +93,16 @@ export class TestDatabase {
   /** A column's values in order of id, as text; or, for bytes, in `encoding`. */
   async values(column = 'v', encoding = 'utf8', table = 't') {
     const values = await this.knex(table).orderBy('id').pluck(column);
-    return values.map((value) => (value instanceof Uint8Array ? Buffer.from(value).toString(encoding) : value));
+    return values.map((value) =>
+      value instanceof Uint8Array ? Buffer.from(value).toString(encoding) : value,
+    );
   }
 
   async tables() {
     const schema = this.server.mariadb ? 'DATABASE()' : "'public'";
-    const rows = await this.sql(`SELECT table_name AS name FROM information_schema.tables WHERE table_schema = ${schema}`);
+    const rows = await this.sql(
+      `SELECT table_name AS name FROM information_schema.tables WHERE table_schema = ${schema}`,
+    );
     return rows.map(({ name }) => name).sort();
   }
 
@@ -106,11 +131,20 @@ export class TestDatabase {
 
   /** The URL of a new account with these privileges on the tables that exist. */
   async account(privileges) {
-    const [username, password] = [`colcodec_${randomBytes(3).toString('hex')}`, randomBytes(8).toString('hex')];
+    const [username, password] = [
+      `colcodec_${randomBytes(3).toString('hex')}`,
+      randomBytes(8).toString('hex'),
+    ];
     if (this.server.mariadb) {
-      await this.sql(`CREATE USER ${username} IDENTIFIED BY '${password}'`, `GRANT ${privileges} ON ${this.name}.* TO ${username}`);
+      await this.sql(
+        `CREATE USER ${username} IDENTIFIED BY '${password}'`,
+        `GRANT ${privileges} ON ${this.name}.* TO ${username}`,
+      );
     } else {
-      await this.sql(`CREATE USER ${username} PASSWORD '${password}'`, `GRANT ${privileges} ON ALL TABLES IN SCHEMA public TO ${username}`);
+      await this.sql(
+        `CREATE USER ${username} PASSWORD '${password}'`,
+        `GRANT ${privileges} ON ALL TABLES IN SCHEMA public TO ${username}`,
+      );
     }
     this.accounts = [...(this.accounts ?? []), username];
     return withUrl(this.url, { username, password });
@@ -118,7 +152,8 @@ export class TestDatabase {
 
   /** A trigger that runs before or after each row's event. `body` is valid on both families. */
   async trigger(name, when, body) {
-    if (this.server.mariadb) return this.sql(`CREATE TRIGGER ${name} ${when} ON t FOR EACH ROW BEGIN ${body}; END`);
+    if (this.server.mariadb)
+      return this.sql(`CREATE TRIGGER ${name} ${when} ON t FOR EACH ROW BEGIN ${body}; END`);
     return this.sql(
       `CREATE FUNCTION ${name}() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN ${body.replace(/SET (NEW\.\w+) =/g, '$1 :=')}; RETURN NEW; END $$`,
       `CREATE TRIGGER ${name} ${when} ON t FOR EACH ROW EXECUTE FUNCTION ${name}()`,
@@ -134,7 +169,12 @@ afterAll(async () => (await embedded)?.destroy());
 export async function freshDatabase(server) {
   if (server.embedded) {
     const db = new TestDatabase(server, await (embedded ??= open(server.url)));
-    await db.sql('RESET ALL', 'DROP SCHEMA IF EXISTS other CASCADE', 'DROP SCHEMA public CASCADE', 'CREATE SCHEMA public');
+    await db.sql(
+      'RESET ALL',
+      'DROP SCHEMA IF EXISTS other CASCADE',
+      'DROP SCHEMA public CASCADE',
+      'CREATE SCHEMA public',
+    );
     return db;
   }
   const { url, name, drop } = await createDatabase(server.url);

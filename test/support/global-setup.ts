@@ -24,8 +24,17 @@ export default async function setup(project) {
     const version = await versionOf(url);
     described.push({ family, url, owned, version, name: `${version} from ${origin}` });
   }
-  described.push({ family: 'postgres', url: 'pglite:', embedded: true, version: 'PGlite', name: 'the embedded database' });
-  const report = [...described.map(({ name }) => `Testing on ${name}`), ...missing.map((what) => `SKIPPED ${what}`)].join('\n');
+  described.push({
+    family: 'postgres',
+    url: 'pglite:',
+    embedded: true,
+    version: 'PGlite',
+    name: 'the embedded database',
+  });
+  const report = [
+    ...described.map(({ name }) => `Testing on ${name}`),
+    ...missing.map((what) => `SKIPPED ${what}`),
+  ].join('\n');
   console.log(report);
   project.provide('servers', described);
   project.provide('binaries', binaries);

@@ -94,7 +94,7 @@ function among(key: Column[], keys: Key[]): Sql {
 export const values: Values = {
   select,
   length: (column) => sql`LENGTH(${select(column)})`,
-  toBytes: (_, field) => (Buffer.isBuffer(field) ? field : Buffer.from(String(field))),
+
   selectKey: (column) => (column.family === 'enum' ? sql`${column.sql} + 0` : select(column)),
   toKeyPart: (field) => (Buffer.isBuffer(field) ? field.toString('latin1') : String(field)),
   keyPartOf(column, value) {

@@ -4,7 +4,7 @@ import { join, raw, sql, type Sql } from '../sql.js';
 const TYPE_OID = { bytea: 17, text: 25 };
 
 /** A one-dimensional array parameter in binary format, which needs no quoting and no hex. */
-export function arrayOf(type: 'bytea' | 'text', items: readonly (Buffer | string | null)[]): Sql {
+function arrayOf(type: 'bytea' | 'text', items: readonly (Buffer | string | null)[]): Sql {
   let size = 20;
   for (const item of items)
     size += 4 + (item === null ? 0 : typeof item === 'string' ? item.length * 3 : item.length);
@@ -32,17 +32,32 @@ export function typed(column: Column, text: Sql): Sql {
   return sql`${text}::${raw(column.base)}`;
 }
 
-/** Keys as arguments of `unnest`, with the names of its columns and a row of them in the key's types. */
-export function keyArrays(key: Column[], keys: Key[]): { arrays: Sql[]; names: Sql[]; row: Sql } {
-  const names = key.map((_, i) => raw(`k${i}`));
-  return {
-    arrays: key.map((_, i) =>
-      arrayOf(
-        'text',
-        keys.map((value) => value[i]),
+/**
+ * Select-list items that yield a row for each value. `unnest` streams from there; in FROM, it would first copy
+ * every value into a store.
+ */
+export function unnestValues(columns: Column[], rows: (Buffer | null)[][]): Sql[] {
+  return columns.map((column, i) =>
+    typed(
+      column,
+      sql`unnest(${arrayOf(
+        column.family === 'binary' ? 'bytea' : 'text',
+        rows.map((row) => row[i]),
+      )})`,
+    ),
+  );
+}
+
+export function unnestKeys(key: Column[], keys: Key[]): Sql {
+  return join(
+    key.map((column, i) =>
+      typed(
+        column,
+        sql`unnest(${arrayOf(
+          'text',
+          keys.map((value) => value[i]),
+        )})`,
       ),
     ),
-    names,
-    row: join(key.map((column, i) => typed(column, sql`colcodec_rows.${names[i]}`))),
-  };
+  );
 }

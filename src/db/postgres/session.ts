@@ -4,9 +4,18 @@ import { Session, type Field, type Result } from '../session.js';
 import type { Sql } from '../sql.js';
 import { rebuildError } from './errors.js';
 
+const BYTEA = 17;
+const TEXT = 25;
+
 const same = <T>(value: T): T => value;
 
-/** Every field arrives as the server's text, and a Buffer leaves in binary format. */
+/** Converting at once lets the driver's long strings die young, which halves the time spent collecting garbage. */
+function parserFor(type: number): (text: string) => Field {
+  if (type === BYTEA) return (text) => Buffer.from(text.slice('\\x'.length), 'hex');
+  return type === TEXT ? (text) => Buffer.from(text) : same;
+}
+
+/** `bytea` and `text` arrive as bytes and all else as the server's text. A Buffer leaves in binary format. */
 export class PostgresSession extends Session {
   async query(statement: Sql): Promise<Result> {
     const text = statement.render((position) => `$${position}`);
@@ -30,19 +39,19 @@ async function queryServer(client: Client, text: string, values: unknown[]): Pro
     values,
     rowMode: 'array' as const,
     queryMode: 'extended',
-    types: { getTypeParser: () => same },
+    types: { getTypeParser: parserFor },
   };
   const { rows, fields, rowCount } = await client.query<Field[]>(config as typeof config & { types: never });
   return { rows, names: fields.map(({ name }) => name), count: rowCount ?? 0 };
 }
 
 async function queryEmbedded(database: PGlite, text: string, values: unknown[]): Promise<Result> {
-  const unchanged = (types: object): Record<number, typeof same<never>> =>
-    Object.fromEntries(Object.keys(types).map((type) => [type, same]));
+  const override = (types: object, make: (type: number) => unknown): never =>
+    Object.fromEntries(Object.keys(types).map((type) => [type, make(Number(type))])) as never;
   const { rows, fields, affectedRows } = await database.query<Field[]>(text, values, {
     rowMode: 'array',
-    parsers: unchanged(database.parsers) as never,
-    serializers: unchanged(database.serializers) as never,
+    parsers: override(database.parsers, parserFor),
+    serializers: override(database.serializers, () => same),
   });
   return { rows, names: fields.map(({ name }) => name), count: affectedRows ?? 0 };
 }

@@ -16,8 +16,8 @@ const SETTINGS = {
   enable_bitmapscan: 'off',
   max_parallel_workers_per_gather: '0',
   jit: 'off',
-  // Holds a batch's parameters and their hash table.
-  work_mem: '64MB',
+  // A plan made for the parameters would copy them, megabytes at a time, and hash them.
+  plan_cache_mode: 'force_generic_plan',
 };
 
 /** Local to the transaction, so a pooler in transaction mode works too. */

@@ -1,7 +1,7 @@
 import type { Values } from '../dialect.js';
 import { holdsBytes, type Column } from '../schema.js';
 import { join, raw, sql, type Sql } from '../sql.js';
-import { keyArrays, typed } from './arrays.js';
+import { typed, unnestKeys } from './arrays.js';
 
 function select(column: Column): Sql {
   switch (column.family) {
@@ -28,11 +28,12 @@ export const values: Values = {
   select,
   length: (column) =>
     sql`octet_length(${holdsBytes(column) && !column.fixed && column.base !== 'citext' ? column.sql : select(column)})`,
-  toBytes: ({ family }, field) =>
-    family === 'binary' ? Buffer.from((field as string).slice(2), 'hex') : Buffer.from(field as string),
-  selectKey: (column) =>
-    column.family === 'text' || column.family === 'instant' ? select(column) : column.sql,
-  toKeyPart: (field) => field as string,
+
+  selectKey(column) {
+    if (column.family === 'binary') return sql`${column.sql}::text`;
+    return column.family === 'text' || column.family === 'instant' ? select(column) : column.sql;
+  },
+  toKeyPart: (field) => String(field),
   keyPartOf(column, value) {
     if (column.family === 'boolean') return value.toString() === '1' ? 't' : 'f';
     return column.family === 'binary' ? `\\x${value.toString('hex')}` : value.toString();
@@ -42,8 +43,7 @@ export const values: Values = {
   compare: (key, operator, value) =>
     sql`${columnRow(key)} ${raw(operator)} (${join(key.map((column, i) => typed(column, sql`${value[i]}::text`)))})`,
   among(key, keys) {
-    const { arrays, names, row } = keyArrays(key, keys);
-    const list = sql`SELECT ${row} FROM unnest(${join(arrays)}) AS colcodec_rows (${join(names)})`;
+    const list = sql`SELECT ${unnestKeys(key, keys)}`;
     return key.length === 1 && !key[0].base.endsWith(']')
       ? sql`${key[0].sql} = ANY (ARRAY(${list}))`
       : sql`${columnRow(key)} IN (${list})`;

@@ -1,48 +1,38 @@
 import type { Writes } from '../dialect.js';
-import type { Column, RowWrite } from '../schema.js';
-import { and, join, raw, sql, type Sql } from '../sql.js';
-import { arrayOf, keyArrays, typed } from './arrays.js';
-import { values } from './values.js';
-
-function valueArrays(columns: Column[], rows: RowWrite[]): { arrays: Sql[]; names: Sql[]; results: Sql[] } {
-  const names = columns.map((_, i) => raw(`v${i}`));
-  return {
-    arrays: columns.map((column, i) =>
-      arrayOf(
-        column.family === 'binary' ? 'bytea' : 'text',
-        rows.map((row) => row.values[i]),
-      ),
-    ),
-    names,
-    results: columns.map((column, i) => typed(column, sql`colcodec_rows.${names[i]}`)),
-  };
-}
+import { join, raw, sql } from '../sql.js';
+import { unnestKeys, unnestValues } from './arrays.js';
 
 export const writes: Writes = {
-  update(session, { table, key }, columns, rows, within) {
-    const keys = keyArrays(
-      key,
-      rows.map((row) => row.key),
-    );
-    const { arrays, names, results } = valueArrays(columns, rows);
-    const own = key.map((column) => ({ ...column, sql: sql`colcodec_table.${column.sql}` }));
-    // The range lets the server read the index once, and not descend it for each row.
-    const range = and(
-      within?.after && values.compare(own, '>', within.after),
-      within?.upto && values.compare(own, '<=', within.upto),
-    );
+  update(session, { table, key }, columns, rows) {
+    const [keyNames, valueNames] = [key.map((_, i) => raw(`k${i}`)), columns.map((_, i) => raw(`v${i}`))];
+    const list = join([
+      unnestKeys(
+        key,
+        rows.map((row) => row.key),
+      ),
+      ...unnestValues(
+        columns,
+        rows.map((row) => row.values),
+      ),
+    ]);
     return session.run(
-      sql`UPDATE ${table.sql} AS colcodec_table SET ${join(columns.map((column, i) => sql`${column.sql} = ${results[i]}`))}
-        FROM unnest(${join([...keys.arrays, ...arrays])}) AS colcodec_rows (${join([...keys.names, ...names])})
-        WHERE (${join(own.map((column) => column.sql))}) = (${keys.row}) AND ${range}`,
+      sql`UPDATE ${table.sql} AS t SET ${join(columns.map((column, i) => sql`${column.sql} = r.${valueNames[i]}`))}
+        FROM (SELECT ${list}) AS r (${join([...keyNames, ...valueNames])})
+        WHERE ${join(
+          key.map((column, i) => sql`t.${column.sql} = r.${keyNames[i]}`),
+          ' AND ',
+        )}`,
     );
   },
 
-  insert(session, table, columns, rows) {
-    const { arrays, names, results } = valueArrays(columns, rows);
-    return session.run(
+  insert: (session, table, columns, rows) =>
+    session.run(
       sql`INSERT INTO ${table.sql} (${join(columns.map((column) => column.sql))}) OVERRIDING SYSTEM VALUE
-        SELECT ${join(results)} FROM unnest(${join(arrays)}) AS colcodec_rows (${join(names)})`,
-    );
-  },
+        SELECT ${join(
+          unnestValues(
+            columns,
+            rows.map((row) => row.values),
+          ),
+        )}`,
+    ),
 };

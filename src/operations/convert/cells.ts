@@ -1,5 +1,5 @@
 import { lengthOf, type Row } from '../../db/reader.js';
-import type { Key, Span } from '../../db/schema.js';
+import type { Key } from '../../db/schema.js';
 import type { Batch, Findings } from '../../engine/loop.js';
 import { sameCell, writeChanges, type Change } from '../../engine/write.js';
 import type { Problem, Warning } from '../../events.js';
@@ -67,10 +67,10 @@ export class Conversion {
     });
   }
 
-  async write(batch: Batch, within?: Span): Promise<void> {
+  async write(batch: Batch): Promise<void> {
     const { destination } = this.plan;
     const changes = this.rows.filter(({ values }) => values.some((value) => value !== undefined));
-    for (const { change, column, problem } of await writeChanges(batch, destination, changes, within)) {
+    for (const { change, column, problem } of await writeChanges(batch, destination, changes)) {
       const wasResult = !isProblem(change.results[column]);
       if (wasResult) this.settle(change, column, problem);
       // The fallback gets one try of its own.

@@ -26,7 +26,7 @@ export function convertStep(
     const page = await reader.page(session, span, batch.budget);
     const conversion = new Conversion(plan, fallback, page.rows);
     limit?.check(range, conversion);
-    if (book) await conversion.write(batch, page.span);
+    if (book) await conversion.write(batch);
     // The server may have refused more.
     limit?.check(range, conversion);
     const { counts, warnings, rejects } = conversion.tally();

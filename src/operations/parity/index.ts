@@ -162,7 +162,8 @@ async function overInputs(context: Context, codec: Codec, seed: number): Promise
 
 function questionsFor(input: Buffer, { charset, collation }: Column): Question[] {
   // Only MariaDB's and MySQL's columns have a collation here, and only their functions heed the character set.
-  const own = collation !== undefined && charset && columnCharset(charset).isValid(input) ? charset : undefined;
+  const own =
+    collation !== undefined && charset && columnCharset(charset).isValid(input) ? charset : undefined;
   return (['base64', 'hex'] as const).flatMap((codec) =>
     (['encode', 'decode'] as const).map((direction) => ({ codec, direction, input, charset: own })),
   );

@@ -17,4 +17,3 @@ export class Random {
     return this.bytes(4).readUInt32BE() % bound;
   }
 }
-
