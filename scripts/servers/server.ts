@@ -69,7 +69,7 @@ export async function waitUntil(
 
 export function withUrl(
   url: string,
-  changes: Partial<Pick<URL, 'pathname' | 'port' | 'username' | 'password'>>,
+  changes: Partial<Pick<URL, 'hostname' | 'pathname' | 'port' | 'username' | 'password'>>,
 ): string {
   return Object.assign(new URL(url), changes).href;
 }

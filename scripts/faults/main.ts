@@ -1,0 +1,38 @@
+import { parseArgs } from 'node:util';
+import { requireBinary } from '../servers/binaries.js';
+import { startPrivate } from '../servers/private.js';
+import { versionOf } from '../servers/server.js';
+import { FAULTS, runRound } from './round.js';
+
+const { values } = parseArgs({
+  options: {
+    faults: { type: 'string', default: '1000' },
+    seed: { type: 'string', default: '1' },
+    only: { type: 'string' },
+  },
+});
+
+for (const family of ['mariadb', 'postgres'] as const) {
+  if (values.only !== undefined && values.only !== family) continue;
+  const server = await startPrivate(family, requireBinary(family));
+  const counts = new Map(FAULTS.map((fault) => [fault, 0]));
+  let [total, cells, rounds] = [0, 0, 0];
+  try {
+    for (; total < Number(values.faults); rounds++) {
+      cells += await runRound({
+        server,
+        seed: Number(values.seed) + rounds,
+        struck(fault) {
+          counts.set(fault, (counts.get(fault) ?? 0) + 1);
+          total++;
+        },
+      });
+    }
+    console.log(
+      `${await versionOf(server.url)}: ${total} faults in ${rounds} rounds, ${cells} cells checked, none wrong`,
+    );
+    for (const [fault, count] of counts) console.log(`  ${fault}: ${count}`);
+  } finally {
+    await server.stop();
+  }
+}

@@ -1,0 +1,49 @@
+import { once } from 'node:events';
+import { connect, createServer, type AddressInfo, type Socket } from 'node:net';
+import { withUrl } from '../servers/server.js';
+
+/** What to do to a connection at a statement: nothing, cut it before the server gets it, or cut it once the server has answered. */
+export type Verdict = 'pass' | 'before' | 'after';
+
+/** The longest packet that is taken for a statement and not for data. */
+const SHORT = 2000;
+
+export interface Proxy {
+  url: string;
+  close(): Promise<void>;
+}
+
+/** A loopback proxy in front of a database. `judge` sees each short packet from a client, and what that client sent since its last COMMIT. */
+export async function startProxy(
+  url: string,
+  judge: (packet: string, earlier: string) => Verdict,
+): Promise<Proxy> {
+  const { hostname, port } = new URL(url);
+  const sockets = new Set<Socket>();
+  const server = createServer({ noDelay: true }, (client) => {
+    const upstream = connect({ host: hostname, port: Number(port), noDelay: true });
+    const cut = (): void => [client, upstream].forEach((socket) => sockets.delete(socket.destroy()));
+    let earlier = '';
+    let cutAtAnswer = false;
+    for (const socket of [client, upstream]) sockets.add(socket.on('error', cut).on('close', cut));
+    upstream.on('data', (data) => (cutAtAnswer ? cut() : client.write(data)));
+    client.on('data', (data) => {
+      const packet = data.length <= SHORT ? data.toString('latin1') : '';
+      const verdict = judge(packet, earlier);
+      earlier = isCommit(packet) ? '' : earlier + packet;
+      if (verdict === 'before') return cut();
+      cutAtAnswer ||= verdict === 'after';
+      upstream.write(data);
+    });
+  }).listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  return {
+    url: withUrl(url, { port: String((server.address() as AddressInfo).port), hostname: '127.0.0.1' }),
+    async close() {
+      for (const socket of sockets) socket.destroy();
+      await once(server.close(), 'close');
+    },
+  };
+}
+
+export const isCommit = (packet: string): boolean => /COMMIT(?!TED)/.test(packet);

@@ -1,0 +1,178 @@
+import { setTimeout as delay } from 'node:timers/promises';
+import { expect, onTestFinished, test } from 'vitest';
+import { isCommit, startProxy } from '../../scripts/faults/proxy.js';
+import { waitUntil } from '../../scripts/servers/server.js';
+import { decodeColumn, encodeColumn, undoJob } from '../../src/index.js';
+import { collect, eachServer, freshDatabase, interruptAfter, networked } from '../support/databases.js';
+
+const cells = { table: 't', column: 'v' };
+
+/** Starts an operation, and gives a promise of its first retry too. */
+function untilRetry(start) {
+  let retried;
+  const retry = new Promise((resolve) => (retried = resolve));
+  return { retry, result: start({ onNotice: (notice) => notice.code === 'RETRY' && retried(notice) }) };
+}
+
+eachServer((server) => {
+  test.each(['before', 'after'])(
+    'case 27: a connection cut %s each COMMIT loses no cell and no warning',
+    async (when) => {
+      const db = await freshDatabase(server);
+      await db.table('TEXT', ['WTJGMA==', '!', 'WTJGMA==', '!', 'WTJGMA==', '!']);
+      let commits = 0;
+      const proxy = await startProxy(db.url, (packet, earlier) =>
+        isCommit(packet) && /UPDATE|INSERT/.test(earlier) && ++commits % 2 ? when : 'pass',
+      );
+      onTestFinished(() => proxy.close());
+      const knex = await db.connect({}, proxy.url);
+      const result = await collect((options) => decodeColumn(knex, { ...cells, batchRows: 2, ...options }));
+      expect(commits).toBeGreaterThan(4);
+      expect(await db.values()).toEqual(['Y2F0', '!', 'Y2F0', '!', 'Y2F0', '!']);
+      expect(result).toMatchObject({
+        job: '1',
+        converted: 3,
+        rejected: 3,
+        warnings: [{ key: { id: '2' } }, { key: { id: '4' } }, { key: { id: '6' } }],
+      });
+    },
+  );
+
+  test.each(['dog', 'CAT'])(
+    "cases 27 and 29: it waits out the application's lock, and converts %s, not the old value",
+    async (value) => {
+      const db = await freshDatabase(server);
+      await db.table('TEXT', ['cat', 'cat']);
+      const application = await db.knex.transaction();
+      await application('t').where({ id: 2 }).update({ v: value });
+      const { retry, result } = untilRetry((options) => db.encode(options));
+      expect((await retry).message).toMatch(/lock/i);
+      // Row 1 is free again, so the application can finish.
+      await application('t').where({ id: 1 }).update({ v: 'ant' });
+      await application.commit();
+      await result;
+      expect(await db.values()).toEqual(['YW50', Buffer.from(value).toString('base64')]);
+    },
+  );
+
+  test('case 27: after a deadlock the batch runs again', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', ['cat', 'cat']);
+    await db.sql('CREATE TABLE weight (id INT)');
+    const application = await db.knex.transaction();
+    // InnoDB rolls back the transaction that has written less.
+    await application('weight').insert(Array.from({ length: 200 }, (_, id) => ({ id })));
+    await application('t').where({ id: 2 }).update({ v: 'dog' });
+    const { retry, result } = untilRetry((options) => db.encode(options));
+    const waiting = server.mariadb
+      ? "information_schema.PROCESSLIST WHERE INFO LIKE '%CASE WHEN LENGTH%FOR UPDATE'"
+      : "pg_stat_activity WHERE wait_event_type = 'Lock'";
+    await waitUntil('the batch to wait', async () => (await db.sql(`SELECT 1 FROM ${waiting}`)).length > 0);
+    await application('t').where({ id: 1 }).update({ v: 'dog' });
+    await application.commit();
+    expect((await retry).message).toMatch(/deadlock|lock (wait )?timeout/i);
+    await result;
+    expect(await db.values()).toEqual(['ZG9n', 'ZG9n']);
+  });
+
+  test('retries are bounded, and the job then resumes', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', ['cat']);
+    const application = await db.knex.transaction();
+    await application('t').forUpdate();
+    await expect(db.encode({ retryForMs: 1 })).rejects.toMatchObject({ code: 'DATABASE', job: '1' });
+    await application.rollback();
+    expect(await db.encode()).toMatchObject({ job: '1', converted: 1 });
+  });
+
+  test.each([[[]], [['--into', 'e']]])(
+    'case 28: the same command in two processes at once, with %j',
+    async (into) => {
+      const db = await freshDatabase(server);
+      await db.table('TEXT', Array(1000).fill('cat'));
+      const results = await Promise.all(
+        [1, 2].map(() =>
+          db.cli(['encode', '--table', 't', '--column', 'v', ...into, '--batch-rows', '10', '--json']),
+        ),
+      );
+      expect(results.map(({ code, json }) => [code, json.converted + json.unchanged])).toEqual([
+        [0, 1000],
+        [0, 1000],
+      ]);
+      expect(new Set(await db.values(into[1]))).toEqual(new Set(['Y2F0']));
+    },
+  );
+
+  test('shards in separate processes share one job', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', Array(2000).fill('cat'));
+    const shard = (k) => db.cli(['encode', '--table', 't', '--column', 'v', '--shard', `${k}/3`, '--json']);
+    const first = await Promise.all([shard(1), shard(2)]);
+    expect(first.map(({ code, json }) => [code, json.job, json.status])).toEqual([
+      [0, '1', 'shard-done'],
+      [0, '1', 'shard-done'],
+    ]);
+    expect(new Set(await db.values())).toEqual(new Set(['Y2F0', 'cat']));
+    expect((await shard(3)).json).toMatchObject({ job: '1', status: 'done', converted: 2000 });
+    expect((await shard(1)).json).toMatchObject({ alreadyDone: true });
+    expect(new Set(await db.values())).toEqual(new Set(['Y2F0']));
+  });
+
+  test('case 30: under steady inserts it ends, and reports the rows past its last key', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', Array(50).fill('cat'));
+    const inserts = [];
+    const onProgress = () =>
+      inserts.push(
+        db.insert(
+          't',
+          [1, 2, 3, 4, 5, 6].map((i) => ({ id: 100 + inserts.length * 10 + i, v: 'dog' })),
+        ),
+      );
+    const result = await db.encode({ batchRows: 5, onProgress });
+    await Promise.all(inserts);
+    expect(result).toMatchObject({ status: 'done', converted: 50 });
+    expect(result.rowsBeyond).toBeGreaterThan(0);
+    expect(result.notices.at(-1).code).toBe('ROWS_BEYOND');
+    expect(await db.values()).toEqual([...Array(50).fill('Y2F0'), ...Array(inserts.length * 6).fill('dog')]);
+  });
+
+  test("a key that moves ahead under a batch's read does not take the checkpoint with it", async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', Array(9).fill('cat'));
+    await db.sql('DELETE FROM t WHERE id = 8');
+    await db.encode({ batchRows: 1, ...interruptAfter(1) });
+    const application = await db.knex.transaction();
+    await application('t').where({ id: 3 }).update({ id: 8 });
+    const result = db.encode({ batchRows: 2 });
+    await delay(250);
+    await application.commit();
+    await result;
+    expect(await db.values()).toEqual(Array(8).fill('Y2F0'));
+  });
+
+  test('an undo stops a run that is still going, and restores all of it', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', Array(500).fill('note'));
+    let undo;
+    const onProgress = ({ rows }) => void (rows > 20 && (undo ??= undoJob(db.knex, { job: 1 })));
+    await expect(
+      encodeColumn(db.knex, { ...cells, batchRows: 2, sleepMs: 20, onProgress }),
+    ).rejects.toMatchObject({ code: 'JOB_CHANGED' });
+    await undo;
+    expect(new Set(await db.values())).toEqual(new Set(['note']));
+  });
+
+  test('it pauses while the server is busy', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', ['cat']);
+    const sleepers = [1, 2].map(() => db.sql(`SELECT ${server.mariadb ? 'SLEEP' : 'pg_sleep'}(2)`));
+    await delay(200);
+    const { notices, converted } = await db.encode({ maxLoad: 1 });
+    expect([notices.find(({ code }) => code === 'PAUSED')?.message, converted]).toEqual([
+      expect.stringMatching(/running \d+ statements/),
+      1,
+    ]);
+    await Promise.all(sleepers);
+  });
+}, networked);
