@@ -20,7 +20,9 @@ async function timePgloader(source: Rig, target: Rig, rows: number, directory: s
     `LOAD DATABASE FROM ${source.url} INTO ${target.url} INCLUDING ONLY TABLE NAMES MATCHING 'mail';`,
   );
   await target.sql('CHECKPOINT');
-  const seconds = await timed(() => startProcess('pgloader', ['--root-dir', directory, file]).ended);
+  // With its default heap of 1 GB, pgloader runs out of memory on this table.
+  const args = ['--dynamic-space-size', '8000', '--root-dir', directory, file];
+  const seconds = await timed(() => startProcess('pgloader', args).ended);
   await target.expectCount(`SELECT COUNT(*) FROM ${database}.mail`, rows);
   await target.sql(
     `DROP SCHEMA ${database} CASCADE`,

@@ -5,7 +5,7 @@ import { requireBinary } from '../servers/binaries.js';
 import { startPrivate } from '../servers/private.js';
 import { createDatabase, open, query, versionOf, type Family } from '../servers/server.js';
 
-/** Enough memory and log for the tables. Durability is as the servers ship. */
+/** Enough memory and log for the tables, so that no checkpoint falls into a measurement. Commits are durable. */
 const SETTINGS: Record<Family, string[]> = {
   mariadb: ['--innodb-buffer-pool-size=6G', '--innodb-log-file-size=2G'],
   postgres: [

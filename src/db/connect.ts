@@ -20,6 +20,9 @@ const CLIENTS: Record<string, string> = {
 /** Knex would print driver errors, which can quote values. */
 export const SILENT: Knex.Logger = { warn() {}, error() {}, debug() {}, deprecate() {} };
 
+/** By default a connection whose peer has vanished would be waited on for two hours. */
+const KEEP_ALIVE_MS = 30_000;
+
 export const MAX_WORKERS = 32;
 
 const usage = (message: string): ColcodecError => new ColcodecError('USAGE', message);
@@ -47,7 +50,13 @@ export async function configFromUrl(url: string): Promise<Knex.Config> {
       'The database URL is malformed. Percent-encode any of @ : / ? # % in the user name or password.',
     );
   }
-  return { client, connection: client === 'pg' ? { connectionString: url, keepAlive: true } : { uri: url } };
+  return {
+    client,
+    connection:
+      client === 'pg'
+        ? { connectionString: url, keepAlive: true, keepAliveInitialDelayMillis: KEEP_ALIVE_MS }
+        : { uri: url, keepAliveInitialDelay: KEEP_ALIVE_MS },
+  };
 }
 
 export function findKnexfile(directory: string): string | undefined {

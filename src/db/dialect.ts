@@ -46,7 +46,7 @@ export interface Catalog {
   dependents(session: Session, target: Keyed, column: Column): Promise<string[]>;
 }
 
-/** How values and keys are spelt in SQL. Other than text and bytes, values travel as text: docs/etl.md gives the forms. */
+/** How values and keys are spelt in SQL. Other than text and bytes, values travel as text that both families read, with times in UTC. */
 export interface Values {
   select(column: Column): Sql;
   length(column: Column): Sql;
@@ -121,7 +121,7 @@ export interface Swapping {
   exchange(session: Session, parts: SwapParts): Promise<void>;
   /** Makes the column named `column.name` NOT NULL again, if it was, without blocking writes. */
   tighten(session: Session, parts: SwapParts): Promise<void>;
-  stopCapture(session: Session, parts: SwapParts): Promise<void>;
+  stopCapture(session: Session, schema: string, log: string): Promise<void>;
 }
 
 export interface Monitor {

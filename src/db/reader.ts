@@ -186,13 +186,13 @@ export class Reader {
     );
     const paired = columns.map(isUnbounded);
     const rows = found.map((fields): Row => {
-      let at = key.length;
-      const cells = columns.map((_, i): Cell => {
+      const cells = new Array<Cell>(paired.length);
+      for (let i = 0, at = key.length; i < paired.length; i++) {
         const value = fields[at++];
         const length = paired[i] ? fields[at++] : null;
-        if (value === null) return length === null ? null : Number(length);
-        return typeof value === 'object' ? value : Buffer.from(String(value));
-      });
+        if (value === null) cells[i] = length === null ? null : Number(length);
+        else cells[i] = typeof value === 'object' ? value : Buffer.from(String(value));
+      }
       return { key: this.keyOf(fields), cells };
     });
     if (rows.length > 0) this.longest = this.measure(rows);
@@ -207,7 +207,9 @@ export class Reader {
   }
 
   private keyOf(fields: Field[]): Key {
-    return this.source.key.map((_, i) => this.dialect.values.toKeyPart(fields[i]));
+    const key = new Array<string>(this.source.key.length);
+    for (let i = 0; i < key.length; i++) key[i] = this.dialect.values.toKeyPart(fields[i]);
+    return key;
   }
 
   private within(span: Span): Sql {

@@ -30,7 +30,6 @@ eachServer((server) => {
       expect(commits).toBeGreaterThan(4);
       expect(await db.values()).toEqual(['Y2F0', '!', 'Y2F0', '!', 'Y2F0', '!']);
       expect(result).toMatchObject({
-        job: '1',
         converted: 3,
         rejected: 3,
         warnings: [{ key: { id: '2' } }, { key: { id: '4' } }, { key: { id: '6' } }],

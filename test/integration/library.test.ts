@@ -114,7 +114,9 @@ eachServer((server) => {
         .map((row) => Object.values(row).slice(0, 2).join())
         .filter(
           (line) =>
-            !/^(timestamp|rand_seed|last_|identity|warning_count|error_count|in_transaction)/.test(line),
+            !/^(timestamp|gtid_|rand_seed|last_|identity|warning_count|error_count|in_transaction)/.test(
+              line,
+            ),
         );
     };
     const exercise = async (on) => {

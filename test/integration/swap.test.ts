@@ -113,6 +113,9 @@ eachServer((server) => {
     expect(await abortSwap(db.knex, { job: 1 })).toMatchObject({ phase: 'aborted', rejected: 0 });
     expect([await columns(db), await db.values(), await leftovers(db)]).toEqual([before, ['Y2F0', '!'], []]);
     expect(await startSwap(db.knex, DECODE)).toMatchObject({ job: '2', phase: 'ready' });
+    await db.sql('DROP TABLE t');
+    await abortSwap(db.knex, { job: 2 });
+    expect(await leftovers(db)).toEqual([]);
   });
 
   test.runIf(server.postgres || server.since('10.2'))('a literal default is converted', async () => {

@@ -12,7 +12,7 @@ const EVENTS = ['INSERT', 'UPDATE', 'DELETE'] as const;
 type TriggerEvent = (typeof EVENTS)[number];
 
 const logTable = ({ target, log }: SwapParts): Sql => quote(target.table.schema, log);
-const triggerName = ({ log }: SwapParts, event: TriggerEvent): string => `${log}_${event.toLowerCase()}`;
+const triggerName = (log: string, event: TriggerEvent): string => `${log}_${event.toLowerCase()}`;
 
 /**
  * The log is keyed by the changed key itself, since an AUTO_INCREMENT in a trigger is unsafe for statement-based
@@ -72,7 +72,7 @@ export function createSwapping(server: MariadbServer): Swapping {
 
   async function missingTriggers(session: Session, parts: SwapParts): Promise<TriggerEvent[]> {
     const present = await listTriggers(session, parts.target.table);
-    return EVENTS.filter((event) => !present.some(({ name }) => name === triggerName(parts, event)));
+    return EVENTS.filter((event) => !present.some(({ name }) => name === triggerName(parts.log, event)));
   }
 
   async function setNullable(session: Session, parts: SwapParts, nullable: boolean): Promise<void> {
@@ -136,7 +136,7 @@ export function createSwapping(server: MariadbServer): Swapping {
       for (const event of await missingTriggers(session, parts)) {
         const timing = (await freeTiming(session, parts.target, event)) ?? 'AFTER';
         await session.run(
-          sql`CREATE TRIGGER ${quote(table.schema, triggerName(parts, event))} ${raw(`${timing} ${event}`)} ON ${table.sql}
+          sql`CREATE TRIGGER ${quote(table.schema, triggerName(parts.log, event))} ${raw(`${timing} ${event}`)} ON ${table.sql}
             FOR EACH ROW ${triggerBody(parts, event)}`,
         );
       }
@@ -179,13 +179,11 @@ export function createSwapping(server: MariadbServer): Swapping {
       );
     },
 
-    async stopCapture(session, parts) {
+    async stopCapture(session, schema, log) {
       for (const event of EVENTS) {
-        await session.run(
-          sql`DROP TRIGGER IF EXISTS ${quote(parts.target.table.schema, triggerName(parts, event))}`,
-        );
+        await session.run(sql`DROP TRIGGER IF EXISTS ${quote(schema, triggerName(log, event))}`);
       }
-      await session.run(sql`DROP TABLE IF EXISTS ${logTable(parts)}`);
+      await session.run(sql`DROP TABLE IF EXISTS ${quote(schema, log)}`);
     },
   };
 }

@@ -3,6 +3,16 @@ import { join, raw, sql, type Sql } from '../sql.js';
 
 const TYPE_OID = { bytea: 17, text: 25 };
 
+/** For a short ASCII key, a loop beats a call into Node. */
+function writeText(out: Buffer, text: string, at: number): number {
+  for (let i = 0; i < text.length; i++) {
+    const code = text.charCodeAt(i);
+    if (code > 0x7f) return out.write(text, at);
+    out[at + i] = code;
+  }
+  return text.length;
+}
+
 /** A one-dimensional array parameter in binary format, which needs no quoting and no hex. */
 function arrayOf(type: 'bytea' | 'text', items: readonly (Buffer | string | null)[]): Sql {
   let size = 20;
@@ -17,7 +27,7 @@ function arrayOf(type: 'bytea' | 'text', items: readonly (Buffer | string | null
   for (const item of items) {
     let length = -1;
     if (typeof item === 'string') {
-      length = out.write(item, at + 4);
+      length = writeText(out, item, at + 4);
     } else if (item !== null) {
       out.set(item, at + 4);
       length = item.length;

@@ -110,8 +110,8 @@ export const swapping: Swapping = {
     await session.run(sql`ALTER TABLE ${table.sql} DROP CONSTRAINT ${quote(log)}`);
   },
 
-  async stopCapture(session, parts) {
-    await session.run(sql`DROP FUNCTION IF EXISTS ${logName(parts)}() CASCADE`);
-    await session.run(sql`DROP TABLE IF EXISTS ${logName(parts)}`);
+  async stopCapture(session, schema, log) {
+    await session.run(sql`DROP FUNCTION IF EXISTS ${quote(schema, log)}() CASCADE`);
+    await session.run(sql`DROP TABLE IF EXISTS ${quote(schema, log)}`);
   },
 };

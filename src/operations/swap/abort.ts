@@ -4,6 +4,7 @@ import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
+import { swapNames } from '../../plan/swap.js';
 import { Context } from '../context.js';
 import { findSwap, isExchanged, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
 
@@ -29,7 +30,7 @@ async function abort(swap: Swap): Promise<'done'> {
     if (state && state !== 'aborted') await ledger.jobs.move(session, job.id, state, 'aborting');
   });
   await step(async (session, parts) => {
-    await dialect.swapping.stopCapture(session, parts);
+    await dialect.swapping.stopCapture(session, job.table.schema, parts.log);
     const shadow = findColumn(dialect, parts.target.table, parts.shadow.name);
     if (shadow) await dialect.ddl.dropColumn(session, parts.target.table, shadow);
     await dialect.swapping.tighten(session, parts);
@@ -49,8 +50,11 @@ export async function abortSwap(knex: Knex, options: SwapAbortOptions): Promise<
     context.db.dialect.catalog.describe(session, job.table.name, job.table.schema),
   );
   if (!table) {
-    // The table went, and its triggers with it.
-    await context.write((session) => ledger.jobs.move(session, job.id, job.state, 'aborted'));
+    // The table was dropped, which leaves the log.
+    await context.write(async (session) => {
+      await context.db.dialect.swapping.stopCapture(session, job.table.schema, swapNames(job.id).log);
+      await ledger.jobs.move(session, job.id, job.state, 'aborted');
+    });
     return swapResult(swap, 'done');
   }
   const message = `removing the shadow of ${table.name}.${job.spec.columns[0]}`;

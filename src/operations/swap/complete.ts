@@ -103,7 +103,7 @@ async function cutOver(swap: Swap, revisit: Revisit, onBadRow: OnBadRow): Promis
       const open = await openRejects(session, swap, onBadRow);
       if (open) return open;
       await swapping.exchange(session, parts);
-      await swapping.stopCapture(session, parts);
+      await swapping.stopCapture(session, job.table.schema, parts.log);
       return undefined;
     },
     revisit.plan.source,
@@ -153,7 +153,7 @@ async function tidyUp(swap: Swap): Promise<void> {
   const { swapping } = context.db.dialect;
   await context.persist(() =>
     structuralStep(swap, async (session, parts) => {
-      await swapping.stopCapture(session, parts);
+      await swapping.stopCapture(session, job.table.schema, parts.log);
       const rejected = await ledger.rejects.count(session, job.id);
       await ledger.jobs.move(session, job.id, 'ready', 'exchanged', { rejected });
     }),

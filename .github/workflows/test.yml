@@ -1,0 +1,41 @@
+name: test
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  containers:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        # Each job has a PostgreSQL too, so that the tests that copy between servers run.
+        include:
+          - { images: 'mariadb:10.0 postgres:12', node: 20 }
+          - { images: 'mariadb:lts postgres:17', node: 22 }
+          - { images: 'mysql:8.4 postgres:17', node: 24 }
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: ${{ matrix.node }}
+          cache: npm
+      - run: npm ci
+      - run: npm test
+        env:
+          COLCODEC_TEST_IMAGES: ${{ matrix.images }}
+
+  # Lint, types, and the tests that crash a server or give it a replica, which need installed servers.
+  installed:
+    runs-on: ubuntu-latest
+    container: node:20-bookworm
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - run: bash .ci/run
