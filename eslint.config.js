@@ -19,6 +19,7 @@ export default defineConfig(
     },
   },
   { files: ['src/**/*.ts'], rules: { 'no-console': 'error' } },
+  { files: ['docs/examples/*.js'], languageOptions: { globals: { console: 'readonly' } } },
   layers.slice(1).map((layer, i) => ({
     files: [`src/${layer}/**/*.ts`],
     rules: {

@@ -62,6 +62,10 @@ export async function runProgram(args: string[], output: Output): Promise<void> 
         .replace(/([^?])$/, '$1.');
       throw new ColcodecError('USAGE', `${line} See --help.`);
     });
+  // Every value is read as a string, so the types would mislead. @types/yargs lacks this method.
+  (program as unknown as { usageConfiguration(settings: object): void }).usageConfiguration({
+    'hide-types': true,
+  });
   for (const command of [demo, scan, encode, decode, verify, parity, status, rejects, undo, forget, run])
     register(program, command, output);
   program.command('swap', "Change a live column's encoding and type under its own name", (swap) => {

@@ -86,6 +86,11 @@ export const undo: Command = {
     call.output.finish(result, [
       ...earlyEnd(result.status),
       `Job ${result.job} ${state}: ${plural(result.restored, 'cell')} restored, ${count(result.rejected)} left as found.`,
+      ...(result.rejected > 0
+        ? [
+            'Cells were written after the job. Among small ones, some may have gone unnoticed and been converted back too: see docs/safety.md.',
+          ]
+        : []),
     ]);
   },
 };
