@@ -27,6 +27,7 @@ for (const family of ['mariadb', 'postgres'] as const) {
           total++;
         },
       });
+      if (rounds % 10 === 9) console.error(`${family}: ${total} faults so far`);
     }
     console.log(
       `${await versionOf(server.url)}: ${total} faults in ${rounds} rounds, ${cells} cells checked, none wrong`,

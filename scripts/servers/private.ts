@@ -108,6 +108,7 @@ async function startMariadb(binary: string, extra: string[]): Promise<PrivateSer
     `--basedir=${base}`,
     `--datadir=${data}`,
     `--tmpdir=${directory}`,
+    `--secure-file-priv=${directory}`,
     ...(isRoot ? ['--user=root'] : []),
   ];
   const isMariadb = /mariadb/i.test((await run(binary, ['--version'])).stdout);

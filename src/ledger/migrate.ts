@@ -2,6 +2,7 @@ import knexFactory, { type Knex } from 'knex';
 import * as first from '../../migrations/001_ledger.js';
 import { SILENT } from '../db/connect.js';
 import type { Database } from '../db/database.js';
+import { isRetryable } from '../db/failure.js';
 import type { Session } from '../db/session.js';
 import { sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
@@ -57,7 +58,9 @@ export async function migrate(db: Database, schema: string): Promise<void> {
       await migrate.forceFreeMigrationsLock(config);
       await migrate.latest(config);
     } catch (error) {
-      throw db.driver.rebuildError(error);
+      // Knex wraps some errors and drops their codes, so ask the connection itself whether it was lost.
+      const probe: unknown = await session.rows(sql`SELECT 1`).catch((failure: unknown) => failure);
+      throw isRetryable(probe) ? probe : db.driver.rebuildError(error);
     }
   });
 }

@@ -37,6 +37,24 @@ eachServer((server) => {
     },
   );
 
+  test('case 27: a cut at any statement while the ledger is first made is retried', async () => {
+    for (let nth = 1, cut = true; cut; nth++) {
+      const db = await freshDatabase(server);
+      await db.table('TEXT', ['cat']);
+      let seen = 0;
+      const proxy = await startProxy(db.url, (packet) =>
+        /^.{5,7}(create|alter|update|insert|delete|COMMIT;|SAVEPOINT)/s.test(packet) && ++seen === nth
+          ? 'after'
+          : 'pass',
+      );
+      onTestFinished(() => proxy.close());
+      await encodeColumn(await db.connect({}, proxy.url), cells);
+      expect(await db.values()).toEqual(['Y2F0']);
+      cut = seen >= nth;
+      expect(seen).toBeGreaterThan(8);
+    }
+  });
+
   test.each(['dog', 'CAT'])(
     "cases 27 and 29: it waits out the application's lock, and converts %s, not the old value",
     async (value) => {
