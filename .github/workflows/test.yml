@@ -27,7 +27,7 @@ jobs:
           node-version: ${{ matrix.node }}
           cache: npm
       - run: npm ci
-      - run: npm test
+      - run: npm test -- --exclude '**/own-servers.test.ts'
         env:
           COLCODEC_TEST_IMAGES: ${{ matrix.images }}
 

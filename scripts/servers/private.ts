@@ -37,9 +37,17 @@ interface Launch {
 
 function processesUnder(pid: number): Promise<number[]> {
   return run('pgrep', ['-P', String(pid)]).then(
-    ({ stdout }) => stdout.trim().split('\n').map(Number),
+    ({ stdout }) => stdout.split('\n').filter(Boolean).map(Number),
     () => [],
   );
+}
+
+function killIfAlive(pid: number): void {
+  try {
+    process.kill(pid, 'SIGKILL');
+  } catch {
+    // It has ended by itself.
+  }
 }
 
 async function launch({ family, binary, args, directory, url }: Launch): Promise<PrivateServer> {
@@ -67,7 +75,11 @@ async function launch({ family, binary, args, directory, url }: Launch): Promise
     if (running()) await Promise.all([once(child, 'exit'), kill()]);
   }
 
-  await start();
+  await start().catch((error: unknown) => {
+    onExit();
+    rmSync(directory, { recursive: true, force: true });
+    throw error;
+  });
   process.once('exit', onExit);
   return {
     family,
@@ -76,7 +88,7 @@ async function launch({ family, binary, args, directory, url }: Launch): Promise
     origin: 'a private instance',
     async crash() {
       const helpers = await processesUnder(child.pid as number);
-      await end(() => run('kill', ['-9', ...[child.pid, ...helpers].map(String)]).catch(() => {}));
+      await end(() => [child.pid as number, ...helpers].forEach(killIfAlive));
       await start();
     },
     async stop() {

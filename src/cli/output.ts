@@ -4,7 +4,7 @@ import type { Events } from '../events.js';
 import { describeWarning, printable } from './format.js';
 import { describePace, ProgressView } from './progress.js';
 
-export const EXIT = {
+const EXIT = {
   done: 0,
   failed: 1,
   refused: 2,

@@ -12,7 +12,7 @@ export interface Layout {
   lowerCase: boolean;
 }
 
-export const MARIADB_LINE = 76;
+const MARIADB_LINE = 76;
 
 export function layoutOf(codec: CodecName, { wrap, pad = true }: EncodeOptions = {}): Layout {
   wrap ??= codec === 'base64' ? MARIADB_LINE : 0;

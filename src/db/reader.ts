@@ -58,7 +58,7 @@ function weightOf({ cells }: Row): number {
   return bytes;
 }
 
-export function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql {
+function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql {
   return and(after && values.compare(key, '>', after), upto && values.compare(key, '<=', upto));
 }
 

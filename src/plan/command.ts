@@ -3,7 +3,7 @@ import type { Job } from '../ledger/jobs.js';
 import type { Recipe } from '../ledger/specs.js';
 
 /** For a POSIX shell. */
-export function shellQuote(word: string): string {
+function shellQuote(word: string): string {
   return /^[\w./,:@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 

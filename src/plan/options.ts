@@ -63,7 +63,7 @@ export const recipeShape = {
 export const codec = z.enum(CODECS);
 export const direction = z.enum(['encode', 'decode']);
 
-export const tableShape = { table: name, schema: name.optional(), key: names.optional() };
+const tableShape = { table: name, schema: name.optional(), key: names.optional() };
 
 export const conversionShape = { ...runShape, ...tableShape, ...recipeShape, codec: codec.default('base64') };
 

@@ -140,6 +140,15 @@ eachServer((server) => {
     },
   );
 
+  test.runIf(server.postgres && !server.embedded)(
+    'case 15: case-insensitive keys on PostgreSQL',
+    async () => {
+      const db = await freshDatabase(server);
+      await db.sql('CREATE EXTENSION citext');
+      await expectEachOnce(db, 'k citext PRIMARY KEY', quoted('a', 'B', 'c'));
+    },
+  );
+
   test('case 12: warnings carry exact keys', async () => {
     const db = await freshDatabase(server);
     const [type, key] = server.mariadb ? ['VARBINARY(2)', "X'ff00'"] : ['bytea', "'\\xff00'"];

@@ -37,7 +37,7 @@ function select(column: Column): Sql {
 }
 
 /** A constant of the column's own type and collation, so that it compares exactly and uses the index. */
-export function keyConstant(column: Column, part: string): Sql {
+function keyConstant(column: Column, part: string): Sql {
   switch (column.family) {
     case 'integer':
     case 'enum':
@@ -54,7 +54,7 @@ export function keyConstant(column: Column, part: string): Sql {
 }
 
 /** MariaDB 10.0 takes `utf8mb3` in some places only, and a later server may mean utf8mb4 by `utf8`. */
-export function charsetName({ charset = 'binary', collation }: Column): string {
+function charsetName({ charset = 'binary', collation }: Column): string {
   return collation?.startsWith('utf8_') ? 'utf8' : charset;
 }
 

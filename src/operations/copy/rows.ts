@@ -49,7 +49,7 @@ export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
 }
 
 /** Equal only for the same key, byte for byte, whatever a collation takes for equal. */
-export function exactKey({ lanes, keyLanes }: CopyPlan, values: Cell[]): string {
+function exactKey({ lanes, keyLanes }: CopyPlan, values: Cell[]): string {
   return JSON.stringify(keyLanes.map((i) => canonical(lanes[i].to, values[i] as Buffer)));
 }
 
