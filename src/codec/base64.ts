@@ -1,6 +1,6 @@
 import { constants } from 'node:buffer';
 import { ALPHABETS, decodeBlocks, isSkipped, PAD } from './blocks.js';
-import type { DecodeResult } from './types.js';
+import type { Allocate, DecodeResult } from './types.js';
 
 const [LF, CR] = [0x0a, 0x0d];
 
@@ -19,7 +19,7 @@ function countEvenBreaks(text: Buffer, first: number, end: number): number {
  * are ruled out, and then the length is the proof: every byte that is not a counted line break or final padding
  * must be a digit, or the result comes out short. Anything else is left to the plain decoder.
  */
-function decodeNatively(text: Buffer): Buffer | undefined {
+function decodeNatively(text: Buffer, allocate: Allocate): Buffer | undefined {
   if (text.length > constants.MAX_STRING_LENGTH) return undefined;
   let end = text.length;
   while (end > 0 && isSkipped(text[end - 1])) end--;
@@ -27,12 +27,12 @@ function decodeNatively(text: Buffer): Buffer | undefined {
   const chars = text.toString('latin1', 0, end);
   const length = end - countEvenBreaks(text, chars.indexOf('\n'), end);
   if (length % 4 !== 0 || chars.includes('-') || chars.includes('_')) return undefined;
-  const bytes = Buffer.allocUnsafe((length / 4) * 3 - padding);
+  const bytes = allocate((length / 4) * 3 - padding);
   return bytes.write(chars, 'base64') === bytes.length ? bytes : undefined;
 }
 
-export function decodeBase64(text: Buffer, strict: boolean): DecodeResult {
-  const bytes = strict ? undefined : decodeNatively(text);
+export function decodeBase64(text: Buffer, strict: boolean, allocate: Allocate): DecodeResult {
+  const bytes = strict ? undefined : decodeNatively(text, allocate);
   return bytes ? { ok: true, bytes } : decodeBlocks(text, ALPHABETS.base64, strict);
 }
 

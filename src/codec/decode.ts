@@ -2,7 +2,7 @@ import { decodeBase64, suspectSpace } from './base64.js';
 import { ALPHABETS, decodeBlocks } from './blocks.js';
 import { decodeHex } from './hex.js';
 import { applyRepairs, expandRepairs } from './repairs.js';
-import type { CodecName, DecodeResult, RepairName } from './types.js';
+import { fresh, type CodecName, type DecodeResult, type RepairName } from './types.js';
 
 export interface DecodeRules {
   codec: CodecName;
@@ -11,8 +11,8 @@ export interface DecodeRules {
   repairs: readonly RepairName[];
 }
 
-function decodeAsIs(text: Buffer, { codec, strict }: DecodeRules): DecodeResult {
-  if (codec === 'base64') return decodeBase64(text, strict);
+function decodeAsIs(text: Buffer, { codec, strict }: DecodeRules, allocate = fresh): DecodeResult {
+  if (codec === 'base64') return decodeBase64(text, strict, allocate);
   return codec === 'hex' ? decodeHex(text, strict) : decodeBlocks(text, ALPHABETS[codec], strict);
 }
 
@@ -29,8 +29,8 @@ function decodeRepaired(text: Buffer, rules: DecodeRules): Extract<DecodeResult,
 }
 
 /** Repairs touch only malformed text, except `plus`: the server would skip those spaces. A fault's position is in the text as given. */
-export function decode(text: Buffer, rules: DecodeRules): DecodeResult {
-  const plain = decodeAsIs(text, rules);
+export function decode(text: Buffer, rules: DecodeRules, allocate = fresh): DecodeResult {
+  const plain = decodeAsIs(text, rules, allocate);
   if (rules.repairs.length === 0) return plain;
   if (plain.ok && !(rules.repairs.includes('plus') && suspectSpace(text) >= 0)) return plain;
   return decodeRepaired(text, rules) ?? plain;

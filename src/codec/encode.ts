@@ -1,6 +1,6 @@
 import { ALPHABETS, encodeDigits, PAD } from './blocks.js';
 import { layoutOf, textLength, type Layout } from './layout.js';
-import type { CodecName, EncodeOptions } from './types.js';
+import { fresh, type CodecName, type EncodeOptions } from './types.js';
 
 function digits(bytes: Buffer, { codec, lowerCase }: Layout): string {
   if (codec === 'base64' || codec === 'base64url') return bytes.toString(codec);
@@ -50,9 +50,12 @@ function layOut(bytes: Buffer, layout: Layout): Buffer {
 }
 
 /** Encodes to ASCII bytes in the given layout. */
-export function encode(bytes: Buffer, layout: Layout): Buffer {
+export function encode(bytes: Buffer, layout: Layout, allocate = fresh): Buffer {
   const text = layOut(bytes, layout);
-  return text.buffer === scratch.buffer ? Buffer.from(text) : text;
+  if (text.buffer !== scratch.buffer) return text;
+  const copy = allocate(text.length);
+  copy.set(text);
+  return copy;
 }
 
 export function encodeToString(codec: CodecName, bytes: Buffer, options: EncodeOptions): string {

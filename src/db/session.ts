@@ -1,3 +1,4 @@
+import { fresh, type Allocate } from '../codec/types.js';
 import { isAboutRow } from './failure.js';
 import { raw, type Sql } from './sql.js';
 
@@ -13,6 +14,8 @@ export interface Result {
 
 /** One connection. Its methods throw only `DatabaseError`. */
 export abstract class Session {
+  /** Memory that lasts as long as the transaction, and no longer. */
+  allocate: Allocate = fresh;
   private savepoints = 0;
 
   /** The driver's connection, for Knex. */

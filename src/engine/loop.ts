@@ -4,6 +4,7 @@ import type { Key } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
 import { addCounts, totalOf, type Counts, type Range } from '../ledger/ranges.js';
+import { Arena } from './arena.js';
 import { orEarlyEnd, type Control, type EarlyEnd } from './control.js';
 import { Pacer } from './pacer.js';
 import { Sizer } from './sizer.js';
@@ -80,7 +81,7 @@ export async function runBatches(
     settings.onProgress?.({ table, rows, total });
   }
 
-  async function runBatch(no: number): Promise<Range> {
+  async function runBatch(no: number, arena: Arena): Promise<Range> {
     let careful = false;
     /** The latest attempt that got as far as COMMIT. */
     let sent: { batches: number; warnings: Warning[] } | undefined;
@@ -93,6 +94,8 @@ export async function runBatches(
     const work = async (session: Session, range: Range): Promise<Range> => {
       announce(range);
       if (range.done) return range;
+      arena.reset();
+      session.allocate = arena.allocate;
       const started = performance.now();
       const outcome = await step({ session, range, budget: sizer.budget, careful });
       sizer.observe(outcome, performance.now() - started);
@@ -116,11 +119,12 @@ export async function runBatches(
   }
 
   async function runWorker(): Promise<void> {
+    const arena = new Arena();
     for (let no = waiting.shift(); no !== undefined; no = waiting.shift()) {
       while (!latest.get(no)?.done) {
         if (begun) await control.wait(settings.sleepMs);
         if (!(await pacer.ready()) || mustEnd()) return;
-        latest.set(no, await runBatch(no));
+        latest.set(no, await runBatch(no, arena));
         begun = true;
         reportProgress();
       }

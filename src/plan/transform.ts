@@ -3,12 +3,17 @@ import { columnCharset, LATIN1, narrow, transcode, type Charset } from '../codec
 import { decode, suggestRepairs } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import { layoutOf, type Layout } from '../codec/layout.js';
+import type { Allocate } from '../codec/types.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import type { Recipe } from '../ledger/specs.js';
 
 /** From a source cell's bytes to the target's. `warn` hears of a value that converts but is suspect. */
-export type Transform = (bytes: Buffer, warn?: (problem: Problem) => void) => Buffer | Problem;
+export type Transform = (
+  bytes: Buffer,
+  warn?: (problem: Problem) => void,
+  allocate?: Allocate,
+) => Buffer | Problem;
 
 const ER_BAD_BASE64_DATA = 1958;
 
@@ -32,10 +37,10 @@ export function encoder(
 ): Transform {
   const [from, to] = [charsetOf(source), charsetOf(target)];
   const wanted = charset === undefined ? undefined : columnCharset(charset);
-  return (stored) => {
+  return (stored, _, allocate) => {
     const bytes = wanted && from ? recode(stored, from, wanted) : stored;
     if (!Buffer.isBuffer(bytes)) return bytes;
-    const text = encode(bytes, layout);
+    const text = encode(bytes, layout, allocate);
     return to?.wide ? recode(text, LATIN1, to) : text;
   };
 }
@@ -54,9 +59,9 @@ function malformed(text: Buffer, position: number, recipe: Recipe): Problem {
 export function decoder(recipe: Recipe, source: Column, target: Column): Transform {
   const [from, to] = [charsetOf(source), charsetOf(target)];
   const stated = recipe.charset === undefined ? to : columnCharset(recipe.charset);
-  return (stored, warn) => {
+  return (stored, warn, allocate) => {
     const text = from?.wide ? narrow(stored, from) : stored;
-    const result = decode(text, recipe);
+    const result = decode(text, recipe, allocate);
     if (!result.ok) return malformed(text, result.position, recipe);
     const position =
       warn && recipe.codec === 'base64' && !result.repairs?.includes('plus') ? suspectSpace(text) : -1;

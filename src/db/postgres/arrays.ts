@@ -1,3 +1,4 @@
+import { fresh, type Allocate } from '../../codec/types.js';
 import type { Column, Key } from '../schema.js';
 import { join, raw, sql, type Sql } from '../sql.js';
 
@@ -14,11 +15,11 @@ function writeText(out: Buffer, text: string, at: number): number {
 }
 
 /** A one-dimensional array parameter in binary format, which needs no quoting and no hex. */
-function arrayOf(type: 'bytea' | 'text', items: readonly (Buffer | string | null)[]): Sql {
+function arrayOf(type: 'bytea' | 'text', items: readonly (Buffer | string | null)[], allocate = fresh): Sql {
   let size = 20;
   for (const item of items)
     size += 4 + (item === null ? 0 : typeof item === 'string' ? item.length * 3 : item.length);
-  const out = Buffer.allocUnsafe(size);
+  const out = allocate(size);
   // Dimensions, "may hold NULL", element type, length, first index.
   let at = [1, 1, TYPE_OID[type], items.length, 1].reduce(
     (offset, word) => out.writeInt32BE(word, offset),
@@ -46,13 +47,14 @@ export function typed(column: Column, text: Sql): Sql {
  * Select-list items that yield a row for each value. `unnest` streams from there; in FROM, it would first copy
  * every value into a store.
  */
-export function unnestValues(columns: Column[], rows: (Buffer | null)[][]): Sql[] {
+export function unnestValues(columns: Column[], rows: (Buffer | null)[][], allocate: Allocate): Sql[] {
   return columns.map((column, i) =>
     typed(
       column,
       sql`unnest(${arrayOf(
         column.family === 'binary' ? 'bytea' : 'text',
         rows.map((row) => row[i]),
+        allocate,
       )})`,
     ),
   );

@@ -13,6 +13,7 @@ export const writes: Writes = {
       ...unnestValues(
         columns,
         rows.map((row) => row.values),
+        session.allocate,
       ),
     ]);
     return session.run(
@@ -32,6 +33,7 @@ export const writes: Writes = {
           unnestValues(
             columns,
             rows.map((row) => row.values),
+            session.allocate,
           ),
         )}`,
     ),

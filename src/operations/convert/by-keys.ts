@@ -54,6 +54,7 @@ export async function convertByKeys(
       plan,
       fallback,
       plan.spec.into ? rows : await withOriginals(batch, revisit, rows),
+      session.allocate,
       wanted,
     );
     if (!dryRun) await conversion.write(batch);

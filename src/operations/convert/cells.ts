@@ -1,3 +1,4 @@
+import type { Allocate } from '../../codec/types.js';
 import { lengthOf, type Row } from '../../db/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Batch, Findings } from '../../engine/loop.js';
@@ -45,6 +46,7 @@ export class Conversion {
     readonly plan: Plan,
     private readonly fallback: Fallback,
     rows: Row[],
+    private readonly allocate: Allocate,
     wanted?: (row: Row, pair: Pair) => boolean,
   ) {
     this.inPlace = !plan.spec.into;
@@ -62,6 +64,8 @@ export class Conversion {
         suspect = undefined;
         this.settle(judged, i, this.convert(plan.pairs[i], row.cells[i], warn));
         if (suspect) (judged.suspects ??= [])[i] = suspect;
+        // Only its length is needed from here on, and a buffer that is dropped early is cheap to collect.
+        if (!this.inPlace && fallback !== 'source' && row.cells[i]) row.cells[i] = lengthOf(row.cells[i]);
       }
       return judged;
     });
@@ -127,7 +131,7 @@ export class Conversion {
         : { code: 'CONSTRAINT', message: `the value is NULL, and ${target.name} is NOT NULL` };
     }
     if (typeof cell === 'number') return tooLarge(cell);
-    const bytes = transform(cell, warn);
+    const bytes = transform(cell, warn, this.allocate);
     if (Buffer.isBuffer(bytes) && bytes.length > this.longest) this.longest = bytes.length;
     const result = Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
     if (isProblem(result) && result.code === 'NOT_TEXT') this.notText++;

@@ -24,7 +24,7 @@ export function convertStep(
     const { session, range } = batch;
     const span = limit?.spanOf(range) ?? range;
     const page = await reader.page(session, span, batch.budget);
-    const conversion = new Conversion(plan, fallback, page.rows);
+    const conversion = new Conversion(plan, fallback, page.rows, session.allocate);
     limit?.check(range, conversion);
     if (book) await conversion.write(batch);
     // The server may have refused more.

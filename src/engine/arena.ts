@@ -1,0 +1,23 @@
+const SLAB_BYTES = 12 * 2 ** 20;
+
+/**
+ * One worker's memory for a batch's results and parameters. Fresh buffers outlive the young generation while the
+ * batch waits for the server, and only full collections free them, which for large cells is half the client's time.
+ */
+export class Arena {
+  private slab?: ArrayBuffer;
+  private used = 0;
+
+  /** The bytes are not cleared, and last until `reset`. What does not fit gets memory of its own. */
+  allocate = (length: number): Buffer => {
+    if (this.used + length > SLAB_BYTES) return Buffer.allocUnsafe(length);
+    // Pages that are never written take no memory.
+    this.slab ??= Buffer.allocUnsafeSlow(SLAB_BYTES).buffer;
+    this.used += length;
+    return Buffer.from(this.slab, this.used - length, length);
+  };
+
+  reset(): void {
+    this.used = 0;
+  }
+}
