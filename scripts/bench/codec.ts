@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { decode } from '../../src/codec/decode.js';
 import { fromBase64, toBase64 } from '../../src/codec/index.js';
 import { median, report, timed, type Rig, type Settings } from './rig.js';
 
@@ -10,6 +11,7 @@ export async function benchCodec(rig: Rig, { runs, only }: Settings): Promise<vo
   if (rig.family !== 'mariadb' || !only.test('codec')) return;
   const bytes = randomBytes(SIZE);
   const text = Buffer.from(toBase64(bytes));
+  const reused = Buffer.alloc(SIZE);
   const decoded = fromBase64(text);
   if (!decoded.ok || !decoded.bytes.equals(bytes)) throw new Error('The codec gave a wrong result.');
 
@@ -31,6 +33,12 @@ export async function benchCodec(rig: Rig, { runs, only }: Settings): Promise<vo
       await local(() => fromBase64(text)),
       await server(`FROM_BASE64('${text.toString()}')`),
       await local(() => Buffer.from(text.toString('latin1'), 'base64')),
+    ],
+    [
+      'decode into reused memory, as batches and the server do,',
+      await local(() => decode(text, { codec: 'base64', strict: false, repairs: [] }, () => reused)),
+      await server(`FROM_BASE64('${text.toString()}')`),
+      await local(() => reused.write(text.toString('latin1'), 'base64')),
     ],
     [
       'encode',

@@ -1,5 +1,5 @@
 import { lengthOf, Reader, type Cell, type Row } from '../../db/reader.js';
-import type { Key, RowWrite } from '../../db/schema.js';
+import { keyId, type Key, type RowWrite } from '../../db/schema.js';
 import type { Batch } from '../../engine/loop.js';
 import type { Problem, Warning } from '../../events.js';
 import { canonical, sameValue } from '../../plan/copy/carry.js';
@@ -50,7 +50,7 @@ export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
 
 /** Equal only for the same key, byte for byte, whatever a collation takes for equal. */
 function exactKey({ lanes, keyLanes }: CopyPlan, values: Cell[]): string {
-  return JSON.stringify(keyLanes.map((i) => canonical(lanes[i].to, values[i] as Buffer)));
+  return keyId(keyLanes.map((i) => canonical(lanes[i].to, values[i] as Buffer)));
 }
 
 export function targetReader({ target, to, lanes }: CopyPlan): Reader {
@@ -81,9 +81,11 @@ export async function lookUp(
     for (const { key, cells } of group) {
       const row = byKey.get(exactKey(plan, cells));
       if (!row) continue;
-      const differing = cells.flatMap((cell, i) =>
-        typeof cell !== 'number' && sameValue(lanes[i].to, cell, row.values[i]) ? [] : [i],
-      );
+      const differing: number[] = [];
+      for (let i = 0; i < cells.length; i++) {
+        const cell = cells[i];
+        if (typeof cell === 'number' || !sameValue(lanes[i].to, cell, row.values[i])) differing.push(i);
+      }
       found.set(row, { key, differing });
     }
   }

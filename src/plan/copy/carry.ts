@@ -1,6 +1,6 @@
 import { UTF8 } from '../../codec/charsets.js';
 import type { Server } from '../../db/dialect.js';
-import type { Column, Family } from '../../db/schema.js';
+import { holdsBytes, type Column, type Family } from '../../db/schema.js';
 import type { Problem } from '../../events.js';
 import { makeFit } from '../fit.js';
 import { charsetOf, recode } from '../transform.js';
@@ -155,7 +155,5 @@ export function canonical({ family, base }: Column, value: Buffer): string {
 
 export function sameValue(column: Column, a: Buffer | null, b: Buffer | null): boolean {
   if (a === null || b === null) return a === b;
-  return (
-    a.equals(b) || (a.length < 2 ** 18 && b.length < 2 ** 18 && canonical(column, a) === canonical(column, b))
-  );
+  return a.equals(b) || (!holdsBytes(column) && canonical(column, a) === canonical(column, b));
 }
