@@ -97,9 +97,15 @@ describe.each(Object.entries(inject('binaries')))('a %s server of its own', (fam
         "INSERT INTO k VALUES ('é', 'cat'), ('a\\\\', 'dog')",
       );
       await db.encode({ table: 'k' });
+      // Bytes must reach the replica as bytes, whatever character set they would pass for.
+      await db.sql(
+        'CREATE TABLE c (id INT PRIMARY KEY, a TEXT CHARACTER SET latin1, b TEXT CHARACTER SET utf16, c BLOB)',
+        "INSERT INTO c VALUES (1, 'w6k=', 'AOk=', '6Q=='), (2, '6Q==', 'MEI=', '8Ccn'), (3, '6Vwn', 'AEE=', '6Vwn')",
+      );
+      await db.decode({ table: 'c', column: ['a', 'b', 'c'] });
       await db.decode({ onBadRow: 'null', batchRows: 70 });
       await db.encode({ into: 'w' });
-      await undoJob(db.knex, { job: 2 });
+      await undoJob(db.knex, { job: 3 });
       await db.decode({ where: 'id % 2 = 0' });
       const { job } = await startSwap(db.knex, { table: 't', column: 'w', direction: 'decode' });
       await db.sql(

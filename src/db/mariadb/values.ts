@@ -7,6 +7,9 @@ import { quote } from './server.js';
 /** A key part holds the bytes that the server sent, one character for each, so no character set can lose any. */
 const bytesOf = (part: string): Buffer => Buffer.from(part, 'latin1');
 
+/** Not bound: through a STATEMENT binary log, a bound key that is not UTF-8 fails to find its row on the replica. */
+const hexLiteral = (part: string): Sql => raw(`X'${bytesOf(part).toString('hex')}'`);
+
 function integerLiteral(part: string): Sql {
   if (!/^-?\d+$/.test(part)) throw new Error('An integer key holds something else.');
   return raw(part);
@@ -45,9 +48,9 @@ function keyConstant(column: Column, part: string): Sql {
     case 'decimal':
       return sql`CAST(${part} AS DECIMAL(${column.precision ?? 65}, ${column.scale ?? 0}))`;
     case 'binary':
-      return sql`CAST(${bytesOf(part)} AS BINARY)`;
+      return hexLiteral(part);
     case 'text':
-      return sql`CONVERT(CAST(${bytesOf(part)} AS BINARY) USING ${raw(charsetName(column))}) COLLATE ${quote(column.collation ?? '')}`;
+      return sql`CONVERT(${hexLiteral(part)} USING ${raw(charsetName(column))}) COLLATE ${quote(column.collation ?? '')}`;
     default:
       return sql`CONVERT(${part} USING latin1)`;
   }
@@ -115,7 +118,7 @@ export const values: Values = {
   compare,
   among,
   // Keys of 3,072 bytes still fit a packet of 1 MiB.
-  maxKeys: 300,
+  maxKeys: 150,
   lockRows: raw('FOR UPDATE'),
   now: ({ family }) =>
     raw(

@@ -13,7 +13,7 @@ const ROWS_BY_COMPARISON = 50;
 
 function sizeOf({ key, values }: RowWrite): number {
   let bytes = 0;
-  for (const part of key) bytes += (values.length + 1) * (part.length + 100);
+  for (const part of key) bytes += (values.length + 1) * (2 * part.length + 100);
   for (const value of values) bytes += (value?.length ?? 0) + 16;
   return bytes;
 }
