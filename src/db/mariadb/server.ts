@@ -4,6 +4,7 @@ import { raw, type Sql } from '../sql.js';
 
 export interface MariadbServer extends Server {
   packet: number;
+  hasBinaryLog: boolean;
   /** The names, among those that colcodec asks about, of the variables that this server has. */
   variables: Set<string>;
   collations: Set<string>;
@@ -27,7 +28,7 @@ export async function probeServer(session: Session): Promise<MariadbServer> {
 
 async function describeServer(session: Session): Promise<MariadbServer> {
   const rows = await session.rows(
-    raw(`SHOW VARIABLES WHERE Variable_name IN ('version', 'hostname', 'port', 'datadir', 'max_allowed_packet',
+    raw(`SHOW VARIABLES WHERE Variable_name IN ('version', 'hostname', 'port', 'datadir', 'max_allowed_packet', 'log_bin',
       'innodb_log_file_size', 'innodb_log_files_in_group', 'transaction_isolation', 'innodb_snapshot_isolation')`),
   );
   const variable = Object.fromEntries(rows.map((row) => row.map(String))) as Record<string, string>;
@@ -56,6 +57,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
     textHoldsNul: true,
     transactionalDdl: false,
     packet,
+    hasBinaryLog: variable.log_bin === 'ON',
     variables: new Set(Object.keys(variable)),
     collations: new Set(await session.texts(raw('SHOW COLLATION'))),
     since,

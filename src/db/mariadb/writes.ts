@@ -1,5 +1,6 @@
 import type { Writes } from '../dialect.js';
 import { holdsBytes, type Column, type Keyed, type RowWrite } from '../schema.js';
+import type { Session } from '../session.js';
 import { join, raw, runsOf, Sql, sql } from '../sql.js';
 import type { MariadbServer } from './server.js';
 import { equals, values } from './values.js';
@@ -62,6 +63,16 @@ function storing(column: Column): [before: string, after: string] {
   return column.family === 'bit' ? ['CAST(CONV(', ', 2, 10) AS UNSIGNED)'] : ['CONVERT(', ' USING utf8mb4)'];
 }
 
+/**
+ * A STATEMENT binary log can spell bound bytes as a plain string, which a replica would read in the connection's
+ * character set and convert to the column's. Only writes run this way: a filter's strings must stay text.
+ */
+async function withBinaryLiterals(session: Session, write: () => Promise<number>): Promise<number> {
+  const [collation] = await session.texts(raw('SELECT @@session.collation_connection'));
+  await session.run(raw("SET collation_connection = 'binary'"));
+  return write().finally(() => session.run(raw(`SET collation_connection = '${collation}'`)));
+}
+
 export function createWrites(server: MariadbServer): Writes {
   const statementBytes = Math.min(server.valueLimit.bytes, MAX_STATEMENT_BYTES);
   // MySQL 8 gives a bare parameter the type that its place suggests, which here would be text.
@@ -85,7 +96,7 @@ export function createWrites(server: MariadbServer): Writes {
     return sql`UPDATE ${values.from(target)} SET ${join([...changes, ...pinned])} WHERE ${condition}`;
   }
 
-  return {
+  const writes: Writes = {
     async update(session, target, columns, rows) {
       const numeric = ascendingNumbers(target.key, rows);
       const perRow = (columns.length + 1) * (target.key.length + 1);
@@ -125,5 +136,10 @@ export function createWrites(server: MariadbServer): Writes {
       }
       return inserted;
     },
+  };
+  if (!server.hasBinaryLog) return writes;
+  return {
+    update: (session, ...rest) => withBinaryLiterals(session, () => writes.update(session, ...rest)),
+    insert: (session, ...rest) => withBinaryLiterals(session, () => writes.insert(session, ...rest)),
   };
 }
