@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Knex } from 'knex';
-import type { Database } from '../db/database.js';
+import type { Database, Work } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
 import type { Events } from '../events.js';
 
@@ -59,6 +59,10 @@ export class Control {
         if (this.earlyEnd) throw new EndedEarly(this.earlyEnd);
       }
     }
+  }
+
+  read<T>(db: Database, work: Work<T>): Promise<T> {
+    return this.persist(db, () => db.read(work));
   }
 }
 

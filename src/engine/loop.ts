@@ -3,7 +3,7 @@ import type { Budget, Page } from '../db/reader.js';
 import type { Key } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
-import { addCounts, totalOf, type Counts, type Range } from '../ledger/ranges.js';
+import { addCounts, progressOf, totalOf, type Counts, type Range } from '../ledger/ranges.js';
 import { Arena } from './arena.js';
 import { orEarlyEnd, type Control, type EarlyEnd } from './control.js';
 import { Pacer } from './pacer.js';
@@ -72,14 +72,7 @@ export async function runBatches(
   const mustEnd = (): boolean =>
     failures.length > 0 || control.earlyEnd === 'interrupted' || (begun && control.earlyEnd !== undefined);
 
-  function reportProgress(): void {
-    let [rows, total] = [0, 0];
-    for (const { done, size, counts, phase } of latest.values()) {
-      rows += done && size > 0 ? size : Math.min(counts[`${phase}Rows`] ?? 0, size || Infinity);
-      total += size;
-    }
-    settings.onProgress?.({ table, rows, total });
-  }
+  const reportProgress = (): void => settings.onProgress?.({ table, ...progressOf(latest.values()) });
 
   async function runBatch(no: number, arena: Arena): Promise<Range> {
     let careful = false;

@@ -67,7 +67,7 @@ export class Pacer {
     const { db, control } = this;
     const { maxLoad, maxLagMs = 5000, replicas } = control.settings;
     if (maxLoad !== undefined) {
-      const load = await control.persist(db, () => db.read((session) => db.dialect.monitor.load(session)));
+      const load = await control.read(db, (session) => db.dialect.monitor.load(session));
       if (load > maxLoad) return `the server is running ${load} statements, over the limit of ${maxLoad}`;
     }
     for (const [i, replica] of replicas.entries()) {

@@ -13,7 +13,7 @@ export const FEWEST_ROWS = 200;
  * keys would fail on sparse and composite ones. The last range ends at the last key. There is always a range 0.
  */
 export async function splitKeys(db: Database, reader: Reader, control: Control): Promise<Range[]> {
-  const read: Database['read'] = (work) => control.persist(db, () => db.read(work));
+  const read: Database['read'] = (work) => control.read(db, work);
   const last = await read((session) => reader.lastKey(session));
   if (!last) return [{ ...newRange(0, { after: null, upto: null }, 0), done: true }];
 

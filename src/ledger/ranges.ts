@@ -35,6 +35,16 @@ export function newRange(no: number, span: Span, size: number): Range {
   return { ...span, no, phase: 'run', size, batches: 0, done: false, counts: {} };
 }
 
+/** Rows passed, and rows in all. A range whose size is not known adds only to the first. */
+export function progressOf(ranges: Iterable<Range>): { rows: number; total: number } {
+  let [rows, total] = [0, 0];
+  for (const { done, size, counts, phase } of ranges) {
+    rows += done && size > 0 ? size : Math.min(counts[`${phase}Rows`] ?? 0, size || Infinity);
+    total += size;
+  }
+  return { rows, total };
+}
+
 function parse(row: Record<string, string>): Range {
   return {
     no: Number(row.range_no),

@@ -22,6 +22,7 @@ export interface Reject {
 }
 
 const PER_STATEMENT = 500;
+const PER_PAGE = 1000;
 
 export class Rejects {
   constructor(readonly table: Sql) {}
@@ -55,22 +56,24 @@ export class Rejects {
     }
   }
 
-  /** In the order in which they were recorded. */
+  /** The first rejects of a span of ids, in the order in which they were recorded. `after` is where the next page begins. */
   async page(
     session: Session,
     job: number,
     ids: { after: number; upto: number },
-    limit: number,
-  ): Promise<(Reject & { id: number })[]> {
+    most = PER_PAGE,
+  ): Promise<{ rejects: (Reject & { id: number })[]; after: number }> {
+    const limit = Math.min(most, PER_PAGE);
     const rows = await session.records(
       sql`SELECT * FROM ${this.table} WHERE job_id = ${job} AND id > ${ids.after} AND id <= ${ids.upto} ORDER BY id LIMIT ${limit}`,
     );
-    return rows.map((row) => ({
+    const rejects = rows.map((row) => ({
       id: Number(row.id),
       cell: row.cell_id,
-      key: fromJson(row.row_key),
-      warning: fromJson(row.warning),
+      key: fromJson<Key>(row.row_key),
+      warning: fromJson<Warning>(row.warning),
     }));
+    return { rejects, after: rejects.length < limit ? ids.upto : rejects[limit - 1].id };
   }
 
   lastId(session: Session, job: number): Promise<number> {

@@ -22,7 +22,7 @@ export class Context {
     return this.control.persist(this.db, attempt);
   }
 
-  read: Database['read'] = (work) => this.persist(() => this.db.read(work));
+  read: Database['read'] = (work) => this.control.read(this.db, work);
   write: Database['write'] = (work) => this.persist(() => this.db.write(work));
 
   findLedger(schema: string | undefined): Promise<Ledger> {

@@ -6,7 +6,7 @@ import { ColcodecError } from '../errors.js';
 import type { Warning } from '../events.js';
 import { hasEnded, type Job, type JobState } from '../ledger/jobs.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { totalOf } from '../ledger/ranges.js';
+import { progressOf, totalOf } from '../ledger/ranges.js';
 import { findColumn } from '../plan/checks/columns.js';
 import { nextCommand } from '../plan/command.js';
 import { jobId, name, parseOptions, runShape } from '../plan/options.js';
@@ -59,11 +59,7 @@ async function backlogOf(session: Session, { db }: Ledger, job: Job): Promise<nu
 async function describeJob(session: Session, ledger: Ledger, job: Job): Promise<JobStatus> {
   const ranges = await ledger.ranges.list(session, job.id);
   const counts = totalOf(ranges);
-  const passed = ranges.reduce(
-    (sum, { done, size, counts, phase }) => sum + (done ? size : Math.min(size, counts[`${phase}Rows`] ?? 0)),
-    0,
-  );
-  const total = ranges.reduce((sum, { size }) => sum + size, 0);
+  const { rows, total } = progressOf(ranges);
   return {
     job: String(job.id),
     kind: job.kind === 'convert' ? job.spec.recipe.direction : job.kind,
@@ -81,7 +77,7 @@ async function describeJob(session: Session, ledger: Ledger, job: Job): Promise<
       : { columns: job.spec.columns, into: job.spec.into, backlog: await backlogOf(session, ledger, job) }),
     converted: counts.converted ?? 0,
     rejected: job.result?.rejected ?? (await ledger.rejects.count(session, job.id)),
-    progress: job.state === 'done' ? 1 : passed / (total || 1),
+    progress: job.state === 'done' ? 1 : Math.min(1, rows / (total || 1)),
     startedAt: job.startedAt,
     finishedAt: job.finishedAt,
     next: hasEnded(job) ? undefined : nextCommand(job, ledger.db.dialect.server.currentSchema),
@@ -112,9 +108,9 @@ export async function* listRejects(knex: Knex, options: RejectsOptions): AsyncGe
   const { ledger, job } = await context.findJob(settings.job, settings.schema);
   const ids = { after: 0, upto: await context.read((session) => ledger.rejects.lastId(session, job.id)) };
   while (ids.after < ids.upto) {
-    const page = await context.read((session) => ledger.rejects.page(session, job.id, ids, 1000));
-    yield* page.map(({ warning }) => warning);
-    ids.after = page.at(-1)?.id ?? ids.upto;
+    const page = await context.read((session) => ledger.rejects.page(session, job.id, ids));
+    yield* page.rejects.map(({ warning }) => warning);
+    ids.after = page.after;
   }
 }
 

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import { z } from 'zod';
 import { lengthOf, Reader, type Row, type Source } from '../db/reader.js';
-import type { EarlyEnd } from '../engine/control.js';
+import { orEarlyEnd, type EarlyEnd } from '../engine/control.js';
 import type { Findings } from '../engine/loop.js';
 import { sameCell } from '../engine/write.js';
 import { ColcodecError } from '../errors.js';
@@ -89,7 +89,10 @@ export async function verifyColumn(knex: Knex, options: VerifyOptions): Promise<
   const settings = parseOptions(verifyOptions, options);
   const recipe = makeRecipe(settings.direction, settings);
   const context = await Context.open(knex, settings);
-  const plan = await context.read((session) => planReading(context.db, session, recipe, settings));
+  const plan = await orEarlyEnd(() =>
+    context.read((session) => planReading(context.db, session, recipe, settings)),
+  );
+  if (typeof plan === 'string') return { status: plan, checked: 0, mismatches: 0, rejected: 0 };
   for (const target of settings.into) requireColumn(plan.db.dialect, plan.table, target);
   const { source, judge } =
     settings.oracle === 'server' ? byServer(plan) : { source: plan.source, judge: byCodec(plan) };

@@ -2,9 +2,10 @@ import { setTimeout as delay } from 'node:timers/promises';
 import { expect, onTestFinished, test } from 'vitest';
 import { isCommit, startProxy } from '../../scripts/faults/proxy.js';
 import { waitUntil } from '../../scripts/servers/server.js';
-import { decodeColumn, encodeColumn, undoJob } from '../../src/index.js';
+import * as colcodec from '../../src/index.js';
 import { collect, eachServer, freshDatabase, interruptAfter, networked } from '../support/databases.js';
 
+const { decodeColumn, encodeColumn, undoJob } = colcodec;
 const cells = { table: 't', column: 'v' };
 
 /** Starts an operation, and gives a promise of its first retry too. */
@@ -91,6 +92,38 @@ eachServer((server) => {
     await result;
     expect(await db.values()).toEqual(['ZG9n', 'ZG9n']);
   });
+
+  test.each([
+    ['encodeColumn', cells],
+    ['verifyColumn', { ...cells, into: 'd', direction: 'encode' }],
+    ['scanColumns', {}],
+    ['checkParity', {}],
+    ['checkParity', cells],
+    ['undoJob', { job: 1 }],
+    ['startSwap', { ...cells, direction: 'encode' }],
+    ['completeSwap', { job: 1 }],
+    ['abortSwap', { job: 1 }],
+    ['copyTables', { name: 'n', tables: [{ from: 't', to: 'u' }] }],
+    ['verifyCopy', { name: 'n', tables: [{ from: 't', to: 'u' }] }],
+  ])(
+    '%s %j, told to stop while it retries its first transaction, says that it was interrupted',
+    async (name, options) => {
+      const db = await freshDatabase(server);
+      const proxy = await startProxy(db.url, (packet) =>
+        /BEGIN|START TRANSACTION/.test(packet) ? 'before' : 'pass',
+      );
+      onTestFinished(() => proxy.close());
+      const knex = await db.connect({}, proxy.url);
+      const stop = new AbortController();
+      const databases = options.tables ? [knex, knex] : [knex];
+      const result = await colcodec[name](...databases, {
+        ...options,
+        signal: stop.signal,
+        onNotice: () => stop.abort(),
+      });
+      expect(result.status).toBe('interrupted');
+    },
+  );
 
   test('retries are bounded, and the job then resumes', async () => {
     const db = await freshDatabase(server);

@@ -27,8 +27,8 @@ function describeSwap({
   oldColumn,
   lockedMs,
 }: SwapResult): string[] {
-  if (job === null)
-    return status === 'done' ? ['Dry run, nothing written: the swap can start.'] : earlyEnd(status);
+  if (phase === null && status !== 'done') return earlyEnd(status);
+  if (job === null) return ['Dry run, nothing written: the swap can start.'];
   if (phase === 'aborted') return [`Job ${job} aborted: the table is as it was.`];
   const next = {
     ready: `When the application is ready for the new format, run: colcodec swap complete --job ${job}`,

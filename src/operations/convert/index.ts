@@ -95,8 +95,8 @@ async function conclude(
   if (result.status !== 'done') return result;
 
   const beyond = new Reader(db.dialect, { ...plan.source, scope: plan.source.filter });
-  const rowsBeyond = await context.persist(() =>
-    db.read((session) => beyond.count(session, { after: ranges[ranges.length - 1].upto, upto: null })),
+  const rowsBeyond = await context.control.read(db, (session) =>
+    beyond.count(session, { after: ranges[ranges.length - 1].upto, upto: null }),
   );
   if (rowsBeyond > 0) {
     settings.onNotice?.({

@@ -4,8 +4,6 @@ import { addCounts, newRange } from '../../ledger/ranges.js';
 import type { Context } from '../context.js';
 import { convertByKeys, type Revisit } from './by-keys.js';
 
-const MOST_PER_BATCH = 1000;
-
 /** Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. */
 export async function retryRejects(context: Context, revisit: Revisit): Promise<WalkResult> {
   const { plan, dryRun } = revisit;
@@ -20,12 +18,11 @@ export async function retryRejects(context: Context, revisit: Revisit): Promise<
     const { session, range } = batch;
     // Range 0 stands for the job: its lock keeps two such runs, and an undo, apart.
     const home = dryRun ? undefined : await ledger.ranges.lock(session, job, 0, 'run');
-    const limit = Math.min(batch.budget.rows, MOST_PER_BATCH);
-    const rejects = await ledger.rejects.page(
+    const { rejects, after } = await ledger.rejects.page(
       session,
       job,
       { after: Number(range.after?.[0] ?? 0), upto },
-      limit,
+      batch.budget.rows,
     );
     const found = await convertByKeys(
       batch,
@@ -40,8 +37,8 @@ export async function retryRejects(context: Context, revisit: Revisit): Promise<
       });
     return {
       ...found,
-      after: [String(rejects.at(-1)?.id ?? upto)],
-      done: rejects.length < limit,
+      after: [String(after)],
+      done: after === upto,
       passed: rejects.length,
     };
   };

@@ -77,13 +77,8 @@ export function copyStep({ plan, spec, ledger, job, dryRun }: CopyRun): Step {
 
   async function retryRejects(batch: Batch, holder: number): Promise<Outcome> {
     const { session, range, budget } = batch;
-    const limit = Math.min(budget.rows, 1000);
-    const rejects = await ledger.rejects.page(
-      session,
-      holder,
-      { after: Number(range.after?.[0]), upto: Number(range.upto?.[0]) },
-      limit,
-    );
+    const ids = { after: Number(range.after?.[0]), upto: Number(range.upto?.[0]) };
+    const { rejects, after } = await ledger.rejects.page(session, holder, ids, budget.rows);
     if (!dryRun) await ledger.rejects.remove(session, rejects);
     const all: Findings[] = [];
     await readAcross(plan, 'source', batch, async (own) => {
@@ -100,8 +95,8 @@ export function copyStep({ plan, spec, ledger, job, dryRun }: CopyRun): Step {
     };
     return {
       ...findings,
-      after: [String(rejects.at(-1)?.id ?? range.upto?.[0])],
-      done: rejects.length < limit,
+      after: [String(after)],
+      done: after === ids.upto,
       passed: rejects.length,
       bytes: 0,
     };

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import type { z } from 'zod';
 import { Reader, type Row } from '../../db/reader.js';
-import { Control, type EarlyEnd } from '../../engine/control.js';
+import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { isolate } from '../../engine/isolate.js';
 import type { Batch, Findings } from '../../engine/loop.js';
 import { ColcodecError } from '../../errors.js';
@@ -123,7 +123,9 @@ export async function verifyCopy(
 ): Promise<VerifyCopyResult> {
   const settings = parseOptions(copyOptions, options);
   const control = new Control(settings);
-  const plans = await planAll(control, await openEnds(source, target), settings.tables);
+  const ends = await openEnds(source, target);
+  const planned = await orEarlyEnd(() => planAll(control, ends, settings.tables));
+  const plans = typeof planned === 'string' ? [] : planned;
   const absent = plans.find(({ exists }) => !exists);
   if (absent)
     throw new ColcodecError(
@@ -145,7 +147,7 @@ export async function verifyCopy(
     differing,
     rejected,
   });
-  let status: VerifyCopyResult['status'] = 'done';
+  let status: VerifyCopyResult['status'] = typeof planned === 'string' ? planned : 'done';
   const all = [];
   for (const plan of plans) {
     if (status !== 'done') break;

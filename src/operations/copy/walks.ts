@@ -70,7 +70,7 @@ export async function chartCourse(
   lastReject: number,
 ): Promise<Course> {
   const { source, cursor, from } = plan;
-  const read: typeof source.read = (work) => control.persist(source, () => source.read(work));
+  const read: typeof source.read = (work) => control.read(source, work);
   const byKey = (): Promise<Range[]> => splitKeys(source, new Reader(source.dialect, from), control);
   const watermark = (cursor && (await read((session) => highestCursor(session, plan, cursor)))) ?? since;
   if (!cursor || since === undefined) return { watermark, ranges: await byKey() };

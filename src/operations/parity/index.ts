@@ -7,7 +7,7 @@ import type { Answer, Question } from '../../db/dialect.js';
 import { lengthOf, Reader } from '../../db/reader.js';
 import type { Column } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import type { EarlyEnd } from '../../engine/control.js';
+import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import type { Findings } from '../../engine/loop.js';
 import type { Problem, Warning } from '../../events.js';
 import { addCounts, type Counts } from '../../ledger/ranges.js';
@@ -152,8 +152,9 @@ async function overInputs(context: Context, codec: Codec, seed: number): Promise
     left: tooLarge ? ['the packet limit: it is over 64 MiB, and a probe would strain the server'] : [],
   };
   for (const [group, ask] of asks) {
-    if (context.control.earlyEnd) return { ...result, status: context.control.earlyEnd };
-    const { counts, warnings } = await context.read(ask);
+    const found = context.control.earlyEnd ?? (await orEarlyEnd(() => context.read(ask)));
+    if (typeof found === 'string') return { ...result, status: found };
+    const { counts, warnings } = found;
     for (const warning of warnings) context.control.settings.onWarning?.(warning);
     result.counts[group] = counts;
   }
@@ -217,10 +218,13 @@ export async function checkParityOf(codec: Codec, knex: Knex, options: ParityOpt
   const context = await Context.open(knex, settings);
   const { server } = context.db.dialect;
   const { table, column } = settings;
-  const { status, counts, left } =
+  const groups = await orEarlyEnd(() =>
     table && column
-      ? await overRows(context, codec, { ...settings, table, column })
-      : await overInputs(context, codec, settings.seed);
+      ? overRows(context, codec, { ...settings, table, column })
+      : overInputs(context, codec, settings.seed),
+  );
+  const { status, counts, left }: Groups =
+    typeof groups === 'string' ? { status: groups, counts: {}, left: [] } : groups;
   const known = (of: Counts): [string, number][] =>
     Object.entries(of).flatMap(([label, count = 0]) =>
       label.startsWith(KNOWN) ? [[label.slice(KNOWN.length), count]] : [],

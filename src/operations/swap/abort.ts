@@ -6,7 +6,7 @@ import { findColumn } from '../../plan/checks/columns.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { swapNames } from '../../plan/swap.js';
 import { Context } from '../context.js';
-import { findSwap, isExchanged, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
+import { withSwap, isExchanged, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
 
 const abortOptions = z.strictObject({ ...runShape, job: jobId, schema: name.optional() });
 export type SwapAbortOptions = z.input<typeof abortOptions>;
@@ -43,20 +43,21 @@ async function abort(swap: Swap): Promise<'done'> {
 export async function abortSwap(knex: Knex, options: SwapAbortOptions): Promise<SwapResult> {
   const settings = parseOptions(abortOptions, options);
   const context = await Context.open(knex, settings);
-  const swap = await findSwap(context, settings.job, settings.schema);
-  const { ledger, job } = swap;
-  if (job.state === 'aborted') return swapResult(swap, 'done');
-  const table = await context.read((session) =>
-    context.db.dialect.catalog.describe(session, job.table.name, job.table.schema),
-  );
-  if (!table) {
-    // The table was dropped, which leaves the log.
-    await context.write(async (session) => {
-      await context.db.dialect.swapping.stopCapture(session, job.table.schema, swapNames(job.id).log);
-      await ledger.jobs.move(session, job.id, job.state, 'aborted');
-    });
-    return swapResult(swap, 'done');
-  }
-  const message = `removing the shadow of ${table.name}.${job.spec.columns[0]}`;
-  return swapResult(swap, await context.underJob(job.id, message, () => orEarlyEnd(() => abort(swap))));
+  return withSwap(context, settings, async (swap) => {
+    const { ledger, job } = swap;
+    if (job.state === 'aborted') return swapResult(swap, 'done');
+    const table = await context.read((session) =>
+      context.db.dialect.catalog.describe(session, job.table.name, job.table.schema),
+    );
+    if (!table) {
+      // The table was dropped, which leaves the log.
+      await context.write(async (session) => {
+        await context.db.dialect.swapping.stopCapture(session, job.table.schema, swapNames(job.id).log);
+        await ledger.jobs.move(session, job.id, job.state, 'aborted');
+      });
+      return swapResult(swap, 'done');
+    }
+    const message = `removing the shadow of ${table.name}.${job.spec.columns[0]}`;
+    return swapResult(swap, await context.underJob(job.id, message, () => orEarlyEnd(() => abort(swap))));
+  });
 }

@@ -16,7 +16,7 @@ import type { Revisit } from '../convert/by-keys.js';
 import { retryRejects } from '../convert/retry-rejects.js';
 import {
   catchUp,
-  findSwap,
+  withSwap,
   followChanges,
   isExchanged,
   structuralStep,
@@ -176,26 +176,27 @@ async function tidyUp(swap: Swap): Promise<void> {
 export async function completeSwap(knex: Knex, options: SwapCompleteOptions): Promise<SwapResult> {
   const settings = parseOptions(completeOptions, options);
   const context = await Context.open(knex, settings);
-  const swap = await findSwap(context, settings.job, settings.schema);
-  const { job } = swap;
-  if (job.state === 'done') return swapResult(swap, 'done');
-  if (job.state !== 'ready' && job.state !== 'exchanged') {
-    const wayOn =
-      job.state === 'aborted'
-        ? 'Start a new swap'
-        : `First run: ${nextCommand(job, context.db.dialect.server.currentSchema)}`;
-    throw new ColcodecError('JOB_CONFLICT', `Job ${job.id} is ${job.state}, not ready. ${wayOn}`);
-  }
-  let lockedMs: number | undefined;
-  const status = await context.underJob(
-    job.id,
-    `exchanging ${job.table.name}.${job.spec.columns[0]} for its shadow`,
-    () =>
-      orEarlyEnd(async () => {
-        lockedMs = await exchange(swap, settings.onBadRow);
-        await tidyUp(swap);
-        return 'done' as const;
-      }),
-  );
-  return { ...(await swapResult(swap, status)), lockedMs };
+  return withSwap(context, settings, async (swap) => {
+    const { job } = swap;
+    if (job.state === 'done') return swapResult(swap, 'done');
+    if (job.state !== 'ready' && job.state !== 'exchanged') {
+      const wayOn =
+        job.state === 'aborted'
+          ? 'Start a new swap'
+          : `First run: ${nextCommand(job, context.db.dialect.server.currentSchema)}`;
+      throw new ColcodecError('JOB_CONFLICT', `Job ${job.id} is ${job.state}, not ready. ${wayOn}`);
+    }
+    let lockedMs: number | undefined;
+    const status = await context.underJob(
+      job.id,
+      `exchanging ${job.table.name}.${job.spec.columns[0]} for its shadow`,
+      () =>
+        orEarlyEnd(async () => {
+          lockedMs = await exchange(swap, settings.onBadRow);
+          await tidyUp(swap);
+          return 'done' as const;
+        }),
+    );
+    return { ...(await swapResult(swap, status)), lockedMs };
+  });
 }

@@ -1,6 +1,6 @@
 import type { SwapParts } from '../../db/dialect.js';
 import type { Session } from '../../db/session.js';
-import type { EarlyEnd } from '../../engine/control.js';
+import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches, type Batch, type Outcome, type WalkResult } from '../../engine/loop.js';
 import { memoryTrack } from '../../engine/track.js';
 import { ColcodecError } from '../../errors.js';
@@ -18,7 +18,7 @@ export interface SwapResult {
   job: string | null;
   /** Of this command. */
   status: 'done' | EarlyEnd;
-  /** Of the swap, as `colcodec status` shows it. */
+  /** Of the swap, as `colcodec status` shows it. Null if the run ended before it could tell. */
   phase: JobOf<'swap'>['state'] | null;
   /** Cells that the backfill converted. */
   converted: number;
@@ -35,10 +35,26 @@ export interface Swap {
   job: JobOf<'swap'>;
 }
 
-export async function findSwap(context: Context, id: number, schema: string | undefined): Promise<Swap> {
-  const { ledger, job } = await context.findJob(id, schema);
-  if (job.kind !== 'swap') throw new ColcodecError('USAGE', `Job ${id} is not a swap.`);
-  return { context, ledger, job };
+/** The result of a run that knows nothing of a job. */
+export const bareResult = (status: SwapResult['status']): SwapResult => ({
+  job: null,
+  status,
+  phase: null,
+  converted: 0,
+  rejected: 0,
+});
+
+export async function withSwap(
+  context: Context,
+  named: { job: number; schema?: string },
+  work: (swap: Swap) => Promise<SwapResult>,
+): Promise<SwapResult> {
+  const result = await orEarlyEnd(async () => {
+    const { ledger, job } = await context.findJob(named.job, named.schema);
+    if (job.kind !== 'swap') throw new ColcodecError('USAGE', `Job ${job.id} is not a swap.`);
+    return work({ context, ledger, job });
+  });
+  return typeof result === 'string' ? { ...bareResult(result), job: String(named.job) } : result;
 }
 
 export function isExchanged({ context }: Swap, parts: SwapParts): boolean {

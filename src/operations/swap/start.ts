@@ -14,7 +14,7 @@ import { makeRecipe } from '../../plan/recipe.js';
 import { alterNotices, checkDependents, planBackfill, planSwap } from '../../plan/swap.js';
 import { Context } from '../context.js';
 import { convertStep } from '../convert/step.js';
-import { catchUp, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
+import { bareResult, catchUp, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
 
 const startOptions = z.strictObject({
   ...conversionShape,
@@ -123,5 +123,5 @@ export async function startSwap(knex: Knex, options: SwapStartOptions): Promise<
       backfill(begun),
     );
   });
-  return swap ? swapResult(swap, status) : { job: null, status, phase: null, converted: 0, rejected: 0 };
+  return swap ? swapResult(swap, status) : bareResult(status);
 }
