@@ -92,9 +92,9 @@ export const CODING = {
 };
 
 export const PACING = grouped('Pacing:', {
-  'batch-rows': whole('The most rows in a batch', '10000'),
+  'batch-rows': whole('The most rows in a batch', '25000'),
   'batch-bytes': text('The most bytes that a batch reads', {
-    defaultDescription: '4MiB',
+    defaultDescription: '32MiB',
     parse: parser(parseSize, 'a size such as 512K or 4MiB'),
   }),
   workers: whole('Batches at once', '2'),

@@ -52,7 +52,10 @@ export async function runProgram(args: string[], output: Output): Promise<void> 
     .demandCommand(1, 'Name a command')
     .recommendCommands()
     .epilogue(EXIT_CODES)
-    .wrap(Math.min(110, process.stdout.columns || 110))
+    // yargs lays out the help before every command, and wrapping is the slow part.
+    .wrap(
+      args.some((arg) => /^(-h|(--)?help)/.test(arg)) ? Math.min(110, process.stdout.columns || 110) : null,
+    )
     .fail((message, error) => {
       if (!message) throw error;
       // A URL that was given without its flag comes back in the message.

@@ -1,4 +1,5 @@
-import { SingleBar } from 'cli-progress';
+import { createRequire } from 'node:module';
+import type cliProgress from 'cli-progress';
 import type { Progress } from '../events.js';
 import { count, duration, printable } from './format.js';
 
@@ -17,7 +18,7 @@ export function describePace({ table, rows, total, rowsPerSecond, etaSeconds }: 
 
 /** A bar on a terminal. Elsewhere, a call of `plain` now and then. */
 export class ProgressView {
-  private bar?: SingleBar;
+  private bar?: cliProgress.SingleBar;
   private first?: Progress & { at: number };
   private latestRows = 0;
   private shownAt = performance.now();
@@ -47,6 +48,7 @@ export class ProgressView {
     }
     const payload = { text: describePace(pace) };
     if (!this.bar) {
+      const { SingleBar } = createRequire(import.meta.url)('cli-progress') as typeof cliProgress;
       // `linewrap: true` makes it cut the line, and leave the terminal's modes alone.
       this.bar = new SingleBar({
         format: '[{bar}] {text}',

@@ -42,6 +42,7 @@ export interface Page {
   bytes: number;
 }
 
+const DENSE_SHARE = 0.8;
 const UNBOUNDED = new Set(['binary', 'text', 'json', 'other']);
 const isUnbounded = (column: Column | Sql): column is Column =>
   !(column instanceof Sql) && UNBOUNDED.has(column.family);
@@ -70,6 +71,8 @@ function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql 
 export class Reader {
   /** Each column's longest value in the latest read, from which the next caps are set. */
   private longest: number[];
+  /** Whether the latest page had a row for nearly every value of an integer key. */
+  private dense = false;
 
   constructor(
     private readonly dialect: Dialect,
@@ -98,7 +101,8 @@ export class Reader {
   /** The first rows of the span that fit the budget; at least one, however large. */
   async page(session: Session, { after, upto }: Span, budget: Budget): Promise<Page> {
     // The end is fixed first, so that a row whose key changes under the read cannot move the checkpoint.
-    let end = await this.keyAt(session, { after, upto }, budget.rows);
+    const guessed = this.guessEnd({ after, upto }, budget.rows);
+    let end = guessed ?? (await this.keyAt(session, { after, upto }, budget.rows));
     let limit = budget.rows;
     let caps = this.capsFor(budget);
     for (;;) {
@@ -106,11 +110,12 @@ export class Reader {
       const rows = await this.select(session, and(this.within(span), this.source.filter), caps, limit + 1);
       if (rows.length <= limit && !rows.some((row) => row.cells.some(isWithheld))) {
         if (end && after && keyId(end) === keyId(after)) throw this.stuck();
+        this.dense = this.isDense(span, rows.length);
         return {
           rows,
           span,
           last: !end || (upto !== null && keyId(end) === keyId(upto)),
-          passed: end && limit === budget.rows ? limit : rows.length,
+          passed: end && !guessed && limit === budget.rows ? limit : rows.length,
           bytes: rows.reduce((sum, row) => sum + weightOf(row), 0),
         };
       }
@@ -133,6 +138,21 @@ export class Reader {
   /** Some rows of a table without a key. Values too long for the budget come as lengths. */
   sample(session: Session, budget: Budget): Promise<Row[]> {
     return this.select(session, and(), this.capsFor(budget), budget.rows);
+  }
+
+  /** Where integer keys are dense, addition saves a walk along the index. It can only give too few rows. */
+  private guessEnd({ after, upto }: Span, count: number): Key | undefined {
+    if (!this.dense || !after || !upto) return undefined;
+    const end = BigInt(after[0]) + BigInt(count);
+    return end < BigInt(upto[0]) ? [String(end)] : upto;
+  }
+
+  private isDense({ after, upto }: Span, rows: number): boolean {
+    const { key, filter } = this.source;
+    // Beside a YEAR, a small number stands for another.
+    const counts = key.length === 1 && key[0].family === 'integer' && key[0].base !== 'year';
+    if (!counts || filter || !after || !upto) return false;
+    return rows >= DENSE_SHARE * Number(BigInt(upto[0]) - BigInt(after[0]));
   }
 
   private async *among(session: Session, keys: Key[], caps: number[], bytes: number): AsyncGenerator<Row[]> {
@@ -179,12 +199,13 @@ export class Reader {
       const length = values.length(column);
       return sql`CASE WHEN ${length} <= ${caps[i]} THEN ${values.select(column)} END, CASE WHEN ${length} > ${caps[i]} THEN ${length} END`;
     });
-    const found = await session.rows(
+    const paired = columns.map(isUnbounded);
+    const { rows: found } = await session.transfer(
       sql`SELECT ${join([...key.map(values.selectKey), ...list])} FROM ${values.from(this.source)} WHERE ${condition}
         ${limit !== undefined && key.length > 0 ? sql`ORDER BY ${this.order('')}` : NOTHING}
         ${limit === undefined ? NOTHING : sql`LIMIT ${limit}`} ${lock ? values.lockRows : NOTHING}`,
+      [...key.map(() => false), ...paired.flatMap((pair) => (pair ? [true, false] : [false]))],
     );
-    const paired = columns.map(isUnbounded);
     const rows = found.map((fields): Row => {
       const cells = new Array<Cell>(paired.length);
       for (let i = 0, at = key.length; i < paired.length; i++) {

@@ -110,6 +110,13 @@ export interface RowWrite {
   values: (Buffer | null)[];
 }
 
+/** The rows' keys as numbers, if they are single integers, exact as doubles, and ascending. */
+export function ascendingNumbers(key: Column[], rows: RowWrite[]): number[] | undefined {
+  if (key.length > 1 || key[0].family !== 'integer') return undefined;
+  const ids = rows.map((row) => Number(row.key[0]));
+  return ids.every((id, i) => Number.isSafeInteger(id) && (i === 0 || id > ids[i - 1])) ? ids : undefined;
+}
+
 export function holdsBytes(column: Column): boolean {
   return column.family === 'binary' || column.family === 'text';
 }

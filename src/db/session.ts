@@ -14,7 +14,7 @@ export interface Result {
 
 /** One connection. Its methods throw only `DatabaseError`. */
 export abstract class Session {
-  /** Memory that lasts as long as the transaction, and no longer. */
+  /** Memory that lasts until the page in hand is done, and no longer. */
   allocate: Allocate = fresh;
   private savepoints = 0;
 
@@ -22,6 +22,12 @@ export abstract class Session {
   constructor(readonly connection: unknown) {}
 
   abstract query(statement: Sql): Promise<Result>;
+
+  /**
+   * As `query`, for a statement that carries a batch's values. `bytes` has an entry for each column of the result:
+   * true for one of bytes or text, whose fields may then lie in memory from `allocate`.
+   */
+  abstract transfer(statement: Sql, bytes?: boolean[]): Promise<Omit<Result, 'names'>>;
 
   async rows(statement: Sql): Promise<Field[][]> {
     return (await this.query(statement)).rows;

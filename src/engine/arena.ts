@@ -1,8 +1,11 @@
-const SLAB_BYTES = 12 * 2 ** 20;
+import { LARGEST_PAGE } from './sizer.js';
+
+/** A page is held as it was read, as results, which encoding makes larger, and as parameters. */
+const SLAB_BYTES = 4 * LARGEST_PAGE.bytes;
 
 /**
- * One worker's memory for a batch's results and parameters. Fresh buffers outlive the young generation while the
- * batch waits for the server, and only full collections free them, which for large cells is half the client's time.
+ * One worker's memory for a page's values. Fresh buffers outlive the young generation while the
+ * worker waits for the server, and only full collections free them, which for large cells is half the client's time.
  */
 export class Arena {
   private slab?: ArrayBuffer;

@@ -31,7 +31,7 @@ export interface Outcome extends Findings {
   bytes: number;
 }
 
-/** One batch's work, inside its transaction. It may be run again, so it changes nothing outside that. */
+/** One page's work, inside its batch's transaction. It may be run again, so it changes nothing outside that. */
 export type Step = (batch: Batch) => Promise<Outcome>;
 
 /** Thrown by a step to have its batch rolled back and begun again at once. */
@@ -41,6 +41,11 @@ export function outcomeOf({ span, last, passed, bytes }: Page, findings: Finding
   return { ...findings, after: span.upto, done: last, passed, bytes };
 }
 
+function advanced(range: Range, { after, done, counts, passed }: Outcome): Range {
+  const total = addCounts(range.counts, counts, { [`${range.phase}Rows`]: passed });
+  return { ...range, after, done, batches: range.batches + 1, counts: total };
+}
+
 export interface Walk {
   track: Track;
   step: Step;
@@ -48,6 +53,8 @@ export interface Walk {
   table: string;
   /** In place of the configured number. */
   workers?: number;
+  /** Lets a batch take page after page, which saves commits and holds its rows for longer. */
+  severalPages?: boolean;
 }
 
 export interface WalkResult {
@@ -59,7 +66,7 @@ export interface WalkResult {
 /** The one batch loop: workers take ranges in order, and each takes its range batch by batch. */
 export async function runBatches(
   control: Control,
-  { track, step, table, workers }: Walk,
+  { track, step, table, workers, severalPages }: Walk,
 ): Promise<WalkResult> {
   const { settings } = control;
   const sizer = new Sizer({ rows: settings.batchRows, bytes: settings.batchBytes });
@@ -76,6 +83,7 @@ export async function runBatches(
 
   async function runBatch(no: number, arena: Arena): Promise<Range> {
     let careful = false;
+    let onePage = !severalPages;
     /** The latest attempt that got as far as COMMIT. */
     let sent: { batches: number; warnings: Warning[] } | undefined;
     const announce = (range: Range): void => {
@@ -87,21 +95,38 @@ export async function runBatches(
     const work = async (session: Session, range: Range): Promise<Range> => {
       announce(range);
       if (range.done) return range;
-      arena.reset();
       session.allocate = arena.allocate;
-      const started = performance.now();
-      const outcome = await step({ session, range, budget: sizer.budget, careful });
-      sizer.observe(outcome, performance.now() - started);
-      sent = { batches: range.batches, warnings: outcome.warnings };
-      const counts = addCounts(range.counts, outcome.counts, { [`${range.phase}Rows`]: outcome.passed });
-      return { ...range, after: outcome.after, done: outcome.done, batches: range.batches + 1, counts };
+      const began = performance.now();
+      const spent = { passed: 0, bytes: 0 };
+      const warnings: Warning[][] = [];
+      let next = range;
+      do {
+        arena.reset();
+        const started = performance.now();
+        const outcome = await step({ session, range: next, budget: sizer.budget, careful });
+        sizer.observe(outcome, performance.now() - started);
+        spent.passed += outcome.passed;
+        spent.bytes += outcome.bytes;
+        warnings.push(outcome.warnings);
+        next = advanced(next, outcome);
+      } while (
+        !next.done &&
+        !onePage &&
+        !control.earlyEnd &&
+        sizer.hasRoom(spent, performance.now() - began)
+      );
+      sent = { batches: range.batches, warnings: warnings.flat() };
+      return next;
     };
     const range = await control.persist(track.db, async () => {
       for (;;) {
         try {
           return await track.advance(no, work);
         } catch (error) {
-          if (error instanceof DatabaseError && error.failure === 'busy') sizer.backOff();
+          if (error instanceof DatabaseError && error.failure === 'busy') {
+            sizer.backOff();
+            onePage = true;
+          }
           if (isAboutRow(error) && !careful) careful = true;
           else if (!(error instanceof Redo)) throw error;
         }

@@ -25,7 +25,7 @@ export interface Range extends Span {
   phase: Phase;
   /** Rows at the start. */
   size: number;
-  /** Batches committed. */
+  /** Pages committed. */
   batches: number;
   done: boolean;
   counts: Counts;

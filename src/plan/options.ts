@@ -30,12 +30,13 @@ export const runShape = {
   onWarning: callback<NonNullable<Events['onWarning']>>(),
   onNotice: callback<NonNullable<Events['onNotice']>>(),
   onProgress: callback<NonNullable<Events['onProgress']>>(),
-  batchRows: z.int().min(1).max(1_000_000).default(10_000),
+
+  batchRows: z.int().min(1).max(1_000_000).default(25_000),
   batchBytes: z
     .int()
     .min(1)
     .max(MAX_CELL_BYTES)
-    .default(4 * 2 ** 20),
+    .default(32 * 2 ** 20),
   workers: z.int().min(1).max(MAX_WORKERS).default(2),
   sleepMs: duration.max(2 ** 31 - 1).default(0),
   maxRuntimeMs: duration.optional(),

@@ -132,6 +132,23 @@ eachServer((server) => {
     await knex.transaction(exercise);
   });
 
+  test.runIf(server.postgres && !server.embedded).each([{ pipeline: true }, { query_timeout: 60_000 }])(
+    "the caller's pg option %j changes nothing",
+    async (option) => {
+      const db = await freshDatabase(server);
+      await db.table('bytea', [Buffer.from('00ff', 'hex'), null, Buffer.alloc(0)]);
+      const knex = await db.connect({ connection: { connectionString: db.url, ...option } });
+      await encodeColumn(knex, cells);
+      expect(await db.values()).toEqual(['AP8=', null, '']);
+    },
+  );
+
+  test.runIf(server.postgres && !server.embedded)("pg's binary option is refused", async () => {
+    const db = await freshDatabase(server);
+    const knex = await db.connect({ connection: { connectionString: db.url, binary: true } });
+    await expect(encodeColumn(knex, cells)).rejects.toMatchObject({ code: 'UNSUPPORTED' });
+  });
+
   test.runIf(server.mariadb)("the caller's driver options and hooks change nothing", async () => {
     const db = await freshDatabase(server);
     await db.sql(

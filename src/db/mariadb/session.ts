@@ -59,6 +59,10 @@ export class MariadbSession extends Session {
     });
   }
 
+  transfer(statement: Sql): Promise<Result> {
+    return this.query(statement);
+  }
+
   unprepare(): void {
     if (this.prepared) this.driver.unprepare(this.prepared as unknown as string);
     this.prepared = undefined;

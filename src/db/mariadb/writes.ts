@@ -1,5 +1,5 @@
 import type { Writes } from '../dialect.js';
-import { holdsBytes, type Column, type Keyed, type RowWrite } from '../schema.js';
+import { ascendingNumbers, holdsBytes, type Column, type Keyed, type RowWrite } from '../schema.js';
 import type { Session } from '../session.js';
 import { join, raw, runsOf, Sql, sql } from '../sql.js';
 import type { MariadbServer } from './server.js';
@@ -17,18 +17,6 @@ function sizeOf({ key, values }: RowWrite): number {
   for (const part of key) bytes += (values.length + 1) * (2 * part.length + 100);
   for (const value of values) bytes += (value?.length ?? 0) + 16;
   return bytes;
-}
-
-/** The keys as numbers, if they are exact as doubles and ascending. */
-function ascendingNumbers(key: Column[], rows: RowWrite[]): boolean {
-  if (key.length > 1 || key[0].family !== 'integer') return false;
-  let previous = -Infinity;
-  for (const row of rows) {
-    const number = Number(row.key[0]);
-    if (!Number.isSafeInteger(number) || number <= previous) return false;
-    previous = number;
-  }
-  return true;
 }
 
 /** For each of the rows: an expression that gives its place among them, from 1, and a condition that finds it. */
@@ -98,7 +86,7 @@ export function createWrites(server: MariadbServer): Writes {
 
   const writes: Writes = {
     async update(session, target, columns, rows) {
-      const numeric = ascendingNumbers(target.key, rows);
+      const numeric = ascendingNumbers(target.key, rows) !== undefined;
       const perRow = (columns.length + 1) * (target.key.length + 1);
       const most = Math.min(
         numeric ? ROWS_BY_NUMBER : ROWS_BY_COMPARISON,

@@ -1,8 +1,15 @@
-import { fresh, type Allocate } from '../../codec/types.js';
+import type { Allocate } from '../../codec/types.js';
 import type { Column, Key } from '../schema.js';
 import { join, raw, sql, type Sql } from '../sql.js';
 
-const TYPE_OID = { bytea: 17, text: 25 };
+const TYPE_OID = { int4: 23, text: 25 };
+const ARRAY_HEADER = 20;
+
+/** A one-dimensional array in binary format, which needs no quoting. Each item is to follow as a length and bytes. */
+function beginArray(out: Buffer, type: keyof typeof TYPE_OID, count: number): void {
+  // Dimensions, "holds NULL", element type, length, first index.
+  [1, 0, TYPE_OID[type], count, 1].forEach((word, i) => out.writeInt32BE(word, 4 * i));
+}
 
 /** For a short ASCII key, a loop beats a call into Node. */
 function writeText(out: Buffer, text: string, at: number): number {
@@ -14,28 +21,26 @@ function writeText(out: Buffer, text: string, at: number): number {
   return text.length;
 }
 
-/** A one-dimensional array parameter in binary format, which needs no quoting and no hex. */
-function arrayOf(type: 'bytea' | 'text', items: readonly (Buffer | string | null)[], allocate = fresh): Sql {
-  let size = 20;
-  for (const item of items)
-    size += 4 + (item === null ? 0 : typeof item === 'string' ? item.length * 3 : item.length);
-  const out = allocate(size);
-  // Dimensions, "may hold NULL", element type, length, first index.
-  let at = [1, 1, TYPE_OID[type], items.length, 1].reduce(
-    (offset, word) => out.writeInt32BE(word, offset),
-    0,
-  );
+function textArray(items: string[]): Sql {
+  const out = Buffer.allocUnsafe(items.reduce((size, { length }) => size + 4 + 3 * length, ARRAY_HEADER));
+  beginArray(out, 'text', items.length);
+  let at = ARRAY_HEADER;
   for (const item of items) {
-    let length = -1;
-    if (typeof item === 'string') {
-      length = writeText(out, item, at + 4);
-    } else if (item !== null) {
-      out.set(item, at + 4);
-      length = item.length;
-    }
-    at = out.writeInt32BE(length, at) + Math.max(length, 0);
+    const length = writeText(out, item, at + 4);
+    at = out.writeInt32BE(length, at) + length;
   }
-  return sql`${out.subarray(0, at)}::${raw(type)}[]`;
+  return sql`${out.subarray(0, at)}::text[]`;
+}
+
+function intArray(items: Int32Array, allocate: Allocate): Sql {
+  const out = allocate(ARRAY_HEADER + 8 * items.length);
+  beginArray(out, 'int4', items.length);
+  const view = new DataView(out.buffer, out.byteOffset + ARRAY_HEADER, 8 * items.length);
+  for (let i = 0; i < items.length; i++) {
+    view.setInt32(8 * i, 4);
+    view.setInt32(8 * i + 4, items[i]);
+  }
+  return sql`${out}::int4[]`;
 }
 
 /** Casts text to the column's type, leaving out its length: an explicit cast would cut what an assignment refuses. */
@@ -43,33 +48,45 @@ export function typed(column: Column, text: Sql): Sql {
   return sql`${text}::${raw(column.base)}`;
 }
 
-/**
- * Select-list items that yield a row for each value. `unnest` streams from there; in FROM, it would first copy
- * every value into a store.
- */
-export function unnestValues(columns: Column[], rows: (Buffer | null)[][], allocate: Allocate): Sql[] {
-  return columns.map((column, i) =>
-    typed(
-      column,
-      sql`unnest(${arrayOf(
-        column.family === 'binary' ? 'bytea' : 'text',
-        rows.map((row) => row[i]),
-        allocate,
-      )})`,
-    ),
+/** Select-list items that yield a row for each key. `unnest` streams from there; in FROM, it would first fill a store. */
+export function unnestKeys(key: Column[], keys: Key[]): Sql {
+  return join(
+    key.map((column, i) => typed(column, sql`unnest(${textArray(keys.map((value) => value[i]))})`)),
   );
 }
 
-export function unnestKeys(key: Column[], keys: Key[]): Sql {
-  return join(
-    key.map((column, i) =>
-      typed(
-        column,
-        sql`unnest(${arrayOf(
-          'text',
-          keys.map((value) => value[i]),
-        )})`,
-      ),
-    ),
-  );
+/** A column's values as parameters. */
+export interface Packed {
+  /** An array of where each value starts: from 1, and 0 at a gap. */
+  starts: Sql;
+  /** An array of their lengths, with -1 for NULL. */
+  lengths: Sql;
+  /** The value with that start and length, in the column's type. */
+  value(start: Sql, length: Sql): Sql;
+}
+
+/**
+ * Lays the values end to end in one `bytea`. An array of them would be copied twice more by the server, into memory
+ * that it must fault in anew for each statement. An undefined value leaves a gap.
+ */
+export function pack(column: Column, values: (Buffer | null | undefined)[], allocate: Allocate): Packed {
+  const [starts, lengths] = [new Int32Array(values.length), new Int32Array(values.length)];
+  const bytes = allocate(values.reduce((size, value) => size + (value?.length ?? 0), 0));
+  for (let i = 0, at = 0; i < values.length; i++) {
+    const value = values[i];
+    if (value === undefined) continue;
+    starts[i] = at + 1;
+    lengths[i] = value === null ? -1 : value.length;
+    if (value === null) continue;
+    bytes.set(value, at);
+    at += value.length;
+  }
+  return {
+    starts: intArray(starts, allocate),
+    lengths: intArray(lengths, allocate),
+    value(start, length) {
+      const slice = sql`substring(${bytes}::bytea FROM ${start} FOR NULLIF(${length}, -1))`;
+      return typed(column, column.family === 'binary' ? slice : sql`convert_from(${slice}, 'UTF8')`);
+    },
+  };
 }

@@ -17,6 +17,12 @@ export const postgres: Driver = {
   session: (connection) => new PostgresSession(connection),
   rebuildError,
   async probe(session) {
+    // pg then asks for every result in binary format, and garbles most of them.
+    if ((session.connection as { binary?: boolean }).binary)
+      throw new ColcodecError(
+        'UNSUPPORTED',
+        "colcodec cannot use a connection that has pg's binary option. Turn it off.",
+      );
     const server = await probeServer(session);
     if (parseInt(server.version) < 12) {
       throw new ColcodecError(

@@ -3,10 +3,12 @@ import type { Client } from 'pg';
 import { Session, type Field, type Result } from '../session.js';
 import type { Sql } from '../sql.js';
 import { rebuildError } from './errors.js';
+import { canTransfer, transfer } from './wire.js';
 
 const BYTEA = 17;
 const TEXT = 25;
 
+const textOf = (statement: Sql): string => statement.render((position) => `$${position}`);
 const same = <T>(value: T): T => value;
 
 /** Converting at once lets the driver's long strings die young, which halves the time spent collecting garbage. */
@@ -18,13 +20,27 @@ function parserFor(type: number): (text: string) => Field {
 /** `bytea` and `text` arrive as bytes and all else as the server's text. A Buffer leaves in binary format. */
 export class PostgresSession extends Session {
   async query(statement: Sql): Promise<Result> {
-    const text = statement.render((position) => `$${position}`);
+    const text = textOf(statement);
     const connection = this.connection as Client | PGlite;
     try {
       return await ('waitReady' in connection ? queryEmbedded : queryServer)(
         connection as Client & PGlite,
         text,
         [...statement.values],
+      );
+    } catch (error) {
+      throw rebuildError(error);
+    }
+  }
+
+  async transfer(statement: Sql, binary: boolean[] = []): Promise<Omit<Result, 'names'>> {
+    const client = this.connection as Client;
+    if (!canTransfer(client)) return this.query(statement);
+    try {
+      return await transfer(
+        client,
+        { text: textOf(statement), values: statement.values, binary },
+        this.allocate,
       );
     } catch (error) {
       throw rebuildError(error);

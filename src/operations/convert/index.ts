@@ -77,6 +77,8 @@ function walk({ context, settings, plan }: Run, ranges: Range[], book?: Book): R
     table: plan.table.name,
     // "The first bad cell" needs one order.
     workers: onBadRow === 'stop' ? 1 : undefined,
+    // The rows before the cell that ends a run must have committed.
+    severalPages: onBadRow !== 'stop' && maxRejects === Infinity,
   });
 }
 

@@ -117,6 +117,7 @@ class Series {
             : memoryTrack(plan.target, 'read', some),
         step,
         table: plan.from.table.name,
+        severalPages: true,
         // A row can be in more than one of these ranges, so they go in order.
         workers: spec.byCursor ? 1 : undefined,
       });

@@ -4,6 +4,7 @@ import type { SwapParts } from '../../db/dialect.js';
 import { isAboutRow } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
 import { EndedEarly, orEarlyEnd } from '../../engine/control.js';
+import { pageWithin } from '../../engine/sizer.js';
 import type { WalkResult } from '../../engine/loop.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';
@@ -91,7 +92,7 @@ async function cutOver(swap: Swap, revisit: Revisit, onBadRow: OnBadRow): Promis
       const batch = {
         session,
         range: newRange(0, { after: null, upto: null }, 0),
-        budget: { rows: batchRows, bytes: batchBytes },
+        budget: pageWithin({ rows: batchRows, bytes: batchBytes }),
         careful: true,
       };
       for (let done = false; !done;) {

@@ -112,6 +112,7 @@ export async function undoJob(knex: Knex, options: UndoOptions): Promise<UndoRes
           track,
           step: undoStep(plan, { ledger, job: job.id }),
           table: job.table.name,
+          severalPages: true,
         });
         if (status === 'done')
           await context.write((session) => ledger.jobs.move(session, job.id, 'undoing', 'undone'));

@@ -1,0 +1,126 @@
+import fc from 'fast-check';
+import { expect, onTestFinished, test, vi } from 'vitest';
+import { isCommit, startProxy } from '../../scripts/faults/proxy.js';
+import { Framer } from '../../src/db/postgres/wire.js';
+import { decodeColumn, undoJob } from '../../src/index.js';
+import { collect, eachServer, freshDatabase } from '../support/databases.js';
+
+const range = (first, count) => Array.from({ length: count }, (_, i) => first + i);
+
+/** Makes `t (id, v)`, in which `v` can be decoded twice, and stops the clock, so that no batch ends for being slow. */
+async function manyRows(db, count) {
+  const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
+  onTestFinished(() => clock.mockRestore());
+  await db.table('TEXT', Array(count).fill('WTJGMA=='));
+  await db.sql(db.server.mariadb ? 'ANALYZE TABLE t' : 'ANALYZE t');
+}
+
+test("PostgreSQL's messages come out whole, however the socket cuts them", () => {
+  const message = fc.uint8Array({ maxLength: 40 }).map((body) => {
+    const header = Buffer.from('D....');
+    header.writeUInt32BE(4 + body.length, 1);
+    return Buffer.concat([header, body]);
+  });
+  const sizes = fc.array(fc.integer({ min: 1, max: 90 }), { minLength: 1 });
+  fc.assert(
+    fc.property(fc.array(message), sizes, (messages, cuts) => {
+      const seen = [];
+      const framer = new Framer(Buffer.alloc, (data, at) =>
+        seen.push(data.subarray(at, at + 1 + data.readUInt32BE(at + 1))),
+      );
+      const stream = Buffer.concat([...messages, Buffer.from('E\0\0\0\x09ab')]);
+      for (let at = 0, i = 0; at < stream.length; i++)
+        framer.push(stream.subarray(at, (at += cuts[i % cuts.length])));
+      expect([seen, framer.unfinished.toString()]).toEqual([messages, 'E\0\0\0\x09ab']);
+    }),
+    { seed: 1958, numRuns: 500 },
+  );
+});
+
+eachServer((server) => {
+  test.each([
+    ['INT', [...range(-300, 700), ...range(5000, 300).filter((id) => id % 7), ...range(2 ** 31 - 150, 150)]],
+    ['SMALLINT', [...range(-32768, 300), ...range(32767 - 299, 300)]],
+    [
+      'BIGINT',
+      [
+        ...range(0, 300).map((i) => String(2n ** 53n - 150n + BigInt(i))),
+        ...range(0, 50).map((i) => String(2n ** 63n - 50n + BigInt(i))),
+      ],
+    ],
+  ])(
+    'runs of %s keys with gaps: each row gets its own value, and the rows between keep theirs',
+    async (type, ids) => {
+      const db = await freshDatabase(server);
+      await db.sql(`CREATE TABLE t (id ${type} PRIMARY KEY, v TEXT)`);
+      const before = ids.map((id, i) =>
+        i % 5 === 0 ? null : i % 11 === 0 ? '!' : i % 13 === 0 ? '' : btoa(`row ${id}`),
+      );
+      await db.insert(
+        't',
+        ids.map((id, i) => ({ id, v: before[i] })),
+      );
+      const passed = [];
+      await db.decode({ batchRows: 30, onBadRow: 'null', onProgress: ({ rows }) => passed.push(rows) });
+      expect(await db.values()).toEqual(before.map((v) => (v === null || v === '!' ? null : atob(v))));
+      expect(passed.at(-1)).toBe(ids.length);
+      await db.run(undoJob, { job: 1 });
+      expect(await db.values()).toEqual(before);
+    },
+  );
+
+  test.runIf(server.mariadb)('a YEAR key is never counted on from 0, where 70 would mean 1970', async () => {
+    const db = await freshDatabase(server);
+    await db.sql('CREATE TABLE t (id YEAR PRIMARY KEY, v TEXT)');
+    await db.insert(
+      't',
+      [0, ...range(1901, 255)].map((id) => ({ id, v: 'cat' })),
+    );
+    await db.encode({ batchRows: 1 });
+    expect(await db.values()).toEqual(Array(256).fill('Y2F0'));
+  });
+
+  test('a batch takes several pages within its bounds, and one alone under a limit on rejects', async () => {
+    const db = await freshDatabase(server);
+    await manyRows(db, 6000);
+    const steps = async (options) => {
+      const passed = [];
+      await db.decode({ into: 'd', workers: 1, onProgress: ({ rows }) => passed.push(rows), ...options });
+      return passed.slice(1).map((rows, i) => rows - passed[i]);
+    };
+    // The first page of a run has 100 rows.
+    expect((await steps({}))[0]).toBeGreaterThan(100);
+    expect(Math.max(...(await steps({ batchRows: 120 })))).toBeLessThanOrEqual(120);
+    expect((await steps({ batchBytes: 4 * 2 ** 20 }))[0]).toBe(100);
+    expect((await steps({ maxRejects: 5 }))[0]).toBe(100);
+  });
+
+  test.skipIf(server.embedded).each(['before', 'after'])(
+    'a connection cut %s the COMMIT of several pages loses no cell and no warning',
+    async (when) => {
+      const db = await freshDatabase(server);
+      await manyRows(db, 1000);
+      await db.sql("UPDATE t SET v = '!' WHERE id IN (50, 150)");
+      const pages = [];
+      const proxy = await startProxy(db.url, (packet, earlier) => {
+        if (!isCommit(packet) || !/colcodec_rejects.* \(job_id/.test(earlier)) return 'pass';
+        return pages.push(earlier.match(/CASE WHEN (octet_)?length\(.v.\) <=/gi).length) === 1
+          ? when
+          : 'pass';
+      });
+      onTestFinished(() => proxy.close());
+      const knex = await db.connect({}, proxy.url);
+      const result = await collect((options) =>
+        decodeColumn(knex, { table: 't', column: 'v', workers: 1, ...options }),
+      );
+      expect(pages[0]).toBeGreaterThan(1);
+      expect(result).toMatchObject({
+        converted: 998,
+        warnings: [{ key: { id: '50' } }, { key: { id: '150' } }],
+      });
+      expect(new Set(await db.values())).toEqual(new Set(['Y2F0', '!']));
+      await db.run(undoJob, { job: 1 });
+      expect(new Set(await db.values())).toEqual(new Set(['WTJGMA==', '!']));
+    },
+  );
+});
