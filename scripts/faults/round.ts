@@ -93,12 +93,14 @@ export async function runRound({ server, seed, faults, struck }: Round): Promise
   const table = new FaultTable(knex, random, scenario);
   let ordeal: Ordeal;
   const proxy = await startProxy(url, (packet) => ordeal.judge(packet));
+  // Small batches give the most commits. At the default size, a batch can take several pages.
+  const size = seed % 7 === 6 ? [] : ['--batch-rows', '20'];
   const endure = async (args: string[]): Promise<Record<string, unknown>> => {
     const processes = seed % 3 === 0 ? 2 : 1;
     if (processes === 2) struck('second process');
     ordeal = new Ordeal(server, random, faults ? [...faults] : planFaults(random, 10), struck);
     return JSON.parse(
-      (await ordeal.run([...args, '--url', proxy.url, '--batch-rows', '20', '--json'], processes)).stdout,
+      (await ordeal.run([...args, '--url', proxy.url, ...size, '--json'], processes)).stdout,
     ) as Record<string, unknown>;
   };
 

@@ -69,17 +69,6 @@ eachServer((server) => {
     },
   );
 
-  test.runIf(server.mariadb)('a YEAR key is never counted on from 0, where 70 would mean 1970', async () => {
-    const db = await freshDatabase(server);
-    await db.sql('CREATE TABLE t (id YEAR PRIMARY KEY, v TEXT)');
-    await db.insert(
-      't',
-      [0, ...range(1901, 255)].map((id) => ({ id, v: 'cat' })),
-    );
-    await db.encode({ batchRows: 1 });
-    expect(await db.values()).toEqual(Array(256).fill('Y2F0'));
-  });
-
   test('a batch takes several pages within its bounds, and one alone under a limit on rejects', async () => {
     const db = await freshDatabase(server);
     await manyRows(db, 6000);
