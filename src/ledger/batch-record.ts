@@ -2,7 +2,7 @@ import { crc32, deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { Layout } from '../codec/layout.js';
 import type { Span } from '../db/schema.js';
 
-/** What undo needs to know of one in-place batch. */
+/** What undo needs to know of one page of an in-place batch. */
 export interface BatchRecord {
   span: Span;
   /** For a decode: each column's layout, which turns its results back into their originals. */

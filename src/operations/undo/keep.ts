@@ -21,7 +21,7 @@ export function originalsOf({ plan, rows }: Conversion): Kept[] {
   return rows.flatMap((row) => plan.spec.columns.flatMap((column, i) => originalOf(row, i, column)));
 }
 
-/** What undo needs of an in-place batch: its record, and the originals that the inverse would not give back. */
+/** What undo needs of an in-place page: its record, and the originals that the inverse would not give back. */
 export function keepForUndo({ plan, rows }: Conversion, range: Range, span: Span): Kept[] {
   if (rows.length === 0) return [];
   const { recipe, where } = plan.spec;

@@ -91,7 +91,7 @@ async function restore(
   };
 }
 
-/** Undoes the earliest batch that is left of a range. The checkpoint is a key within that batch. */
+/** Undoes the earliest page that is left of a range. The checkpoint is a key within that page. */
 export function undoStep(plan: Plan, book: Book): Step {
   const reader = new Reader(plan.db.dialect, { ...plan.source, lock: true });
   return async (batch) => {
