@@ -71,8 +71,8 @@ function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql 
 export class Reader {
   /** Each column's longest value in the latest read, from which the next caps are set. */
   private longest: number[];
-  /** Whether the latest page had a row for nearly every value of an integer key. */
-  private dense = false;
+  /** The ends of unfinished spans' latest pages, where those had a row for nearly every value of an integer key. */
+  private readonly denseEnds = new Set<string>();
 
   constructor(
     private readonly dialect: Dialect,
@@ -110,11 +110,12 @@ export class Reader {
       const rows = await this.select(session, and(this.within(span), this.source.filter), caps, limit + 1);
       if (rows.length <= limit && !rows.some((row) => row.cells.some(isWithheld))) {
         if (end && after && keyId(end) === keyId(after)) throw this.stuck();
-        this.dense = this.isDense(span, rows.length);
+        const last = !end || (upto !== null && keyId(end) === keyId(upto));
+        if (end && !last && this.isDense(span, rows.length)) this.denseEnds.add(keyId(end));
         return {
           rows,
           span,
-          last: !end || (upto !== null && keyId(end) === keyId(upto)),
+          last,
           passed: end && !guessed && limit === budget.rows ? limit : rows.length,
           bytes: rows.reduce((sum, row) => sum + weightOf(row), 0),
         };
@@ -140,9 +141,9 @@ export class Reader {
     return this.select(session, and(), this.capsFor(budget), budget.rows);
   }
 
-  /** Where integer keys are dense, addition saves a walk along the index. It can only give too few rows. */
+  /** After a dense page, addition saves a walk along the index. It can only give too few rows. */
   private guessEnd({ after, upto }: Span, count: number): Key | undefined {
-    if (!this.dense || !after || !upto) return undefined;
+    if (!after || !upto || !this.denseEnds.delete(keyId(after))) return undefined;
     const end = BigInt(after[0]) + BigInt(count);
     return end < BigInt(upto[0]) ? [String(end)] : upto;
   }

@@ -82,7 +82,9 @@ export async function writeChanges<T extends Change>(
   to: Destination,
   changes: T[],
 ): Promise<{ change: T; column: number; problem: Problem }[]> {
-  const refusedRows = await isolate(batch, to.table, changes, (some) => writeAll(batch, to, some));
+  // Where a failed attempt cannot be rolled back, a second one would find its cells already written.
+  const attempt = { ...batch, careful: batch.careful || to.table.nonTransactional !== undefined };
+  const refusedRows = await isolate(attempt, to.table, changes, (some) => writeAll(batch, to, some));
   const refused = [];
   for (const [change, problem] of refusedRows) {
     const set = to.columns.map((_, i) => i).filter((i) => change.values[i] !== undefined);
@@ -93,7 +95,7 @@ export async function writeChanges<T extends Change>(
     const cells =
       set.length === 1
         ? new Map([[set[0], problem]])
-        : await isolate(batch, to.table, set, (some) => writeAll(batch, to, [only(some)]));
+        : await isolate(attempt, to.table, set, (some) => writeAll(batch, to, [only(some)]));
     for (const [column, cause] of cells) refused.push({ change, column, problem: cause });
   }
   return refused;

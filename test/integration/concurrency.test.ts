@@ -195,7 +195,7 @@ eachServer((server) => {
     const application = await db.knex.transaction();
     await application('t').where({ id: 3 }).update({ id: 8 });
     const result = db.encode({ batchRows: 2 });
-    await delay(250);
+    await delay(200);
     await application.commit();
     await result;
     expect(await db.values()).toEqual(Array(8).fill('Y2F0'));

@@ -100,6 +100,18 @@ eachServer((server) => {
     ]);
   });
 
+  test('scan samples sparse keys that follow dense ones', async () => {
+    const db = await freshDatabase(server);
+    await db.table(
+      'TEXT',
+      Array.from({ length: 1000 }, (_, i) => (i < 600 ? base64(noise(i, 90)) : sentence(i))),
+    );
+    await db.sql('UPDATE t SET id = id * 10000 WHERE id > 600');
+    expect((await scanColumns(db.knex, { workers: 1 })).columns).toMatchObject([
+      { holds: 'mixed', rows: 1000, shares: { base64: 0.6 } },
+    ]);
+  });
+
   test('a dry run gives what the run gives, and writes nothing', async () => {
     const db = await freshDatabase(server);
     await db.table(db.text, ['Y2F0', '!', null, ' Y2F0', '/w==', base64('x'.repeat(70_000))]);

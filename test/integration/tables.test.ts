@@ -121,7 +121,7 @@ eachServer((server) => {
       await expect(db.encode()).rejects.toMatchObject(
         refusal('UNSUPPORTED', new RegExp(`${engine}.*--into`)),
       );
-      expect((await db.encode({ into: 'e' })).rejected).toBe(1);
+      expect(await db.encode({ into: 'e' })).toMatchObject({ converted: 2, unchanged: 0, rejected: 1 });
       expect(await db.values('e')).toEqual(['YWJj', null, 'Y2F0']);
     },
   );

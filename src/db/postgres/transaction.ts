@@ -3,8 +3,9 @@ import type { Session } from '../session.js';
 import { join, raw, sql } from '../sql.js';
 
 const SETTINGS = {
-  // Below the default deadlock_timeout, so that in a deadlock colcodec gives way before the application is chosen.
-  lock_timeout: '500ms',
+  // With a batch's half second, still below the default deadlock_timeout: in a deadlock, colcodec gives way before
+  // the application is chosen.
+  lock_timeout: '300ms',
   // An error, where a policy would hide rows.
   row_security: 'off',
   bytea_output: 'hex',
