@@ -1,18 +1,18 @@
 import { Database } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
 import { ColcodecError } from '../errors.js';
-import type { Control, RunSettings } from './control.js';
+import type { Control } from './control.js';
 
 const CHECK_EVERY_MS = 1000;
 
 /** Why a replica holds the work up, if it does. */
 async function replicaReason(
-  knex: RunSettings['replicas'][0],
+  open: () => Promise<Database>,
   number: number,
   maxLagMs: number,
 ): Promise<string | undefined> {
   try {
-    const replica = await Database.open(knex);
+    const replica = await open();
     const lag = await replica.read((session) => replica.dialect.monitor.lag(session));
     if (lag === undefined)
       throw new ColcodecError('USAGE', `The server given as replica ${number} is not a replica.`);
@@ -28,6 +28,7 @@ async function replicaReason(
 
 /** Holds all workers between batches while the server or a replica is under strain. */
 export class Pacer {
+  private readonly replicas: Database[] = [];
   private checkedAt = -Infinity;
   private check: Promise<boolean> = Promise.resolve(true);
 
@@ -71,7 +72,8 @@ export class Pacer {
       if (load > maxLoad) return `the server is running ${load} statements, over the limit of ${maxLoad}`;
     }
     for (const [i, replica] of replicas.entries()) {
-      const reason = await replicaReason(replica, i + 1, maxLagMs);
+      const open = async (): Promise<Database> => (this.replicas[i] ??= await Database.open(replica));
+      const reason = await replicaReason(open, i + 1, maxLagMs);
       if (reason) return reason;
     }
     return undefined;
