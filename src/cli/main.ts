@@ -1,11 +1,10 @@
 #!/usr/bin/env node
 import { setFlagsFromString } from 'node:v8';
+import { keepFreedMemory } from '../codec/memory.js';
 import { Output } from './output.js';
 import { runProgram } from './program.js';
 
-// glibc hands freed memory back to the system, and each batch faults it in again, until it has once freed a block
-// this large. The block is never touched, so it takes no memory.
-Buffer.allocUnsafeSlow(30 * 2 ** 20);
+keepFreedMemory();
 
 // A page's rows all survive the collection that falls while it waits, from which V8 would conclude that rows live long.
 setFlagsFromString('--no-allocation-site-pretenuring');

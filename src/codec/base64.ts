@@ -1,6 +1,7 @@
 import { constants } from 'node:buffer';
 import { ALPHABETS, decodeBlocks, isSkipped, PAD } from './blocks.js';
-import type { Allocate, DecodeResult } from './types.js';
+import type { Allocate } from './memory.js';
+import type { DecodeResult } from './types.js';
 
 const [LF, CR] = [0x0a, 0x0d];
 

@@ -2,7 +2,8 @@ import { decodeBase64, suspectSpace } from './base64.js';
 import { ALPHABETS, decodeBlocks } from './blocks.js';
 import { decodeHex } from './hex.js';
 import { applyRepairs, expandRepairs } from './repairs.js';
-import { fresh, type CodecName, type DecodeResult, type RepairName } from './types.js';
+import { fresh } from './memory.js';
+import type { CodecName, DecodeResult, RepairName } from './types.js';
 
 export interface DecodeRules {
   codec: CodecName;

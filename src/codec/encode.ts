@@ -1,6 +1,7 @@
 import { ALPHABETS, encodeDigits, PAD } from './blocks.js';
 import { layoutOf, textLength, type Layout } from './layout.js';
-import { fresh, type CodecName, type EncodeOptions } from './types.js';
+import { fresh } from './memory.js';
+import type { CodecName, EncodeOptions } from './types.js';
 
 function digits(bytes: Buffer, { codec, lowerCase }: Layout): string {
   if (codec === 'base64' || codec === 'base64url') return bytes.toString(codec);

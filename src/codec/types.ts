@@ -48,11 +48,6 @@ export type DecodeResult =
       tooLarge?: true;
     };
 
-/** Gives memory for a result, which need not be cleared. */
-export type Allocate = (length: number) => Buffer;
-
-export const fresh: Allocate = (length) => Buffer.allocUnsafe(length);
-
 export function asBuffer(input: Uint8Array | string): Buffer {
   if (Buffer.isBuffer(input)) return input;
   if (typeof input === 'string') return Buffer.from(input);

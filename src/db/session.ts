@@ -1,4 +1,4 @@
-import { fresh, type Allocate } from '../codec/types.js';
+import { fresh, type Allocate } from '../codec/memory.js';
 import { isAboutRow } from './failure.js';
 import { raw, type Sql } from './sql.js';
 

@@ -3,7 +3,7 @@ import { columnCharset, LATIN1, narrow, transcode, type Charset } from '../codec
 import { decode, suggestRepairs } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import { layoutOf, type Layout } from '../codec/layout.js';
-import type { Allocate } from '../codec/types.js';
+import type { Allocate } from '../codec/memory.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import type { Recipe } from '../ledger/specs.js';

@@ -1,4 +1,4 @@
-import type { Allocate } from '../../codec/types.js';
+import type { Allocate } from '../../codec/memory.js';
 import type { Column, Key } from '../schema.js';
 import { join, raw, sql, type Sql } from '../sql.js';
 

@@ -1,6 +1,6 @@
 import type { Duplex } from 'node:stream';
 import type { Client, Connection, Submittable } from 'pg';
-import type { Allocate } from '../../codec/types.js';
+import type { Allocate } from '../../codec/memory.js';
 import type { Field, Result } from '../session.js';
 import type { Param } from '../sql.js';
 

@@ -1,4 +1,4 @@
-import type { Allocate } from '../../codec/types.js';
+import type { Allocate } from '../../codec/memory.js';
 import type { Writes } from '../dialect.js';
 import { ascendingNumbers, type Column, type Keyed, type RowWrite } from '../schema.js';
 import { and, join, raw, sql, type Sql } from '../sql.js';

@@ -1,4 +1,4 @@
-import type { Allocate } from '../../codec/types.js';
+import type { Allocate } from '../../codec/memory.js';
 import { lengthOf, type Row } from '../../db/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Batch, Findings } from '../../engine/loop.js';
