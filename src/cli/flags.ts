@@ -115,6 +115,19 @@ export const SHARD = grouped('Pacing:', {
   }),
 });
 
+/** yargs hides these notes along with the types, so they go into the descriptions. */
+export function withNotes(flags: Flags): Flags {
+  const entries = Object.entries(flags).map(([name, flag]): [string, Flag] => {
+    const notes = [
+      flag.demandOption && 'required',
+      flag.choices?.join(' | '),
+      flag.defaultDescription && `default: ${flag.defaultDescription}`,
+    ].filter(Boolean);
+    return [name, notes.length > 0 ? { ...flag, describe: `${flag.describe} [${notes.join('; ')}]` } : flag];
+  });
+  return Object.fromEntries(entries);
+}
+
 export const camel = (name: string): string =>
   name.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
 

@@ -10,7 +10,7 @@ import { run } from './commands/run.js';
 import { scan } from './commands/scan.js';
 import { swapCommands } from './commands/swap.js';
 import { verify } from './commands/verify.js';
-import { optionsFrom } from './flags.js';
+import { optionsFrom, withNotes } from './flags.js';
 import type { Output } from './output.js';
 
 const EXIT_CODES =
@@ -24,7 +24,9 @@ function register(program: Argv, command: Command, output: Output): void {
     (builder) => {
       if (command.usage.includes('jobfile'))
         builder.positional('jobfile', { type: 'string', describe: 'A YAML or JSON job file' });
-      return builder.options(command.flags).example(command.examples.map((example) => [`$0 ${example}`]));
+      return builder
+        .options(withNotes(command.flags))
+        .example(command.examples.map((example) => [`$0 ${example}`]));
     },
     async (argv) => {
       const call = new Call(
