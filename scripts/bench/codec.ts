@@ -27,17 +27,18 @@ export async function benchCodec(rig: Rig, { runs, only }: Settings): Promise<vo
   const server = (call: string): Promise<number> =>
     rate(() => rig.sql(`SELECT BENCHMARK(${TIMES}, ${call})`));
 
+  const serverDecode = await server(`FROM_BASE64('${text.toString()}')`);
   for (const [name, ours, theirs, unchecked] of [
     [
       'decode',
       await local(() => fromBase64(text)),
-      await server(`FROM_BASE64('${text.toString()}')`),
+      serverDecode,
       await local(() => Buffer.from(text.toString('latin1'), 'base64')),
     ],
     [
       'decode into reused memory, as batches and the server do,',
       await local(() => decode(text, { codec: 'base64', strict: false, repairs: [] }, () => reused)),
-      await server(`FROM_BASE64('${text.toString()}')`),
+      serverDecode,
       await local(() => reused.write(text.toString('latin1'), 'base64')),
     ],
     [

@@ -30,7 +30,6 @@ export const runShape = {
   onWarning: callback<NonNullable<Events['onWarning']>>(),
   onNotice: callback<NonNullable<Events['onNotice']>>(),
   onProgress: callback<NonNullable<Events['onProgress']>>(),
-
   batchRows: z.int().min(1).max(1_000_000).default(25_000),
   batchBytes: z
     .int()

@@ -66,11 +66,8 @@ function checkSettings(
 function walk({ context, settings, plan }: Run, ranges: Range[], book?: Book): ReturnType<typeof runBatches> {
   const { shard, onBadRow, maxRejects = Infinity } = settings;
   const own = ranges.filter(({ no }) => !shard || no % shard.count === shard.index - 1);
-  const limit = new RejectLimit(
-    context.control,
-    onBadRow === 'stop' ? (totalOf(ranges).rejected ?? 0) : maxRejects,
-    ranges,
-  );
+  const allowed = onBadRow === 'stop' ? (totalOf(ranges).rejected ?? 0) : maxRejects;
+  const limit = new RejectLimit(context.control, allowed, ranges);
   return runBatches(context.control, {
     track: book ? storedTrack(book.ledger, plan.db, book.job, 'run', own) : memoryTrack(plan.db, 'read', own),
     step: convertStep(plan, book, fallbackOf(settings), limit),
@@ -78,7 +75,7 @@ function walk({ context, settings, plan }: Run, ranges: Range[], book?: Book): R
     // "The first bad cell" needs one order.
     workers: onBadRow === 'stop' ? 1 : undefined,
     // The rows before the cell that ends a run must have committed.
-    severalPages: onBadRow !== 'stop' && maxRejects === Infinity,
+    severalPages: allowed === Infinity,
   });
 }
 
