@@ -1,17 +1,5 @@
 /** What the ledger stores about each kind of job. Later releases must go on reading these shapes. */
-import type { CodecName, RepairName } from '../codec/types.js';
-import type { Direction } from '../db/dialect.js';
-
-/** Everything that decides what becomes of a value. */
-export interface Recipe {
-  direction: Direction;
-  codec: CodecName;
-  wrap: number;
-  pad: boolean;
-  strict: boolean;
-  repairs: RepairName[];
-  charset?: string;
-}
+import type { Recipe } from '../values/recipe.js';
 
 export interface KeySpec {
   key: string[];

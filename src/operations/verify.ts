@@ -8,7 +8,7 @@ import { ColcodecError } from '../errors.js';
 import type { Problem } from '../events.js';
 import { requireColumn } from '../plan/checks/columns.js';
 import { planReading, type Plan } from '../plan/conversion.js';
-import { tooLarge } from '../plan/fit.js';
+import { tooLarge } from '../values/fit.js';
 import { conversionShape, direction, name, names, parseOptions } from '../plan/options.js';
 import { makeRecipe } from '../plan/recipe.js';
 import { Context } from './context.js';

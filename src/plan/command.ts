@@ -1,6 +1,6 @@
 import { layoutOf } from '../codec/layout.js';
 import type { Job } from '../ledger/jobs.js';
-import type { Recipe } from '../ledger/specs.js';
+import type { Recipe } from '../values/recipe.js';
 
 /** For a POSIX shell. */
 function shellQuote(word: string): string {

@@ -6,15 +6,16 @@ import type { Sql } from '../db/sql.js';
 import type { Destination } from '../engine/write.js';
 import { ColcodecError } from '../errors.js';
 import type { Notice } from '../events.js';
-import type { ConvertSpec, Recipe } from '../ledger/specs.js';
+import type { ConvertSpec } from '../ledger/specs.js';
+import type { Recipe } from '../values/recipe.js';
 import { checkCharset, checkHoldsBytes, checkTarget, findColumn, requireColumn } from './checks/columns.js';
 import { checkFilter } from './checks/filter.js';
 import { chooseKey, databaseFor, keySpecOf } from './checks/key.js';
 import { checkSideEffects } from './checks/side-effects.js';
 import { checkTransactional, checkWritable, requireTable } from './checks/table.js';
-import { makeFit, type Fit } from './fit.js';
+import { makeFit, type Fit } from '../values/fit.js';
 import { resultFamily } from './recipe.js';
-import { makeTransform, type Transform } from './transform.js';
+import { makeTransform, type Transform } from '../values/transform.js';
 
 export interface Pair {
   source: Column;

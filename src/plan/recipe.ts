@@ -4,7 +4,7 @@ import { expandRepairs, repairApplies } from '../codec/repairs.js';
 import type { CodecName, RepairName } from '../codec/types.js';
 import type { Direction } from '../db/dialect.js';
 import { ColcodecError } from '../errors.js';
-import type { Recipe } from '../ledger/specs.js';
+import type { Recipe } from '../values/recipe.js';
 
 export interface RecipeOptions {
   codec: CodecName;

@@ -5,14 +5,14 @@ import type { Session } from '../db/session.js';
 import { ColcodecError } from '../errors.js';
 import type { Notice } from '../events.js';
 import type { JobOf } from '../ledger/jobs.js';
-import type { Recipe } from '../ledger/specs.js';
+import type { Recipe } from '../values/recipe.js';
 import { UTF8 } from '../codec/charsets.js';
 import { checkTarget, requireColumn } from './checks/columns.js';
 import { checkKeyUnchanged, chooseKey } from './checks/key.js';
 import { checkTransactional, requireTable } from './checks/table.js';
 import { addColumnNotice, planWriting, type Plan, type PlanRequest } from './conversion.js';
 import { resultFamily } from './recipe.js';
-import { charsetOf, makeTransform, recode } from './transform.js';
+import { charsetOf, makeTransform, recode } from '../values/transform.js';
 
 export function swapNames(job: number | string): { shadow: string; old: string; log: string } {
   return { shadow: `colcodec_${job}_new`, old: `colcodec_${job}_old`, log: `colcodec_${job}_changes` };

@@ -7,7 +7,7 @@ import type { Problem, Warning } from '../../events.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
 import { showKey } from '../../plan/checks/key.js';
 import type { Pair, Plan } from '../../plan/conversion.js';
-import { overServerLimit, tooLarge } from '../../plan/fit.js';
+import { overServerLimit, tooLarge } from '../../values/fit.js';
 
 /** A cell's new bytes; null for a NULL source; why it is rejected; or undefined if it is not this run's business. */
 export type Result = Buffer | null | Problem | undefined;

@@ -2,9 +2,9 @@ import { lengthOf, Reader, type Cell, type Row } from '../../db/reader.js';
 import { keyId, type Key, type RowWrite } from '../../db/schema.js';
 import type { Batch } from '../../engine/loop.js';
 import type { Problem, Warning } from '../../events.js';
-import { canonical, sameValue } from '../../plan/copy/carry.js';
+import { canonical, sameValue } from '../../values/carry.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
-import { overServerLimit, tooLarge } from '../../plan/fit.js';
+import { overServerLimit, tooLarge } from '../../values/fit.js';
 import { isProblem, warningFor } from '../convert/cells.js';
 
 /** A source row, with its values as the target is to have them. `key` is the source's. */

@@ -7,7 +7,7 @@ import type { Batch, Findings } from '../../engine/loop.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import { addCounts } from '../../ledger/ranges.js';
-import { canonical, makeCarry } from '../../plan/copy/carry.js';
+import { canonical, makeCarry } from '../../values/carry.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
 import { parseOptions } from '../../plan/options.js';
 import { warningFor } from '../convert/cells.js';

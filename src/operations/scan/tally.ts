@@ -4,7 +4,7 @@ import { REPAIRS, type CodecName, type RepairName } from '../../codec/types.js';
 import { lengthOf, type Cell } from '../../db/reader.js';
 import type { Column } from '../../db/schema.js';
 import type { Counts } from '../../ledger/ranges.js';
-import { charsetOf } from '../../plan/transform.js';
+import { charsetOf } from '../../values/transform.js';
 import { classify, type Kind } from './classify.js';
 
 export interface Contents {

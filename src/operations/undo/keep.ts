@@ -5,7 +5,7 @@ import type { Range } from '../../ledger/ranges.js';
 import { cellId, digest } from '../../ledger/rejects.js';
 import { NULLED, recordName, type Kept } from '../../ledger/undo-store.js';
 import { isProblem, type Conversion, type Judged } from '../convert/cells.js';
-import { commonLayout, givesBack, inverseOf, type Decoded } from './inverse.js';
+import { commonLayout, givesBack, inverseOf, type Decoded } from '../../values/inverse.js';
 
 /** Of the data's size. With the records themselves, the ledger stays under 1%. */
 const FILTER_SHARE = 0.006;

@@ -8,10 +8,10 @@ import { unpackRecord, type BatchRecord } from '../../ledger/batch-record.js';
 import { cellId, digest, type Reject } from '../../ledger/rejects.js';
 import { NULLED, type Kept } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
-import type { Transform } from '../../plan/transform.js';
+import type { Transform } from '../../values/transform.js';
 import { isProblem, warningFor } from '../convert/cells.js';
 import type { Book } from '../convert/step.js';
-import { givesBack, inverseOf } from './inverse.js';
+import { givesBack, inverseOf } from '../../values/inverse.js';
 
 const CHANGED: Problem = {
   code: 'CHANGED',

@@ -1,7 +1,7 @@
 import type { Dialect } from '../../db/dialect.js';
 import { holdsBytes, type Column, type Keyed, type Table } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
-import type { Recipe } from '../../ledger/specs.js';
+import type { Recipe } from '../../values/recipe.js';
 
 export function findColumn({ server }: Dialect, table: Table, name: string): Column | undefined {
   const fold = (text: string): string => (server.foldsColumnNames ? text.toLowerCase() : text);

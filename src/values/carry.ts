@@ -1,9 +1,9 @@
-import { UTF8 } from '../../codec/charsets.js';
-import type { Server } from '../../db/dialect.js';
-import { holdsBytes, type Column, type Family } from '../../db/schema.js';
-import type { Problem } from '../../events.js';
-import { makeFit } from '../fit.js';
-import { charsetOf, recode } from '../transform.js';
+import { UTF8 } from '../codec/charsets.js';
+import type { Server } from '../db/dialect.js';
+import { holdsBytes, type Column, type Family } from '../db/schema.js';
+import type { Problem } from '../events.js';
+import { makeFit } from './fit.js';
+import { charsetOf, recode } from './transform.js';
 
 /**
  * From a value of one column to the same value for another, or why that column cannot hold it. These checks are

@@ -1,10 +1,9 @@
-import { narrow } from '../../codec/charsets.js';
-import { layoutOf, likelyLayouts, type Layout } from '../../codec/layout.js';
-import { expandRepairs } from '../../codec/repairs.js';
-import type { Column } from '../../db/schema.js';
-import { sameCell } from '../../engine/write.js';
-import type { Recipe } from '../../ledger/specs.js';
-import { charsetOf, decoder, encoder, type Transform } from '../../plan/transform.js';
+import { narrow } from '../codec/charsets.js';
+import { layoutOf, likelyLayouts, type Layout } from '../codec/layout.js';
+import { expandRepairs } from '../codec/repairs.js';
+import type { Column } from '../db/schema.js';
+import type { Recipe } from './recipe.js';
+import { charsetOf, decoder, encoder, type Transform } from './transform.js';
 
 /** From an in-place result back to the stored value. A decode's inverse needs the layout to write. */
 export function inverseOf(recipe: Recipe, column: Column, layout: Layout | undefined): Transform {
@@ -19,7 +18,7 @@ export function inverseOf(recipe: Recipe, column: Column, layout: Layout | undef
 
 export function givesBack(inverse: Transform, result: Buffer, original: Buffer): boolean {
   const back = inverse(result);
-  return Buffer.isBuffer(back) && sameCell(original, back);
+  return Buffer.isBuffer(back) && back.equals(original);
 }
 
 export interface Decoded {

@@ -6,7 +6,7 @@ import { layoutOf, type Layout } from '../codec/layout.js';
 import type { Allocate } from '../codec/memory.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
-import type { Recipe } from '../ledger/specs.js';
+import type { Recipe } from './recipe.js';
 
 /** From a source cell's bytes to the target's. `warn` hears of a value that converts but is suspect. */
 export type Transform = (

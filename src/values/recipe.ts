@@ -1,0 +1,13 @@
+import type { CodecName, RepairName } from '../codec/types.js';
+import type { Direction } from '../db/dialect.js';
+
+/** Everything that decides what becomes of a value. The ledger stores it, so later releases must go on reading it. */
+export interface Recipe {
+  direction: Direction;
+  codec: CodecName;
+  wrap: number;
+  pad: boolean;
+  strict: boolean;
+  repairs: RepairName[];
+  charset?: string;
+}
