@@ -11,7 +11,7 @@ import { findColumn } from '../plan/checks/columns.js';
 import { nextCommand } from '../plan/command.js';
 import { jobId, name, parseOptions, runShape } from '../plan/options.js';
 import { swapNames } from '../plan/swap.js';
-import { Context } from './context.js';
+import { Context } from '../engine/context.js';
 
 const statusOptions = z.strictObject({ schema: name.optional(), job: jobId.optional() });
 const rejectsOptions = z.strictObject({ schema: name.optional(), job: jobId });

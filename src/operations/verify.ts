@@ -11,9 +11,9 @@ import { planReading, type Plan } from '../plan/conversion.js';
 import { tooLarge } from '../values/fit.js';
 import { conversionShape, direction, name, names, parseOptions } from '../plan/options.js';
 import { makeRecipe } from '../plan/recipe.js';
-import { Context } from './context.js';
-import { warningFor } from './convert/cells.js';
-import { readAll } from './read-all.js';
+import { Context } from '../engine/context.js';
+import { warningFor } from '../cells/conversion.js';
+import { readAll } from '../cells/read-all.js';
 
 const verifyOptions = z.strictObject({
   ...conversionShape,

@@ -8,7 +8,7 @@ import { requireTable } from '../../plan/checks/table.js';
 import { checkTargetsFree } from '../../plan/checks/target.js';
 import { addColumnNotice, type Plan } from '../../plan/conversion.js';
 import type { ConvertSettings } from '../../plan/options.js';
-import type { Context } from '../context.js';
+import type { Context } from '../../engine/context.js';
 
 export function findJob(
   jobs: Job[],

@@ -26,13 +26,13 @@ import {
   type ConvertSettings,
 } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
-import { Context } from '../context.js';
+import { Context } from '../../engine/context.js';
 import { addTargets, announceTargets, beginJob, checkTargets, findJob, missingTargets } from './begin.js';
-import type { Fallback } from './cells.js';
-import { RejectLimit } from './reject-limit.js';
+import type { Fallback } from '../../cells/conversion.js';
+import { RejectLimit } from '../../cells/reject-limit.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
-import { retryRejects } from './retry-rejects.js';
-import { convertStep, type Book } from './step.js';
+import { retryRejects } from '../../cells/retry-rejects.js';
+import { convertStep, type Book } from '../../cells/convert-step.js';
 
 interface Run {
   context: Context;

@@ -4,7 +4,7 @@ import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import type { TableJob } from '../../plan/copy/job-schema.js';
 import { planCopy, type CopyPlan } from '../../plan/copy/plan.js';
 import { parseOptions } from '../../plan/options.js';
-import { Context } from '../context.js';
+import { Context } from '../../engine/context.js';
 import { copyOptions, openEnds, planAll } from './open.js';
 import { copiedTable, copyTable, type CopiedTable, type CopySettings } from './table.js';
 

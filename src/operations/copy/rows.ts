@@ -5,7 +5,7 @@ import type { Problem, Warning } from '../../events.js';
 import { canonical, sameValue } from '../../values/carry.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
 import { overServerLimit, tooLarge } from '../../values/fit.js';
-import { isProblem, warningFor } from '../convert/cells.js';
+import { isProblem, warningFor } from '../../cells/conversion.js';
 
 /** A source row, with its values as the target is to have them. `key` is the source's. */
 export interface Carried extends RowWrite {

@@ -8,7 +8,7 @@ import { addCounts, totalOf, type Counts, type Range } from '../../ledger/ranges
 import type { CopySpec } from '../../ledger/specs.js';
 import { keySpecOf } from '../../plan/checks/key.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
-import { Context } from '../context.js';
+import { Context } from '../../engine/context.js';
 import { copyStep } from './step.js';
 import { chartCourse } from './walks.js';
 

@@ -15,9 +15,9 @@ import { checkHoldsBytes, requireColumn } from '../../plan/checks/columns.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { name, names, parseOptions, runShape } from '../../plan/options.js';
-import { Context } from '../context.js';
-import { warningFor } from '../convert/cells.js';
-import { readAll } from '../read-all.js';
+import { Context } from '../../engine/context.js';
+import { warningFor } from '../../cells/conversion.js';
+import { readAll } from '../../cells/read-all.js';
 import { compareAnswers, notCompared, ourAnswer, type Codec } from './compare.js';
 import { generateInputs } from './inputs.js';
 

@@ -15,7 +15,7 @@ import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireSchema, requireTable } from '../../plan/checks/table.js';
 import { commandLine } from '../../plan/command.js';
 import { name, names, parseOptions, runShape } from '../../plan/options.js';
-import { Context } from '../context.js';
+import { Context } from '../../engine/context.js';
 import { summarise, tallyCells, type Contents } from './tally.js';
 
 const scanOptions = z.strictObject({

@@ -5,7 +5,7 @@ import { ColcodecError } from '../../errors.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { swapNames } from '../../plan/swap.js';
-import { Context } from '../context.js';
+import { Context } from '../../engine/context.js';
 import { withSwap, isExchanged, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
 
 const abortOptions = z.strictObject({ ...runShape, job: jobId, schema: name.optional() });

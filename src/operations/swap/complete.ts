@@ -12,9 +12,9 @@ import { newRange } from '../../ledger/ranges.js';
 import { nextCommand } from '../../plan/command.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { checkDependents, planBackfill } from '../../plan/swap.js';
-import { Context } from '../context.js';
-import type { Revisit } from '../convert/by-keys.js';
-import { retryRejects } from '../convert/retry-rejects.js';
+import { Context } from '../../engine/context.js';
+import type { Revisit } from '../../cells/by-keys.js';
+import { retryRejects } from '../../cells/retry-rejects.js';
 import {
   catchUp,
   withSwap,

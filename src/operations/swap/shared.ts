@@ -10,8 +10,8 @@ import { newRange, totalOf } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { databaseFor } from '../../plan/checks/key.js';
 import { swapNames, swapPartsOf } from '../../plan/swap.js';
-import type { Context } from '../context.js';
-import { convertByKeys, type Revisit } from '../convert/by-keys.js';
+import type { Context } from '../../engine/context.js';
+import { convertByKeys, type Revisit } from '../../cells/by-keys.js';
 
 export interface SwapResult {
   /** Null for a dry run, and for a run that ended before its job began. */

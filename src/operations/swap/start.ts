@@ -12,8 +12,8 @@ import { matchHistory, unfinishedConflict } from '../../plan/checks/history.js';
 import { conversionShape, direction, name, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { alterNotices, checkDependents, planBackfill, planSwap } from '../../plan/swap.js';
-import { Context } from '../context.js';
-import { convertStep } from '../convert/step.js';
+import { Context } from '../../engine/context.js';
+import { convertStep } from '../../cells/convert-step.js';
 import { bareResult, catchUp, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
 
 const startOptions = z.strictObject({

@@ -12,7 +12,7 @@ import { columnJobs, overlap, writtenBy } from '../../plan/checks/history.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
 import { planWriting } from '../../plan/conversion.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
-import { Context } from '../context.js';
+import { Context } from '../../engine/context.js';
 import { undoStep } from './step.js';
 
 const undoOptions = z.strictObject({

@@ -9,8 +9,8 @@ import { cellId, digest, type Reject } from '../../ledger/rejects.js';
 import { NULLED, type Kept } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
 import type { Transform } from '../../values/transform.js';
-import { isProblem, warningFor } from '../convert/cells.js';
-import type { Book } from '../convert/step.js';
+import { isProblem, warningFor } from '../../cells/conversion.js';
+import type { Book } from '../../cells/convert-step.js';
 import { givesBack, inverseOf } from '../../values/inverse.js';
 
 const CHANGED: Problem = {

@@ -1,9 +1,9 @@
-import type { Key, Span } from '../../db/schema.js';
-import { Redo } from '../../engine/loop.js';
-import type { Control } from '../../engine/control.js';
-import { ColcodecError } from '../../errors.js';
-import type { Range } from '../../ledger/ranges.js';
-import { isProblem, warningFor, type Conversion } from './cells.js';
+import type { Key, Span } from '../db/schema.js';
+import { Redo } from '../engine/loop.js';
+import type { Control } from '../engine/control.js';
+import { ColcodecError } from '../errors.js';
+import type { Range } from '../ledger/ranges.js';
+import { isProblem, warningFor, type Conversion } from './conversion.js';
 
 /** Ends a run at the first bad cell beyond a number. The rows before it commit; it and those after stay as they are. */
 export class RejectLimit {

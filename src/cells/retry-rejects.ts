@@ -1,7 +1,7 @@
-import { runBatches, type Step, type WalkResult } from '../../engine/loop.js';
-import { memoryTrack } from '../../engine/track.js';
-import { addCounts, newRange } from '../../ledger/ranges.js';
-import type { Context } from '../context.js';
+import { runBatches, type Step, type WalkResult } from '../engine/loop.js';
+import { memoryTrack } from '../engine/track.js';
+import { addCounts, newRange } from '../ledger/ranges.js';
+import type { Context } from '../engine/context.js';
 import { convertByKeys, type Revisit } from './by-keys.js';
 
 /** Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. */

@@ -1,9 +1,9 @@
-import { Reader } from '../../db/reader.js';
-import { outcomeOf, type Step } from '../../engine/loop.js';
-import type { Ledger } from '../../ledger/ledger.js';
-import type { Plan } from '../../plan/conversion.js';
-import { keepForUndo } from '../undo/keep.js';
-import { Conversion, type Fallback } from './cells.js';
+import { Reader } from '../db/reader.js';
+import { outcomeOf, type Step } from '../engine/loop.js';
+import type { Ledger } from '../ledger/ledger.js';
+import type { Plan } from '../plan/conversion.js';
+import { keepForUndo } from './keep.js';
+import { Conversion, type Fallback } from './conversion.js';
 import type { RejectLimit } from './reject-limit.js';
 
 /** Where a run records what it did. A dry run has none, and writes nothing. */

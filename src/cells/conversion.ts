@@ -1,13 +1,13 @@
-import type { Allocate } from '../../codec/memory.js';
-import { lengthOf, type Row } from '../../db/reader.js';
-import type { Key } from '../../db/schema.js';
-import type { Batch, Findings } from '../../engine/loop.js';
-import { sameCell, writeChanges, type Change } from '../../engine/write.js';
-import type { Problem, Warning } from '../../events.js';
-import { cellId, type Reject } from '../../ledger/rejects.js';
-import { showKey } from '../../plan/checks/key.js';
-import type { Pair, Plan } from '../../plan/conversion.js';
-import { overServerLimit, tooLarge } from '../../values/fit.js';
+import type { Allocate } from '../codec/memory.js';
+import { lengthOf, type Row } from '../db/reader.js';
+import type { Key } from '../db/schema.js';
+import type { Batch, Findings } from '../engine/loop.js';
+import { sameCell, writeChanges, type Change } from '../engine/write.js';
+import type { Problem, Warning } from '../events.js';
+import { cellId, type Reject } from '../ledger/rejects.js';
+import { showKey } from '../plan/checks/key.js';
+import type { Pair, Plan } from '../plan/conversion.js';
+import { overServerLimit, tooLarge } from '../values/fit.js';
 
 /** A cell's new bytes; null for a NULL source; why it is rejected; or undefined if it is not this run's business. */
 export type Result = Buffer | null | Problem | undefined;

@@ -1,13 +1,13 @@
-import { lengthOf, Reader, type Row } from '../../db/reader.js';
-import { keyId, type Key } from '../../db/schema.js';
-import type { Batch, Findings } from '../../engine/loop.js';
-import { addCounts } from '../../ledger/ranges.js';
-import { cellId } from '../../ledger/rejects.js';
-import { NULLED } from '../../ledger/undo-store.js';
-import type { Pair, Plan } from '../../plan/conversion.js';
-import { originalsOf } from '../undo/keep.js';
-import { Conversion, type Fallback } from './cells.js';
-import type { Book } from './step.js';
+import { lengthOf, Reader, type Row } from '../db/reader.js';
+import { keyId, type Key } from '../db/schema.js';
+import type { Batch, Findings } from '../engine/loop.js';
+import { addCounts } from '../ledger/ranges.js';
+import { cellId } from '../ledger/rejects.js';
+import { NULLED } from '../ledger/undo-store.js';
+import type { Pair, Plan } from '../plan/conversion.js';
+import { originalsOf } from './keep.js';
+import { Conversion, type Fallback } from './conversion.js';
+import type { Book } from './convert-step.js';
 
 export interface Revisit {
   plan: Plan;

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import { Database } from '../db/database.js';
 import type { TableName } from '../db/schema.js';
-import { Control, type RunSettings } from '../engine/control.js';
+import { Control, type RunSettings } from './control.js';
 import { ColcodecError } from '../errors.js';
 import type { Job } from '../ledger/jobs.js';
 import { Ledger } from '../ledger/ledger.js';

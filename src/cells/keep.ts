@@ -1,11 +1,11 @@
-import { keyId, type Span } from '../../db/schema.js';
-import { FEWEST_ROWS } from '../../engine/split.js';
-import { Fingerprints, packRecord } from '../../ledger/batch-record.js';
-import type { Range } from '../../ledger/ranges.js';
-import { cellId, digest } from '../../ledger/rejects.js';
-import { NULLED, recordName, type Kept } from '../../ledger/undo-store.js';
-import { isProblem, type Conversion, type Judged } from '../convert/cells.js';
-import { commonLayout, givesBack, inverseOf, type Decoded } from '../../values/inverse.js';
+import { keyId, type Span } from '../db/schema.js';
+import { FEWEST_ROWS } from '../engine/split.js';
+import { Fingerprints, packRecord } from '../ledger/batch-record.js';
+import type { Range } from '../ledger/ranges.js';
+import { cellId, digest } from '../ledger/rejects.js';
+import { NULLED, recordName, type Kept } from '../ledger/undo-store.js';
+import { isProblem, type Conversion, type Judged } from './conversion.js';
+import { commonLayout, givesBack, inverseOf, type Decoded } from '../values/inverse.js';
 
 /** Of the data's size. With the records themselves, the ledger stays under 1%. */
 const FILTER_SHARE = 0.006;
