@@ -1,5 +1,5 @@
 import { readFile, rename, writeFile } from 'node:fs/promises';
-import type { CopyResult } from '../operations/copy/index.js';
+import type { CopyResult } from '../operations/copy/copy-tables.js';
 
 const LAST_SUCCESS = 'colcodec_last_success_timestamp_seconds';
 

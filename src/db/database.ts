@@ -2,8 +2,8 @@ import type { Knex } from 'knex';
 import { ColcodecError } from '../errors.js';
 import type { Dialect, Driver, TransactionMode } from './dialect.js';
 import { DatabaseError } from './failure.js';
-import { mariadb } from './mariadb/index.js';
-import { postgres } from './postgres/index.js';
+import { mariadb } from './mariadb/driver.js';
+import { postgres } from './postgres/driver.js';
 import type { Session } from './session.js';
 
 export type Work<T> = (session: Session) => Promise<T>;

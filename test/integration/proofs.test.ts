@@ -2,7 +2,7 @@ import { createHash, randomUUID } from 'node:crypto';
 import { expect, test } from 'vitest';
 import * as codec from '../../src/codec/index.js';
 import { checkParity, decodeColumn, listJobs, scanColumns, verifyColumn } from '../../src/index.js';
-import { checkParityOf } from '../../src/operations/parity/index.js';
+import { checkParityOf } from '../../src/operations/parity/check-parity.js';
 import { base64, collect, eachServer, freshDatabase, interruptAfter } from '../support/databases.js';
 
 const noise = (seed, length) =>

@@ -1,5 +1,5 @@
 import type { Direction } from '../../db/dialect.js';
-import { decodeColumn, encodeColumn } from '../../operations/convert/index.js';
+import { decodeColumn, encodeColumn } from '../../operations/convert/convert-column.js';
 import type { ConvertResult } from '../../operations/convert/result.js';
 import type { ConvertOptions } from '../../plan/options.js';
 import { earlyEnd, type Command } from '../command.js';

@@ -1,6 +1,6 @@
-import { decodeColumn } from '../../operations/convert/index.js';
-import { scanColumns } from '../../operations/scan/index.js';
-import { verifyColumn } from '../../operations/verify.js';
+import { decodeColumn } from '../../operations/convert/convert-column.js';
+import { scanColumns } from '../../operations/scan/scan-columns.js';
+import { verifyColumn } from '../../operations/verify/verify-column.js';
 import type { Command } from '../command.js';
 import { fillDemo } from '../demo-data.js';
 import { count } from '../format.js';

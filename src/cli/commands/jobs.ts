@@ -6,8 +6,8 @@ import {
   type JobStatus,
   type RejectsOptions,
   type StatusOptions,
-} from '../../operations/jobs.js';
-import { undoJob, type UndoOptions } from '../../operations/undo/index.js';
+} from '../../operations/jobs/status.js';
+import { undoJob, type UndoOptions } from '../../operations/undo/undo-job.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, JOB, PACING, SIDE_EFFECTS, text, toggle } from '../flags.js';
 import { count, describeWarning, plural, printable, table } from '../format.js';

@@ -1,4 +1,4 @@
-import { checkParity, type ParityOptions } from '../../operations/parity/index.js';
+import { checkParity, type ParityOptions } from '../../operations/parity/check-parity.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, KEY, PACING, text, whole } from '../flags.js';
 import { count, plural, table } from '../format.js';

@@ -1,7 +1,7 @@
 import { access, constants } from 'node:fs/promises';
 import { basename, dirname, extname } from 'node:path';
 import { ColcodecError } from '../../errors.js';
-import type { CopyOptions, CopyResult } from '../../operations/copy/index.js';
+import type { CopyOptions, CopyResult } from '../../operations/copy/copy-tables.js';
 import { earlyEnd, type Command } from '../command.js';
 import { PACING, text, toggle } from '../flags.js';
 import { table } from '../format.js';
@@ -65,7 +65,7 @@ export const run: Command = {
       // Loaded here, so that the other commands start without the YAML parser.
       const [{ readJobFile }, { copyTables }] = await Promise.all([
         import('../../plan/copy/job-file.js'),
-        import('../../operations/copy/index.js'),
+        import('../../operations/copy/copy-tables.js'),
       ]);
       const job = await readJobFile(jobfile);
       name = job.name;

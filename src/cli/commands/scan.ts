@@ -3,7 +3,7 @@ import {
   type ScannedColumn,
   type ScanOptions,
   type ScanResult,
-} from '../../operations/scan/index.js';
+} from '../../operations/scan/scan-columns.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, PACING, text, toggle } from '../flags.js';
 import { size, table } from '../format.js';

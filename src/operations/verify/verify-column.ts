@@ -1,19 +1,19 @@
 import type { Knex } from 'knex';
 import { z } from 'zod';
-import { lengthOf, Reader, type Row, type Source } from '../db/reader.js';
-import { orEarlyEnd, type EarlyEnd } from '../engine/control.js';
-import type { Findings } from '../engine/loop.js';
-import { sameCell } from '../engine/write.js';
-import { ColcodecError } from '../errors.js';
-import type { Problem } from '../events.js';
-import { requireColumn } from '../plan/checks/columns.js';
-import { planReading, type Plan } from '../plan/conversion.js';
-import { tooLarge } from '../values/fit.js';
-import { conversionShape, direction, name, names, parseOptions } from '../plan/options.js';
-import { makeRecipe } from '../plan/recipe.js';
-import { Context } from '../engine/context.js';
-import { warningFor } from '../cells/conversion.js';
-import { readAll } from '../cells/read-all.js';
+import { lengthOf, Reader, type Row, type Source } from '../../db/reader.js';
+import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
+import type { Findings } from '../../engine/loop.js';
+import { sameCell } from '../../engine/write.js';
+import { ColcodecError } from '../../errors.js';
+import type { Problem } from '../../events.js';
+import { requireColumn } from '../../plan/checks/columns.js';
+import { planReading, type Plan } from '../../plan/conversion.js';
+import { tooLarge } from '../../values/fit.js';
+import { conversionShape, direction, name, names, parseOptions } from '../../plan/options.js';
+import { makeRecipe } from '../../plan/recipe.js';
+import { Context } from '../../engine/context.js';
+import { warningFor } from '../../cells/conversion.js';
+import { readAll } from '../../cells/read-all.js';
 
 const verifyOptions = z.strictObject({
   ...conversionShape,
