@@ -3,7 +3,7 @@ import type { Reader, Row } from '../db/reader.js';
 import { orEarlyEnd, type Control } from '../engine/control.js';
 import { outcomeOf, runBatches, type Batch, type Findings, type WalkResult } from '../engine/loop.js';
 import { splitKeys } from '../engine/split.js';
-import { memoryTrack } from '../engine/track.js';
+import { memoryTrack } from '../engine/checkpoints.js';
 
 /** Shows every row to `inspect`, batch by batch, in read-only transactions. */
 export async function readAll(

@@ -1,5 +1,5 @@
 import { runBatches, type Step, type WalkResult } from '../engine/loop.js';
-import { memoryTrack } from '../engine/track.js';
+import { memoryTrack } from '../engine/checkpoints.js';
 import { addCounts, newRange } from '../ledger/ranges.js';
 import type { Context } from '../engine/context.js';
 import { convertByKeys, type Revisit } from './by-keys.js';

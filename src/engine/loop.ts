@@ -8,7 +8,7 @@ import { Arena } from './arena.js';
 import { orEarlyEnd, type Control, type EarlyEnd } from './control.js';
 import { Pacer } from './pacer.js';
 import { Sizer } from './sizer.js';
-import type { Track } from './track.js';
+import type { Track } from './checkpoints.js';
 
 export interface Batch {
   session: Session;

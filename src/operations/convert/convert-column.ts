@@ -4,7 +4,7 @@ import { Reader } from '../../db/reader.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { memoryTrack, storedTrack } from '../../engine/track.js';
+import { memoryTrack, storedTrack } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import { hasEnded, type Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';

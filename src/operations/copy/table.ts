@@ -1,7 +1,7 @@
 import { sql } from '../../db/sql.js';
 import type { Control, EarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
-import { memoryTrack, storedTrack } from '../../engine/track.js';
+import { memoryTrack, storedTrack } from '../../engine/checkpoints.js';
 import type { Job, JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { addCounts, totalOf, type Counts, type Range } from '../../ledger/ranges.js';

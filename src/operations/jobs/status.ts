@@ -8,7 +8,7 @@ import { hasEnded, type Job, type JobState } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { progressOf, totalOf } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { nextCommand } from '../../plan/command.js';
+import { nextCommand } from '../../ledger/next-command.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { swapNames } from '../../plan/swap.js';
 import { Context } from '../../engine/context.js';

@@ -9,7 +9,7 @@ import type { WalkResult } from '../../engine/loop.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';
 import { newRange } from '../../ledger/ranges.js';
-import { nextCommand } from '../../plan/command.js';
+import { nextCommand } from '../../ledger/next-command.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { checkDependents, planBackfill } from '../../plan/swap.js';
 import { Context } from '../../engine/context.js';

@@ -2,7 +2,7 @@ import type { SwapParts } from '../../db/dialect.js';
 import type { Session } from '../../db/session.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches, type Batch, type Outcome, type WalkResult } from '../../engine/loop.js';
-import { memoryTrack } from '../../engine/track.js';
+import { memoryTrack } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import type { JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';

@@ -4,7 +4,7 @@ import { Reader } from '../../db/reader.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { storedTrack } from '../../engine/track.js';
+import { storedTrack } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import type { Job, JobOf } from '../../ledger/jobs.js';
 import { findColumn } from '../../plan/checks/columns.js';

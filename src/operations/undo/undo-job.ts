@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Session } from '../../db/session.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
-import { storedTrack } from '../../engine/track.js';
+import { storedTrack } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import { hasEnded, type JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { ColcodecError } from '../../errors.js';
 import { hasEnded, type Job, type JobOf } from '../../ledger/jobs.js';
 import type { ConvertSpec } from '../../ledger/specs.js';
-import { nextCommand } from '../command.js';
+import { nextCommand } from '../../ledger/next-command.js';
 
 export type ColumnJob = JobOf<'convert'> | JobOf<'swap'>;
 

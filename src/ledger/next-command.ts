@@ -1,22 +1,7 @@
 import { layoutOf } from '../codec/layout.js';
-import type { Job } from '../ledger/jobs.js';
+import { commandLine, type Flags } from '../command-line.js';
+import type { Job } from './jobs.js';
 import type { Recipe } from '../values/recipe.js';
-
-/** For a POSIX shell. */
-function shellQuote(word: string): string {
-  return /^[\w./,:@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
-}
-
-export type Flags = Record<string, string | string[] | boolean | undefined>;
-
-export function commandLine(command: string, flags: Flags): string {
-  const words = Object.entries(flags).flatMap(([flag, value]) => {
-    if (typeof value === 'boolean' || value === undefined) return value ? [`--${flag}`] : [];
-    // A value that starts with a dash would be read as a flag.
-    return [value].flat().map((one) => `--${flag}${one.startsWith('-') ? '=' : ' '}${shellQuote(one)}`);
-  });
-  return ['colcodec', command, ...words].join(' ');
-}
 
 function recipeFlags({ codec, wrap, pad, strict, repairs, charset }: Recipe): Flags {
   return {
