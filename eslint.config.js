@@ -1,9 +1,19 @@
+import { readdirSync } from 'node:fs';
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 
 /** Imports point one way: each layer may use only the layers after it. */
-const layers = ['cli', 'operations', 'plan', 'engine', 'ledger', 'db', 'codec'];
+const layers = ['cli', 'operations', 'cells', 'plan', 'engine', 'files', 'ledger', 'values', 'db', 'codec'];
+const above = (layer) => layers.slice(0, layers.indexOf(layer)).map((name) => `../**/${name}/**`);
+
+/** None of these imports another. */
+const operations = readdirSync(`${import.meta.dirname}/src/operations`);
+
+const forbid = (folder, patterns) => ({
+  files: [`${folder}/**/*.ts`],
+  rules: { 'no-restricted-imports': ['error', { patterns }] },
+});
 
 export default defineConfig(
   { ignores: ['dist'] },
@@ -20,13 +30,20 @@ export default defineConfig(
   },
   { files: ['src/**/*.ts'], rules: { 'no-console': 'error' } },
   { files: ['docs/examples/*.js'], languageOptions: { globals: { console: 'readonly' } } },
-  layers.slice(1).map((layer, i) => ({
-    files: [`src/${layer}/**/*.ts`],
+  layers.slice(1).map((layer) => forbid(`src/${layer}`, above(layer))),
+  operations.map((operation) =>
+    forbid(`src/operations/${operation}`, [
+      ...above('operations'),
+      ...operations.filter((other) => other !== operation).map((other) => `../${other}/**`),
+    ]),
+  ),
+  {
+    files: ['src/**/index.ts'],
     rules: {
-      'no-restricted-imports': [
+      'no-restricted-syntax': [
         'error',
-        { patterns: layers.slice(0, i + 1).map((above) => `../**/${above}/**`) },
+        { selector: 'Program > :not([source])', message: 'An index.ts only gathers exports.' },
       ],
     },
-  })),
+  },
 );
