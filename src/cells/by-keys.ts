@@ -7,11 +7,11 @@ import { NULLED } from '../ledger/undo-store.js';
 import type { Pair, Plan } from '../plan/conversion.js';
 import { originalsOf } from './keep.js';
 import { Conversion, type Fallback } from './conversion.js';
-import type { Book } from './convert-step.js';
+import type { JobLedger } from './convert-step.js';
 
-export interface Revisit {
+export interface RowConverter {
   plan: Plan;
-  book: Book;
+  records: JobLedger;
   fallback: Fallback;
   dryRun?: boolean;
 }
@@ -20,9 +20,13 @@ const cellsOf = (plan: Plan, keys: Key[]): string[] =>
   keys.flatMap((key) => plan.spec.columns.map((column) => cellId(key, column)));
 
 /** Gives cells that were set to NULL their kept originals to work from. */
-async function withOriginals({ session }: Batch, { plan, book }: Revisit, rows: Row[]): Promise<Row[]> {
+async function withOriginals(
+  { session }: Batch,
+  { plan, records }: RowConverter,
+  rows: Row[],
+): Promise<Row[]> {
   const nulled = rows.filter(({ cells }) => cells.includes(null)).map(({ key }) => key);
-  const kept = await book.ledger.undo.get(session, book.job, cellsOf(plan, nulled));
+  const kept = await records.ledger.undo.get(session, records.job, cellsOf(plan, nulled));
   return rows.map(({ key, cells }) => ({
     key,
     cells: cells.map((cell, i) => {
@@ -35,13 +39,13 @@ async function withOriginals({ session }: Batch, { plan, book }: Revisit, rows: 
 /** Converts given rows afresh, or just the cells in `only`, and brings their rejects up to date. */
 export async function convertByKeys(
   batch: Batch,
-  revisit: Revisit,
+  converter: RowConverter,
   keys: Key[],
   only?: Set<string>,
 ): Promise<Findings & { bytes: number }> {
-  const { plan, book, fallback, dryRun } = revisit;
+  const { plan, records, fallback, dryRun } = converter;
   const { session } = batch;
-  const { ledger, job } = book;
+  const { ledger, job } = records;
   const distinct = [...new Map(keys.map((key) => [keyId(key), key])).values()];
   const reader = new Reader(plan.db.dialect, { ...plan.source, filter: undefined, lock: !dryRun });
   const wanted = only && ((row: Row, pair: Pair): boolean => only.has(cellId(row.key, pair.source.name)));
@@ -53,7 +57,7 @@ export async function convertByKeys(
     const conversion = new Conversion(
       plan,
       fallback,
-      plan.spec.into ? rows : await withOriginals(batch, revisit, rows),
+      plan.spec.into ? rows : await withOriginals(batch, converter, rows),
       session.allocate,
       wanted,
     );

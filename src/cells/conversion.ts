@@ -16,7 +16,7 @@ export const isProblem = (result: Result): result is Problem =>
   result !== null && result !== undefined && !Buffer.isBuffer(result);
 
 /** A row with its results, and in `values` what is to be written. */
-export interface Judged extends Change {
+export interface ConvertedRow extends Change {
   cells: Row['cells'];
   results: Result[];
   suspects?: (Problem | undefined)[];
@@ -37,7 +37,7 @@ export function warningFor(
 
 /** Some rows on their way through the codec. */
 export class Conversion {
-  readonly rows: Judged[];
+  readonly rows: ConvertedRow[];
   private readonly inPlace: boolean;
   private longest = 0;
   private notText = 0;
@@ -53,7 +53,7 @@ export class Conversion {
     let suspect: Problem | undefined;
     const warn = (problem: Problem): void => void (suspect = problem);
     this.rows = rows.map((row) => {
-      const judged: Judged = {
+      const converted: ConvertedRow = {
         key: row.key,
         cells: row.cells,
         results: new Array<Result>(plan.pairs.length),
@@ -62,12 +62,12 @@ export class Conversion {
       for (let i = 0; i < plan.pairs.length; i++) {
         if (wanted && !wanted(row, plan.pairs[i])) continue;
         suspect = undefined;
-        this.settle(judged, i, this.convert(plan.pairs[i], row.cells[i], warn));
-        if (suspect) (judged.suspects ??= [])[i] = suspect;
+        this.settle(converted, i, this.convert(plan.pairs[i], row.cells[i], warn));
+        if (suspect) (converted.suspects ??= [])[i] = suspect;
         // Only its length is needed from here on, and a buffer that is dropped early is cheap to collect.
         if (!this.inPlace && fallback !== 'source' && row.cells[i]) row.cells[i] = lengthOf(row.cells[i]);
       }
-      return judged;
+      return converted;
     });
   }
 
@@ -139,7 +139,7 @@ export class Conversion {
   }
 
   /** Sets a cell's result, and with it the value to write: none, if the target already has it. */
-  private settle(row: Judged, i: number, result: Result): void {
+  private settle(row: ConvertedRow, i: number, result: Result): void {
     const { current } = this.plan.pairs[i];
     row.results[i] = result;
     const value = isProblem(result) ? this.fallbackFor(row, i, result) : result;
@@ -149,7 +149,7 @@ export class Conversion {
         : value;
   }
 
-  private fallbackFor(row: Judged, i: number, problem: Problem): Buffer | null | undefined {
+  private fallbackFor(row: ConvertedRow, i: number, problem: Problem): Buffer | null | undefined {
     const source = row.cells[i];
     const unwritable = overServerLimit(lengthOf(source), this.plan.db.dialect.server);
     if (this.fallback === 'source' && Buffer.isBuffer(source)) {

@@ -7,7 +7,7 @@ import { Conversion, type Fallback } from './conversion.js';
 import type { RejectLimit } from './reject-limit.js';
 
 /** Where a run records what it did. A dry run has none, and writes nothing. */
-export interface Book {
+export interface JobLedger {
   ledger: Ledger;
   job: number;
 }
@@ -15,25 +15,25 @@ export interface Book {
 /** Converts the next rows of a key range. */
 export function convertStep(
   plan: Plan,
-  book: Book | undefined,
+  records: JobLedger | undefined,
   fallback: Fallback,
   limit?: RejectLimit,
 ): Step {
-  const reader = new Reader(plan.db.dialect, { ...plan.source, lock: book !== undefined });
+  const reader = new Reader(plan.db.dialect, { ...plan.source, lock: records !== undefined });
   return async (batch) => {
     const { session, range } = batch;
     const span = limit?.spanOf(range) ?? range;
     const page = await reader.page(session, span, batch.budget);
     const conversion = new Conversion(plan, fallback, page.rows, session.allocate);
     limit?.check(range, conversion);
-    if (book) await conversion.write(batch);
+    if (records) await conversion.write(batch);
     // The server may have refused more.
     limit?.check(range, conversion);
     const { counts, warnings, rejects } = conversion.tally();
-    if (book) {
-      await book.ledger.rejects.add(session, book.job, rejects);
+    if (records) {
+      await records.ledger.rejects.add(session, records.job, rejects);
       if (!plan.spec.into)
-        await book.ledger.undo.add(session, book.job, keepForUndo(conversion, range, page.span));
+        await records.ledger.undo.add(session, records.job, keepForUndo(conversion, range, page.span));
     }
     const last = page.last && span.upto === range.upto;
     return outcomeOf({ ...page, last }, { counts: { ...counts, rejected: rejects.length }, warnings });

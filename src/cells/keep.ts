@@ -4,13 +4,13 @@ import { Fingerprints, packRecord } from '../ledger/batch-record.js';
 import type { Range } from '../ledger/ranges.js';
 import { cellId, digest } from '../ledger/rejects.js';
 import { NULLED, recordName, type Kept } from '../ledger/undo-store.js';
-import { isProblem, type Conversion, type Judged } from './conversion.js';
+import { isProblem, type Conversion, type ConvertedRow } from './conversion.js';
 import { commonLayout, givesBack, inverseOf, type Decoded } from '../values/inverse.js';
 
 /** Of the data's size. With the records themselves, the ledger stays under 1%. */
 const FILTER_SHARE = 0.006;
 
-function originalOf({ key, cells, values }: Judged, i: number, column: string): Kept[] {
+function originalOf({ key, cells, values }: ConvertedRow, i: number, column: string): Kept[] {
   const [data, value] = [cells[i], values[i]];
   if (value === undefined || !Buffer.isBuffer(data)) return [];
   return [{ name: cellId(key, column), data, written: value === null ? NULLED : digest(value) }];

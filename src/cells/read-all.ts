@@ -1,9 +1,9 @@
 import type { Database } from '../db/database.js';
 import type { Reader, Row } from '../db/reader.js';
 import { orEarlyEnd, type Control } from '../engine/control.js';
-import { outcomeOf, runBatches, type Batch, type Findings, type WalkResult } from '../engine/loop.js';
+import { outcomeOf, runBatches, type Batch, type Findings, type LoopResult } from '../engine/loop.js';
 import { splitKeys } from '../engine/split.js';
-import { memoryTrack } from '../engine/checkpoints.js';
+import { memoryCheckpoints } from '../engine/checkpoints.js';
 
 /** Shows every row to `inspect`, batch by batch, in read-only transactions. */
 export async function readAll(
@@ -11,10 +11,10 @@ export async function readAll(
   db: Database,
   reader: Reader,
   inspect: (rows: Row[], batch: Batch) => Findings | Promise<Findings>,
-): Promise<WalkResult> {
+): Promise<LoopResult> {
   const result = await orEarlyEnd(async () =>
     runBatches(control, {
-      track: memoryTrack(db, 'read', await splitKeys(db, reader, control)),
+      checkpoints: memoryCheckpoints(db, 'read', await splitKeys(db, reader, control)),
       table: reader.source.table.name,
       async step(batch) {
         const page = await reader.page(batch.session, batch.range, batch.budget);

@@ -1,13 +1,13 @@
-import { runBatches, type Step, type WalkResult } from '../engine/loop.js';
-import { memoryTrack } from '../engine/checkpoints.js';
+import { runBatches, type Step, type LoopResult } from '../engine/loop.js';
+import { memoryCheckpoints } from '../engine/checkpoints.js';
 import { addCounts, newRange } from '../ledger/ranges.js';
 import type { Context } from '../engine/context.js';
-import { convertByKeys, type Revisit } from './by-keys.js';
+import { convertByKeys, type RowConverter } from './by-keys.js';
 
 /** Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. */
-export async function retryRejects(context: Context, revisit: Revisit): Promise<WalkResult> {
-  const { plan, dryRun } = revisit;
-  const { ledger, job } = revisit.book;
+export async function retryRejects(context: Context, converter: RowConverter): Promise<LoopResult> {
+  const { plan, dryRun } = converter;
+  const { ledger, job } = converter.records;
   const [upto, size] = await context.read(async (session) => [
     await ledger.rejects.lastId(session, job),
     await ledger.rejects.count(session, job),
@@ -26,7 +26,7 @@ export async function retryRejects(context: Context, revisit: Revisit): Promise<
     );
     const found = await convertByKeys(
       batch,
-      revisit,
+      converter,
       rejects.map(({ key }) => key),
       new Set(rejects.map(({ cell }) => cell)),
     );
@@ -42,8 +42,8 @@ export async function retryRejects(context: Context, revisit: Revisit): Promise<
       passed: rejects.length,
     };
   };
-  const track = memoryTrack(plan.db, dryRun ? 'read' : 'write', [
+  const checkpoints = memoryCheckpoints(plan.db, dryRun ? 'read' : 'write', [
     newRange(0, { after: null, upto: null }, size),
   ]);
-  return runBatches(context.control, { track, step, table: plan.table.name });
+  return runBatches(context.control, { checkpoints, step, table: plan.table.name });
 }

@@ -1,8 +1,10 @@
 import type { CodecName } from '../codec/types.js';
+import type { Copying } from './copying.js';
 import type { DatabaseError } from './failure.js';
 import type { Column, Key, Keyed, RowWrite, Table } from './schema.js';
 import type { Field, Session } from './session.js';
 import type { Sql } from './sql.js';
+import type { Swapping } from './swapping.js';
 
 export interface Server {
   product: 'MariaDB' | 'MySQL' | 'PostgreSQL';
@@ -42,8 +44,6 @@ export interface Catalog {
   ledgerSchema(session: Session, schema: string | undefined): Promise<string | undefined>;
   /** What else would change if these columns were updated, each as a phrase. */
   sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]>;
-  /** What would stay with a column if another took its name, each as a phrase. */
-  dependents(session: Session, target: Keyed, column: Column): Promise<string[]>;
 }
 
 /** How values and keys are spelt in SQL. Other than text and bytes, values travel as text that both families read, with times in UTC. */
@@ -79,49 +79,8 @@ export interface Ddl {
   roomyColumn(name: string, family: 'binary' | 'text'): Column;
   /** The smallest type that holds values of up to this size. */
   fittingType(family: 'binary' | 'text', bytes: number): string;
-  /** A column that holds every value of one from `origin`, if there is such a type. */
-  mapColumn(column: Column, origin: Server, role: 'key' | 'value'): Column | undefined;
   addColumn(session: Session, table: Table, column: Column): Promise<void>;
   dropColumn(session: Session, table: Table, column: Column): Promise<void>;
-  createTable(session: Session, table: Table, key: Column[]): Promise<void>;
-}
-
-/** The objects of one swap. */
-export interface SwapParts {
-  target: Keyed;
-  /** As it was when the swap began. */
-  column: Column;
-  /** As it is to be in the end, but for its name. */
-  shadow: Column;
-  oldName: string;
-  /** The name of the table of changed keys, and the prefix of the triggers' names. */
-  log: string;
-}
-
-/** Every step can be repeated, whether or not it had finished. */
-export interface Swapping {
-  /** Why triggers cannot follow this table, if they cannot. */
-  obstacle(session: Session, target: Keyed): Promise<string | undefined>;
-  /** Whether a NOT NULL column costs a rebuild of the table before the exchange and another after it. */
-  rebuildsForNotNull: boolean;
-  addShadow(session: Session, parts: SwapParts): Promise<void>;
-  startCapture(session: Session, parts: SwapParts): Promise<void>;
-  isCapturing(session: Session, parts: SwapParts): Promise<boolean>;
-  /** Hands changed keys to `follow`, which must lock their rows, and takes them off the log. */
-  takeChanges<T>(
-    session: Session,
-    parts: SwapParts,
-    limit: number,
-    follow: (keys: Key[]) => Promise<T>,
-  ): Promise<T>;
-  /** Slow work that must come before the exchange. */
-  loosen(session: Session, parts: SwapParts): Promise<void>;
-  /** Keeps all others off the table until the transaction ends. */
-  lock(session: Session, parts: SwapParts, ledgerTables: Sql[]): Promise<void>;
-  exchange(session: Session, parts: SwapParts): Promise<void>;
-  /** Makes the column named `column.name` NOT NULL again, if it was, without blocking writes. */
-  tighten(session: Session, parts: SwapParts): Promise<void>;
-  stopCapture(session: Session, schema: string, log: string): Promise<void>;
 }
 
 export interface Monitor {
@@ -170,6 +129,7 @@ export interface Dialect {
   writes: Writes;
   ddl: Ddl;
   swapping: Swapping;
+  copying: Copying;
   monitor: Monitor;
   oracle: Oracle;
 }

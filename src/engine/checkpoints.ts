@@ -3,8 +3,8 @@ import type { Session } from '../db/session.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Phase, Range } from '../ledger/ranges.js';
 
-/** Where a walk keeps its checkpoints. */
-export interface Track {
+/** Where the loop keeps its checkpoints. */
+export interface CheckpointStore {
   db: Database;
   ranges: Range[];
   /** Runs `work` in a transaction, from the range's checkpoint, and keeps the checkpoint that it returns. */
@@ -12,7 +12,13 @@ export interface Track {
 }
 
 /** Checkpoints commit with their batch. */
-export function storedTrack(ledger: Ledger, db: Database, job: number, phase: Phase, ranges: Range[]): Track {
+export function storedCheckpoints(
+  ledger: Ledger,
+  db: Database,
+  job: number,
+  phase: Phase,
+  ranges: Range[],
+): CheckpointStore {
   return {
     db,
     ranges,
@@ -27,7 +33,7 @@ export function storedTrack(ledger: Ledger, db: Database, job: number, phase: Ph
 }
 
 /** For work that only reads, or that uses up a queue and so is safe to repeat. */
-export function memoryTrack(db: Database, access: 'read' | 'write', ranges: Range[]): Track {
+export function memoryCheckpoints(db: Database, access: 'read' | 'write', ranges: Range[]): CheckpointStore {
   const current = new Map(ranges.map((range) => [range.no, range]));
   return {
     db,

@@ -8,7 +8,7 @@ import { Arena } from './arena.js';
 import { orEarlyEnd, type Control, type EarlyEnd } from './control.js';
 import { Pacer } from './pacer.js';
 import { Sizer } from './sizer.js';
-import type { Track } from './checkpoints.js';
+import type { CheckpointStore } from './checkpoints.js';
 
 export interface Batch {
   session: Session;
@@ -46,8 +46,8 @@ function advanced(range: Range, { after, done, counts, passed }: Outcome): Range
   return { ...range, after, done, batches: range.batches + 1, counts: total };
 }
 
-export interface Walk {
-  track: Track;
+export interface Loop {
+  checkpoints: CheckpointStore;
   step: Step;
   /** The name shown with progress. */
   table: string;
@@ -57,22 +57,22 @@ export interface Walk {
   severalPages?: boolean;
 }
 
-export interface WalkResult {
+export interface LoopResult {
   status: 'done' | EarlyEnd;
-  /** Summed over the track's ranges, earlier runs included. */
+  /** Summed over the store's ranges, earlier runs included. */
   counts: Counts;
 }
 
 /** The one batch loop: workers take ranges in order, and each takes its range batch by batch. */
 export async function runBatches(
   control: Control,
-  { track, step, table, workers, severalPages }: Walk,
-): Promise<WalkResult> {
+  { checkpoints, step, table, workers, severalPages }: Loop,
+): Promise<LoopResult> {
   const { settings } = control;
   const sizer = new Sizer({ rows: settings.batchRows, bytes: settings.batchBytes });
-  const pacer = new Pacer(track.db, control);
-  const latest = new Map(track.ranges.map((range) => [range.no, range]));
-  const waiting = track.ranges.filter((range) => !range.done).map((range) => range.no);
+  const pacer = new Pacer(checkpoints.db, control);
+  const latest = new Map(checkpoints.ranges.map((range) => [range.no, range]));
+  const waiting = checkpoints.ranges.filter((range) => !range.done).map((range) => range.no);
   const failures: unknown[] = [];
   let begun = false;
   // Even the shortest time limit allows one batch, so that a job always gets on.
@@ -118,10 +118,10 @@ export async function runBatches(
       sent = { batches: range.batches, warnings: warnings.flat() };
       return next;
     };
-    const range = await control.persist(track.db, async () => {
+    const range = await control.persist(checkpoints.db, async () => {
       for (;;) {
         try {
-          return await track.advance(no, work);
+          return await checkpoints.advance(no, work);
         } catch (error) {
           if (error instanceof DatabaseError && error.failure === 'busy') {
             sizer.backOff();
@@ -150,7 +150,7 @@ export async function runBatches(
   }
 
   if (waiting.length > 0) reportProgress();
-  const count = Math.min(workers ?? settings.workers, track.db.maxConnections);
+  const count = Math.min(workers ?? settings.workers, checkpoints.db.maxConnections);
   await Promise.all(
     Array.from({ length: count }, () =>
       orEarlyEnd(runWorker).catch((error: unknown) => failures.push(error)),

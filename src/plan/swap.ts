@@ -1,5 +1,5 @@
 import type { Database } from '../db/database.js';
-import type { SwapParts } from '../db/dialect.js';
+import type { SwapParts } from '../db/swapping.js';
 import type { Column, Keyed } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { ColcodecError } from '../errors.js';
@@ -42,7 +42,7 @@ export async function checkDependents(
   recipe: Recipe,
   column: Column,
 ): Promise<void> {
-  const dependents = await db.dialect.catalog.dependents(session, target, column);
+  const dependents = await db.dialect.swapping.dependents(session, target, column);
   const shadow = shadowOf(db, recipe, column, column.name);
   // Where NOT NULL costs a rebuild, a BLOB cannot have a default either.
   if (shadow.default === null || (shadow.default && db.dialect.swapping.rebuildsForNotNull))

@@ -1,6 +1,10 @@
 import { ColcodecError } from '../../errors.js';
 import type { VerifyCopyOptions } from '../../operations/copy/verify.js';
-import { verifyColumn, type VerifyOptions, type VerifyResult } from '../../operations/verify/verify-column.js';
+import {
+  verifyColumn,
+  type VerifyOptions,
+  type VerifyResult,
+} from '../../operations/verify/verify-column.js';
 import { earlyEnd, type Call, type Command } from '../command.js';
 import { camel, CODING, CONNECTION, DIRECTION, grouped, KEY, PACING, text, WHERE } from '../flags.js';
 import { count, plural, table } from '../format.js';

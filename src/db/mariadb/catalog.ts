@@ -1,5 +1,5 @@
 import type { Catalog } from '../dialect.js';
-import type { Column, Index, Keyed, Table } from '../schema.js';
+import type { Column, Index, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { sql } from '../sql.js';
 import { parseColumn } from './columns.js';
@@ -7,7 +7,7 @@ import { quote, type MariadbServer } from './server.js';
 
 const WRITABLE_ENGINES = ['InnoDB', 'MyISAM', 'Aria', 'MEMORY', 'ROCKSDB', 'TokuDB'];
 
-type Records = Record<string, string>[];
+export type Records = Record<string, string>[];
 
 function parseIndexes(rows: Records): Index[] {
   return [...new Set(rows.map((row) => row.INDEX_NAME))].map((name) => {
@@ -68,13 +68,13 @@ async function describe(
 }
 
 /** Whether SQL text has the name as a word. A match inside a string errs on the safe side. */
-function mentions(text: string, name: string): boolean {
+export function mentions(text: string, name: string): boolean {
   const escaped = name.replace(/[.*+?^${}()|[\]\\]/g, '\\$&').replace(/[`"]/g, '$&{1,2}');
   return new RegExp(`(?<![\\w$])${escaped}(?![\\w$])`, 'i').test(text);
 }
 
 /** The lines of SHOW CREATE TABLE. MariaDB 10.0 shows expressions nowhere else. */
-async function definitionLines(session: Session, table: Table): Promise<string[]> {
+export async function definitionLines(session: Session, table: Table): Promise<string[]> {
   const [[, text]] = await session.rows(sql`SHOW CREATE TABLE ${table.sql}`);
   return String(text)
     .split('\n')
@@ -82,7 +82,7 @@ async function definitionLines(session: Session, table: Table): Promise<string[]
     .map((line) => line.trim().replace(/ COMMENT '.*?'(?= CHECK|,?$)/, ''));
 }
 
-function generatedFrom(table: Table, lines: string[], columns: Column[]): string[] {
+export function generatedFrom(table: Table, lines: string[], columns: Column[]): string[] {
   return table.columns
     .filter((candidate, i) => {
       const expression = candidate.generated ? / AS \((.*)/.exec(lines[i] ?? '')?.[1] : undefined;
@@ -98,7 +98,7 @@ export function listTriggers(session: Session, table: Table): Promise<Records> {
   );
 }
 
-async function userTriggers(session: Session, table: Table): Promise<Records> {
+export async function userTriggers(session: Session, table: Table): Promise<Records> {
   return (await listTriggers(session, table)).filter(({ name }) => !name.startsWith('colcodec_'));
 }
 
@@ -118,7 +118,7 @@ async function cascades(session: Session, table: Table, columns: Column[]): Prom
     .map(({ name, child }) => `foreign key ${name} of ${child}`);
 }
 
-const versioning = (lines: string[]): string[] =>
+export const versioning = (lines: string[]): string[] =>
   lines.some((line) => /^\).* WITH SYSTEM VERSIONING/.test(line)) ? ['system versioning'] : [];
 
 async function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
@@ -129,41 +129,6 @@ async function sideEffects(session: Session, table: Table, columns: Column[]): P
     ...(await cascades(session, table, columns)),
     ...generatedFrom(table, lines, columns),
     ...versioning(lines),
-  ];
-}
-
-async function dependents(session: Session, { table }: Keyed, column: Column): Promise<string[]> {
-  const lines = await definitionLines(session, table);
-  const checks = lines.filter((line) => mentions(/\bCHECK \((.*)/.exec(line)?.[1] ?? '', column.name));
-  const defaults = table.columns.filter(
-    (other, i) => other.default === null && mentions(/ DEFAULT (.*)/.exec(lines[i])?.[1] ?? '', column.name),
-  );
-  const partitioning = lines.filter((line) => /PARTITION BY/.test(line) && mentions(line, column.name));
-  const views = await session.records(
-    sql`SELECT TABLE_NAME AS name, VIEW_DEFINITION AS body FROM information_schema.VIEWS
-      WHERE TABLE_SCHEMA <> 'sys' AND LOCATE(${table.name}, VIEW_DEFINITION) > 0`,
-  );
-  const grantees = await session.texts(
-    sql`SELECT DISTINCT GRANTEE FROM information_schema.COLUMN_PRIVILEGES
-      WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND COLUMN_NAME = ${column.name}`,
-  );
-  const usesColumn = ({ body }: Records[0]): boolean => mentions(body ?? '', column.name);
-  return [
-    ...table.indexes
-      .filter((index) => index.columns.includes(column.name))
-      .map(({ name }) => `index ${name}`),
-    ...checks.map(
-      (line) => `check constraint ${/^CONSTRAINT .(.*?). CHECK/.exec(line)?.[1] ?? 'of a column'}`,
-    ),
-    ...defaults.map(({ name }) => `the default of ${name}`),
-    ...partitioning.map(() => 'the partitioning'),
-    ...generatedFrom(table, lines, [column]),
-    ...versioning(lines),
-    ...views
-      .filter((view) => view.body.includes(table.sql.parts[0]) && usesColumn(view))
-      .map(({ name }) => `view ${name}`),
-    ...(await userTriggers(session, table)).filter(usesColumn).map(({ name }) => `trigger ${name}`),
-    ...grantees.map((grantee) => `a column grant to ${grantee}`),
   ];
 }
 
@@ -178,6 +143,5 @@ export function createCatalog(server: MariadbServer): Catalog {
     // A schema here is a database, and each has its own ledger.
     ledgerSchema: async (_, schema) => schema ?? server.currentSchema,
     sideEffects,
-    dependents,
   };
 }

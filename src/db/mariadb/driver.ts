@@ -1,6 +1,7 @@
 import { ColcodecError } from '../../errors.js';
 import type { Driver } from '../dialect.js';
 import { createCatalog } from './catalog.js';
+import { createCopying } from './copying.js';
 import { createDdl } from './ddl.js';
 import { rebuildError } from './errors.js';
 import { createMonitor } from './monitor.js';
@@ -31,7 +32,8 @@ export const mariadb: Driver = {
       catalog: createCatalog(server),
       values,
       writes: createWrites(server),
-      ddl: createDdl(server),
+      ddl: createDdl(),
+      copying: createCopying(server),
       swapping: createSwapping(server),
       monitor: createMonitor(server),
       oracle: createOracle(server),

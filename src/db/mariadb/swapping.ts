@@ -1,9 +1,10 @@
-import type { Swapping, SwapParts } from '../dialect.js';
+import type { Swapping, SwapParts } from '../swapping.js';
 import type { Column, Keyed } from '../schema.js';
 import type { Session } from '../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../sql.js';
 import { createCatalog, listTriggers } from './catalog.js';
 import { alter, definition, literal } from './ddl.js';
+import { dependents } from './dependents.js';
 import { quote, type MariadbServer } from './server.js';
 import type { MariadbSession } from './session.js';
 import { values } from './values.js';
@@ -92,6 +93,7 @@ export function createSwapping(server: MariadbServer): Swapping {
   }
 
   return {
+    dependents,
     rebuildsForNotNull: !blobDefaults,
 
     async obstacle(session, target) {

@@ -1,5 +1,5 @@
 import type { Catalog } from '../dialect.js';
-import type { Column, Index, Keyed, Table } from '../schema.js';
+import type { Column, Index, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { join, sql, type Sql } from '../sql.js';
 import { columnsQuery, parseColumn } from './columns.js';
@@ -74,16 +74,16 @@ async function describe(
 export const oidOf = (table: Table): Sql => sql`${table.sql.parts[0]}::regclass`;
 
 /** The table and its partitions. */
-const family = (table: Table): Sql =>
+export const family = (table: Table): Sql =>
   sql`(SELECT ${oidOf(table)} UNION SELECT relid FROM pg_partition_tree(${oidOf(table)}))`;
 
 /** A condition: column number `number` of relation `relation` is one of these. */
-function isOneOf(relation: Sql, number: Sql, columns: Column[]): Sql {
+export function isOneOf(relation: Sql, number: Sql, columns: Column[]): Sql {
   return sql`EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum = ${number}
     AND a.attname::text IN (${join(columns.map(({ name }) => name))}))`;
 }
 
-const USER_TRIGGER = sql`NOT tgisinternal AND tgenabled IN ('O', 'A') AND left(tgname, 9) <> 'colcodec_'`;
+export const USER_TRIGGER = sql`NOT tgisinternal AND tgenabled IN ('O', 'A') AND left(tgname, 9) <> 'colcodec_'`;
 
 function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
   // Bit 16 of tgtype is UPDATE. A trigger with a column list fires only for those columns.
@@ -98,25 +98,6 @@ function sideEffects(session: Session, table: Table, columns: Column[]): Promise
         JOIN pg_depend d ON (d.classid, d.objid, d.objsubid) IN (('pg_attrdef'::regclass, f.oid, 0), ('pg_class'::regclass, g.attrelid, g.attnum))
         WHERE g.attrelid = ${oidOf(table)} AND g.attgenerated <> '' AND d.refobjid = g.attrelid
           AND ${isOneOf(sql`d.refobjid`, sql`d.refobjsubid`, columns)}
-      ORDER BY 1`,
-  );
-}
-
-function dependents(session: Session, { table }: Keyed, column: Column): Promise<string[]> {
-  // The column's own default is carried over, and so is its NOT NULL, which is a constraint from PostgreSQL 18 on.
-  return session.texts(
-    sql`SELECT regexp_replace(pg_describe_object(d.classid, d.objid, d.objsubid), '^rule _RETURN on ', '') FROM pg_depend d
-        WHERE d.refclassid = 'pg_class'::regclass AND d.refobjid IN ${family(table)} AND ${isOneOf(sql`d.refobjid`, sql`d.refobjsubid`, [column])}
-          AND NOT (d.classid = 'pg_attrdef'::regclass AND d.objid IN (SELECT oid FROM pg_attrdef WHERE adrelid = d.refobjid AND adnum = d.refobjsubid))
-          AND NOT (d.classid = 'pg_constraint'::regclass AND d.objid IN (SELECT oid FROM pg_constraint WHERE contype = 'n'))
-          AND NOT (d.classid = 'pg_trigger'::regclass AND d.objid IN (SELECT oid FROM pg_trigger WHERE left(tgname, 9) = 'colcodec_'))
-      UNION SELECT 'a column grant to ' || (aclexplode(attacl)).grantee::regrole FROM pg_attribute
-        WHERE attrelid = ${oidOf(table)} AND attname = ${column.name}
-      UNION SELECT 'domain ' || typname FROM pg_attribute JOIN pg_type t ON t.oid = atttypid
-        WHERE attrelid = ${oidOf(table)} AND attname = ${column.name} AND typtype = 'd'
-      UNION SELECT 'parent table ' || inhparent::regclass FROM pg_inherits WHERE inhrelid = ${oidOf(table)}
-      UNION SELECT 'trigger ' || tgname FROM pg_trigger JOIN pg_proc p ON p.oid = tgfoid
-        WHERE tgrelid IN ${family(table)} AND ${USER_TRIGGER} AND prosrc ~* ${`(new|old)\\."?${column.name.replace(/\W/g, '\\$&')}(\\W|$)`}
       ORDER BY 1`,
   );
 }
@@ -140,5 +121,4 @@ export const catalog: Catalog = {
     return found ?? schema;
   },
   sideEffects,
-  dependents,
 };

@@ -1,6 +1,7 @@
 import { ColcodecError } from '../../errors.js';
 import type { Driver } from '../dialect.js';
 import { catalog } from './catalog.js';
+import { copying } from './copying.js';
 import { ddl } from './ddl.js';
 import { rebuildError } from './errors.js';
 import { monitor } from './monitor.js';
@@ -30,6 +31,6 @@ export const postgres: Driver = {
         `PostgreSQL ${server.version} is too old: colcodec needs 12 or later.`,
       );
     }
-    return { server, quote, begin, catalog, values, writes, ddl, swapping, monitor, oracle };
+    return { server, quote, begin, catalog, values, writes, ddl, swapping, copying, monitor, oracle };
   },
 };

@@ -1,8 +1,9 @@
-import type { Swapping, SwapParts } from '../dialect.js';
+import type { Swapping, SwapParts } from '../swapping.js';
 import type { Session } from '../session.js';
 import { join, raw, sql, type Sql } from '../sql.js';
 import { oidOf } from './catalog.js';
 import { ddl } from './ddl.js';
+import { dependents } from './dependents.js';
 import { quote } from './server.js';
 import { values } from './values.js';
 
@@ -22,6 +23,7 @@ async function isCapturing(session: Session, { target, log }: SwapParts): Promis
 }
 
 export const swapping: Swapping = {
+  dependents,
   rebuildsForNotNull: false,
   obstacle: async () => undefined,
   addShadow: (session, { target, shadow }) =>

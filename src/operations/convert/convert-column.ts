@@ -4,7 +4,7 @@ import { Reader } from '../../db/reader.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { memoryTrack, storedTrack } from '../../engine/checkpoints.js';
+import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import { hasEnded, type Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
@@ -32,7 +32,7 @@ import type { Fallback } from '../../cells/conversion.js';
 import { RejectLimit } from '../../cells/reject-limit.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { retryRejects } from '../../cells/retry-rejects.js';
-import { convertStep, type Book } from '../../cells/convert-step.js';
+import { convertStep, type JobLedger } from '../../cells/convert-step.js';
 
 interface Run {
   context: Context;
@@ -63,14 +63,20 @@ function checkSettings(
   }
 }
 
-function walk({ context, settings, plan }: Run, ranges: Range[], book?: Book): ReturnType<typeof runBatches> {
+function walk(
+  { context, settings, plan }: Run,
+  ranges: Range[],
+  records?: JobLedger,
+): ReturnType<typeof runBatches> {
   const { shard, onBadRow, maxRejects = Infinity } = settings;
   const own = ranges.filter(({ no }) => !shard || no % shard.count === shard.index - 1);
   const allowed = onBadRow === 'stop' ? (totalOf(ranges).rejected ?? 0) : maxRejects;
   const limit = new RejectLimit(context.control, allowed, ranges);
   return runBatches(context.control, {
-    track: book ? storedTrack(book.ledger, plan.db, book.job, 'run', own) : memoryTrack(plan.db, 'read', own),
-    step: convertStep(plan, book, fallbackOf(settings), limit),
+    checkpoints: records
+      ? storedCheckpoints(records.ledger, plan.db, records.job, 'run', own)
+      : memoryCheckpoints(plan.db, 'read', own),
+    step: convertStep(plan, records, fallbackOf(settings), limit),
     table: plan.table.name,
     // "The first bad cell" needs one order.
     workers: onBadRow === 'stop' ? 1 : undefined,
@@ -143,13 +149,13 @@ async function retry(run: Run, jobs: Job[]): Promise<ConvertResult> {
   checkKeyUnchanged(plan.source, job);
 
   return context.underJob(job.id, 'taking its rejected cells again', async () => {
-    const revisit = {
+    const converter = {
       plan,
-      book: { ledger, job: job.id },
+      records: { ledger, job: job.id },
       fallback: fallbackOf(settings),
       dryRun: settings.dryRun,
     };
-    const { status, counts } = await retryRejects(context, revisit);
+    const { status, counts } = await retryRejects(context, converter);
     if (!settings.dryRun) return conclude(run, job, status);
     const before = totalOf(await context.read((session) => ledger.ranges.list(session, job.id)));
     const after = addCounts(before, counts, { rejected: -(counts.runRows ?? 0) });

@@ -25,11 +25,11 @@ export interface CopyResult {
 }
 
 async function createTarget(context: Context, { target, to }: CopyPlan): Promise<void> {
-  const { catalog, ddl } = target.dialect;
+  const { catalog, copying } = target.dialect;
   await context.persist(() =>
     target.exclusive(`table ${to.table.sql.parts[0]}`, async (session) => {
       if (!(await catalog.describe(session, to.table.name, to.table.schema)))
-        await ddl.createTable(session, to.table, to.key);
+        await copying.createTable(session, to.table, to.key);
     }),
   );
 }

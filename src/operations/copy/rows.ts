@@ -24,14 +24,14 @@ export function rowWarning(
 }
 
 export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
-  const { lanes, target } = plan;
+  const { mappings, target } = plan;
   let suspect: Problem | undefined;
   const warn = (problem: Problem): void => void (suspect = problem);
   return rows.map(({ key, cells }) => {
-    const row: Carried = { key, values: new Array<Buffer | null>(lanes.length) };
+    const row: Carried = { key, values: new Array<Buffer | null>(mappings.length) };
     let bytes = 0;
-    for (let i = 0; i < lanes.length; i++) {
-      const { from, to, carry } = lanes[i];
+    for (let i = 0; i < mappings.length; i++) {
+      const { from, to, carry } = mappings[i];
       const cell = cells[i];
       suspect = undefined;
       let value = typeof cell === 'number' ? tooLarge(cell) : cell && carry(cell, warn);
@@ -49,18 +49,18 @@ export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
 }
 
 /** Equal only for the same key, byte for byte, whatever a collation takes for equal. */
-function exactKey({ lanes, keyLanes }: CopyPlan, values: Cell[]): string {
-  return keyId(keyLanes.map((i) => canonical(lanes[i].to, values[i] as Buffer)));
+function exactKey({ mappings, keyMappings }: CopyPlan, values: Cell[]): string {
+  return keyId(keyMappings.map((i) => canonical(mappings[i].to, values[i] as Buffer)));
 }
 
-export function targetReader({ target, to, lanes }: CopyPlan): Reader {
-  return new Reader(target.dialect, { ...to, columns: lanes.map((lane) => lane.to) });
+export function targetReader({ target, to, mappings }: CopyPlan): Reader {
+  return new Reader(target.dialect, { ...to, columns: mappings.map((mapping) => mapping.to) });
 }
 
 export interface Counterpart {
   /** The target's key. */
   key: Key;
-  /** The lanes in which it differs. */
+  /** The mappings in which it differs. */
   differing: number[];
 }
 
@@ -71,10 +71,10 @@ export async function lookUp(
   reader: Reader,
   rows: Carried[],
 ): Promise<Map<Carried, Counterpart>> {
-  const { lanes, keyLanes, target } = plan;
+  const { mappings, keyMappings, target } = plan;
   const byKey = new Map(rows.map((row) => [exactKey(plan, row.values), row]));
   const keys = rows.map(({ values }) =>
-    keyLanes.map((i) => target.dialect.values.keyPartOf(lanes[i].to, values[i] as Buffer)),
+    keyMappings.map((i) => target.dialect.values.keyPartOf(mappings[i].to, values[i] as Buffer)),
   );
   const found = new Map<Carried, Counterpart>();
   for await (const group of reader.byKeys(session, keys, budget.bytes)) {
@@ -84,7 +84,7 @@ export async function lookUp(
       const differing: number[] = [];
       for (let i = 0; i < cells.length; i++) {
         const cell = cells[i];
-        if (typeof cell === 'number' || !sameValue(lanes[i].to, cell, row.values[i])) differing.push(i);
+        if (typeof cell === 'number' || !sameValue(mappings[i].to, cell, row.values[i])) differing.push(i);
       }
       found.set(row, { key, differing });
     }

@@ -34,7 +34,7 @@ export function copyStep({ plan, spec, ledger, job, dryRun }: CopyRun): Step {
   const { source, from } = plan;
   const targets = targetReader(plan);
   const readers = new Map<number, Reader>();
-  const coded = plan.lanes.flatMap(({ recipe }, i) => (recipe ? [i] : []));
+  const coded = plan.mappings.flatMap(({ recipe }, i) => (recipe ? [i] : []));
 
   async function copyRows(batch: Batch, rows: Row[], mayBeRecorded: boolean): Promise<Findings> {
     const carried = carryRows(plan, rows);

@@ -1,7 +1,7 @@
 import { sql } from '../../db/sql.js';
 import type { Control, EarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
-import { memoryTrack, storedTrack } from '../../engine/checkpoints.js';
+import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
 import type { Job, JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { addCounts, totalOf, type Counts, type Range } from '../../ledger/ranges.js';
@@ -111,10 +111,10 @@ class Series {
     const step = copyStep({ plan, spec, ledger, job: job?.id, dryRun });
     const walk = (some: Range[]): ReturnType<typeof runBatches> =>
       runBatches(context.control, {
-        track:
+        checkpoints:
           job && !dryRun
-            ? storedTrack(ledger, plan.target, job.id, 'run', some)
-            : memoryTrack(plan.target, 'read', some),
+            ? storedCheckpoints(ledger, plan.target, job.id, 'run', some)
+            : memoryCheckpoints(plan.target, 'read', some),
         step,
         table: plan.from.table.name,
         severalPages: true,

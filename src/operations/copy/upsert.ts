@@ -23,10 +23,10 @@ export async function upsert(
   rows: Carried[],
   { dryRun, fresh }: UpsertMode,
 ): Promise<number> {
-  const { to, lanes, keyLanes } = plan;
+  const { to, mappings, keyMappings } = plan;
   const { writes } = plan.target.dialect;
-  const columns = lanes.map((lane) => lane.to);
-  const withoutKey = <T>(items: T[]): T[] => items.filter((_, i) => !keyLanes.includes(i));
+  const columns = mappings.map((mapping) => mapping.to);
+  const withoutKey = <T>(items: T[]): T[] => items.filter((_, i) => !keyMappings.includes(i));
   let written = 0;
 
   const refused = await isolate(batch, to.table, rows, async (some) => {

@@ -54,7 +54,7 @@ async function findMissing(plan: CopyPlan, reader: Reader, rows: Row[], batch: B
   );
   const target = plan.to.table.name;
   const warnings = carried.flatMap((row) => {
-    const differing = found.get(row)?.differing.map((i) => plan.lanes[i].to.name);
+    const differing = found.get(row)?.differing.map((i) => plan.mappings[i].to.name);
     if (row.problems || differing?.length === 0) return row.problems ?? [];
     const problem = differing
       ? mismatch('differs', `the row differs in ${target}: ${differing.join(', ')}`)
@@ -75,10 +75,10 @@ async function findMissing(plan: CopyPlan, reader: Reader, rows: Row[], batch: B
 
 /** `rows` hold the target's key columns, in the order of the source's key. */
 async function findExtra(plan: CopyPlan, rows: Row[], batch: Batch): Promise<Findings> {
-  const { source, target, from, to, lanes } = plan;
+  const { source, target, from, to, mappings } = plan;
   const backs = from.key.map((column) =>
     makeCarry({
-      from: lanes[from.columns.indexOf(column)].to,
+      from: mappings[from.columns.indexOf(column)].to,
       to: column,
       server: source.dialect.server,
       zeroDates: 'reject',
@@ -151,14 +151,14 @@ export async function verifyCopy(
   const all = [];
   for (const plan of plans) {
     if (status !== 'done') break;
-    const { from, to, lanes } = plan;
+    const { from, to, mappings } = plan;
     const targets = targetReader(plan);
     const forth = await readAll(control, plan.source, new Reader(plan.source.dialect, from), (rows, batch) =>
       findMissing(plan, targets, rows, batch),
     );
     const keys = new Reader(plan.target.dialect, {
       ...to,
-      columns: from.key.map((column) => lanes[from.columns.indexOf(column)].to),
+      columns: from.key.map((column) => mappings[from.columns.indexOf(column)].to),
     });
     const back =
       forth.status === 'done'

@@ -7,7 +7,7 @@ import { sql } from '../../db/sql.js';
 import { EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { outcomeOf, runBatches, type Step } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { memoryTrack } from '../../engine/checkpoints.js';
+import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import type { Counts } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
@@ -75,8 +75,12 @@ async function tallyKeyed(context: Context, keyed: Keyed, columns: Column[], ful
       { counts: tallyRows(columns, page.rows, weight), warnings: [] },
     );
   };
-  const track = memoryTrack(db, 'read', await splitKeys(db, reader, context.control));
-  const { status, counts } = await runBatches(context.control, { track, step, table: keyed.table.name });
+  const checkpoints = memoryCheckpoints(db, 'read', await splitKeys(db, reader, context.control));
+  const { status, counts } = await runBatches(context.control, {
+    checkpoints,
+    step,
+    table: keyed.table.name,
+  });
   if (status !== 'done') throw new EndedEarly(status);
   return counts;
 }

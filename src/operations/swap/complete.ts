@@ -1,11 +1,11 @@
 import type { Knex } from 'knex';
 import { z } from 'zod';
-import type { SwapParts } from '../../db/dialect.js';
+import type { SwapParts } from '../../db/swapping.js';
 import { isAboutRow } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
 import { EndedEarly, orEarlyEnd } from '../../engine/control.js';
 import { pageWithin } from '../../engine/sizer.js';
-import type { WalkResult } from '../../engine/loop.js';
+import type { LoopResult } from '../../engine/loop.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';
 import { newRange } from '../../ledger/ranges.js';
@@ -13,7 +13,7 @@ import { nextCommand } from '../../ledger/next-command.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { checkDependents, planBackfill } from '../../plan/swap.js';
 import { Context } from '../../engine/context.js';
-import type { Revisit } from '../../cells/by-keys.js';
+import type { RowConverter } from '../../cells/by-keys.js';
 import { retryRejects } from '../../cells/retry-rejects.js';
 import {
   catchUp,
@@ -70,12 +70,12 @@ async function openRejects(
   );
 }
 
-function requireDone({ status }: WalkResult): void {
+function requireDone({ status }: LoopResult): void {
   if (status !== 'done') throw new EndedEarly(status);
 }
 
 /** Under the table's lock: drains the log, exchanges the names and removes the triggers. Returns how long that took. */
-async function cutOver(swap: Swap, revisit: Revisit, onBadRow: OnBadRow): Promise<number | undefined> {
+async function cutOver(swap: Swap, converter: RowConverter, onBadRow: OnBadRow): Promise<number | undefined> {
   const { context, ledger, job } = swap;
   const { swapping } = context.db.dialect;
   const { batchRows, batchBytes, onWarning } = context.control.settings;
@@ -96,7 +96,7 @@ async function cutOver(swap: Swap, revisit: Revisit, onBadRow: OnBadRow): Promis
         careful: true,
       };
       for (let done = false; !done;) {
-        const outcome = await followChanges(batch, revisit, parts);
+        const outcome = await followChanges(batch, converter, parts);
         warnings.push(...outcome.warnings);
         done = outcome.done;
       }
@@ -107,7 +107,7 @@ async function cutOver(swap: Swap, revisit: Revisit, onBadRow: OnBadRow): Promis
       await swapping.stopCapture(session, job.table.schema, parts.log);
       return undefined;
     },
-    revisit.plan.source,
+    converter.plan.source,
   );
   const lockedMs = lockedAt && Math.ceil(performance.now() - lockedAt);
   for (const warning of warnings) onWarning?.(warning);
@@ -125,14 +125,14 @@ async function exchange(swap: Swap, onBadRow: OnBadRow): Promise<number | undefi
   const { plan, parts } = await context.read((session) => planBackfill(db, session, job));
   checkChoice(onBadRow, parts);
   await context.read((session) => checkDependents(db, session, parts.target, job.spec.recipe, parts.column));
-  const revisit: Revisit = {
+  const converter: RowConverter = {
     plan,
-    book: { ledger, job: job.id },
+    records: { ledger, job: job.id },
     fallback: onBadRow === 'keep' ? 'source' : 'null',
   };
   // This gives each open reject the chosen value, and drops any that a TRUNCATE has left behind.
-  requireDone(await retryRejects(context, revisit));
-  requireDone(await catchUp(swap, revisit, parts));
+  requireDone(await retryRejects(context, converter));
+  requireDone(await catchUp(swap, converter, parts));
   const open = await context.read((session) => openRejects(session, swap, onBadRow));
   if (open) throw open;
 
@@ -144,8 +144,8 @@ async function exchange(swap: Swap, onBadRow: OnBadRow): Promise<number | undefi
   // Each try for the lock catches up first, so that little is left to drain while writers wait.
   return context.persist(async () => {
     if (await exchanged()) return undefined;
-    requireDone(await catchUp(swap, revisit, parts));
-    return cutOver(swap, revisit, onBadRow);
+    requireDone(await catchUp(swap, converter, parts));
+    return cutOver(swap, converter, onBadRow);
   });
 }
 

@@ -1,8 +1,8 @@
-import type { SwapParts } from '../../db/dialect.js';
+import type { SwapParts } from '../../db/swapping.js';
 import type { Session } from '../../db/session.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
-import { runBatches, type Batch, type Outcome, type WalkResult } from '../../engine/loop.js';
-import { memoryTrack } from '../../engine/checkpoints.js';
+import { runBatches, type Batch, type Outcome, type LoopResult } from '../../engine/loop.js';
+import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import type { JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
@@ -11,7 +11,7 @@ import { findColumn } from '../../plan/checks/columns.js';
 import { databaseFor } from '../../plan/checks/key.js';
 import { swapNames, swapPartsOf } from '../../plan/swap.js';
 import type { Context } from '../../engine/context.js';
-import { convertByKeys, type Revisit } from '../../cells/by-keys.js';
+import { convertByKeys, type RowConverter } from '../../cells/by-keys.js';
 
 export interface SwapResult {
   /** Null for a dry run, and for a run that ended before its job began. */
@@ -82,10 +82,14 @@ export function structuralStep<T>(
 const MOST_PER_BATCH = 1000;
 
 /** Converts the rows that the log names next. It is done when the log has no full batch left. */
-export async function followChanges(batch: Batch, revisit: Revisit, parts: SwapParts): Promise<Outcome> {
+export async function followChanges(
+  batch: Batch,
+  converter: RowConverter,
+  parts: SwapParts,
+): Promise<Outcome> {
   const limit = Math.min(batch.budget.rows, MOST_PER_BATCH);
-  return revisit.plan.db.dialect.swapping.takeChanges(batch.session, parts, limit, async (keys) => ({
-    ...(await convertByKeys(batch, revisit, keys)),
+  return converter.plan.db.dialect.swapping.takeChanges(batch.session, parts, limit, async (keys) => ({
+    ...(await convertByKeys(batch, converter, keys)),
     after: null,
     done: keys.length < limit,
     passed: keys.length,
@@ -94,16 +98,16 @@ export async function followChanges(batch: Batch, revisit: Revisit, parts: SwapP
 
 export function catchUp(
   { context, ledger, job }: Swap,
-  revisit: Revisit,
+  converter: RowConverter,
   parts: SwapParts,
-): Promise<WalkResult> {
+): Promise<LoopResult> {
   return runBatches(context.control, {
-    track: memoryTrack(revisit.plan.db, 'write', [newRange(0, { after: null, upto: null }, 0)]),
+    checkpoints: memoryCheckpoints(converter.plan.db, 'write', [newRange(0, { after: null, upto: null }, 0)]),
     table: job.table.name,
     async step(batch) {
       // Range 0 stands for the job: its lock keeps two catch-ups, and an abort, apart.
       await ledger.ranges.lock(batch.session, job.id, 0, 'run');
-      return followChanges(batch, revisit, parts);
+      return followChanges(batch, converter, parts);
     },
   });
 }

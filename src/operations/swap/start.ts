@@ -4,7 +4,7 @@ import { Reader } from '../../db/reader.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { storedTrack } from '../../engine/checkpoints.js';
+import { storedCheckpoints } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import type { Job, JobOf } from '../../ledger/jobs.js';
 import { findColumn } from '../../plan/checks/columns.js';
@@ -53,8 +53,8 @@ async function backfill(swap: Swap): Promise<SwapResult['status']> {
   const { context, ledger, job } = swap;
   if (job.state === 'preparing') await prepare(swap);
   const { plan, parts } = await context.read((session) => planBackfill(context.db, session, job));
-  const book = { ledger, job: job.id };
-  const track = storedTrack(
+  const records = { ledger, job: job.id };
+  const checkpoints = storedCheckpoints(
     ledger,
     plan.db,
     job.id,
@@ -62,13 +62,13 @@ async function backfill(swap: Swap): Promise<SwapResult['status']> {
     await context.read((session) => ledger.ranges.list(session, job.id)),
   );
   const { status } = await runBatches(context.control, {
-    track,
-    step: convertStep(plan, book, 'null'),
+    checkpoints,
+    step: convertStep(plan, records, 'null'),
     table: job.table.name,
   });
   if (status !== 'done') return status;
   await context.write((session) => ledger.jobs.move(session, job.id, 'running', 'ready'));
-  return (await catchUp(swap, { plan, book, fallback: 'null' }, parts)).status;
+  return (await catchUp(swap, { plan, records, fallback: 'null' }, parts)).status;
 }
 
 /** Adds a shadow column and triggers, backfills it and catches up. Running it again resumes, or catches up further. */

@@ -10,7 +10,7 @@ import { NULLED, type Kept } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
 import type { Transform } from '../../values/transform.js';
 import { isProblem, warningFor } from '../../cells/conversion.js';
-import type { Book } from '../../cells/convert-step.js';
+import type { JobLedger } from '../../cells/convert-step.js';
 import { givesBack, inverseOf } from '../../values/inverse.js';
 
 const CHANGED: Problem = {
@@ -34,7 +34,7 @@ function byInverse(cell: Buffer, inverse: Transform, forward: Transform): Buffer
 async function restore(
   batch: Batch,
   plan: Plan,
-  { ledger, job }: Book,
+  { ledger, job }: JobLedger,
   record: BatchRecord,
   rows: Row[],
 ): Promise<Findings> {
@@ -92,11 +92,11 @@ async function restore(
 }
 
 /** Undoes the earliest page that is left of a range. The checkpoint is a key within that page. */
-export function undoStep(plan: Plan, book: Book): Step {
+export function undoStep(plan: Plan, records: JobLedger): Step {
   const reader = new Reader(plan.db.dialect, { ...plan.source, lock: true });
   return async (batch) => {
     const { session, range } = batch;
-    const stored = await book.ledger.undo.firstRecord(session, book.job, range.no);
+    const stored = await records.ledger.undo.firstRecord(session, records.job, range.no);
     if (!stored) return { after: null, done: true, passed: 0, bytes: 0, counts: {}, warnings: [] };
     const record = unpackRecord(stored.data);
     const page = await reader.page(
@@ -108,11 +108,11 @@ export function undoStep(plan: Plan, book: Book): Step {
     const findings = await restore(
       batch,
       plan,
-      book,
+      records,
       record,
       only ? page.rows.filter(({ key }) => only.has(keyId(key))) : page.rows,
     );
-    if (page.last) await book.ledger.undo.remove(session, book.job, [stored.name]);
+    if (page.last) await records.ledger.undo.remove(session, records.job, [stored.name]);
     return {
       ...findings,
       after: page.last ? null : page.span.upto,

@@ -3,7 +3,7 @@ import { z } from 'zod';
 import type { Session } from '../../db/session.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
-import { storedTrack } from '../../engine/checkpoints.js';
+import { storedCheckpoints } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import { hasEnded, type JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
@@ -107,9 +107,9 @@ export async function undoJob(knex: Knex, options: UndoOptions): Promise<UndoRes
       job.id,
       `undoing the ${recipe.direction} of ${job.table.name}.${columns.join(', ')}`,
       async () => {
-        const track = storedTrack(ledger, plan.db, job.id, 'undo', await listRanges());
+        const checkpoints = storedCheckpoints(ledger, plan.db, job.id, 'undo', await listRanges());
         const { status, counts } = await runBatches(context.control, {
-          track,
+          checkpoints,
           step: undoStep(plan, { ledger, job: job.id }),
           table: job.table.name,
           severalPages: true,

@@ -22,7 +22,7 @@ export interface Ends {
 }
 
 /** A source column and what becomes of it. */
-export interface Lane {
+export interface ColumnMapping {
   from: Column;
   to: Column;
   recipe?: Recipe;
@@ -30,20 +30,20 @@ export interface Lane {
 }
 
 export interface CopyPlan extends Ends {
-  lanes: Lane[];
-  /** Reads each lane's `from`. */
+  mappings: ColumnMapping[];
+  /** Reads each mapping's `from`. */
   from: Source;
   to: Keyed;
   /** False if the target table is yet to be made. */
   exists: boolean;
-  /** The lane of each column of the target's key. */
-  keyLanes: number[];
+  /** The mapping of each column of the target's key. */
+  keyMappings: number[];
   cursor?: Cursor;
   /** A digest of whatever decides the target's contents. */
   settings: string;
 }
 
-type Wanted = Pick<Lane, 'from' | 'recipe'> & { name: string };
+type Wanted = Pick<ColumnMapping, 'from' | 'recipe'> & { name: string };
 
 function wantedColumns({ dialect }: Database, keyed: Keyed, job: TableJob): Wanted[] {
   const { table } = keyed;
@@ -71,7 +71,7 @@ function refuseAll(problems: string[], wayOn: string): void {
 }
 
 function designTable({ source, target }: Ends, keyed: Keyed, wanted: Wanted[], job: TableJob): Table {
-  const { ddl, quote } = target.dialect;
+  const { copying, ddl, quote } = target.dialect;
   const columns = wanted.map(({ from, name, recipe }) => {
     if (recipe) return { ...ddl.roomyColumn(name, resultFamily(recipe)), nullable: from.nullable };
     const isKey = keyed.key.includes(from);
@@ -84,7 +84,7 @@ function designTable({ source, target }: Ends, keyed: Keyed, wanted: Wanted[], j
       generated: false,
       autoUpdated: false,
     };
-    return ddl.mapColumn(plain, source.dialect.server, isKey ? 'key' : 'value');
+    return copying.mapColumn(plain, source.dialect.server, isKey ? 'key' : 'value');
   });
   refuseAll(
     wanted
@@ -107,20 +107,20 @@ function designTable({ source, target }: Ends, keyed: Keyed, wanted: Wanted[], j
   };
 }
 
-function makeLanes(
+function makeMappings(
   { target }: Ends,
   from: Table,
   to: Table,
   wanted: Wanted[],
   { zeroDates }: TableJob,
-): Lane[] {
+): ColumnMapping[] {
   const { server } = target.dialect;
   const problems: string[] = [];
-  const lanes: Lane[] = [];
+  const mappings: ColumnMapping[] = [];
   for (const { from: source, name, recipe } of wanted) {
     const column = findColumn(target.dialect, to, name);
     const place = `${from.name}.${source.name}`;
-    let carry: Lane['carry'] | undefined;
+    let carry: ColumnMapping['carry'] | undefined;
     if (column && recipe) {
       checkHoldsBytes(to, column);
       checkCharset(recipe, source, column);
@@ -133,13 +133,14 @@ function makeLanes(
 
     if (!column) problems.push(`${to.name} has no column ${name} for ${place}`);
     else if (column.generated) problems.push(`${to.name}.${name} is generated, so it cannot take ${place}`);
-    else if (lanes.some((lane) => lane.to === column)) problems.push(`two columns go to ${to.name}.${name}`);
+    else if (mappings.some((mapping) => mapping.to === column))
+      problems.push(`two columns go to ${to.name}.${name}`);
     else if (!carry)
       problems.push(`${place} (${source.type}) has no safe way into ${to.name}.${name} (${column.type})`);
-    else lanes.push({ from: source, to: column, recipe, carry });
+    else mappings.push({ from: source, to: column, recipe, carry });
   }
   refuseAll(problems, 'Change the target, or use to or omit in the job file');
-  const unfilled = to.columns.filter((column) => !lanes.some((lane) => lane.to === column));
+  const unfilled = to.columns.filter((column) => !mappings.some((mapping) => mapping.to === column));
   refuseAll(
     unfilled
       .filter(
@@ -149,7 +150,7 @@ function makeLanes(
       .map(({ name }) => `${to.name}.${name} is NOT NULL and has no source`),
     'Give it a default',
   );
-  return lanes;
+  return mappings;
 }
 
 /** Checks one table of a job against both databases. It only reads. */
@@ -181,8 +182,10 @@ export async function planCopy(ends: Ends, job: TableJob): Promise<CopyPlan> {
     checkTransactional(existing, 'Convert it to InnoDB');
   }
   const targetTable = existing ?? designTable(ends, keyed, wanted, job);
-  const lanes = makeLanes(ends, table, targetTable, wanted, job);
-  const key = keyed.key.flatMap((column) => lanes.filter(({ from }) => from === column).map(({ to }) => to));
+  const mappings = makeMappings(ends, table, targetTable, wanted, job);
+  const key = keyed.key.flatMap((column) =>
+    mappings.filter(({ from }) => from === column).map(({ to }) => to),
+  );
   const to = existing
     ? chooseKey(
         target.dialect,
@@ -190,14 +193,14 @@ export async function planCopy(ends: Ends, job: TableJob): Promise<CopyPlan> {
         key.map(({ name }) => name),
       )
     : { table: targetTable, key };
-  const columns = lanes.map(({ from, to: column, recipe }) => [from.name, column.name, recipe]);
+  const columns = mappings.map(({ from, to: column, recipe }) => [from.name, column.name, recipe]);
   return {
     ...ends,
-    lanes,
-    from: { ...keyed, columns: lanes.map(({ from }) => from), filter },
+    mappings,
+    from: { ...keyed, columns: mappings.map(({ from }) => from), filter },
     to,
     exists: existing !== undefined,
-    keyLanes: to.key.map((column) => lanes.findIndex((lane) => lane.to === column)),
+    keyMappings: to.key.map((column) => mappings.findIndex((mapping) => mapping.to === column)),
     cursor: planCursor(source.dialect, table, job),
     settings: digest(JSON.stringify([table.schema, job.where, job.cursor, job.zeroDates, columns])),
   };

@@ -1,0 +1,46 @@
+import type { Column, Keyed } from '../schema.js';
+import type { Session } from '../session.js';
+import { sql } from '../sql.js';
+import {
+  definitionLines,
+  generatedFrom,
+  mentions,
+  userTriggers,
+  versioning,
+  type Records,
+} from './catalog.js';
+
+export async function dependents(session: Session, { table }: Keyed, column: Column): Promise<string[]> {
+  const lines = await definitionLines(session, table);
+  const checks = lines.filter((line) => mentions(/\bCHECK \((.*)/.exec(line)?.[1] ?? '', column.name));
+  const defaults = table.columns.filter(
+    (other, i) => other.default === null && mentions(/ DEFAULT (.*)/.exec(lines[i])?.[1] ?? '', column.name),
+  );
+  const partitioning = lines.filter((line) => /PARTITION BY/.test(line) && mentions(line, column.name));
+  const views = await session.records(
+    sql`SELECT TABLE_NAME AS name, VIEW_DEFINITION AS body FROM information_schema.VIEWS
+      WHERE TABLE_SCHEMA <> 'sys' AND LOCATE(${table.name}, VIEW_DEFINITION) > 0`,
+  );
+  const grantees = await session.texts(
+    sql`SELECT DISTINCT GRANTEE FROM information_schema.COLUMN_PRIVILEGES
+      WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND COLUMN_NAME = ${column.name}`,
+  );
+  const usesColumn = ({ body }: Records[0]): boolean => mentions(body ?? '', column.name);
+  return [
+    ...table.indexes
+      .filter((index) => index.columns.includes(column.name))
+      .map(({ name }) => `index ${name}`),
+    ...checks.map(
+      (line) => `check constraint ${/^CONSTRAINT .(.*?). CHECK/.exec(line)?.[1] ?? 'of a column'}`,
+    ),
+    ...defaults.map(({ name }) => `the default of ${name}`),
+    ...partitioning.map(() => 'the partitioning'),
+    ...generatedFrom(table, lines, [column]),
+    ...versioning(lines),
+    ...views
+      .filter((view) => view.body.includes(table.sql.parts[0]) && usesColumn(view))
+      .map(({ name }) => `view ${name}`),
+    ...(await userTriggers(session, table)).filter(usesColumn).map(({ name }) => `trigger ${name}`),
+    ...grantees.map((grantee) => `a column grant to ${grantee}`),
+  ];
+}
