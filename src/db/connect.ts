@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path';
 import knexFactory, { type Knex } from 'knex';
 import { ColcodecError } from '../errors.js';
 import { claimDirectory } from './embedded-lock.js';
+import { markOwned } from './owned-pools.js';
 
 /** A URL, or an environment of a knexfile. */
 export type Connection = string | { knexfile: string; env?: string };
@@ -105,5 +106,5 @@ export async function connect(connection: Connection): Promise<Knex> {
   // A custom client, such as PGlite's, sizes its own pool.
   const pool =
     typeof config.client === 'string' ? { pool: { max: MAX_WORKERS + 1, ...config.pool, min: 0 } } : {};
-  return knexFactory({ ...config, ...pool, debug: false, log: SILENT });
+  return markOwned(knexFactory({ ...config, ...pool, debug: false, log: SILENT }));
 }

@@ -8,6 +8,9 @@ export interface MariadbServer extends Server {
   /** The names, among those that colcodec asks about, of the variables that this server has. */
   variables: Set<string>;
   collations: Set<string>;
+  multiPrimary: boolean;
+  /** Session variables that every transaction needs on this server, beyond those that all servers need. */
+  settings: Record<string, string>;
   /** Whether this is at least the given MariaDB or MySQL version. */
   since(versions: { mariadb: string; mysql: string }): boolean;
 }
@@ -29,7 +32,8 @@ export async function probeServer(session: Session): Promise<MariadbServer> {
 async function describeServer(session: Session): Promise<MariadbServer> {
   const rows = await session.rows(
     raw(`SHOW VARIABLES WHERE Variable_name IN ('version', 'hostname', 'port', 'datadir', 'max_allowed_packet', 'log_bin',
-      'innodb_log_file_size', 'innodb_log_files_in_group', 'transaction_isolation', 'innodb_snapshot_isolation')`),
+      'innodb_log_file_size', 'innodb_log_files_in_group', 'transaction_isolation', 'innodb_snapshot_isolation',
+      'wsrep_on', 'wsrep_provider')`),
   );
   const variable = Object.fromEntries(rows.map((row) => row.map(String))) as Record<string, string>;
   const product = /mariadb/i.test(variable.version) ? 'MariaDB' : 'MySQL';
@@ -46,6 +50,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
   if (!since({ mariadb: '10.2', mysql: '5.7' }) && tenthOfLog < valueLimit.bytes) {
     valueLimit = { bytes: tenthOfLog, setting: 'innodb_log_file_size' };
   }
+  const galera = variable.wsrep_on === 'ON' && !/^(none)?$/i.test(variable.wsrep_provider ?? '');
   return {
     product,
     version,
@@ -61,5 +66,12 @@ async function describeServer(session: Session): Promise<MariadbServer> {
     variables: new Set(Object.keys(variable)),
     collations: new Set(await session.texts(raw('SHOW COLLATION'))),
     since,
+    multiPrimary: galera,
+    settings: {
+      // On MySQL 8, setting this needs an administrator's privilege.
+      ...(product === 'MariaDB' && { max_error_count: '1024' }),
+      // A transaction starts only once this node has applied all that the others have committed.
+      ...(galera && { wsrep_sync_wait: '7' }),
+    },
   };
 }
