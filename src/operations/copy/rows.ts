@@ -1,8 +1,7 @@
-import { lengthOf, Reader, type Cell, type Row } from '../../db/reader.js';
-import { keyId, type Key, type RowWrite } from '../../db/schema.js';
-import type { Batch } from '../../engine/loop.js';
+import { lengthOf, type Row } from '../../db/reader.js';
+import { type Key, type RowWrite } from '../../db/schema.js';
 import type { Problem, Warning } from '../../events.js';
-import { canonical, sameValue } from '../../values/carry.js';
+import { Upserter } from '../../cells/upsert.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
 import { overServerLimit, tooLarge } from '../../values/fit.js';
 import { isProblem, warningFor } from '../../cells/conversion.js';
@@ -48,46 +47,10 @@ export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
   });
 }
 
-/** Equal only for the same key, byte for byte, whatever a collation takes for equal. */
-function exactKey({ mappings, keyMappings }: CopyPlan, values: Cell[]): string {
-  return keyId(keyMappings.map((i) => canonical(mappings[i].to, values[i] as Buffer)));
-}
-
-export function targetReader({ target, to, mappings }: CopyPlan): Reader {
-  return new Reader(target.dialect, { ...to, columns: mappings.map((mapping) => mapping.to) });
-}
-
-export interface Counterpart {
-  /** The target's key. */
-  key: Key;
-  /** The mappings in which it differs. */
-  differing: number[];
-}
-
-/** Finds the rows in the target, and compares them. */
-export async function lookUp(
-  { session, budget }: Batch,
-  plan: CopyPlan,
-  reader: Reader,
-  rows: Carried[],
-): Promise<Map<Carried, Counterpart>> {
-  const { mappings, keyMappings, target } = plan;
-  const byKey = new Map(rows.map((row) => [exactKey(plan, row.values), row]));
-  const keys = rows.map(({ values }) =>
-    keyMappings.map((i) => target.dialect.values.keyPartOf(mappings[i].to, values[i] as Buffer)),
+export function upserterFor({ target, to, mappings }: CopyPlan): Upserter {
+  return new Upserter(
+    target.dialect,
+    to,
+    mappings.map((mapping) => mapping.to),
   );
-  const found = new Map<Carried, Counterpart>();
-  for await (const group of reader.byKeys(session, keys, budget.bytes)) {
-    for (const { key, cells } of group) {
-      const row = byKey.get(exactKey(plan, cells));
-      if (!row) continue;
-      const differing: number[] = [];
-      for (let i = 0; i < cells.length; i++) {
-        const cell = cells[i];
-        if (typeof cell === 'number' || !sameValue(mappings[i].to, cell, row.values[i])) differing.push(i);
-      }
-      found.set(row, { key, differing });
-    }
-  }
-  return found;
 }

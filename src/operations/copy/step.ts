@@ -6,8 +6,7 @@ import { addCounts } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import type { CopySpec } from '../../ledger/specs.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
-import { carryRows, targetReader } from './rows.js';
-import { upsert } from './upsert.js';
+import { carryRows, rowWarning, upserterFor } from './rows.js';
 import { REJECTS_RANGE, sourceFor } from './walks.js';
 
 /** Reads from one database during a batch on the other. If they are the same, that must not wait for a second connection. */
@@ -32,19 +31,16 @@ export interface CopyRun {
 /** A batch is a transaction on the target, so its rows, its rejects and its checkpoint commit together. */
 export function copyStep({ plan, spec, ledger, job, dryRun }: CopyRun): Step {
   const { source, from } = plan;
-  const targets = targetReader(plan);
+  const upserter = upserterFor(plan);
   const readers = new Map<number, Reader>();
   const coded = plan.mappings.flatMap(({ recipe }, i) => (recipe ? [i] : []));
 
   async function copyRows(batch: Batch, rows: Row[], mayBeRecorded: boolean): Promise<Findings> {
     const carried = carryRows(plan, rows);
-    const copied = await upsert(
-      batch,
-      plan,
-      targets,
-      carried.filter(({ problems }) => !problems),
-      { dryRun, fresh: spec.fresh === true },
-    );
+    const good = carried.filter(({ problems }) => !problems);
+    const { written, refused } = await upserter.write(batch, good, { dryRun, fresh: spec.fresh === true });
+    for (const [row, problem] of refused) row.problems = [rowWarning(plan, row.key, undefined, problem)];
+    const copied = written.length;
     const bad = carried.flatMap(({ key, problems }) =>
       problems ? [{ cell: cellId(key, ''), key, warning: problems[0], problems }] : [],
     );

@@ -13,7 +13,8 @@ import { parseOptions } from '../../plan/options.js';
 import { warningFor } from '../../cells/conversion.js';
 import { readAll } from '../../cells/read-all.js';
 import { copyOptions, openEnds, planAll } from './open.js';
-import { carryRows, lookUp, rowWarning, targetReader, type Carried, type Counterpart } from './rows.js';
+import { carryRows, rowWarning, upserterFor, type Carried } from './rows.js';
+import type { StoredRow, Upserter } from '../../cells/upsert.js';
 import { readAcross } from './step.js';
 
 export type VerifyCopyOptions = z.input<typeof copyOptions>;
@@ -41,14 +42,14 @@ const mismatch = (difference: Problem['difference'], message: string): Problem =
   message,
 });
 
-async function findMissing(plan: CopyPlan, reader: Reader, rows: Row[], batch: Batch): Promise<Findings> {
+async function findMissing(plan: CopyPlan, upserter: Upserter, rows: Row[], batch: Batch): Promise<Findings> {
   const carried = carryRows(plan, rows);
   const good = carried.filter(({ problems }) => !problems);
-  const found = new Map<Carried, Counterpart>();
+  const found = new Map<Carried, StoredRow>();
   // A key that the target's type cannot hold makes the look-up itself fail. That row is missing.
   await readAcross(plan, 'target', batch, (session) =>
     isolate({ ...batch, session }, plan.to.table, good, async (some) => {
-      for (const [row, counterpart] of await lookUp({ ...batch, session }, plan, reader, some))
+      for (const [row, counterpart] of await upserter.lookUp({ ...batch, session }, some))
         found.set(row, counterpart);
     }),
   );
@@ -152,7 +153,7 @@ export async function verifyCopy(
   for (const plan of plans) {
     if (status !== 'done') break;
     const { from, to, mappings } = plan;
-    const targets = targetReader(plan);
+    const targets = upserterFor(plan);
     const forth = await readAll(control, plan.source, new Reader(plan.source.dialect, from), (rows, batch) =>
       findMissing(plan, targets, rows, batch),
     );
