@@ -2,20 +2,28 @@ import { createRequire } from 'node:module';
 import yargs, { type Argv } from 'yargs';
 import { ColcodecError } from '../errors.js';
 import { Call, type Command } from './command.js';
-import { decode, encode } from './commands/convert.js';
-import { demo } from './commands/demo.js';
-import { forget, rejects, status, undo } from './commands/jobs.js';
-import { parity } from './commands/parity.js';
-import { run } from './commands/run.js';
-import { scan } from './commands/scan.js';
-import { swapCommands } from './commands/swap.js';
-import { verify } from './commands/verify.js';
 import { optionsFrom, withNotes } from './flags.js';
 import type { Output } from './output.js';
 
 const EXIT_CODES =
   'Exit codes: 0 done and clean; 1 failed; 2 refused before any write; 3 done, with rejects or mismatches; ' +
   '4 stopped at --max-runtime; 130 and 143 after SIGINT and SIGTERM. After 1, 4, 130 and 143, the same command resumes.';
+
+/** In the order of the help. Only the one in use is loaded. */
+const COMMANDS: Record<string, () => Promise<Command | Command[]>> = {
+  demo: async () => (await import('./commands/demo.js')).demo,
+  scan: async () => (await import('./commands/scan.js')).scan,
+  encode: async () => (await import('./commands/convert.js')).encode,
+  decode: async () => (await import('./commands/convert.js')).decode,
+  verify: async () => (await import('./commands/verify.js')).verify,
+  parity: async () => (await import('./commands/parity.js')).parity,
+  status: async () => (await import('./commands/jobs.js')).status,
+  rejects: async () => (await import('./commands/jobs.js')).rejects,
+  undo: async () => (await import('./commands/jobs.js')).undo,
+  forget: async () => (await import('./commands/jobs.js')).forget,
+  run: async () => (await import('./commands/run.js')).run,
+  swap: async () => (await import('./commands/swap.js')).swapCommands,
+};
 
 function register(program: Argv, command: Command, output: Output): void {
   program.command(
@@ -71,11 +79,15 @@ export async function runProgram(args: string[], output: Output): Promise<void> 
   (program as unknown as { usageConfiguration(settings: object): void }).usageConfiguration({
     'hide-types': true,
   });
-  for (const command of [demo, scan, encode, decode, verify, parity, status, rejects, undo, forget, run])
-    register(program, command, output);
-  program.command('swap', "Change a live column's encoding and type under its own name", (swap) => {
-    for (const command of swapCommands) register(swap, command, output);
-    return swap.demandCommand(1, 'Name a step: start, complete or abort');
-  });
+  for (const name of Object.hasOwn(COMMANDS, args[0]) ? [args[0]] : Object.keys(COMMANDS)) {
+    const loaded = await COMMANDS[name]();
+    if (!Array.isArray(loaded)) register(program, loaded, output);
+    else {
+      program.command(name, "Change a live column's encoding and type under its own name", (swap) => {
+        for (const command of loaded) register(swap, command, output);
+        return swap.demandCommand(1, 'Name a step: start, complete or abort');
+      });
+    }
+  }
   await program.parseAsync();
 }
