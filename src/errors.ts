@@ -10,10 +10,11 @@ const REFUSALS = [
   'TARGET_NOT_EMPTY',
   'JOB_CONFLICT',
   'OPEN_REJECTS',
+  'BAD_FILE',
 ] as const;
 
 export type ErrorCode =
-  (typeof REFUSALS)[number] | 'CONNECTION' | 'DATABASE' | 'BAD_ROW' | 'ROW_COUNT' | 'JOB_CHANGED';
+  (typeof REFUSALS)[number] | 'CONNECTION' | 'DATABASE' | 'BAD_ROW' | 'ROW_COUNT' | 'JOB_CHANGED' | 'FILE';
 
 /** Its message and fields never hold a password or a cell's value. */
 export class ColcodecError extends Error {

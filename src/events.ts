@@ -9,13 +9,18 @@ export type WarningCode =
   | 'BAD_VALUE'
   | 'CHANGED'
   | 'SUSPECT_SPACE'
+  | 'SUSPECT_LENGTH'
+  | 'SUSPECT_NUL'
+  | 'AMBIGUOUS'
+  | 'BAD_RECORD'
+  | 'BAD_FILE'
   | 'MISMATCH';
 
 /** What is wrong with a value. It never quotes the value. */
 export interface Problem {
   code: WarningCode;
   message: string;
-  /** Zero-based byte offset in the source value. */
+  /** Zero-based byte offset in the source value; for a fault of a whole record, in that record. */
   position?: number;
   /** The code that the server gave, or that MariaDB gives for the same fault. */
   serverCode?: number | string;
@@ -32,10 +37,13 @@ export interface Warning extends Problem {
   table?: string;
   column?: string;
   key?: Record<string, string>;
+  /** For an import: the file, and the line on which the record starts, from 1. */
+  file?: string;
+  line?: number;
 }
 
 export interface Notice {
-  code: 'JOB' | 'ALTER' | 'RETRY' | 'PAUSED' | 'ROWS_BEYOND' | 'NO_CURSOR_INDEX';
+  code: 'JOB' | 'ALTER' | 'RETRY' | 'PAUSED' | 'ROWS_BEYOND' | 'NO_CURSOR_INDEX' | 'FILE';
   message: string;
 }
 

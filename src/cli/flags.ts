@@ -70,6 +70,7 @@ export const ENCODING = grouped('Codec:', {
   codec,
   wrap: whole('Characters per line; 0 for one line', '76 for base64, else 0'),
   pad: toggle('--no-pad leaves out the = padding'),
+  lower: toggle('Write hex or base32 in lower case'),
   charset: text('Encode the text in this character set, not as it is stored'),
 });
 export const DECODING = grouped('Codec:', {
@@ -80,6 +81,7 @@ export const DECODING = grouped('Codec:', {
     parse: (list) => list.split(',').map((name) => name.trim()),
   }),
   pad: toggle('--no-pad accepts text without padding'),
+  lower: toggle('Accept base32 in lower case, as hex always is'),
   charset: text('The character set of the decoded bytes, for a text column'),
 });
 export const CODING = {
@@ -87,6 +89,7 @@ export const CODING = {
   ...DECODING,
   ...grouped('Codec:', {
     pad: toggle('--no-pad: the text has no padding'),
+    lower: toggle('The hex or base32 is in lower case'),
     charset: text('The character set of the side that is not encoded'),
   }),
 };

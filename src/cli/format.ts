@@ -46,11 +46,14 @@ export function describeWarning({
   message,
   repairs,
   sql,
+  file,
+  line,
 }: Warning): string {
   const pairs = Object.entries(key).map(
     ([part, value]) => `${part}=${/^[\w.:+-]+$/.test(value) ? value : JSON.stringify(value)}`,
   );
-  const place = [[name, column].filter(Boolean).join('.'), ...pairs].join(' ').trim();
+  const source = file === undefined ? [] : [line === undefined ? file : `${file}:${line}`];
+  const place = [...source, [name, column].filter(Boolean).join('.'), ...pairs].join(' ').trim();
   const hint =
     repairs && `. ${code === 'MALFORMED' ? 'Try' : 'To restore it, use'} --repair ${repairs.join(',')}`;
   return `${place && `${place}: `}${message} [${code}]${hint ?? ''}${sql ? `. See it with: ${sql}` : ''}`;

@@ -52,6 +52,7 @@ const repairName = z.enum([...REPAIRS, 'all']);
 export const recipeShape = {
   wrap: z.int().min(0).optional(),
   pad: z.boolean().optional(),
+  lower: z.boolean().optional(),
   strict: z.boolean().optional(),
   repair: z
     .union([repairName, z.array(repairName)], `must be among: ${repairName.options.join(', ')}`)
