@@ -21,6 +21,8 @@ export interface Server {
   holdsInfinity: boolean;
   /** Whether a schema change stays part of its transaction. */
   transactionalDdl: boolean;
+  /** Other nodes take writes too, as in a Galera cluster, and no lock taken here holds there. */
+  multiPrimary?: boolean;
 }
 
 export interface TransactionMode {
