@@ -43,7 +43,18 @@ export interface Warning extends Problem {
 }
 
 export interface Notice {
-  code: 'JOB' | 'ALTER' | 'RETRY' | 'PAUSED' | 'ROWS_BEYOND' | 'NO_CURSOR_INDEX' | 'FILE';
+  code:
+    | 'JOB'
+    | 'ALTER'
+    | 'RETRY'
+    | 'PAUSED'
+    | 'ROWS_BEYOND'
+    | 'NO_CURSOR_INDEX'
+    | 'FILE'
+    | 'PUBLISHED'
+    | 'SWAP'
+    | 'HISTORY'
+    | 'LEDGER';
   message: string;
 }
 

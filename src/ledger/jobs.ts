@@ -84,6 +84,10 @@ export class Jobs {
     );
   }
 
+  async saveSpec(session: Session, { id, spec }: Job): Promise<void> {
+    await session.run(sql`UPDATE ${this.table} SET spec = ${toJson(spec)} WHERE id = ${id}`);
+  }
+
   async drop(session: Session, id: number): Promise<void> {
     await session.run(sql`DELETE FROM ${this.table} WHERE id = ${id}`);
   }

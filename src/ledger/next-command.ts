@@ -28,6 +28,7 @@ export function nextCommand(job: Job, currentSchema: string | undefined): string
     schema,
     column: columns,
     into,
+    type: job.spec.type,
     direction: job.kind === 'swap' && recipe.direction,
     where,
     key,

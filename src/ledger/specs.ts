@@ -12,6 +12,8 @@ export interface ConvertSpec extends KeySpec {
   columns: string[];
   /** One for each column. Absent for a job in place. */
   into?: string[];
+  /** Of the column that the job makes, if the user chose it. */
+  type?: string;
   where?: string;
   /** The targets were wholly empty, or colcodec's own, when the job began. */
   ownsTargets?: boolean;
@@ -21,6 +23,18 @@ export interface ConvertSpec extends KeySpec {
 export interface SwapSpec extends ConvertSpec {
   /** Of the column, when the swap began. */
   nullable: boolean;
+  /** The types of the column and the key, as `swap start` last saw them. Release 0.1.0 did not record them. */
+  definition?: string;
+  /** Follows the job's number in the names of its objects, where those would otherwise be taken. */
+  tag?: string;
+  /** In place of the usual name of the old column. */
+  oldName?: string;
+  /** Set before the column is made nullable for the exchange. */
+  loosened?: boolean;
+  /** Set before the first try at the exchange: the name that each index on the shadow is to have. */
+  exchanging?: Record<string, string>;
+  /** Where an abort found the triggers, which follow a table that is renamed. */
+  foundOn?: { schema: string; name: string }[];
 }
 
 export interface CopySpec extends KeySpec {
