@@ -1,16 +1,19 @@
 import { defineConfig } from 'vitest/config';
+import { WORKERS } from './test/support/workers.js';
 
 export default defineConfig({
   test: {
+    maxWorkers: WORKERS,
     projects: [
-      { test: { name: 'codec', include: ['test/codec/**/*.test.ts'], testTimeout: 60_000 } },
+      { test: { name: 'codec', include: ['test/codec/**/*.test.ts'], isolate: false, testTimeout: 60_000 } },
       {
         test: {
           name: 'databases',
-          include: ['test/{integration,cli}/**/*.test.ts'],
+          include: ['test/**/*.test.ts'],
+          exclude: ['test/codec/**'],
           globalSetup: 'test/support/global-setup.ts',
-          // Some tests change a server's global settings, or count its statements.
-          fileParallelism: false,
+          // A worker loads the modules, and starts the embedded database, once for all its files.
+          isolate: false,
           sequence: { groupOrder: 1 },
           testTimeout: 180_000,
           hookTimeout: 120_000,

@@ -1,24 +1,20 @@
 import { delimiter } from 'node:path';
 import { howToGet, serverBinary } from './binaries.js';
 import { DEFAULT_IMAGES, familyOfImage, hasContainerRuntime, startContainer } from './containers.js';
+import { startMatrixServers } from './matrix.js';
 import { startPrivate } from './private.js';
 import {
   familyOf,
   LARGE_PACKET,
   OLD_DEFAULTS,
   queryOnce,
+  QUICK,
   versionOf,
   type Family,
   type TestServer,
 } from './server.js';
 
 const words = (text: string | undefined): string[] => text?.split(/[\s,]+/).filter(Boolean) ?? [];
-
-/** Test data need not survive a power cut. */
-const QUICK: Record<Family, string[]> = {
-  mariadb: ['--innodb-flush-log-at-trx-commit=2', '--sync-binlog=0'],
-  postgres: ['-c', 'fsync=off'],
-};
 
 export interface Discovery {
   servers: TestServer[];
@@ -39,11 +35,13 @@ async function startVariants(
   await queryOnce(first.url, `SET GLOBAL max_allowed_packet = ${LARGE_PACKET}`);
   if (version.startsWith('MySQL')) return;
   const second = await start([...QUICK.mariadb, ...OLD_DEFAULTS]);
-  found.servers.push({ ...second, origin: `${second.origin} with 10.0's defaults` });
+  found.servers.push({ ...second, origin: `${second.origin} with 10.0's defaults`, variant: true });
 }
 
 async function discover(found: Discovery): Promise<void> {
-  const { COLCODEC_TEST_URLS, COLCODEC_TEST_IMAGES, COLCODEC_TEST_MYSQLD } = process.env;
+  const { COLCODEC_TEST_URLS, COLCODEC_TEST_IMAGES, COLCODEC_TEST_MYSQLD, COLCODEC_TEST_MATRIX } =
+    process.env;
+  if (COLCODEC_TEST_MATRIX) return startMatrixServers(COLCODEC_TEST_MATRIX, found.servers);
   for (const url of words(COLCODEC_TEST_URLS)) {
     found.servers.push({
       family: familyOf(url),

@@ -1,109 +1,17 @@
-import { execFile, spawn, type ChildProcess } from 'node:child_process';
+/** MariaDB and PostgreSQL servers of the tests' own, each on a free loopback port with a temporary folder. */
 import { randomBytes } from 'node:crypto';
-import { once } from 'node:events';
-import { chownSync, mkdirSync, mkdtempSync, openSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { createServer, type AddressInfo } from 'node:net';
-import { tmpdir } from 'node:os';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { promisify } from 'node:util';
 import { findIn, isRoot } from './binaries.js';
-import { queryOnce, waitUntil, type Family, type TestServer } from './server.js';
+import { freePort, launch, makeDirectory, NOBODY, run, type PrivateServer } from './process.js';
+import { queryOnce, type Family, type TestServer } from './server.js';
 
-const run = promisify(execFile);
-
-export interface PrivateServer extends TestServer {
-  /** kill -9, and a start with crash recovery. */
-  crash(): Promise<void>;
-}
-
-async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
-  return port;
-}
-
-/** PostgreSQL does not run as root. */
-const NOBODY = isRoot ? { uid: 65534, gid: 65534 } : {};
-
-interface Launch {
-  family: Family;
-  binary: string;
-  args: string[];
-  directory: string;
-  url: string;
-}
-
-function processesUnder(pid: number): Promise<number[]> {
-  return run('pgrep', ['-P', String(pid)]).then(
-    ({ stdout }) => stdout.split('\n').filter(Boolean).map(Number),
-    () => [],
-  );
-}
-
-function killIfAlive(pid: number): void {
-  try {
-    process.kill(pid, 'SIGKILL');
-  } catch {
-    // It has ended by itself.
-  }
-}
-
-async function launch({ family, binary, args, directory, url }: Launch): Promise<PrivateServer> {
-  const log = join(directory, 'log');
-  let child: ChildProcess;
-  const running = (): boolean => child.exitCode === null && child.signalCode === null;
-  const onExit = (): void => void child.kill(family === 'postgres' ? 'SIGQUIT' : 'SIGKILL');
-
-  async function start(): Promise<void> {
-    // PostgreSQL does not start while a killed process is still on its way out.
-    for (let tries = 0; tries < 20; tries++) {
-      const out = openSync(log, 'a');
-      child = spawn(binary, args, {
-        stdio: ['ignore', out, out],
-        cwd: directory,
-        ...(family === 'postgres' && NOBODY),
-      });
-      await waitUntil(`${binary} to start`, async () => !running() || queryOnce(url, 'SELECT 1'));
-      if (running()) return;
-      await new Promise((resolve) => setTimeout(resolve, 200));
-    }
-    throw new Error(`${binary} did not start:\n${readFileSync(log, 'utf8').slice(-2000)}`);
-  }
-  async function end(kill: () => unknown): Promise<void> {
-    if (running()) await Promise.all([once(child, 'exit'), kill()]);
-  }
-
-  await start().catch((error: unknown) => {
-    onExit();
-    rmSync(directory, { recursive: true, force: true });
-    throw error;
-  });
-  process.once('exit', onExit);
-  return {
-    family,
-    url,
-    owned: true,
-    origin: 'a private instance',
-    async crash() {
-      const helpers = await processesUnder(child.pid as number);
-      await end(() => [child.pid as number, ...helpers].forEach(killIfAlive));
-      await start();
-    },
-    async stop() {
-      await end(onExit);
-      process.off('exit', onExit);
-      rmSync(directory, { recursive: true, force: true, maxRetries: 5 });
-    },
-  };
-}
+export type { PrivateServer };
 
 async function prepare(
   family: Family,
 ): Promise<{ directory: string; data: string; port: number; password: string }> {
-  const directory = mkdtempSync(join(tmpdir(), `colcodec-${family}-`));
-  if (family === 'postgres' && isRoot) chownSync(directory, 65534, 65534);
+  const directory = makeDirectory(family);
   return {
     directory,
     data: join(directory, 'data'),
@@ -112,8 +20,10 @@ async function prepare(
   };
 }
 
-async function startMariadb(binary: string, extra: string[]): Promise<PrivateServer> {
-  const { directory, data, port, password } = await prepare('mariadb');
+/** The nodes of a cluster are given one `shared` password. */
+export async function startMariadb(binary: string, extra: string[], shared?: string): Promise<PrivateServer> {
+  const { directory, data, port, password: fresh } = await prepare('mariadb');
+  const password = shared ?? fresh;
   const base = dirname(dirname(binary));
   const common = [
     '--no-defaults',
@@ -144,11 +54,16 @@ async function startMariadb(binary: string, extra: string[]): Promise<PrivateSer
       ];
   // Old releases come with accounts that have no password.
   const cleanUp = isMariadb
-    ? ["DELETE FROM mysql.user WHERE Host IN ('127.0.0.1', '::1') AND User = 'root'", 'FLUSH PRIVILEGES']
+    ? [
+        "DELETE FROM mysql.user WHERE Host IN ('127.0.0.1', '::1') AND User = 'root' OR User = ''",
+        'FLUSH PRIVILEGES',
+      ]
     : [];
   writeFileSync(
     init,
-    ['SET sql_log_bin = 0', ...statements, ...cleanUp].map((statement) => `${statement};\n`).join(''),
+    ['SET sql_log_bin = 0', ...(shared ? ['SET wsrep_on = 0'] : []), ...statements, ...cleanUp]
+      .map((statement) => `${statement};\n`)
+      .join(''),
   );
   const own = [
     `--port=${port}`,
@@ -163,6 +78,7 @@ async function startMariadb(binary: string, extra: string[]): Promise<PrivateSer
     binary,
     directory,
     args: [...common, ...own, ...extra],
+    ready: 'SELECT 1 FROM mysql.db LIMIT 1',
     url: `mysql://admin:${password}@127.0.0.1:${port}/`,
   });
 }
@@ -193,7 +109,6 @@ async function startPostgres(binary: string, extra: string[], primary?: string):
   });
 }
 
-/** A server on a free loopback port, with its data in a temporary folder. */
 export function startPrivate(family: Family, binary: string, args: string[] = []): Promise<PrivateServer> {
   return family === 'mariadb' ? startMariadb(binary, args) : startPostgres(binary, args);
 }

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { setTimeout as delay } from 'node:timers/promises';
 import knexFactory, { type Knex } from 'knex';
 import { configFromUrl, SILENT } from '../../src/db/connect.js';
 
@@ -12,6 +13,14 @@ export interface TestServer {
   origin: string;
   /** Started for this run, so its global settings may be changed. */
   owned: boolean;
+  /** The same program as another of the servers, with other settings. */
+  variant?: boolean;
+  /** Not under test itself: there only as the other end of a copy. */
+  partner?: boolean;
+  /** Behind a pooler in transaction mode, where a session's settings do not last. */
+  pooled?: boolean;
+  /** Another node of the same cluster. */
+  peerUrl?: string;
   stop(): Promise<void>;
 }
 
@@ -27,6 +36,12 @@ export const OLD_DEFAULTS = [
   '--log-bin=binlog',
   '--server-id=1',
 ];
+
+/** Test data need not survive a power cut. */
+export const QUICK: Record<Family, string[]> = {
+  mariadb: ['--innodb-flush-log-at-trx-commit=2', '--sync-binlog=0', '--innodb-use-native-aio=0'],
+  postgres: ['-c', 'fsync=off', '-c', 'full_page_writes=off', '-c', 'max_wal_size=256MB'],
+};
 
 /** Room for the test with a cell of 50 MB. */
 export const LARGE_PACKET = 64 * 2 ** 20;
@@ -63,7 +78,7 @@ export async function waitUntil(
 ): Promise<void> {
   for (const deadline = Date.now() + seconds * 1000; !(await condition().catch(() => false));) {
     if (Date.now() > deadline) throw new Error(`Timed out waiting for ${what}.`);
-    await new Promise((resolve) => setTimeout(resolve, 30));
+    await delay(30);
   }
 }
 
@@ -80,10 +95,21 @@ export async function createDatabase(
 ): Promise<{ url: string; name: string; drop(): Promise<void> }> {
   const name = `colcodec_test_${randomBytes(6).toString('hex')}`;
   await queryOnce(serverUrl, `CREATE DATABASE ${name}`);
-  const force = familyOf(serverUrl) === 'postgres' ? ' WITH (FORCE)' : '';
-  return {
-    url: withUrl(serverUrl, { pathname: name }),
-    name,
-    drop: async () => void (await queryOnce(serverUrl, `DROP DATABASE ${name}${force}`)),
-  };
+  return { url: withUrl(serverUrl, { pathname: name }), name, drop: () => dropDatabase(serverUrl, name) };
+}
+
+async function dropDatabase(serverUrl: string, name: string): Promise<void> {
+  const knex = await open(serverUrl);
+  try {
+    if (familyOf(serverUrl) === 'postgres') {
+      // PostgreSQL 12 has no DROP DATABASE WITH (FORCE).
+      await query(knex, `ALTER DATABASE ${name} ALLOW_CONNECTIONS false`);
+      const others = `SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '${name}'`;
+      // The DROP would wait for them too, but a tenth of a second at a time.
+      for (let tries = 0; tries < 50 && (await query(knex, others)).length > 0; tries++) await delay(2);
+    }
+    await query(knex, `DROP DATABASE ${name}`);
+  } finally {
+    await knex.destroy();
+  }
 }

@@ -1,10 +1,13 @@
 import { randomBytes } from 'node:crypto';
-import { afterAll, describe, inject, onTestFinished } from 'vitest';
+import { describe, inject, onTestFinished } from 'vitest';
 import { startCli } from '../../scripts/cli.js';
 import { createDatabase, open, query, queryOnce, withUrl } from '../../scripts/servers/server.js';
 import { decodeColumn, encodeColumn } from '../../src/index.js';
 
-export const servers = inject('servers').map((server) => ({
+const sets = inject('servers');
+
+/** No two files that run at once share a server, so a test may change global settings or count statements. */
+export const servers = sets[(Number(process.env.VITEST_POOL_ID) - 1) % sets.length].map((server) => ({
   ...server,
   mariadb: server.family === 'mariadb',
   postgres: server.family === 'postgres',
@@ -17,7 +20,7 @@ export const servers = inject('servers').map((server) => ({
 
 /** Declares the same tests for every server that passes `filter`. */
 export function eachServer(declare, filter = () => true) {
-  const chosen = servers.filter(filter);
+  const chosen = servers.filter((server) => !server.partner && filter(server));
   for (const server of chosen) describe(server.name, () => declare(server));
   if (chosen.length === 0) describe.skip('no server of this kind was found', () => declare(servers[0]));
 }
@@ -161,20 +164,19 @@ export class TestDatabase {
   }
 }
 
-// The embedded database takes seconds to start, so the tests of a file share one and empty it.
+// The embedded database takes seconds to start, so the tests of a worker share one and empty it.
 let embedded;
-afterAll(async () => (await embedded)?.destroy());
 
 /** An empty database, dropped when the test ends. */
 export async function freshDatabase(server) {
   if (server.embedded) {
     const db = new TestDatabase(server, await (embedded ??= open(server.url)));
-    await db.sql(
-      'RESET ALL',
-      'DROP SCHEMA IF EXISTS other CASCADE',
-      'DROP SCHEMA public CASCADE',
-      'CREATE SCHEMA public',
+    const drops = await db.sql(
+      'DISCARD ALL',
+      `SELECT format('DROP PUBLICATION %I', pubname) AS statement FROM pg_publication UNION ALL
+        SELECT format('DROP SCHEMA %I CASCADE', nspname) FROM pg_namespace WHERE nspname !~ '^(pg_|information_schema$)'`,
     );
+    await db.sql(...drops.map(({ statement }) => statement), 'CREATE SCHEMA public');
     return db;
   }
   const { url, name, drop } = await createDatabase(server.url);

@@ -1,45 +1,76 @@
+import { existsSync, statfsSync } from 'node:fs';
 import { serverBinary } from '../../scripts/servers/binaries.js';
 import { discoverServers } from '../../scripts/servers/discover.js';
 import { versionOf } from '../../scripts/servers/server.js';
+import { WORKERS } from './workers.js';
 
+const EMBEDDED = {
+  family: 'postgres',
+  url: 'pglite:',
+  embedded: true,
+  partner: Boolean(process.env.COLCODEC_TEST_MATRIX),
+  version: 'PGlite',
+  name: 'the embedded database',
+};
+
+/** Most of a test's time on a disk goes into making and dropping tables. */
+function keepDataInMemory() {
+  const room = existsSync('/dev/shm') && statfsSync('/dev/shm');
+  if (room && room.bavail * room.bsize > WORKERS * 2 ** 31) process.env.COLCODEC_TEST_DATA ??= '/dev/shm';
+}
+
+async function describeServer({ family, url, origin, owned, variant, partner, pooled, peerUrl }) {
+  const version = await versionOf(url);
+  return {
+    family,
+    url,
+    owned,
+    variant,
+    partner,
+    pooled,
+    peerUrl,
+    version,
+    name: `${version} from ${origin}`,
+  };
+}
+
+/** Starts a set of servers for each worker. */
 export default async function setup(project) {
-  const { servers, missing } = await discoverServers();
-  const stop = () => Promise.all(servers.map((server) => server.stop()));
-
+  keepDataInMemory();
   // Tests that crash a server or give it a replica start their own.
   const binaries = {
     mariadb: process.env.COLCODEC_TEST_MYSQLD?.split(':')[0] ?? serverBinary('mariadb'),
     postgres: serverBinary('postgres'),
   };
-  for (const [family, binary] of Object.entries(binaries)) {
-    if (!binary) missing.push(`the crash and replica tests on ${family}: install its server package`);
-  }
-  if (missing.length > 0 && process.env.COLCODEC_TEST_STRICT) {
-    await stop();
-    throw new Error(`Databases are missing. ${missing.join('. ')}.`);
-  }
+  const started = await Promise.allSettled(Array.from({ length: WORKERS }, discoverServers));
+  const sets = started.flatMap(({ value }) => value ?? []);
+  const stop = () => Promise.all(sets.flatMap(({ servers }) => servers.map((server) => server.stop())));
 
-  const described = [];
-  for (const { family, url, owned, origin } of servers) {
-    const version = await versionOf(url);
-    described.push({ family, url, owned, version, name: `${version} from ${origin}` });
-  }
-  described.push({
-    family: 'postgres',
-    url: 'pglite:',
-    embedded: true,
-    version: 'PGlite',
-    name: 'the embedded database',
-  });
-  const report = [
-    ...described.map(({ name }) => `Testing on ${name}`),
-    ...missing.map((what) => `SKIPPED ${what}`),
-  ].join('\n');
-  console.log(report);
-  project.provide('servers', described);
-  project.provide('binaries', binaries);
-  return async () => {
-    await stop();
+  try {
+    for (const { status, reason } of started) if (status === 'rejected') throw reason;
+    const [{ missing }] = sets;
+    for (const [family, binary] of Object.entries(binaries)) {
+      if (!binary) missing.push(`the crash and replica tests on ${family}: install its server package`);
+    }
+    if (missing.length > 0 && process.env.COLCODEC_TEST_STRICT)
+      throw new Error(`Databases are missing. ${missing.join('. ')}.`);
+
+    const described = await Promise.all(
+      sets.map(async ({ servers }) => [...(await Promise.all(servers.map(describeServer))), EMBEDDED]),
+    );
+    const report = [
+      ...described[0].map(({ name }) => `Testing on ${name}`),
+      ...missing.map((what) => `SKIPPED ${what}`),
+    ].join('\n');
     console.log(report);
-  };
+    project.provide('servers', described);
+    project.provide('binaries', binaries);
+    return async () => {
+      await stop();
+      console.log(report);
+    };
+  } catch (error) {
+    await stop();
+    throw error;
+  }
 }

@@ -1,0 +1,35 @@
+/** The servers that `npm run test:matrix` adds to those of `npm test`. */
+import { requireBinary } from './binaries.js';
+import { startGalera } from './galera.js';
+import { npmPostgres } from './npm-postgres.js';
+import { startPgbouncer } from './pgbouncer.js';
+import { startPrivate } from './private.js';
+import { QUICK, type Family, type TestServer } from './server.js';
+
+const start = (family: Family, binary = requireBinary(family)): Promise<TestServer> =>
+  startPrivate(family, binary, QUICK[family]);
+
+async function behindPgbouncer(): Promise<TestServer> {
+  const server = await start('postgres');
+  const pooler = await startPgbouncer(server.url).catch(async (error: unknown) => {
+    await server.stop();
+    throw error;
+  });
+  return { ...pooler, stop: () => pooler.stop().then(() => server.stop()) };
+}
+
+export const MATRIX: Record<string, () => Promise<TestServer>> = {
+  postgres12: () => start('postgres', npmPostgres(12)),
+  postgres18: () => start('postgres', npmPostgres(18)),
+  pgbouncer: behindPgbouncer,
+  galera: () => startGalera(requireBinary('mariadb')),
+};
+
+/** Adds the named server to `servers`, and one of the other family to copy to and from. */
+export async function startMatrixServers(name: string, servers: TestServer[]): Promise<void> {
+  if (!Object.hasOwn(MATRIX, name))
+    throw new Error(`COLCODEC_TEST_MATRIX must be one of ${Object.keys(MATRIX).join(', ')}.`);
+  const server = await MATRIX[name]();
+  servers.push(server);
+  servers.push({ ...(await start(server.family === 'mariadb' ? 'postgres' : 'mariadb')), partner: true });
+}
