@@ -4,6 +4,7 @@ import { decodeHex } from './hex.js';
 import { applyRepairs, expandRepairs } from './repairs.js';
 import { fresh } from './memory.js';
 import type { CodecName, DecodeResult, RepairName } from './types.js';
+import { decodeUuid } from './uuid.js';
 
 export interface DecodeRules {
   codec: CodecName;
@@ -14,33 +15,43 @@ export interface DecodeRules {
 
 function decodeAsIs(text: Buffer, { codec, strict }: DecodeRules, allocate = fresh): DecodeResult {
   if (codec === 'base64') return decodeBase64(text, strict, allocate);
+  if (codec === 'uuid') return decodeUuid(text, strict);
   return codec === 'hex' ? decodeHex(text, strict) : decodeBlocks(text, ALPHABETS[codec], strict);
 }
 
-function decodeRepaired(text: Buffer, rules: DecodeRules): Extract<DecodeResult, { ok: true }> | undefined {
-  const { pieces, used } = applyRepairs(text, rules.codec, rules.repairs);
+/** Undefined if no repair changes the text. */
+function decodeRepaired(text: Buffer, rules: DecodeRules): DecodeResult | undefined {
+  const { pieces, used, origin } = applyRepairs(text, rules.codec, rules.repairs);
   if (used.length === 0) return undefined;
   const parts: Buffer[] = [];
+  let start = 0;
   for (const piece of pieces) {
     const result = decodeAsIs(piece, rules);
-    if (!result.ok) return undefined;
+    if (!result.ok) return { ok: false, position: origin(start + result.position) };
     parts.push(result.bytes);
+    start += piece.length;
   }
   return { ok: true, bytes: Buffer.concat(parts), repairs: used };
 }
 
-/** Repairs touch only malformed text, except `plus`: the server would skip those spaces. A fault's position is in the text as given. */
+/**
+ * Repairs touch only malformed text, except `plus`: the server would skip those spaces. A fault is the first that
+ * the repairs do not mend, and its position is in the text as given.
+ */
 export function decode(text: Buffer, rules: DecodeRules, allocate = fresh): DecodeResult {
   const plain = decodeAsIs(text, rules, allocate);
   if (rules.repairs.length === 0) return plain;
   if (plain.ok && !(rules.repairs.includes('plus') && suspectSpace(text) >= 0)) return plain;
-  return decodeRepaired(text, rules) ?? plain;
+  const repaired = decodeRepaired(text, rules) ?? plain;
+  return repaired.ok || (!plain.ok && repaired.position > plain.position) ? repaired : plain;
 }
 
 /** The repairs that would mend malformed text, if there are any. */
 export function suggestRepairs(text: Buffer, rules: DecodeRules): RepairName[] | undefined {
-  const attempt = (...names: (RepairName | 'all')[]): RepairName[] | undefined =>
-    decodeRepaired(text, { ...rules, repairs: expandRepairs(names, rules.codec) })?.repairs;
+  const attempt = (...names: (RepairName | 'all')[]): RepairName[] | undefined => {
+    const result = decodeRepaired(text, { ...rules, repairs: expandRepairs(names, rules.codec) });
+    return result?.ok ? result.repairs : undefined;
+  };
   const safe = attempt('all');
   // Lost plus signs also look like missing padding. If they account for the length, they are the likelier cause.
   const guessed = attempt('all', 'plus');

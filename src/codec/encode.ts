@@ -2,10 +2,14 @@ import { ALPHABETS, encodeDigits, PAD } from './blocks.js';
 import { layoutOf, textLength, type Layout } from './layout.js';
 import { fresh } from './memory.js';
 import type { CodecName, EncodeOptions } from './types.js';
+import { addDashes } from './uuid.js';
 
-function digits(bytes: Buffer, { codec, lowerCase }: Layout): string {
+function digits(bytes: Buffer, { codec, lowerCase, pad }: Layout): string {
   if (codec === 'base64' || codec === 'base64url') return bytes.toString(codec);
-  if (codec === 'hex') return lowerCase ? bytes.toString('hex') : bytes.toString('hex').toUpperCase();
+  if (codec === 'hex' || codec === 'uuid') {
+    const hex = lowerCase ? bytes.toString('hex') : bytes.toString('hex').toUpperCase();
+    return codec === 'uuid' && pad ? addDashes(hex) : hex;
+  }
   const text = encodeDigits(bytes, ALPHABETS.base32).toString('latin1');
   return lowerCase ? text.toLowerCase() : text;
 }
@@ -50,7 +54,7 @@ function layOut(bytes: Buffer, layout: Layout): Buffer {
   return out.subarray(0, size);
 }
 
-/** Encodes to ASCII bytes in the given layout. */
+/** Encodes to ASCII bytes in the given layout. For a UUID, there must be 16 bytes. */
 export function encode(bytes: Buffer, layout: Layout, allocate = fresh): Buffer {
   const text = layOut(bytes, layout);
   if (text.buffer !== scratch.buffer) return text;

@@ -56,8 +56,8 @@ export function fromBase32(text: Input, options: DecodeOptions = {}): DecodeResu
 }
 
 /** As HEX: upper case, on one line. */
-export function toHex(bytes: Input): string {
-  return encodeToString('hex', asBuffer(bytes), {});
+export function toHex(bytes: Input, { lower }: Pick<EncodeOptions, 'lower'> = {}): string {
+  return encodeToString('hex', asBuffer(bytes), { lower });
 }
 
 /** As UNHEX. */

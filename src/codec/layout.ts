@@ -1,10 +1,12 @@
 import { ALPHABETS } from './blocks.js';
 import type { CodecName, EncodeOptions } from './types.js';
+import { uuidLength } from './uuid.js';
 
 /** Everything that decides how bytes are spelt as text. Stored in the ledger, for undo. */
 export interface Layout {
   codec: CodecName;
   wrap: number;
+  /** For a UUID, whether it has its dashes. */
   pad: boolean;
   newline: '\n' | '\r\n';
   /** PostgreSQL ends only a full last line with a newline; MIME and PEM writers end every line. */
@@ -14,15 +16,20 @@ export interface Layout {
 
 const MARIADB_LINE = 76;
 
-export function layoutOf(codec: CodecName, { wrap, pad = true }: EncodeOptions = {}): Layout {
+/** Whether its letters mean the same in either case. */
+export const hasCase = (codec: CodecName): boolean => codec !== 'base64' && codec !== 'base64url';
+
+export function layoutOf(codec: CodecName, { wrap, pad = true, lower = false }: EncodeOptions = {}): Layout {
   wrap ??= codec === 'base64' ? MARIADB_LINE : 0;
   if (!Number.isInteger(wrap) || wrap < 0) throw new RangeError('wrap must be a whole number, 0 or more.');
-  return { codec, wrap, pad, newline: '\n', finalNewline: 'never', lowerCase: false };
+  const lowerCase = codec === 'uuid' || (lower && hasCase(codec));
+  return { codec, wrap, pad, newline: '\n', finalNewline: 'never', lowerCase };
 }
 
 /** The number of characters that `byteLength` bytes take, without line breaks. */
 export function textLength(byteLength: number, { codec, pad }: Layout): number {
   if (codec === 'hex') return byteLength * 2;
+  if (codec === 'uuid') return uuidLength(pad);
   const { bits, block } = ALPHABETS[codec];
   const digits = Math.ceil((byteLength * 8) / bits);
   return pad ? Math.ceil(digits / block) * block : digits;
@@ -39,7 +46,7 @@ export function likelyLayouts(text: Buffer, codec: CodecName): Layout[] {
   const base: Layout = {
     ...layoutOf(urlSafe ? 'base64url' : codec),
     newline: crlf ? '\r\n' : '\n',
-    lowerCase: (codec === 'hex' || codec === 'base32') && /[a-z]/.test(head),
+    lowerCase: hasCase(codec) && /[a-z]/.test(head),
   };
   const wraps = oneLine ? [0, firstLine] : [firstLine];
   const endings = firstBreak < 0 ? (['never'] as const) : (['never', 'full-line', 'always'] as const);

@@ -2,6 +2,7 @@ import { constants } from 'node:buffer';
 import { ALPHABETS } from './blocks.js';
 import { layoutOf, textLength } from './layout.js';
 import type { CodecName, EncodeOptions } from './types.js';
+import { UUID_BYTES } from './uuid.js';
 
 /** The exact length of the text for `byteLength` bytes, line breaks included. The default codec is base64. */
 export function encodedLength(
@@ -16,6 +17,7 @@ export function encodedLength(
 /** The most bytes that text of this length can decode to: padding and white space make it fewer. */
 export function decodedLength(length: number, { codec = 'base64' }: { codec?: CodecName } = {}): number {
   if (codec === 'hex') return Math.ceil(length / 2);
+  if (codec === 'uuid') return UUID_BYTES;
   const { bits, block } = ALPHABETS[codec];
   return (Math.ceil(length / block) * block * bits) / 8;
 }

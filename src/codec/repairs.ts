@@ -1,19 +1,40 @@
 import { ALPHABETS, isSkipped } from './blocks.js';
-import { REPAIRS, type CodecName, type DecodeOptions, type RepairName } from './types.js';
+import { DATA_URI_HEAD } from './data-uri.js';
+import { REPAIRS, type CodecName, type DecodeOptions, type EncodeOptions, type RepairName } from './types.js';
 
 /** Text is handled as latin1, one character for each byte. No pattern here can backtrack over a long value. */
 interface Repair {
   codecs: readonly CodecName[];
   /** Returns the pieces to decode: one, except for `chunks`. */
   apply(text: string, codec: CodecName): string | string[];
+  /** Where a position in the result lay in `text`. Without this, nothing before the text's end has moved. */
+  origin?(position: number, text: string): number;
 }
 
 const PADDED = ['base64', 'base64url', 'base32'] as const;
-const ALL = [...PADDED, 'hex'] as const;
+const ALL = [...PADDED, 'hex', 'uuid'] as const;
+
+function dropHead(codecs: readonly CodecName[], head: RegExp): Repair {
+  return {
+    codecs,
+    apply: (text) => text.replace(head, ''),
+    origin: (position, text) => position + (head.exec(text)?.[0].length ?? 0),
+  };
+}
+
+const ESCAPED_NEWLINE = /\\[rn]/g;
+
+function beforeUnescaping(position: number, text: string): number {
+  for (const { index } of text.matchAll(ESCAPED_NEWLINE)) {
+    if (index > position) break;
+    position += 2;
+  }
+  return position;
+}
 
 /** Rewrites the padding of the last piece. */
 function repad(text: string, codec: CodecName): string {
-  if (codec === 'hex') return text;
+  if (codec === 'hex' || codec === 'uuid') return text;
   const skipped = (at: number): boolean => isSkipped(text.charCodeAt(at));
   let end = text.length;
   let present = 0;
@@ -44,10 +65,14 @@ function restorePlus(text: string): string {
 }
 
 const REPAIR: Record<RepairName, Repair> = {
-  bom: { codecs: ALL, apply: (text) => text.replace(/^\xef\xbb\xbf/, '') },
-  'data-uri': { codecs: ['base64'], apply: (text) => text.replace(/^data:[^,]{0,1000};base64,/i, '') },
-  'escaped-newlines': { codecs: PADDED, apply: (text) => text.replace(/\\[rn]/g, '') },
-  prefix: { codecs: ['hex'], apply: (text) => text.replace(/^[0\\]x/i, '') },
+  bom: dropHead(ALL, /^\xef\xbb\xbf/),
+  'data-uri': dropHead(['base64'], DATA_URI_HEAD),
+  'escaped-newlines': {
+    codecs: PADDED,
+    apply: (text) => text.replace(ESCAPED_NEWLINE, ''),
+    origin: beforeUnescaping,
+  },
+  prefix: dropHead(['hex'], /^[0\\]x/i),
   case: { codecs: ['base32'], apply: (text) => text.replace(/[a-z]/g, (letter) => letter.toUpperCase()) },
   'url-safe': { codecs: ['base64'], apply: (text) => text.replaceAll('-', '+').replaceAll('_', '/') },
   plus: { codecs: ['base64'], apply: restorePlus },
@@ -69,19 +94,36 @@ export function expandRepairs(option: DecodeOptions['repair'], codec: CodecName)
   return REPAIRS.filter((name) => wanted(name) && repairApplies(name, codec));
 }
 
-/** Applies expanded repairs, and tells which of them changed the text. */
-export function applyRepairs(
-  text: Buffer,
-  codec: CodecName,
-  names: readonly RepairName[],
-): { pieces: Buffer[]; used: RepairName[] } {
+/** To decode text that was written without padding, or in lower case, is to repair that. */
+export function repairsToRead({ pad = true, lower }: EncodeOptions): RepairName[] {
+  return [...(pad ? [] : ['padding' as const]), ...(lower ? ['case' as const] : [])];
+}
+
+export interface Repaired {
+  pieces: Buffer[];
+  /** The repairs that changed the text. */
+  used: RepairName[];
+  /** From a position in the pieces, laid end to end, to the same place in the text as given. */
+  origin(position: number): number;
+}
+
+/** Applies expanded repairs. */
+export function applyRepairs(text: Buffer, codec: CodecName, names: readonly RepairName[]): Repaired {
   let current: string | string[] = text.toString('latin1');
-  const used: RepairName[] = [];
+  const steps: { name: RepairName; before: string }[] = [];
   for (const name of names) {
     if (Array.isArray(current)) break;
     const next = REPAIR[name].apply(current, codec);
-    if (next !== current) used.push(name);
+    if (next !== current) steps.push({ name, before: current });
     current = next;
   }
-  return { pieces: [current].flat().map((piece) => Buffer.from(piece, 'latin1')), used };
+  return {
+    pieces: [current].flat().map((piece) => Buffer.from(piece, 'latin1')),
+    used: steps.map(({ name }) => name),
+    origin: (position) =>
+      steps.reduceRight(
+        (at, { name, before }) => REPAIR[name].origin?.(at, before) ?? Math.min(at, before.length),
+        position,
+      ),
+  };
 }

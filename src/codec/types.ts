@@ -1,4 +1,4 @@
-export const CODECS = ['base64', 'base64url', 'base32', 'hex'] as const;
+export const CODECS = ['base64', 'base64url', 'base32', 'hex', 'uuid'] as const;
 export type CodecName = (typeof CODECS)[number];
 
 export const REPAIRS = [
@@ -19,6 +19,8 @@ export interface EncodeOptions {
   wrap?: number;
   /** Whether to fill the last block with `=`. The default is true. */
   pad?: boolean;
+  /** Lower case, for hex and base32. */
+  lower?: boolean;
 }
 
 export interface DecodeOptions {

@@ -1,6 +1,6 @@
 import { findCharset } from '../codec/charsets.js';
-import { layoutOf } from '../codec/layout.js';
-import { expandRepairs, repairApplies } from '../codec/repairs.js';
+import { hasCase, layoutOf } from '../codec/layout.js';
+import { expandRepairs, repairApplies, repairsToRead } from '../codec/repairs.js';
 import type { CodecName, RepairName } from '../codec/types.js';
 import type { Direction } from '../db/dialect.js';
 import { ColcodecError } from '../errors.js';
@@ -10,6 +10,7 @@ export interface RecipeOptions {
   codec: CodecName;
   wrap?: number;
   pad?: boolean;
+  lower?: boolean;
   strict?: boolean;
   repair?: (RepairName | 'all')[];
   charset?: string;
@@ -17,7 +18,7 @@ export interface RecipeOptions {
 
 export function recipeProblems(
   direction: Direction,
-  { codec, wrap, pad, strict, repair = [], charset }: RecipeOptions,
+  { codec, wrap, pad, lower, strict, repair = [], charset }: RecipeOptions,
 ): string[] {
   const misfits = repair.filter((name) => name !== 'all' && !repairApplies(name, codec));
   return [
@@ -25,7 +26,10 @@ export function recipeProblems(
       wrap !== undefined &&
       'wrap is for encoding: decoding takes lines of any length',
     direction === 'encode' && (strict || repair.length > 0) && 'strict and repair are for decoding',
-    codec === 'hex' && (Boolean(wrap) || pad === false) && 'hex has no lines and no padding',
+    (codec === 'hex' || codec === 'uuid') &&
+      (Boolean(wrap) || pad === false) &&
+      `${codec} has no lines and no padding`,
+    lower && !hasCase(codec) && `lower is for hex and base32: in ${codec}, case carries data`,
     direction === 'decode' &&
       misfits.length > 0 &&
       `the repair ${misfits.join(', ')} does not apply to ${codec}`,
@@ -37,16 +41,16 @@ export function recipeProblems(
 export function makeRecipe(direction: Direction, options: RecipeOptions): Recipe {
   const problems = recipeProblems(direction, options);
   if (problems.length > 0) throw new ColcodecError('USAGE', `Bad options: ${problems.join('; ')}.`);
-  const { codec, pad = true, strict = false, repair = [], charset } = options;
+  const { codec, pad = true, lower = false, strict = false, repair = [], charset } = options;
   return {
     direction,
     codec,
     wrap: layoutOf(codec, options).wrap,
     pad: pad || direction === 'decode',
     strict,
-    // To decode text that was written without padding is to repair its padding.
-    repairs: direction === 'decode' ? expandRepairs(pad ? repair : [...repair, 'padding'], codec) : [],
+    repairs: direction === 'decode' ? expandRepairs([...repair, ...repairsToRead(options)], codec) : [],
     charset: charset && findCharset(charset)?.name,
+    ...(lower && direction === 'encode' && codec !== 'uuid' && { lower }),
   };
 }
 

@@ -10,4 +10,6 @@ export interface Recipe {
   strict: boolean;
   repairs: RepairName[];
   charset?: string;
+  /** Absent unless true, so that a recipe equals one that was stored before this field existed. */
+  lower?: true;
 }

@@ -1,12 +1,13 @@
-import { suspectSpace } from '../codec/base64.js';
 import { columnCharset, LATIN1, narrow, transcode, type Charset } from '../codec/charsets.js';
 import { decode, suggestRepairs } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import { layoutOf, type Layout } from '../codec/layout.js';
 import type { Allocate } from '../codec/memory.js';
+import { UUID_BYTES } from '../codec/uuid.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import type { Recipe } from './recipe.js';
+import { suspectNul, suspectText } from './suspects.js';
 
 /** From a source cell's bytes to the target's. `warn` hears of a value that converts but is suspect. */
 export type Transform = (
@@ -40,6 +41,11 @@ export function encoder(
   return (stored, _, allocate) => {
     const bytes = wanted && from ? recode(stored, from, wanted) : stored;
     if (!Buffer.isBuffer(bytes)) return bytes;
+    if (layout.codec === 'uuid' && bytes.length !== UUID_BYTES)
+      return {
+        code: 'BAD_VALUE',
+        message: `a UUID has ${UUID_BYTES} bytes, and this value has ${bytes.length}`,
+      };
     const text = encode(bytes, layout, allocate);
     return to?.wide ? recode(text, LATIN1, to) : text;
   };
@@ -59,20 +65,15 @@ function malformed(text: Buffer, position: number, recipe: Recipe): Problem {
 export function decoder(recipe: Recipe, source: Column, target: Column): Transform {
   const [from, to] = [charsetOf(source), charsetOf(target)];
   const stated = recipe.charset === undefined ? to : columnCharset(recipe.charset);
+  const mayBeWide = recipe.charset === undefined && to?.wide === false;
   return (stored, warn, allocate) => {
     const text = from?.wide ? narrow(stored, from) : stored;
     const result = decode(text, recipe, allocate);
     if (!result.ok) return malformed(text, result.position, recipe);
-    const position =
-      warn && recipe.codec === 'base64' && !result.repairs?.includes('plus') ? suspectSpace(text) : -1;
-    if (position >= 0) {
-      warn?.({
-        code: 'SUSPECT_SPACE',
-        message: `the space at position ${position} may be a lost +, but was skipped`,
-        position,
-        repairs: ['plus'],
-      });
-    }
+    const suspect =
+      warn &&
+      (suspectText(text, recipe.codec, result.repairs) ?? (mayBeWide ? suspectNul(result.bytes) : undefined));
+    if (suspect) warn(suspect);
     return stated && to ? recode(result.bytes, stated, to) : result.bytes;
   };
 }

@@ -48,6 +48,19 @@ describe('repairs', () => {
     expect(codec[fn](text, { repair: 'all' })).toEqual({ ok: true, bytes: hex(bytes), repairs });
   });
 
+  test.each([
+    ['fromHex', '0x00zz', 4],
+    ['fromHex', '\ufeff\\x0g', 6],
+    ['fromBase64', 'data:image/png;base64,YW!j', 24],
+    ['fromBase64', 'Zm9v\\r\\nYm!y\\nYQ==', 10],
+    ['fromBase64', 'YQ==Yg==Y!==', 9],
+    ['fromBase64', '-_8!', 3],
+    ['fromBase64', 'data:;base64,YWJjZ', 18],
+    ['fromBase32', 'mzx1', 3],
+  ])('case 48: %s names the fault of %j that no repair mends, at %i', (fn, text, position) => {
+    expect(codec[fn](text, { repair: 'all' })).toEqual({ ok: false, position });
+  });
+
   test('plus is not part of all', () => {
     expect(codec.fromBase64('    QUJD', { repair: 'all' }).bytes).toEqual(Buffer.from('ABC'));
     expect(codec.fromBase64('    QUJD', { repair: ['plus'] }).bytes).toEqual(hex('fbefbe414243'));
