@@ -6,21 +6,45 @@ import {
 } from '../../operations/scan/scan-columns.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, PACING, text, toggle } from '../flags.js';
-import { size, table } from '../format.js';
+import { plural, size, table } from '../format.js';
 
-function contents({ holds, shares, codec, wrap, crlf, decodesTo }: ScannedColumn): string {
+const percent = (share: number): string => `${share < 0.001 ? '<0.1' : Math.floor(share * 1000) / 10}%`;
+
+const WORDING: Record<string, string> = {
+  unsure: 'unsure: decodes, but may be words, digests or ids',
+  json: 'JSON, which colcodec does not convert',
+  'large-object': 'numbers of large objects, which colcodec does not read or convert',
+};
+
+function contents(column: ScannedColumn): string {
+  const {
+    holds,
+    shares,
+    codec,
+    wrap,
+    crlf,
+    decodesTo,
+    oneLength,
+    compressed = {},
+    embeddedDataUris,
+  } = column;
   const parts = Object.entries(shares).map(
-    ([kind, share]) => `${share < 0.001 ? '<0.1' : Math.floor(share * 1000) / 10}% ${kind}`,
+    ([kind, share]) =>
+      `${percent(share)} ${kind === 'unsure' ? 'doubtful (decodes, but may be words)' : kind}`,
   );
-  const kind =
-    holds === 'unsure'
-      ? 'unsure: decodes, but may be words, digests or ids'
-      : parts.length > 1
-        ? parts.join(', ')
-        : holds;
-  if (!codec) return kind;
-  const layout = wrap ? `lines of ${wrap}${crlf ? ' with CRLF' : ''}` : 'one line';
-  return `${kind}; ${layout}; decodes to ${decodesTo === 'mixed' ? 'text and binary' : decodesTo}`;
+  return [
+    WORDING[holds] ?? (parts.length > 1 ? parts.join(', ') : holds),
+    codec && (wrap ? `lines of ${wrap}${crlf ? ' with CRLF' : ''}` : 'one line'),
+    codec && `decodes to ${decodesTo === 'mixed' ? 'text and binary' : decodesTo}`,
+    oneLength && `each is the ${oneLength.codec} of ${plural(oneLength.bytes, 'byte')}`,
+    ...Object.entries(compressed).map(
+      ([name, share]) => `${percent(share)} ${name} inside, which stays compressed`,
+    ),
+    embeddedDataUris !== undefined &&
+      `data: URIs within the text are ${percent(embeddedDataUris)} of its bytes, and cannot be converted there`,
+  ]
+    .filter(Boolean)
+    .join('; ');
 }
 
 export function describeScan({ status, columns, skipped }: ScanResult): string[] {
@@ -36,7 +60,10 @@ export function describeScan({ status, columns, skipped }: ScanResult): string[]
       contents(column),
     ];
   });
-  const next = columns.flatMap((column) => (column.next ? [`  ${column.next}`] : []));
+  const commands = (heading: string, field: 'next' | 'ifDigests'): string[] => {
+    const lines = columns.flatMap((column) => (column[field] ? [`  ${column[field]}`] : []));
+    return lines.length > 0 ? [heading, ...lines] : [];
+  };
   return [
     ...earlyEnd(status),
     ...(rows.length > 0
@@ -47,7 +74,8 @@ export function describeScan({ status, columns, skipped }: ScanResult): string[]
       : []),
     ...new Set(columns.flatMap(({ table: name, note }) => (note ? [`${name}: ${note}`] : []))),
     ...skipped.map(({ table: name, reason }) => `Skipped ${name}: ${reason}`),
-    ...(next.length > 0 ? ['Next:', ...next] : []),
+    ...commands('Next:', 'next'),
+    ...commands('Digests and UUIDs take half the room as bytes. If that is what these are:', 'ifDigests'),
   ];
 }
 

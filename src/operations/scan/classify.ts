@@ -3,6 +3,7 @@ import { narrow, type Charset } from '../../codec/charsets.js';
 import { decode } from '../../codec/decode.js';
 import { expandRepairs } from '../../codec/repairs.js';
 import type { CodecName, RepairName } from '../../codec/types.js';
+import { compressionOf, type Compression } from './inside.js';
 
 export type Kind = 'binary' | 'text' | CodecName | 'data-uri' | 'twice-encoded';
 
@@ -11,6 +12,8 @@ export interface Reading {
   repairs: RepairName[];
   decodedBytes: number;
   decodedIsText: boolean;
+  /** Of the decoded bytes. */
+  compression?: Compression;
 }
 
 /** What one value seems to be. */
@@ -24,14 +27,13 @@ export interface Guess {
 /** Enough to judge by. */
 const HEAD = 4096;
 
-/** PNG, JPEG, GIF, PDF, ZIP, gzip, RIFF, zstd, OLE. */
+/** PNG, JPEG, GIF, PDF, ZIP, RIFF, zstd, OLE. */
 const SIGNATURES = [
   '89504e47',
   'ffd8ff',
   '47494638',
   '25504446',
   '504b0304',
-  '1f8b08',
   '52494646',
   '28b52ffd',
   'd0cf11e0',
@@ -49,6 +51,7 @@ const isText = (bytes: Buffer): boolean => !hasControls(bytes) && isUtf8(bytes);
 /** A cheap test of how a value starts, which spares most values most decoders. */
 const STARTS: Record<CodecName, RegExp> = {
   hex: /^([0\\]x)?[0-9a-f]+$/i,
+  uuid: UUID,
   base32: /^([A-Z2-7=\r\n]+|[a-z2-7=\r\n]+)$/,
   base64: /^(\xef\xbb\xbf)?(data:[^,]{0,1000};base64,)?[\w+/=\r\n\\-]+$/,
   base64url: /^[\w=\r\n-]+$/,
@@ -57,10 +60,11 @@ const STARTS: Record<CodecName, RegExp> = {
 function hasEvidence(
   head: string,
   length: number,
-  { codec, repairs, decodedIsText }: Reading,
+  { codec, repairs, decodedIsText, compression }: Reading,
   bytes: Buffer,
 ): boolean {
-  if (SIGNATURES.some((signature) => bytes.toString('hex', 0, 4).startsWith(signature))) return true;
+  if (compression || SIGNATURES.some((signature) => bytes.toString('hex', 0, 4).startsWith(signature)))
+    return true;
   // Digits alone are more likely a number, and up to 128 hex digits a digest or an id.
   if (codec === 'hex')
     return length > 128 || repairs.length > 0 || (decodedIsText && length >= (/[a-f]/i.test(head) ? 12 : 32));
@@ -79,7 +83,7 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
   const head = text.toString('latin1', 0, HEAD);
   const readings: Reading[] = [];
   let kind: Kind | undefined;
-  for (const codec of ['hex', 'base32', 'base64', 'base64url'] as const) {
+  for (const codec of ['hex', 'uuid', 'base32', 'base64', 'base64url'] as const) {
     if (!STARTS[codec].test(head)) continue;
     const result = decode(text, { codec, strict: codec === 'hex', repairs: expandRepairs('all', codec) });
     if (!result.ok) continue;
@@ -88,6 +92,7 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
       repairs: result.repairs ?? [],
       decodedBytes: result.bytes.length,
       decodedIsText: isText(result.bytes),
+      compression: compressionOf(result.bytes),
     };
     readings.push(reading);
     if (reading.repairs.includes('url-safe') && !reading.repairs.includes('data-uri')) continue;
@@ -103,6 +108,12 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
     readings.unshift(...readings.splice(-1));
   }
   return { kind, readings };
+}
+
+/** Whether a value that decodes, but has no other evidence, could as well be a word or a number. */
+export function isDoubtful(stored: Buffer, { decodedIsText }: Reading): boolean {
+  const head = stored.toString('latin1', 0, HEAD);
+  return !decodedIsText && !(head.length >= 20 && /\d/.test(head) && /[a-z]/i.test(head));
 }
 
 /** `charset` is the column's, if it is a text column. */

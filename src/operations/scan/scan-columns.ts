@@ -10,13 +10,13 @@ import { splitKeys } from '../../engine/split.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
 import type { Counts } from '../../ledger/ranges.js';
-import { findColumn } from '../../plan/checks/columns.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireSchema, requireTable } from '../../plan/checks/table.js';
-import { commandLine } from '../../command-line.js';
 import { name, names, parseOptions, runShape } from '../../plan/options.js';
 import { Context } from '../../engine/context.js';
-import { summarise, tallyCells, type Contents } from './tally.js';
+import { otherForm, summarise, type Contents } from './contents.js';
+import { suggest, type Suggestion } from './suggest.js';
+import { tallyCells } from './tally.js';
 
 const scanOptions = z.strictObject({
   ...runShape,
@@ -26,7 +26,7 @@ const scanOptions = z.strictObject({
 });
 export type ScanOptions = z.input<typeof scanOptions>;
 
-export interface ScannedColumn extends Contents {
+export interface ScannedColumn extends Contents, Suggestion {
   table: string;
   column: string;
   type: string;
@@ -34,8 +34,6 @@ export interface ScannedColumn extends Contents {
   rows: number;
   /** Rows that were read. If that is not all of them, bytes and shares are estimates. */
   sampled: number;
-  /** The command to run next, for a POSIX shell. */
-  next?: string;
   note?: string;
 }
 
@@ -96,27 +94,6 @@ function tallyKeyless(context: Context, table: Table, columns: Column[]): Promis
   });
 }
 
-function suggest(
-  { db }: Context,
-  table: Table,
-  column: Column,
-  { holds, codec, repairs = [] }: Contents,
-): string | undefined {
-  if (!codec && holds !== 'binary') return undefined;
-  const direction = codec ? 'decode' : 'encode';
-  let into = `${column.name.slice(0, 40)}_${direction}d`;
-  while (findColumn(db.dialect, table, into)) into += '2';
-  return commandLine(direction, {
-    table: table.name,
-    schema: table.schema !== db.dialect.server.currentSchema && table.schema,
-    column: column.name,
-    into,
-    codec: codec !== 'base64' && codec,
-    repair: repairs.length > 0 && repairs.join(','),
-    'dry-run': true,
-  });
-}
-
 async function scanTable(
   context: Context,
   tableName: string,
@@ -124,7 +101,7 @@ async function scanTable(
   full: boolean,
 ): Promise<ScannedColumn[]> {
   const table = await context.read((session) => requireTable(context.db.dialect, session, tableName, schema));
-  const columns = table.columns.filter(holdsBytes);
+  const columns = table.columns.filter((column) => holdsBytes(column) || otherForm(column));
   if (columns.length === 0) return [];
   let keyed: Keyed | undefined;
   let note: string | undefined;
@@ -140,7 +117,7 @@ async function scanTable(
     const own = Object.entries(counts).flatMap(([label, amount]) =>
       label.startsWith(`${i} `) ? [[label.slice(`${i} `.length), amount]] : [],
     );
-    const contents = summarise(Object.fromEntries(own) as Counts);
+    const contents = summarise(column, Object.fromEntries(own) as Counts);
     return {
       table: table.name,
       column: column.name,
@@ -149,13 +126,13 @@ async function scanTable(
       rows: Math.round(counts.rows ?? 0),
       sampled: counts.sampled ?? 0,
       ...contents,
-      next: keyed && suggest(context, table, column, contents),
+      ...(keyed ? suggest(context.db.dialect, table, column, contents) : {}),
       note,
     };
   });
 }
 
-/** Lists binary and text columns with what they seem to hold. It only reads. */
+/** Lists binary, text, JSON and large-object columns with what they seem to hold. It only reads. */
 export async function scanColumns(knex: Knex, options: ScanOptions = {}): Promise<ScanResult> {
   const settings = parseOptions(scanOptions, options);
   const context = await Context.open(knex, settings);

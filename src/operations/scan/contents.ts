@@ -1,0 +1,127 @@
+/** From the counts of a column's values to a judgement of the column. */
+import { REPAIRS, type CodecName, type RepairName } from '../../codec/types.js';
+import type { Column } from '../../db/schema.js';
+import type { Counts } from '../../ledger/ranges.js';
+import type { Kind } from './classify.js';
+import { COMPRESSIONS, type Compression } from './inside.js';
+
+export interface Contents {
+  /** `unsure`: the values decode, but so do short words, digests and UUIDs. The last two cannot be converted. */
+  holds: Kind | 'mixed' | 'unsure' | 'empty' | 'json' | 'large-object';
+  /** Of the values that are neither NULL nor empty, from 0 to 1. `unsure` ones decode with `codec`, but may be words. */
+  shares: Partial<Record<Kind | 'unsure', number>>;
+  bytes: number;
+  /** For encoded values. */
+  codec?: CodecName;
+  /** Characters per line, or 0 for one line. */
+  wrap?: number;
+  crlf?: boolean;
+  /** The repairs that some of them need. */
+  repairs?: RepairName[];
+  decodesTo?: 'text' | 'binary' | 'mixed';
+  savedBytes?: number;
+  /** Where every value decodes to the same few bytes, as digests, tokens and UUIDs do: how, and to how many. */
+  oneLength?: { codec: CodecName; bytes: number };
+  /** The shares of the values that are compressed, as stored or once decoded. */
+  compressed?: Partial<Record<Compression, number>>;
+  /** The share of the bytes that lies in data: URIs within other text, such as HTML or JSON. */
+  embeddedDataUris?: number;
+}
+
+const KINDS: Kind[] = ['binary', 'text', 'base64', 'base64url', 'base32', 'hex', 'data-uri', 'twice-encoded'];
+const CODECS: CodecName[] = ['base64', 'base64url', 'base32', 'hex'];
+
+/** A kind with this share names the column. A few damaged values do not make it a mix. */
+const MOST = 0.95;
+/** Less evidence than this turns up by chance among words and ids. */
+const CHANCE = 0.1;
+
+function judge(counts: Counts): Contents {
+  const count = (name: string): number => counts[name] ?? 0;
+  const total = count('values');
+  const bytes = Math.round(count('bytes'));
+  if (total === 0) return { holds: 'empty', shares: {}, bytes };
+
+  const all = [...KINDS, 'unsure' as const];
+  const byKind = Object.fromEntries(all.map((kind) => [kind, count(`kind ${kind}`)]));
+  const sure = total - byKind.text - byKind.binary;
+  const hasEvidence = sure >= CHANCE * total || (sure > 0 && count('decodable') < CHANCE * total);
+  const fitting = (name: CodecName): number => count(`${name} values`) - count(`${name} repair url-safe`);
+  const [codec] = hasEvidence
+    ? CODECS.filter((name) => count(`sure ${name}`) > 0).sort((a, b) => fitting(b) - fitting(a))
+    : [];
+  if (codec) {
+    // Values that the column's codec decodes count toward it, even if they look like less on their own.
+    for (const kind of [
+      'text',
+      ...CODECS.filter((other) => other !== codec && (other !== 'hex' || count('sure hex') < CHANCE * total)),
+    ] as const) {
+      byKind[codec] += count(`${codec} from ${kind}`);
+      byKind[kind] -= count(`${codec} from ${kind}`);
+    }
+    byKind.unsure = count(`${codec} doubtful`);
+    byKind[codec] -= byKind.unsure;
+  } else {
+    for (const kind of KINDS.slice(2)) [byKind.text, byKind[kind]] = [byKind.text + byKind[kind], 0];
+  }
+  const ranked = all.filter((kind) => byKind[kind] > 1e-6).sort((a, b) => byKind[b] - byKind[a]);
+  const shares = Object.fromEntries(ranked.map((kind) => [kind, share(byKind[kind], total)]));
+  const holds = byKind[ranked[0]] >= MOST * total ? ranked[0] : 'mixed';
+  if (!codec) return { holds: count('decodable') + sure >= MOST * total ? 'unsure' : holds, shares, bytes };
+  if (holds === 'text' || holds === 'binary') return { holds, shares, bytes };
+
+  const [wrap] = Object.keys(counts)
+    .filter((name) => name.startsWith('wrap '))
+    .sort((a, b) => count(b) - count(a));
+  const textShare = count(`${codec} text`) / count(`${codec} values`);
+  return {
+    holds,
+    shares,
+    bytes,
+    codec,
+    wrap: wrap ? Number(wrap.slice('wrap '.length)) : 0,
+    crlf: count('crlf') > 0,
+    repairs: REPAIRS.filter((repair) => count(`${codec} repair ${repair}`) > 0),
+    decodesTo: textShare >= MOST ? 'text' : textShare <= 1 - MOST ? 'binary' : 'mixed',
+    savedBytes: Math.round(count(`${codec} saved`)),
+  };
+}
+
+const share = (part: number, whole: number): number => Math.round((1e4 * part) / whole) / 1e4;
+
+function oneLengthOf(counts: Counts, codec: CodecName, total: number): Contents['oneLength'] {
+  const prefix = `${codec} length `;
+  const [label, ...others] = Object.keys(counts).filter((name) => name.startsWith(prefix));
+  // Weighted counts are not exact.
+  if (label === undefined || others.length > 0 || total < 2 || total - (counts[label] ?? 0) > 1e-3)
+    return undefined;
+  return { codec, bytes: Number(label.slice(prefix.length)) };
+}
+
+/** Hex of fewer bytes is as likely a number. */
+const SHORTEST_DIGEST = 16;
+
+/** Columns that hold bytes or text in a form that colcodec does not convert. */
+export function otherForm({ family, base }: Column): 'json' | 'large-object' | undefined {
+  return family === 'json' ? 'json' : base === 'oid' ? 'large-object' : undefined;
+}
+
+export function summarise(column: Column, counts: Counts): Contents {
+  const { values = 0, bytes = 0, embedded } = counts;
+  const holds = otherForm(column);
+  if (holds === 'large-object') return { holds, shares: {}, bytes: 0 };
+  const contents: Contents = holds ? { holds, shares: {}, bytes: Math.round(bytes) } : judge(counts);
+  const compressed = COMPRESSIONS.filter((name) => counts[name]).map((name) => [
+    name,
+    share(counts[name] ?? 0, values),
+  ]);
+  const digest = (['hex', 'uuid'] as const)
+    .map((codec) => oneLengthOf(counts, codec, values))
+    .find((found) => found && found.bytes >= SHORTEST_DIGEST);
+  return {
+    ...contents,
+    oneLength: contents.codec ? oneLengthOf(counts, contents.codec, values) : holds ? undefined : digest,
+    compressed: compressed.length > 0 ? Object.fromEntries(compressed) : undefined,
+    embeddedDataUris: embedded ? share(embedded, bytes) : undefined,
+  };
+}
