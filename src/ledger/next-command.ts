@@ -3,11 +3,12 @@ import { commandLine, type Flags } from '../command-line.js';
 import type { Job } from './jobs.js';
 import type { Recipe } from '../values/recipe.js';
 
-function recipeFlags({ codec, wrap, pad, strict, repairs, charset }: Recipe): Flags {
+function recipeFlags({ codec, wrap, pad, lower, strict, repairs, charset }: Recipe): Flags {
   return {
     codec: codec !== 'base64' && codec,
     wrap: wrap !== layoutOf(codec).wrap && String(wrap),
     'no-pad': !pad,
+    lower,
     strict,
     repair: repairs.length > 0 && repairs.join(','),
     charset,

@@ -1,6 +1,6 @@
 import { narrow } from '../codec/charsets.js';
 import { layoutOf, likelyLayouts, type Layout } from '../codec/layout.js';
-import { expandRepairs } from '../codec/repairs.js';
+import { expandRepairs, repairsToRead } from '../codec/repairs.js';
 import type { Column } from '../db/schema.js';
 import type { Recipe } from './recipe.js';
 import { charsetOf, decoder, encoder, type Transform } from './transform.js';
@@ -9,11 +9,7 @@ import { charsetOf, decoder, encoder, type Transform } from './transform.js';
 export function inverseOf(recipe: Recipe, column: Column, layout: Layout | undefined): Transform {
   if (recipe.direction === 'decode')
     return encoder(layout ?? layoutOf(recipe.codec), recipe.charset, column, column);
-  return decoder(
-    { ...recipe, repairs: recipe.pad ? [] : expandRepairs(['padding'], recipe.codec) },
-    column,
-    column,
-  );
+  return decoder({ ...recipe, repairs: expandRepairs(repairsToRead(recipe), recipe.codec) }, column, column);
 }
 
 export function givesBack(inverse: Transform, result: Buffer, original: Buffer): boolean {
