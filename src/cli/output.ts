@@ -25,6 +25,8 @@ export const exitCodeOfError = (error: unknown): number =>
 
 /** Results go to stdout, and all else to stderr. */
 export class Output {
+  /** A command that writes its data to stdout sets this to stderr. */
+  results: NodeJS.WriteStream = process.stdout;
   private readonly progress: ProgressView;
   private readonly abort = new AbortController();
   private retriedAt = -Infinity;
@@ -59,14 +61,14 @@ export class Output {
 
   /** Prints the result, and sets the exit code that it calls for. */
   finish<Result extends Summary>(result: Result, lines: string[]): void {
-    if (this.json) process.stdout.write(`${JSON.stringify(result)}\n`);
+    if (this.json) this.results.write(`${JSON.stringify(result)}\n`);
     else this.print(lines);
     this.setExitCode(result);
   }
 
   print(lines: string[]): void {
     this.progress.clear();
-    process.stdout.write(`${lines.map(printable).join('\n')}\n`);
+    this.results.write(`${lines.map(printable).join('\n')}\n`);
   }
 
   setExitCode(result: Summary): void {
@@ -92,7 +94,7 @@ export class Output {
     for (const line of this.json ? [message] : message.split('\n'))
       this.log('error', { code, message }, line);
     if (this.json)
-      process.stdout.write(
+      this.results.write(
         `${JSON.stringify({ job: known?.job ?? null, status: known?.refused ? 'refused' : 'failed', error: { code, message } })}\n`,
       );
     process.exitCode = exitCodeOfError(error);

@@ -20,6 +20,8 @@ export function nextCommand(job: Job, currentSchema: string | undefined): string
   const schema = job.table.schema !== currentSchema && job.table.schema;
   const byId = (command: string): string => commandLine(command, { job: String(job.id), schema });
   if (job.kind === 'copy') return 'colcodec run JOBFILE';
+  if (job.kind === 'import')
+    return commandLine('import', { table: job.table.name, schema, from: job.spec.from, ...job.spec.flags });
   if (job.state === 'undoing') return byId('undo');
   if (job.state === 'aborting') return byId('swap abort');
   if (job.state === 'ready' || job.state === 'exchanged') return byId('swap complete');

@@ -1,4 +1,5 @@
 /** What the ledger stores about each kind of job. Later releases must go on reading these shapes. */
+import type { Flags } from '../command-line.js';
 import type { Recipe } from '../values/recipe.js';
 
 export interface KeySpec {
@@ -52,8 +53,21 @@ export interface CopySpec extends KeySpec {
   fresh?: boolean;
 }
 
+export interface ImportSpec extends KeySpec {
+  /** An absolute path or template, or `-`. */
+  from: string;
+  columns: string[];
+  /** Of the file's contents, or of the folder's listing. Checkpoints mean nothing once this changes. */
+  digest: string;
+  /** The other flags that decide how it is read. */
+  flags: Flags;
+  /** The table had no rows when the job began. */
+  fresh: boolean;
+}
+
 export interface Specs {
   convert: ConvertSpec;
   swap: SwapSpec;
   copy: CopySpec;
+  import: ImportSpec;
 }

@@ -13,12 +13,13 @@ import { CONNECTION, JOB, PACING, SIDE_EFFECTS, text, toggle } from '../flags.js
 import { count, describeWarning, plural, printable, table } from '../format.js';
 
 function subject({ kind, table: name, columns, into, from }: JobStatus): string {
-  return kind === 'copy'
+  return kind === 'copy' || kind === 'import'
     ? `${from} -> ${name}`
     : `${name}.${columns.join(',')}${into ? ` -> ${into.join(',')}` : ''}`;
 }
 
 function detail({ kind, name, copied = 0, watermark, backlog }: JobStatus): string {
+  if (kind === 'import') return `${plural(copied, 'row')} imported`;
   if (kind === 'copy')
     return `${name}: ${plural(copied, 'row')} copied${watermark === undefined ? '' : `, up to ${watermark}`}`;
   return backlog === undefined ? '' : `backlog ${count(backlog)}`;

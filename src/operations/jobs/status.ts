@@ -23,13 +23,13 @@ export type ForgetOptions = z.input<typeof forgetOptions>;
 
 export interface JobStatus {
   job: string;
-  kind: 'encode' | 'decode' | 'swap' | 'copy';
+  kind: 'encode' | 'decode' | 'swap' | 'copy' | 'import';
   status: JobState;
   schema: string;
   table: string;
   columns: string[];
   into?: string[];
-  /** For a copy: the job file's name, the source table, the cursor's watermark and the rows written. */
+  /** For a copy: the job file's name, the source table, the cursor's watermark and the rows written. An import has `from` and `copied`. */
   name?: string;
   from?: string;
   watermark?: string;
@@ -74,7 +74,9 @@ async function describeJob(session: Session, ledger: Ledger, job: Job): Promise<
           watermark: job.spec.watermark,
           copied: counts.copied ?? 0,
         }
-      : { columns: job.spec.columns, into: job.spec.into, backlog: await backlogOf(session, ledger, job) }),
+      : job.kind === 'import'
+        ? { columns: job.spec.columns, from: job.spec.from, copied: counts.imported ?? 0 }
+        : { columns: job.spec.columns, into: job.spec.into, backlog: await backlogOf(session, ledger, job) }),
     converted: counts.converted ?? 0,
     rejected: job.result?.rejected ?? (await ledger.rejects.count(session, job.id)),
     progress: job.state === 'done' ? 1 : Math.min(1, rows / (total || 1)),
@@ -119,7 +121,7 @@ async function whatWouldBeLost(session: Session, ledger: Ledger, job: Job): Prom
     return job.result?.rejected
       ? `the old column may hold the only copy of ${job.result.rejected} rejected values`
       : undefined;
-  if (job.kind === 'copy' || job.spec.into) return undefined;
+  if (job.kind === 'copy' || job.kind === 'import' || job.spec.into) return undefined;
   if (!hasEnded(job) && totalOf(await ledger.ranges.list(session, job.id)).converted) {
     return 'it is unfinished, and only its records tell which rows are converted. Finish it or undo it';
   }

@@ -80,7 +80,11 @@ export async function undoJob(knex: Knex, options: UndoOptions): Promise<UndoRes
     const { ledger, job } = await context.findJob(settings.job, settings.schema);
     if (job.kind !== 'convert' || job.spec.into) {
       const wayOn =
-        job.kind === 'swap' ? 'Use swap abort, or swap in the other direction' : 'Its source is unchanged';
+        job.kind === 'swap'
+          ? 'Use swap abort, or swap in the other direction'
+          : job.kind === 'import'
+            ? 'An import keeps no copy of what it replaces'
+            : 'Its source is unchanged';
       throw new ColcodecError(
         'USAGE',
         `Job ${job.id} did not convert in place, so there is nothing to undo. ${wayOn}.`,

@@ -6,7 +6,8 @@ import { nextCommand } from '../../ledger/next-command.js';
 
 export type ColumnJob = JobOf<'convert'> | JobOf<'swap'>;
 
-export const columnJobs = (jobs: Job[]): ColumnJob[] => jobs.filter((job) => job.kind !== 'copy');
+export const columnJobs = (jobs: Job[]): ColumnJob[] =>
+  jobs.filter((job) => job.kind === 'convert' || job.kind === 'swap');
 export const writtenBy = ({ columns, into }: ConvertSpec): string[] => into ?? columns;
 const touchedBy = ({ columns, into = [] }: ConvertSpec): string[] => [...columns, ...into];
 export const overlap = (some: string[], others: string[]): boolean =>
