@@ -24,6 +24,8 @@ export class ColcodecError extends Error {
   readonly refused: boolean;
   /** The job that was under way, if there was one. */
   job?: string;
+  /** What the operation had done by then, where it can say. */
+  result?: object;
 
   constructor(code: ErrorCode, message: string) {
     super(message);

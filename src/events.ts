@@ -42,8 +42,14 @@ export interface Warning extends Problem {
   line?: number;
 }
 
+/** What a copy says of one of its tables. */
+type CopyNoticeCode = 'FULL_PASS' | 'SCHEMA_CHANGE' | 'NOT_CARRIED' | 'ALTERED' | 'NO_MATCH' | 'TABLE_FAILED';
+
 export interface Notice {
+  /** The default is `info`. */
+  level?: 'warn' | 'error';
   code:
+    | CopyNoticeCode
     | 'JOB'
     | 'ALTER'
     | 'RETRY'

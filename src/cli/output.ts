@@ -46,7 +46,11 @@ export class Output {
       onNotice: (notice) => {
         if (notice.code === 'RETRY' && performance.now() - this.retriedAt < 5000) return;
         if (notice.code === 'RETRY') this.retriedAt = performance.now();
-        this.log(notice.code === 'NO_CURSOR_INDEX' ? 'warn' : 'info', notice, notice.message);
+        this.log(
+          notice.level ?? (notice.code === 'NO_CURSOR_INDEX' ? 'warn' : 'info'),
+          notice,
+          notice.message,
+        );
       },
     };
   }
@@ -77,6 +81,7 @@ export class Output {
 
   exitCodeOf(result: Summary): number {
     if (result.status === 'interrupted') return EXIT[this.abort.signal.reason as 'SIGINT' | 'SIGTERM'];
+    if (result.status === 'failed') return EXIT.failed;
     if (result.status === 'stopped') return EXIT.stopped;
     return result.rejected || result.mismatches ? EXIT.findings : EXIT.done;
   }
@@ -95,7 +100,7 @@ export class Output {
       this.log('error', { code, message }, line);
     if (this.json)
       this.results.write(
-        `${JSON.stringify({ job: known?.job ?? null, status: known?.refused ? 'refused' : 'failed', error: { code, message } })}\n`,
+        `${JSON.stringify({ ...known?.result, job: known?.job ?? null, status: known?.refused ? 'refused' : 'failed', error: { code, message } })}\n`,
       );
     process.exitCode = exitCodeOfError(error);
   }

@@ -49,6 +49,10 @@ export interface Column {
   scale?: number;
   unsigned?: boolean;
   members?: string[];
+  /** The labels of an enum that is a type of its own, or of an array's elements. */
+  labels?: string[];
+  /** Takes a value in a new row, but no update: GENERATED ALWAYS AS IDENTITY. */
+  insertOnly?: boolean;
   /** The server rewrites what is stored, as jsonb does. */
   normalises?: boolean;
   /** Whether its values come back from the server in a form that finds them again exactly. */

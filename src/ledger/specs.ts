@@ -51,6 +51,12 @@ export interface CopySpec extends KeySpec {
   byCursor?: boolean;
   /** The target had no rows when the job began. */
   fresh?: boolean;
+  /** A digest of both tables' types and of the source's storage. A change calls for a full pass. */
+  shape?: string;
+  /** The target's columns that it fills. */
+  filled?: string[];
+  /** The target, which colcodec made, gets its indexes at the end of this job. */
+  firstLoad?: boolean;
 }
 
 export interface ImportSpec extends KeySpec {
