@@ -19,9 +19,17 @@ function driverOf(knex: Knex): Driver {
   );
 }
 
+const isLost = (error: unknown): boolean => error instanceof DatabaseError && error.failure === 'lost';
+
 /** Keeps Knex's pool from handing the connection out again. */
 function discard(session: Session): void {
   (session.connection as { __knex__disposed?: unknown }).__knex__disposed = 'its state is unknown';
+  session.abandon();
+}
+
+/** A write that followed a failed BEGIN would commit by itself. */
+function onceOpen<T>(work: Work<T>): Work<T> {
+  return (session) => session.settle().then(() => work(session));
 }
 
 async function withSession<T>(knex: Knex, driver: Driver, work: Work<T>): Promise<T> {
@@ -34,7 +42,7 @@ async function withSession<T>(knex: Knex, driver: Driver, work: Work<T>): Promis
   try {
     return await work(session);
   } catch (error) {
-    if (error instanceof DatabaseError && error.failure === 'lost') discard(session);
+    if (isLost(error)) discard(session);
     throw error;
   } finally {
     await client.releaseConnection(connection);
@@ -83,12 +91,17 @@ export class Database {
   }
 
   write<T>(work: Work<T>): Promise<T> {
+    return this.transact({ readOnly: false }, onceOpen(work));
+  }
+
+  /** As `write`, for work that awaits a read before it writes. The transaction opens in that read's round trip. */
+  readThenWrite<T>(work: Work<T>): Promise<T> {
     return this.transact({ readOnly: false }, work);
   }
 
   /** As `write`, one at a time across all processes. The server frees the lock if its holder dies. */
   exclusive<T>(lock: string, work: Work<T>): Promise<T> {
-    return this.transact({ readOnly: false, lock }, work);
+    return this.transact({ readOnly: false, lock }, onceOpen(work));
   }
 
   private transact<T>(mode: Pick<TransactionMode, 'readOnly' | 'lock'>, work: Work<T>): Promise<T> {
@@ -100,9 +113,14 @@ export class Database {
       });
       try {
         const result = await work(session);
+        await session.settle();
         await transaction.commit();
         return result;
-      } catch (error) {
+      } catch (thrown) {
+        // A ROLLBACK would wait behind a statement that timed out.
+        if (isLost(thrown) && !this.borrowed) throw thrown;
+        const error = (await session.recover()) ?? thrown;
+        if (isLost(error) && !this.borrowed) throw error;
         await transaction.rollback().catch(() => discard(session));
         throw error;
       }

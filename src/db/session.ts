@@ -1,5 +1,6 @@
 import { fresh, type Allocate } from '../codec/memory.js';
 import { isAboutRow } from './failure.js';
+import { Pipeline } from './pipeline.js';
 import { raw, type Sql } from './sql.js';
 
 /** A field as its driver delivers it, with no conversion that could lose anything. */
@@ -12,14 +13,19 @@ export interface Result {
   count: number;
 }
 
-/** One connection. Its methods throw only `DatabaseError`. */
-export abstract class Session {
+/**
+ * One connection, for one transaction. Its methods throw only `DatabaseError`. Statements that are issued without
+ * waiting for each other run in order and share a round trip: see `Pipeline`.
+ */
+export abstract class Session extends Pipeline {
   /** Memory that lasts until the page in hand is done, and no longer. */
   allocate: Allocate = fresh;
   private savepoints = 0;
 
   /** The driver's connection, for Knex. */
-  constructor(readonly connection: unknown) {}
+  constructor(readonly connection: unknown) {
+    super();
+  }
 
   abstract query(statement: Sql): Promise<Result>;
 
@@ -27,7 +33,10 @@ export abstract class Session {
    * As `query`, for a statement that carries a batch's values. `bytes` has an entry for each column of the result:
    * true for one of bytes or text, whose fields may then lie in memory from `allocate`.
    */
-  abstract transfer(statement: Sql, bytes?: boolean[]): Promise<Omit<Result, 'names'>>;
+  abstract transfer(statement: Sql, bytes?: boolean[], allocate?: Allocate): Promise<Omit<Result, 'names'>>;
+
+  /** Closes the connection at once, which ends its transaction. */
+  abstract abandon(): void;
 
   async rows(statement: Sql): Promise<Field[][]> {
     return (await this.query(statement)).rows;
@@ -58,14 +67,16 @@ export abstract class Session {
   /** Takes back what `work` wrote if it throws, and keeps the transaction usable. */
   async savepoint<T>(work: () => Promise<T>): Promise<T> {
     const name = `colcodec_${++this.savepoints}`;
-    await this.run(raw(`SAVEPOINT ${name}`));
+    const release = (): void => this.later(this.run(raw(`RELEASE SAVEPOINT ${name}`)));
+    this.later(this.run(raw(`SAVEPOINT ${name}`)));
     try {
       const result = await work();
-      await this.run(raw(`RELEASE SAVEPOINT ${name}`));
+      release();
       return result;
     } catch (error) {
+      await this.settle();
       await this.run(raw(`ROLLBACK TO SAVEPOINT ${name}`)).then(
-        () => this.run(raw(`RELEASE SAVEPOINT ${name}`)),
+        release,
         // After a deadlock the whole transaction is gone. Going on would write outside it.
         (failure: unknown) => Promise.reject(isAboutRow(error) ? failure : error),
       );

@@ -23,10 +23,10 @@ export function storedCheckpoints(
     db,
     ranges,
     advance: (no, work) =>
-      db.write(async (session) => {
+      db.readThenWrite(async (session) => {
         const range = await ledger.ranges.lock(session, job, no, phase);
         const next = await work(session, range);
-        if (next !== range) await ledger.ranges.save(session, job, next);
+        if (next !== range) session.later(ledger.ranges.save(session, job, next));
         return next;
       }),
   };

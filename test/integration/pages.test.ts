@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { isCommit, startProxy } from '../../scripts/faults/proxy.js';
-import { Framer } from '../../src/db/postgres/wire.js';
+import { Framer } from '../../src/db/postgres/messages.js';
 import { decodeColumn, undoJob } from '../../src/index.js';
 import { collect, eachServer, freshDatabase } from '../support/databases.js';
 

@@ -2,22 +2,34 @@ import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mys
 import { Session, type Field, type Result } from '../session.js';
 import type { Sql } from '../sql.js';
 import { rebuildError } from './errors.js';
+import { withLiterals } from './literals.js';
+import { startPipelining } from './pipelining.js';
+import type { MariadbServer } from './server.js';
+import { Statements } from './statements.js';
 
 const IN_TRANSACTION = 1;
+const MULTI_STATEMENTS = 0x10000;
+
+type Reply = (error: Error | null, result?: unknown, fields?: FieldPacket[]) => void;
 
 export class MariadbSession extends Session {
   /** As of the latest statement that returned no rows. */
   inTransaction = false;
   /** Set by whoever runs LOCK TABLES, which a COMMIT does not undo. */
   holdsTableLocks = false;
-  /** Only the latest statement stays prepared, because servers cap their number. */
-  private prepared?: QueryOptions;
+  /** The transaction's `collation_connection`, once the server has answered. */
+  collation: string | null = null;
+  readonly statements: Statements;
+  /** Resolves once the driver has every statement so far. One that is being prepared holds up the rest. */
+  private handedOver: Promise<void> = Promise.resolve();
+  private stopPipelining?: () => void;
   private readonly driver: Connection;
   private readonly options: Partial<QueryOptions> & Record<string, unknown>;
 
   constructor(connection: unknown) {
     super(connection);
     this.driver = connection as Connection;
+    this.statements = new Statements(this.driver);
     // Overrides whatever the caller's connection is configured to do with results.
     this.options = {
       rowsAsArray: true,
@@ -35,27 +47,38 @@ export class MariadbSession extends Session {
     };
   }
 
+  /** At the start of a transaction. */
+  open(server: MariadbServer, mayPipeline: boolean): void {
+    this.statements.server = server;
+    if (mayPipeline) this.stopPipelining = startPipelining(this.driver, server);
+    this.pipelined = this.stopPipelining !== undefined;
+  }
+
+  /** Behind the statements so far, whose settings decide how the text is read. */
+  prepareAgain(): void {
+    if (this.pipelined) this.handedOver = this.handedOver.then(() => this.statements.prepareAgain());
+  }
+
+  close(): void {
+    this.stopPipelining?.();
+    this.stopPipelining = undefined;
+    this.pipelined = false;
+  }
+
+  abandon(): void {
+    this.driver.destroy();
+  }
+
   query(statement: Sql): Promise<Result> {
-    const options = { ...this.options, sql: statement.parts.join('?') };
-    return new Promise((resolve, reject) => {
-      const settle = (error: Error | null, result: unknown, fields?: FieldPacket[]): void => {
-        if (error) return reject(rebuildError(error));
-        if (Array.isArray(result)) {
-          return resolve({
-            rows: result as Field[][],
-            names: (fields ?? []).map(({ name }) => name),
-            count: result.length,
-          });
-        }
-        const { info, affectedRows, serverStatus } = result as ResultSetHeader;
-        this.inTransaction = (serverStatus & IN_TRANSACTION) !== 0;
-        // "Rows matched: 3  Changed: 2", in any language. Which of them `affectedRows` is depends on a client flag.
-        resolve({ rows: [], names: [], count: Number(/\d+/.exec(info ?? '')?.[0] ?? affectedRows) });
-      };
-      if (statement.values.length === 0) return void this.driver.query(options, settle);
-      if (this.prepared?.sql !== options.sql) this.unprepare();
-      this.prepared = options;
-      this.driver.execute(options, statement.values as (Buffer | string | null)[], settle);
+    const plain = this.asPlainText(statement);
+    const options = { ...this.options, sql: plain ?? statement.parts.join('?') };
+    return this.send((reply) => {
+      if (plain !== undefined) return void this.driver.query(options, reply);
+      this.statements.makeRoom();
+      this.driver.execute(options, [...statement.values], (error, result, fields) => {
+        this.driver.unprepare(options as unknown as string);
+        reply(error, result, fields);
+      });
     });
   }
 
@@ -63,8 +86,43 @@ export class MariadbSession extends Session {
     return this.query(statement);
   }
 
-  unprepare(): void {
-    if (this.prepared) this.driver.unprepare(this.prepared as unknown as string);
-    this.prepared = undefined;
+  /** Writes repeat, so they stay prepared. */
+  override async run(statement: Sql): Promise<number> {
+    if (this.asPlainText(statement) !== undefined) return super.run(statement);
+    const { count } = await this.send(async (reply) => {
+      const prepared = await this.statements.get(statement.parts.join('?'));
+      prepared.execute([...statement.values], reply);
+    });
+    return count;
+  }
+
+  /** Preparing costs a round trip. But where the connection takes several statements, only that keeps a filter to one. */
+  private asPlainText(statement: Sql): string | undefined {
+    const { clientFlags } = this.driver.config as { clientFlags?: number };
+    const mustPrepare = statement.values.length > 0 && (clientFlags ?? MULTI_STATEMENTS) & MULTI_STATEMENTS;
+    return mustPrepare ? undefined : withLiterals(statement);
+  }
+
+  private send(handOver: (reply: Reply) => void | Promise<void>): Promise<Result> {
+    return this.inTurn(
+      () =>
+        new Promise((resolve, reject) => {
+          const reply: Reply = (error, result, fields) => {
+            if (!error) return resolve(this.resultOf(result, fields));
+            this.statements.noteFailure(error);
+            reject(rebuildError(error));
+          };
+          this.handedOver = this.handedOver.then(() => handOver(reply)).catch(reply);
+        }),
+    );
+  }
+
+  private resultOf(result: unknown, fields: FieldPacket[] = []): Result {
+    if (Array.isArray(result))
+      return { rows: result as Field[][], names: fields.map(({ name }) => name), count: result.length };
+    const { info, affectedRows, serverStatus } = result as ResultSetHeader;
+    this.inTransaction = (serverStatus & IN_TRANSACTION) !== 0;
+    // "Rows matched: 3  Changed: 2", in any language. Which of them `affectedRows` is depends on a client flag.
+    return { rows: [], names: [], count: Number(/\d+/.exec(info ?? '')?.[0] ?? affectedRows) };
   }
 }

@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { Transaction, TransactionMode } from '../dialect.js';
 import { DatabaseError } from '../failure.js';
+import { allOf } from '../pipeline.js';
 import { raw, sql } from '../sql.js';
 import { ER_SAVEPOINT_MISSING } from './errors.js';
 import type { MariadbServer } from './server.js';
@@ -24,14 +25,15 @@ const OWN_MODES = [
 
 type Settings = Record<string, string | null>;
 
-function settingsFor({ variables }: MariadbServer, mode: TransactionMode, nested: boolean): Settings {
+function settingsFor(server: MariadbServer, mode: TransactionMode, nested: boolean): Settings {
+  const { variables } = server;
   const isolation = variables.has('transaction_isolation') ? 'transaction_isolation' : 'tx_isolation';
   return {
+    ...server.settings,
     character_set_results: 'binary',
     sql_safe_updates: '0',
     sql_big_selects: '1',
     sql_select_limit: '18446744073709551615',
-    max_error_count: '1024',
     foreign_key_checks: '1',
     unique_checks: '1',
     // The shortest waits there are, so that the application wins.
@@ -45,25 +47,24 @@ function settingsFor({ variables }: MariadbServer, mode: TransactionMode, nested
   };
 }
 
-function assign(session: MariadbSession, settings: Settings): Promise<number> {
+/** Worked out by the server, so that nothing has to be read first. */
+const SQL_MODE = `CONCAT_WS(',', ${KEPT_MODES.map((name) => `IF(FIND_IN_SET('${name}', @@session.sql_mode), '${name}', NULL)`).join(', ')}, '${OWN_MODES.join()}')`;
+
+function assign(session: MariadbSession, settings: Settings, ...more: string[]): Promise<number> {
   const literal = (value: string | null): string =>
     value === null ? 'NULL' : /^\d+$/.test(value) ? value : `'${value.replaceAll("'", "''")}'`;
   const list = Object.entries(settings).map(([name, value]) => `@@session.${name} = ${literal(value)}`);
-  return session.run(raw(`SET ${list.join(', ')}`));
+  return session.run(raw(`SET ${[...list, ...more].join(', ')}`));
 }
 
-/** Applies the settings, and returns the ones that they replaced. */
-async function configure(session: MariadbSession, settings: Settings): Promise<Settings> {
-  const names = ['sql_mode', ...Object.keys(settings)];
+async function current(session: MariadbSession, names: string[]): Promise<Settings> {
   const [values] = await session.rows(
     raw(`SELECT ${names.map((name) => `@@session.${name}`).join(', ')} LIMIT 1`),
   );
-  const before = Object.fromEntries(names.map((name, i) => [name, values[i]?.toString() ?? null]));
-  const kept = (before.sql_mode ?? '').split(',').filter((name) => KEPT_MODES.includes(name));
-  await assign(session, { ...settings, sql_mode: [...kept, ...OWN_MODES].join(',') });
-  return before;
+  return Object.fromEntries(names.map((name, i) => [name, values[i]?.toString() ?? null]));
 }
 
+/** Every setting is put back at the end. The opening statements may still be on their way when this returns. */
 export async function begin(
   server: MariadbServer,
   session: MariadbSession,
@@ -73,34 +74,48 @@ export async function begin(
   if (mode.borrowed) await session.run(raw('DO 0'));
   const nested = mode.borrowed && session.inTransaction;
   const lock = mode.lock && `colcodec_${createHash('sha1').update(mode.lock).digest('hex')}`;
-  const before = await configure(session, settingsFor(server, mode, nested));
+  const settings = settingsFor(server, mode, nested);
 
-  const end = async (own: string, onSavepoint: string): Promise<void> => {
+  // In the caller's transaction, a statement that was already on its way would commit by itself after a deadlock.
+  session.open(server, !nested);
+  const before = current(session, ['sql_mode', 'collation_connection', ...Object.keys(settings)]);
+  session.later(before.then((was) => (session.collation = { ...was, ...settings }.collation_connection)));
+  session.later(assign(session, settings, `@@session.sql_mode = ${SQL_MODE}`));
+  session.later(
+    session.run(raw(nested ? 'SAVEPOINT colcodec' : `START TRANSACTION${mode.readOnly ? ' READ ONLY' : ''}`)),
+  );
+  if (!mode.readOnly) session.prepareAgain();
+  if (lock) {
+    const wait = async (): Promise<void> => {
+      if ((await session.number(sql`SELECT GET_LOCK(${lock}, 2)`)) !== 1)
+        throw new DatabaseError('busy', 'Another colcodec process is changing the same table or ledger.');
+    };
+    session.later(wait());
+  }
+
+  const finish = async (own: string, onSavepoint: string): Promise<void> => {
     await session
       .run(raw(nested ? `${onSavepoint} SAVEPOINT colcodec` : `${own} AND NO CHAIN NO RELEASE`))
       .catch((error: DatabaseError) => {
         if (error.serverCode !== ER_SAVEPOINT_MISSING) throw error;
       });
-    if (session.holdsTableLocks) await session.run(raw('UNLOCK TABLES'));
-    if (lock) await session.run(sql`DO RELEASE_LOCK(${lock})`);
-    session.unprepare();
-    await assign(session, before);
   };
-  const transaction = {
-    commit: () => end('COMMIT', 'RELEASE'),
-    rollback: () => end('ROLLBACK', 'ROLLBACK TO'),
+  const restore = async (): Promise<void> => {
+    const was = await before;
+    session.statements.closeAll();
+    await allOf([
+      session.holdsTableLocks ? session.run(raw('UNLOCK TABLES')) : undefined,
+      lock ? session.run(sql`DO RELEASE_LOCK(${lock})`) : undefined,
+      assign(session, was),
+    ]);
+    session.close();
   };
-
-  try {
-    await session.run(
-      raw(nested ? 'SAVEPOINT colcodec' : `START TRANSACTION${mode.readOnly ? ' READ ONLY' : ''}`),
-    );
-    if (lock && (await session.number(sql`SELECT GET_LOCK(${lock}, 2)`)) !== 1) {
-      throw new DatabaseError('busy', 'Another colcodec process is changing the same table or ledger.');
-    }
-  } catch (error) {
-    await transaction.rollback();
-    throw error;
-  }
-  return transaction;
+  // Turning autocommit on again commits, so a ROLLBACK must be known to have worked first.
+  const rollback = (): Promise<void> => finish('ROLLBACK', 'ROLLBACK TO').then(restore);
+  const commit = async (): Promise<void> => {
+    const committed = finish('COMMIT', 'RELEASE');
+    if (nested) await committed;
+    await allOf([committed, restore()]);
+  };
+  return { commit, rollback };
 }

@@ -1,9 +1,10 @@
 import type { PGlite } from '@electric-sql/pglite';
 import type { Client } from 'pg';
+import type { Allocate } from '../../codec/memory.js';
 import { Session, type Field, type Result } from '../session.js';
 import type { Sql } from '../sql.js';
 import { rebuildError } from './errors.js';
-import { canTransfer, transfer } from './wire.js';
+import { Burst, canBurst, type Request } from './wire.js';
 
 const BYTEA = 17;
 const TEXT = 25;
@@ -19,32 +20,41 @@ function parserFor(type: number): (text: string) => Field {
 
 /** `bytea` and `text` arrive as bytes and all else as the server's text. A Buffer leaves in binary format. */
 export class PostgresSession extends Session {
-  async query(statement: Sql): Promise<Result> {
-    const text = textOf(statement);
-    const connection = this.connection as Client | PGlite;
-    try {
-      return await ('waitReady' in connection ? queryEmbedded : queryServer)(
-        connection as Client & PGlite,
-        text,
-        [...statement.values],
-      );
-    } catch (error) {
-      throw rebuildError(error);
-    }
+  private burst?: Burst;
+
+  constructor(connection: unknown) {
+    super(connection);
+    const client = connection as Client & { connectionParameters?: { query_timeout?: number } };
+    // pg would apply its timeout to a whole burst, and not to each statement.
+    this.pipelined = canBurst(client) && !client.connectionParameters?.query_timeout;
   }
 
-  async transfer(statement: Sql, binary: boolean[] = []): Promise<Omit<Result, 'names'>> {
-    const client = this.connection as Client;
-    if (!canTransfer(client)) return this.query(statement);
-    try {
-      return await transfer(
-        client,
-        { text: textOf(statement), values: statement.values, binary },
-        this.allocate,
-      );
-    } catch (error) {
-      throw rebuildError(error);
-    }
+  query(statement: Sql): Promise<Result> {
+    return this.send({ text: textOf(statement), values: statement.values, parserFor });
+  }
+
+  transfer(statement: Sql, binary: boolean[] = [], allocate: Allocate = this.allocate): Promise<Result> {
+    return this.send({ text: textOf(statement), values: statement.values, binary, allocate });
+  }
+
+  abandon(): void {
+    (this.connection as Partial<Client>).connection?.stream?.destroy();
+  }
+
+  private send(request: Request): Promise<Result> {
+    const connection = this.connection as Client & PGlite;
+    return this.inTurn(async () => {
+      try {
+        if (canBurst(connection)) {
+          if (!this.burst?.open) this.burst = new Burst(connection);
+          return await this.burst.add(request);
+        }
+        const query = 'waitReady' in (connection as object) ? queryEmbedded : queryServer;
+        return await query(connection, request.text, [...request.values]);
+      } catch (error) {
+        throw rebuildError(error);
+      }
+    });
   }
 }
 

@@ -28,9 +28,11 @@ function assign(session: Session, settings: Record<string, string>): Promise<num
   );
 }
 
+/** The opening statements may still be on their way when this returns. */
 export async function begin(session: Session, mode: TransactionMode): Promise<Transaction> {
   const settings = { ...SETTINGS, ...(mode.utc && { timezone: 'UTC' }) };
   const run = async (text: string): Promise<void> => void (await session.run(raw(text)));
+  const later = (text: string): void => session.later(run(text));
   let transaction: Transaction;
   if (mode.borrowed) {
     const list = Object.keys(settings).map((name) => `current_setting('${name}') AS ${name}`);
@@ -41,18 +43,15 @@ export async function begin(session: Session, mode: TransactionMode): Promise<Tr
       rollback: () => run('ROLLBACK TO SAVEPOINT colcodec').then(() => run('RELEASE SAVEPOINT colcodec')),
     };
   } else {
-    await run(`BEGIN ISOLATION LEVEL READ COMMITTED${mode.readOnly ? ' READ ONLY' : ''}`);
+    later(`BEGIN ISOLATION LEVEL READ COMMITTED${mode.readOnly ? ' READ ONLY' : ''}`);
     transaction = { commit: () => run('COMMIT'), rollback: () => run('ROLLBACK') };
   }
-  try {
-    await assign(session, settings);
-    // A deferred constraint would fail the COMMIT, too late to tell which row broke it.
-    if (!mode.readOnly && !mode.borrowed) await run('SET CONSTRAINTS ALL IMMEDIATE');
-    if (mode.lock)
-      await session.run(sql`SELECT pg_advisory_xact_lock(hashtext('colcodec'), hashtext(${mode.lock}))`);
-  } catch (error) {
-    await transaction.rollback();
-    throw error;
-  }
+  session.later(assign(session, settings));
+  // A deferred constraint would fail the COMMIT, too late to tell which row broke it.
+  if (!mode.readOnly && !mode.borrowed) later('SET CONSTRAINTS ALL IMMEDIATE');
+  if (mode.lock)
+    session.later(
+      session.run(sql`SELECT pg_advisory_xact_lock(hashtext('colcodec'), hashtext(${mode.lock}))`),
+    );
   return transaction;
 }

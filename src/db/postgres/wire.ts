@@ -1,154 +1,146 @@
-import type { Duplex } from 'node:stream';
 import type { Client, Connection, Submittable } from 'pg';
 import type { Allocate } from '../../codec/memory.js';
 import type { Field, Result } from '../session.js';
 import type { Param } from '../sql.js';
+import {
+  bindMessage,
+  Framer,
+  parseDescription,
+  parseError,
+  parseRow,
+  parseStrings,
+  sizeAt,
+} from './messages.js';
 
-/*
- * pg turns every field into a string, so bytes must travel as hex, and it copies parameters into fresh memory.
- * For a batch's rows, the two messages that carry them (Bind and DataRow, in PostgreSQL's "Message Formats") are
- * therefore handled here. pg still runs the connection and sees every other message.
- */
+const [DATA_ROW, DESCRIPTION, COMPLETE, ERROR, READY] = Buffer.from('DTCEZ');
+/** Parsed, bound, no data, and an empty statement. */
+const ACKNOWLEDGEMENTS = Buffer.from('12nI');
 
-const HEADER = 5;
-const [DATA_ROW, READY_FOR_QUERY] = Buffer.from('DZ');
-
-const sizeAt = (data: Buffer, at: number): number => 1 + data.readUInt32BE(at + 1);
-
-function words(size: 2 | 4, values: number[]): Buffer {
-  const out = Buffer.allocUnsafe(size * values.length);
-  values.forEach((value, i) => out.writeIntBE(value, i * size, size));
-  return out;
+export interface Request {
+  text: string;
+  values: readonly Param[];
+  /** For each column of the result, whether it is to come as bytes, which then lie in memory from `allocate`. */
+  binary?: boolean[];
+  allocate?: Allocate;
+  /** Asks for the columns' names and types, and converts each field's text by its type. */
+  parserFor?(type: number): (text: string) => Field;
 }
 
-/** In pieces, so that no value is copied. */
-function bindMessage(values: readonly Param[], binaryResults: boolean[]): Buffer[] {
-  const body = [
-    // The unnamed portal and statement, each a lone NUL; then each parameter's format.
-    words(2, [0, values.length, ...values.map((value) => Number(Buffer.isBuffer(value))), values.length]),
-    ...values.flatMap((value) => {
-      if (value === null) return [words(4, [-1])];
-      const bytes = typeof value === 'string' ? Buffer.from(value) : value;
-      return [words(4, [bytes.length]), bytes];
-    }),
-    words(2, [binaryResults.length, ...binaryResults.map(Number)]),
-  ];
-  return [Buffer.from('B'), words(4, [body.reduce((sum, { length }) => sum + length, 4)]), ...body];
+interface Unanswered {
+  request: Request;
+  result: Result;
+  parsers?: ((text: string) => Field)[];
+  error?: Error;
+  resolve(result: Result): void;
+  reject(error: Error): void;
 }
 
-function parseRow(data: Buffer, start: number, binary: boolean[]): Field[] {
-  const fields = new Array<Field>(binary.length);
-  for (let i = 0, at = start + HEADER + 2; i < fields.length; i++) {
-    const length = data.readInt32BE(at);
-    const from = at + 4;
-    at = from + Math.max(length, 0);
-    fields[i] = length < 0 ? null : binary[i] ? data.subarray(from, at) : data.toString('utf8', from, at);
-  }
-  return fields;
-}
-
-/** Takes a stream's chunks, and shows each message whole, in memory from `allocate`. */
-export class Framer {
-  /** A message that began in an earlier chunk; or just its header, while its length is unknown. */
-  private begun: Buffer = Buffer.alloc(0);
-  private filled = 0;
-
-  constructor(
-    private readonly allocate: Allocate,
-    private readonly onMessage: (data: Buffer, start: number) => void,
-  ) {}
-
-  /** The bytes of a message that is not yet whole. */
-  get unfinished(): Buffer {
-    return this.begun.subarray(0, this.filled);
-  }
-
-  push(chunk: Buffer): void {
-    let start = 0;
-    while (this.filled > 0) {
-      const count = chunk.copy(this.begun, this.filled, start);
-      start += count;
-      this.filled += count;
-      if (this.filled < this.begun.length) return;
-      if (this.filled < sizeAt(this.begun, 0)) this.begin(this.begun);
-      else {
-        this.filled = 0;
-        this.onMessage(this.begun, 0);
-      }
-    }
-    let end = start;
-    while (end + HEADER <= chunk.length && end + sizeAt(chunk, end) <= chunk.length)
-      end += sizeAt(chunk, end);
-    const whole = this.allocate(end - start);
-    chunk.copy(whole, 0, start, end);
-    for (let at = 0; at < whole.length; at += sizeAt(whole, at)) this.onMessage(whole, at);
-    if (end < chunk.length) this.begin(chunk.subarray(end));
-  }
-
-  private begin(part: Buffer): void {
-    this.begun = this.allocate(part.length < HEADER ? HEADER : sizeAt(part, 0));
-    this.filled = part.copy(this.begun);
-  }
-}
-
-/** Stands between the socket and pg until the server is ready for the next statement, and keeps the rows back. */
-function divertRows(stream: Duplex, allocate: Allocate, onRow: (data: Buffer, start: number) => void): void {
-  const listeners = stream.listeners('data') as ((data: Buffer) => void)[];
-  const others: Buffer[] = [];
-  let ready = false;
-  const framer = new Framer(allocate, (data, start) => {
-    if (data[start] === DATA_ROW) return onRow(data, start);
-    others.push(data.subarray(start, start + sizeAt(data, start)));
-    ready ||= data[start] === READY_FOR_QUERY;
-  });
-  const onData = (chunk: Buffer): void => {
-    framer.push(chunk);
-    if (ready) {
-      others.push(framer.unfinished);
-      for (const listener of listeners) stream.on('data', listener);
-      stream.off('data', onData);
-    }
-    if (others.length === 0) return;
-    const data = Buffer.concat(others.splice(0));
-    for (const listener of listeners) listener(data);
-  };
-  stream.on('data', onData);
-  for (const listener of listeners) stream.off('data', listener);
-}
-
-/** In pipeline mode, the rows on the socket could be another statement's. */
-export function canTransfer(client: Client): boolean {
+/** In pg's own pipeline mode, the rows on the socket could be another statement's. */
+export function canBurst(client: Client): boolean {
   const { connection, pipeline } = client as { connection?: Connection; pipeline?: boolean };
   return connection?.stream !== undefined && !pipeline;
 }
 
-/** Runs one statement. `binary` says, for each column of its result, whether it is to come as bytes. */
-export function transfer(
-  client: Client,
-  { text, values, binary }: { text: string; values: readonly Param[]; binary: boolean[] },
-  allocate: Allocate,
-): Promise<Omit<Result, 'names'>> {
-  const result = { rows: [] as Field[][], count: 0 };
-  return new Promise((resolve, reject) => {
+/**
+ * Statements that are sent without waiting for each other's answers. pg sends one at a time and turns every field into
+ * a string, so a burst stands between it and the socket until the last answer. To pg, it is one query.
+ */
+export class Burst {
+  /** Whether it takes more statements. */
+  open = true;
+  private readonly unanswered: Unanswered[] = [];
+  private connection?: Connection;
+
+  constructor(private readonly client: Client) {}
+
+  add(request: Request): Promise<Result> {
+    return new Promise((resolve, reject) => {
+      this.unanswered.push({ request, result: { rows: [], names: [], count: 0 }, resolve, reject });
+      if (this.connection) this.write(this.connection, request);
+      else if (this.unanswered.length === 1) this.client.query(this.asQuery());
+    });
+  }
+
+  private asQuery(): Submittable {
     const query = {
       // pg wraps this to apply its `query_timeout`.
-      callback: (error?: Error): void => (error ? reject(error) : resolve(result)),
-      submit(connection: Connection): void {
-        const { stream } = connection;
-        divertRows(stream, allocate, (data, start) => result.rows.push(parseRow(data, start, binary)));
-        stream.cork();
-        connection.parse({ name: '', text, types: [] }, true);
-        if (stream.writable) for (const piece of bindMessage(values, binary)) stream.write(piece);
-        connection.execute({}, true);
-        connection.sync();
-        stream.uncork();
+      callback: (error?: Error): void => {
+        this.open = false;
+        // A server that is ending the session says why, and then closes.
+        if (error) for (const each of this.unanswered) each.reject(each.error ?? error);
       },
-      handleCommandComplete(tag: { text: string }): void {
-        result.count = Number(/\d*$/.exec(tag.text)?.[0]);
+      submit: (connection: Connection): void => {
+        this.connection = connection;
+        this.divert(connection);
+        for (const { request } of this.unanswered) this.write(connection, request);
       },
       handleError: (error: Error): void => query.callback(error),
       handleReadyForQuery: (): void => query.callback(),
     };
-    client.query(query as Submittable);
-  });
+    return query;
+  }
+
+  /** Unnamed and each with its own Sync, so that a pooler in transaction mode can follow. */
+  private write(connection: Connection, { text, values, binary = [], parserFor }: Request): void {
+    const { stream } = connection;
+    stream.cork();
+    process.nextTick(() => stream.uncork());
+    connection.parse({ name: '', text, types: [] }, true);
+    if (stream.writable) for (const piece of bindMessage(values, binary)) stream.write(piece);
+    if (parserFor) connection.describe({ type: 'P', name: '' }, true);
+    connection.execute({}, true);
+    connection.sync();
+  }
+
+  private divert({ stream }: Connection): void {
+    const listeners = stream.listeners('data') as ((data: Buffer) => void)[];
+    const forDriver: Buffer[] = [];
+    // A chunk can begin with the end of an earlier answer, whose fields are all copied out.
+    const allocate: Allocate = (length) =>
+      (this.unanswered.find(({ request }) => request.binary?.length)?.request.allocate ?? Buffer.allocUnsafe)(
+        length,
+      );
+    const framer = new Framer(allocate, (data, start) => {
+      if (!this.take(data, start)) forDriver.push(data.subarray(start, start + sizeAt(data, start)));
+    });
+    const onData = (chunk: Buffer): void => {
+      framer.push(chunk);
+      if (this.unanswered.length === 0) {
+        forDriver.push(framer.unfinished);
+        for (const listener of listeners) stream.on('data', listener);
+        stream.off('data', onData);
+      }
+      if (forDriver.length === 0) return;
+      const data = Buffer.concat(forDriver.splice(0));
+      for (const listener of listeners) listener(data);
+    };
+    stream.on('data', onData);
+    for (const listener of listeners) stream.off('data', listener);
+  }
+
+  /** Returns false for a message that pg is to see: a notice, a changed setting, or the end of the burst. */
+  private take(data: Buffer, start: number): boolean {
+    const head = this.unanswered[0];
+    if (!head) return false;
+    const { request, result, parsers } = head;
+    const type = data[start];
+    if (type === DATA_ROW) {
+      const row = parseRow(data, start, request.binary ?? []);
+      result.rows.push(
+        parsers ? row.map((text, i) => (text === null ? null : parsers[i](text as string))) : row,
+      );
+    } else if (type === DESCRIPTION) {
+      const columns = parseDescription(data, start);
+      result.names = columns.map(({ name }) => name);
+      head.parsers = columns.flatMap((column) => request.parserFor?.(column.type) ?? []);
+    } else if (type === COMPLETE) result.count = Number(/\d*$/.exec(parseStrings(data, start)[0])?.[0]);
+    else if (type === ERROR) head.error = parseError(data, start);
+    else if (type === READY) {
+      this.unanswered.shift();
+      if (head.error) head.reject(head.error);
+      else head.resolve(result);
+      return this.unanswered.length > 0;
+    } else return ACKNOWLEDGEMENTS.includes(type);
+    return true;
+  }
 }

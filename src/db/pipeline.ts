@@ -1,0 +1,68 @@
+import { isRetryable } from './failure.js';
+
+/** As `Promise.all`, but it waits for every one, so that no statement is left running. */
+export async function allOf<T extends readonly unknown[] | []>(
+  promises: T,
+): Promise<{ -readonly [I in keyof T]: Awaited<T[I]> }> {
+  const failures = (await Promise.allSettled(promises as readonly unknown[])).flatMap((outcome) =>
+    outcome.status === 'rejected' ? [outcome.reason as unknown] : [],
+  );
+  // A deadlock or a lost connection has ended the transaction, whatever failed before it.
+  if (failures.length > 0) throw failures.find(isRetryable) ?? failures[0];
+  return Promise.all(promises);
+}
+
+/**
+ * The order of one connection's statements. They run as they were issued, and one that is issued while an earlier one
+ * is unanswered fails if that one does. It may have run all the same, so what follows a failure is a rollback.
+ */
+export class Pipeline {
+  /** Whether a statement is sent before the one ahead of it is answered. */
+  protected pipelined = false;
+  private latest?: Promise<unknown>;
+  private readonly unawaited = new Set<Promise<void>>();
+  private failure?: { error: unknown };
+
+  /** Goes on without waiting for `work`. If it fails, so do all later statements and the transaction. */
+  later(work: Promise<unknown>): void {
+    const watched: Promise<void> = work.then(
+      () => void this.unawaited.delete(watched),
+      (error: unknown) => {
+        this.failure ??= { error };
+        this.unawaited.delete(watched);
+      },
+    );
+    this.unawaited.add(watched);
+  }
+
+  /** Resolves once all that has been left for later so far has ended, well or not. */
+  mark(): Promise<unknown> {
+    return Promise.all(this.unawaited);
+  }
+
+  /** Waits for every answer, and throws if anything that was left for later has failed. */
+  async settle(): Promise<void> {
+    while (this.latest || this.unawaited.size > 0) await Promise.allSettled([this.latest, ...this.unawaited]);
+    if (this.failure) throw this.failure.error;
+  }
+
+  /** As `settle`, but it returns the failure and takes statements again, for a rollback. */
+  async recover(): Promise<unknown> {
+    const error: unknown = await this.settle().catch((failure: unknown) => failure);
+    this.failure = undefined;
+    return error;
+  }
+
+  protected inTurn<T>(send: () => Promise<T>): Promise<T> {
+    if (this.failure) return Promise.reject(this.failure.error);
+    const earlier = this.latest;
+    let result: Promise<T>;
+    if (!earlier) result = send();
+    else result = this.pipelined ? allOf([earlier, send()]).then(([, own]) => own) : earlier.then(send);
+    const clear = (): void => {
+      if (this.latest === result) this.latest = undefined;
+    };
+    result.then(clear, clear);
+    return (this.latest = result);
+  }
+}
