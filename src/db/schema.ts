@@ -39,6 +39,10 @@ export interface Column {
   /** The character set in which its values are read and written. */
   charset?: string;
   collation?: string;
+  /** What decides the order of its values, beyond `family`, `collation` and `members`. */
+  sortedBy?: string;
+  /** The server stores any bytes in it, whether or not they are valid in `charset`. */
+  unchecked?: boolean;
   maxBytes?: number;
   maxChars?: number;
   /** BINARY(n) pads its values and CHAR(n) trims them. */
@@ -90,6 +94,8 @@ export interface Table extends TableName {
   nonTransactional?: string;
   /** What adding a column costs. */
   addColumnCost: 'instant' | 'rebuild' | 'blocking';
+  /** Why the server would refuse to add these columns, and the way on. */
+  addColumnObstacle?(columns: Column[]): string | undefined;
 }
 
 /** Columns that order a table's rows and tell them apart. */
