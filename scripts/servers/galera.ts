@@ -29,8 +29,10 @@ async function nodeArguments(provider: string, port: number, others: string): Pr
     `--wsrep-provider-options=${options.join(';')}`,
     `--wsrep-node-address=127.0.0.1:${port}`,
     `--wsrep-cluster-address=gcomm://${others}`,
-    // Both nodes start empty, so there is no state to transfer.
-    '--wsrep-sst-method=skip',
+    '--wsrep-sst-method=rsync',
+    `--wsrep-sst-receive-address=127.0.0.1:${await freePort()}`,
+    // The first node's files are copied to the second.
+    '--innodb-log-file-size=32M',
   ];
 }
 

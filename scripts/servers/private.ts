@@ -1,6 +1,6 @@
 /** MariaDB and PostgreSQL servers of the tests' own, each on a free loopback port with a temporary folder. */
 import { randomBytes } from 'node:crypto';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { chownSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { findIn, isRoot } from './binaries.js';
 import { freePort, launch, makeDirectory, NOBODY, run, type PrivateServer } from './process.js';
@@ -31,8 +31,10 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
     `--datadir=${data}`,
     `--tmpdir=${directory}`,
     `--secure-file-priv=${directory}`,
-    ...(isRoot ? ['--user=root'] : []),
+    // Started by root, the rsync that copies a node's files would drop to an account that cannot write them.
+    ...(isRoot ? [shared ? '--user=nobody' : '--user=root'] : []),
   ];
+  if (shared && isRoot) chownSync(directory, 65534, 65534);
   const isMariadb = /mariadb/i.test((await run(binary, ['--version'])).stdout);
   const installer = findIn(
     [join(base, 'bin'), join(base, 'scripts')],
@@ -61,9 +63,7 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
     : [];
   writeFileSync(
     init,
-    ['SET sql_log_bin = 0', ...(shared ? ['SET wsrep_on = 0'] : []), ...statements, ...cleanUp]
-      .map((statement) => `${statement};\n`)
-      .join(''),
+    ['SET sql_log_bin = 0', ...statements, ...cleanUp].map((statement) => `${statement};\n`).join(''),
   );
   const own = [
     `--port=${port}`,

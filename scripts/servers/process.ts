@@ -82,7 +82,7 @@ export async function launch(how: Launch): Promise<PrivateServer> {
       if (running()) return;
       await delay(200);
     }
-    throw new Error(`${binary} did not start:\n${readFileSync(log, 'utf8').slice(-2000)}`);
+    throw new Error('It ended each time.');
   }
   async function end(kill: () => unknown): Promise<void> {
     if (running()) await Promise.all([once(child, 'exit'), kill()]);
@@ -90,8 +90,9 @@ export async function launch(how: Launch): Promise<PrivateServer> {
 
   await start().catch((error: unknown) => {
     onExit();
+    const said = readFileSync(log, 'utf8').slice(-2000);
     rmSync(directory, { recursive: true, force: true });
-    throw error;
+    throw new Error(`${binary} did not start:\n${said}`, { cause: error });
   });
   process.once('exit', onExit);
   return {
