@@ -1,32 +1,30 @@
+/** The one place that turns a URL or a knexfile into a Knex instance. connection/ has the parts. */
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import knexFactory, { type Knex } from 'knex';
-import { ColcodecError } from '../errors.js';
+import { parseAddress, usage, type Protocol } from './connection/address.js';
+import { clientFor, isOwnClient } from './connection/client.js';
+import type { Settings } from './connection/route.js';
+import { settingsFromObject, settingsOf } from './connection/settings.js';
 import { claimDirectory } from './embedded-lock.js';
 import { markOwned } from './owned-pools.js';
 
 /** A URL, or an environment of a knexfile. */
 export type Connection = string | { knexfile: string; env?: string };
 
-const SCHEMES = 'mysql://, mariadb://, postgres://, postgresql:// or pglite:DIR';
-const CLIENTS: Record<string, string> = {
-  mysql: 'mysql2',
-  mysql2: 'mysql2',
-  mariadb: 'mysql2',
-  pg: 'pg',
-  postgres: 'pg',
-  postgresql: 'pg',
+const CLIENTS: Record<string, Protocol> = {
+  mysql: 'mysql',
+  mysql2: 'mysql',
+  mariadb: 'mysql',
+  pg: 'postgres',
+  postgres: 'postgres',
+  postgresql: 'postgres',
 };
 
 /** Knex would print driver errors, which can quote values. */
 export const SILENT: Knex.Logger = { warn() {}, error() {}, debug() {}, deprecate() {} };
 
-/** By default a connection whose peer has vanished would be waited on for two hours. */
-const KEEP_ALIVE_MS = 30_000;
-
 export const MAX_WORKERS = 32;
-
-const usage = (message: string): ColcodecError => new ColcodecError('USAGE', message);
 
 async function embeddedConfig(directory: string): Promise<Knex.Config> {
   const { default: client } = await import('knex-pglite');
@@ -40,24 +38,8 @@ async function embeddedConfig(directory: string): Promise<Knex.Config> {
 /** `pglite:` with no directory is a database in memory. */
 export async function configFromUrl(url: string): Promise<Knex.Config> {
   if (url.startsWith('pglite:')) return embeddedConfig(url.replace(/^pglite:(\/\/)?/, ''));
-  // The URL is never quoted: it may hold a password.
-  const scheme = /^([a-z0-9]+):\/\//i.exec(url)?.[1].toLowerCase() ?? '';
-  if (!Object.hasOwn(CLIENTS, scheme)) throw usage(`The database URL must start with ${SCHEMES}.`);
-  const client = CLIENTS[scheme];
-  // PostgreSQL's socket URLs have a user but no host. An @ after the host means that a password was cut short.
-  const parsed = URL.parse(client === 'pg' ? url.replace('@/', '@localhost/') : url);
-  if (!parsed || parsed.hash || parsed.pathname.includes('@') || /%(?![0-9a-f]{2})/i.test(url)) {
-    throw usage(
-      'The database URL is malformed. Percent-encode any of @ : / ? # % in the user name or password.',
-    );
-  }
-  return {
-    client,
-    connection:
-      client === 'pg'
-        ? { connectionString: url, keepAlive: true, keepAliveInitialDelayMillis: KEEP_ALIVE_MS }
-        : { uri: url, keepAliveInitialDelay: KEEP_ALIVE_MS },
-  };
+  const address = parseAddress(url);
+  return { client: clientFor(address.protocol), connection: settingsOf(address) };
 }
 
 export function findKnexfile(directory: string): string | undefined {
@@ -93,8 +75,15 @@ async function configFromKnexfile(file: string, env: string | undefined): Promis
     throw usage(`${file} uses the ${client} client. colcodec works with MariaDB, MySQL and PostgreSQL.`);
   }
   const { connection } = config;
-  const fromUrl = typeof connection === 'string' ? await configFromUrl(connection) : {};
-  return { ...config, ...fromUrl, client: CLIENTS[client] };
+  if (typeof connection === 'string') return { ...config, ...(await configFromUrl(connection)) };
+  const protocol = CLIENTS[client];
+  const read = (given: unknown): Settings =>
+    settingsFromObject(protocol, typeof given === 'string' ? { uri: given } : ((given ?? {}) as Settings));
+  return {
+    ...config,
+    client: clientFor(protocol),
+    connection: typeof connection === 'function' ? async () => read(await connection()) : read(connection),
+  };
 }
 
 /** A Knex instance that the caller must destroy. It connects on first use. */
@@ -103,8 +92,7 @@ export async function connect(connection: Connection): Promise<Knex> {
     typeof connection === 'string'
       ? await configFromUrl(connection)
       : await configFromKnexfile(connection.knexfile, connection.env);
-  // A custom client, such as PGlite's, sizes its own pool.
-  const pool =
-    typeof config.client === 'string' ? { pool: { max: MAX_WORKERS + 1, ...config.pool, min: 0 } } : {};
+  // Another client, such as PGlite's, sizes its own pool.
+  const pool = isOwnClient(config.client) && { pool: { max: MAX_WORKERS + 1, ...config.pool, min: 0 } };
   return markOwned(knexFactory({ ...config, ...pool, debug: false, log: SILENT }));
 }

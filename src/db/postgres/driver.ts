@@ -1,5 +1,7 @@
 import { ColcodecError } from '../../errors.js';
-import type { Driver } from '../dialect.js';
+import { searchPathOf } from '../connection/drivers.js';
+import type { Dialect, Driver } from '../dialect.js';
+import { sql } from '../sql.js';
 import { catalog } from './catalog.js';
 import { copying } from './copying.js';
 import { ddl } from './ddl.js';
@@ -12,6 +14,14 @@ import { swapping } from './swapping.js';
 import { begin } from './transaction.js';
 import { values } from './values.js';
 import { writes } from './writes.js';
+
+/** Applies the schemas that the URL names. */
+const beginOnPath: Dialect['begin'] = async (session, mode) => {
+  const transaction = await begin(session, mode);
+  const path = searchPathOf(session.connection)?.map((name) => quote(name).parts[0]);
+  if (path) session.later(session.run(sql`SELECT set_config('search_path', ${path.join(', ')}, true)`));
+  return transaction;
+};
 
 /** PostgreSQL, through pg or embedded as PGlite. */
 export const postgres: Driver = {
@@ -31,6 +41,18 @@ export const postgres: Driver = {
         `PostgreSQL ${server.version} is too old: colcodec needs 12 or later.`,
       );
     }
-    return { server, quote, begin, catalog, values, writes, ddl, swapping, copying, monitor, oracle };
+    return {
+      server,
+      quote,
+      begin: beginOnPath,
+      catalog,
+      values,
+      writes,
+      ddl,
+      swapping,
+      copying,
+      monitor,
+      oracle,
+    };
   },
 };

@@ -1,0 +1,57 @@
+/** A driver's options, from a connection string or from a knexfile's `connection`. */
+import { parseAddress, usage, type Address, type Protocol } from './address.js';
+import { mysqlSettings } from './mysql.js';
+import { isAboutSecurity } from './parameters.js';
+import { postgresSettings } from './postgres.js';
+import { Route, type Settings } from './route.js';
+
+/** The drivers' own options that `isAboutSecurity` would doubt. */
+const KNOWN =
+  /^(ssl|password(\d|Sha1)?|authPlugins|authSwitchHandler|insecureAuth|allowPublicKeyRetrieval|serverPublicKey|sslnegotiation|enableChannelBinding|scramMaxIterations)$/;
+
+export const settingsOf = (address: Address): Settings =>
+  address.protocol === 'mysql' ? mysqlSettings(address) : postgresSettings(address);
+
+/** The options go to the driver as they are. A URL among them is read as any other. */
+export function settingsFromObject(protocol: Protocol, given: Settings): Settings {
+  const { uri, connectionString, ...own } = given;
+  const unknown = Object.keys(own).find((name) => isAboutSecurity(name) && !KNOWN.test(name));
+  if (unknown !== undefined)
+    throw usage(`The driver would ignore the knexfile's ${unknown}. Use its ssl option, or give a URL.`);
+  // Knex hides the password of options that it has seen.
+  if (given.password !== undefined) own.password = given.password;
+  const url = uri ?? connectionString;
+  if (typeof url !== 'string') return own;
+
+  const { route, ...fromUrl } = settingsOf({ ...parseAddress(url), protocol }) as Settings & { route: Route };
+  const candidates = route.candidates.map((candidate) => ({
+    ...candidate,
+    tls: withOwnTls(candidate.tls, own.ssl),
+  }));
+  // Where both name the account, pg follows the URL and mysql2 the options.
+  const { user, password, database } = fromUrl;
+  const account = Object.entries(protocol === 'postgres' ? { user, password, database } : {});
+  return {
+    ...fromUrl,
+    ...own,
+    ...Object.fromEntries(account.filter(([, value]) => value !== undefined)),
+    route: new Route(candidates, route.extras),
+  };
+}
+
+/** The `ssl` option makes TLS a must and adds its files, but waives no check that the URL asks for by name. */
+function withOwnTls(attempts: unknown[], ssl: unknown): unknown[] {
+  if (!ssl) return attempts;
+  const [only] = attempts;
+  if (attempts.length > 1 || !only || typeof only !== 'object') return [ssl];
+  if (typeof ssl === 'string')
+    throw usage("The knexfile's ssl names a profile, so its URL cannot ask for TLS too.");
+  const asked = only as Settings;
+  const own = (ssl === true ? {} : ssl) as Settings;
+  const checks = Boolean(asked.rejectUnauthorized) || own.rejectUnauthorized !== false;
+  const identity = asked.verifyIdentity === true && { verifyIdentity: true };
+  const files = Object.entries(asked).filter(
+    ([name]) => asked.rejectUnauthorized || name !== 'checkServerIdentity',
+  );
+  return [{ ...Object.fromEntries(files), ...own, ...identity, rejectUnauthorized: checks }];
+}
