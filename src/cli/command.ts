@@ -1,8 +1,10 @@
 import type { Knex } from 'knex';
 import { connect, findKnexfile, type Connection } from '../db/connect.js';
+import { onSide } from '../db/connection/failure.js';
 import { ColcodecError } from '../errors.js';
 import type { Flags } from './flags.js';
 import type { Output } from './output.js';
+import { containStrayOutput } from './stray-output.js';
 
 type Options = Record<string, unknown>;
 
@@ -38,12 +40,15 @@ export class Call {
     readonly output: Output,
   ) {}
 
-  /** The same connection gives the same instance, which an embedded database needs. */
-  open(connection: Connection = connectionOf(this.given)): Promise<Knex> {
+  /** The same connection gives the same instance, which an embedded database needs. Errors name the `side`. */
+  open(connection: Connection = connectionOf(this.given), side?: string): Promise<Knex> {
+    containStrayOutput(this.output.json);
     const id = JSON.stringify(connection);
     const knex = this.opened.get(id) ?? connect(connection);
     this.opened.set(id, knex);
-    return knex;
+    return knex.catch((error: unknown) => {
+      throw side !== undefined && error instanceof ColcodecError ? onSide(error, side) : error;
+    });
   }
 
   /** The flags as library options, which the library checks. `except` names those that are the command's own. */
@@ -54,7 +59,8 @@ export class Call {
 
   /** As `options`, with what an operation that walks rows also takes. */
   async runOptions<T>(...except: string[]): Promise<T> {
-    const replicas = await Promise.all(((this.given.replica ?? []) as string[]).map((url) => this.open(url)));
+    const urls = (this.given.replica ?? []) as string[];
+    const replicas = await Promise.all(urls.map((url, i) => this.open(url, `replica ${i + 1}`)));
     return { ...this.options<object>(...except), ...this.output.hooks, replicas } as T;
   }
 
