@@ -34,7 +34,8 @@ export function rowError(problem: Problem): DatabaseError {
 
 const NETWORK = /^(ECONN|EPIPE|ETIMEDOUT|EHOST|ENET|ENOENT|ENOTFOUND|EAI_AGAIN|PROTOCOL_CONNECTION_LOST)/;
 /** pg and mysql2 give these no code. */
-const CLOSED = /connection terminated|not queryable|closed state|timeout (expired|acquiring)/i;
+const CLOSED =
+  /connection terminated|not queryable|closed state|timeout (expired|acquiring)|query read timeout/i;
 
 /** An error that did not come from the server: the network, TLS or the driver. */
 export function clientError(error: unknown): DatabaseError {

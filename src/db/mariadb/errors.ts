@@ -5,17 +5,23 @@ export const ER_SAVEPOINT_MISSING = 1305;
 
 /** Lock wait timeout, deadlock, row changed since the snapshot, interrupted, timed out, table changed, no statement handle. */
 const BUSY = [1205, 1213, 1020, 1317, 1969, 3024, 1412, 1615, 1461, 1206];
+/** MySQL's Group Replication undid the transaction at its commit. MariaDB leaves this number unused. */
+const CERTIFICATION_FAILED = 3101;
 /** Too many connections, shutting down, killed, aborted, network faults, idle too long, Galera not ready. */
 const LOST = [1040, 1203, 1226, 1053, 1927, 1152, 1184, 1156, 1158, 1159, 1160, 1161, 4031, 1047];
 /** Errors whose text names only objects, settings or the statement, whose values are bound. */
 const QUOTABLE = [
   ...BUSY,
   ...LOST,
-  ...[1044, 1045, 1049, 1130, 1142, 1143, 1227, 1251, 1370, 1419, 1698, 1820, 4151], // access
+  CERTIFICATION_FAILED,
+  ...[1044, 1045, 1049, 1130, 1142, 1143, 1227, 1251, 1370, 1419, 1698, 1820, 3118, 3159, 4151], // access
   ...[1046, 1050, 1052, 1054, 1059, 1060, 1064, 1091, 1111, 1146, 1176, 1210, 1305, 1364, 1582], // names and syntax
   ...[1005, 1021, 1030, 1036, 1071, 1114, 1117, 1153, 1290, 1665, 1785, 1792, 1799, 1836], // limits and state
-  ...[1100, 1138, 1178, 1235, 1267, 1845, 1846, 3750], // not supported
+  ...[1100, 1138, 1178, 1235, 1267, 1163, 1845, 1846, 3750], // not supported
+  ...[1166, 4119], // ALTER TABLE
 ];
+
+const SHARED_NUMBERS_END = 1886;
 
 const constraint = (what: string): Problem => ({
   code: 'CONSTRAINT',
@@ -56,9 +62,12 @@ export function rebuildError(error: unknown): DatabaseError {
   if (sqlMessage === undefined || errno <= 0) return clientError(error);
   const problem = rowProblem(errno, sqlState, sqlMessage);
   if (problem) return rowError({ ...problem, serverCode: errno });
-  const failure = BUSY.includes(errno) ? 'busy' : LOST.includes(errno) ? 'lost' : 'fatal';
+  const failure =
+    BUSY.includes(errno) || errno === CERTIFICATION_FAILED ? 'busy' : LOST.includes(errno) ? 'lost' : 'fatal';
+  // mysql2 names an error from MySQL's list. Past the numbers that both servers share, that is wrong for MariaDB.
+  const name = errno < SHARED_NUMBERS_END ? code : undefined;
   const text = QUOTABLE.includes(errno)
     ? sqlMessage
-    : `${code ?? 'error'}; its text is withheld, since it may quote a value`;
+    : `${name ?? 'an error'}; its text is withheld, since it may quote a value`;
   return new DatabaseError(failure, `The server said: ${text.replace(/\s+/g, ' ')} (error ${errno}).`, errno);
 }

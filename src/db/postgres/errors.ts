@@ -3,8 +3,11 @@ import { clientError, DatabaseError, rowError } from '../failure.js';
 
 /** Serialization failure, deadlock, lock not available, cancelled or timed out, object in use. */
 const BUSY = /^(40001|40P01|55P03|57014|55006)$/;
-/** Connection faults (but not a protocol violation), shutdown or start-up, too many connections, idle too long. */
-const LOST = /^(08(?!P01)|57P0[1235]|53300|25P03|40003)/;
+/** Connection faults (but not a protocol violation), shutdown or start-up, too many connections, idle or open too long. */
+const LOST = /^(08(?!P01)|57P0[1235]|53300|25P0[34]|40003)/;
+/** PgBouncer calls all its errors protocol violations. These are the ones that no retry mends. */
+const POOLER_REFUSALS =
+  /authentication|no such|unsupported|not allowed|SSL required|password|login rejected/i;
 /** Classes whose text names only objects, settings or the statement, whose values are bound. */
 const QUOTABLE = /^(08|0A|25|28|2B|3D|3F|40|42|53|55|57|58)/;
 
@@ -41,7 +44,9 @@ export function rebuildError(error: unknown): DatabaseError {
   if (code === undefined || cause.severity === undefined) return clientError(error);
   const problem = rowProblem(cause);
   if (problem) return rowError({ ...problem, serverCode: code });
-  const failure = BUSY.test(code) ? 'busy' : LOST.test(code) ? 'lost' : 'fatal';
+  // The server itself always names the routine that failed.
+  const behindPooler = code === '08P01' && cause.routine === undefined && !POOLER_REFUSALS.test(message);
+  const failure = BUSY.test(code) ? 'busy' : LOST.test(code) || behindPooler ? 'lost' : 'fatal';
   const text = QUOTABLE.test(code) ? message : 'an error whose text is withheld, since it may quote a value';
   return new DatabaseError(failure, `The server said: ${text} (SQLSTATE ${code}).`, code);
 }
