@@ -1,5 +1,5 @@
 import { ColcodecError } from '../../errors.js';
-import type { Driver } from '../dialect.js';
+import type { Driver, Transaction } from '../dialect.js';
 import { createCatalog } from './catalog.js';
 import { createCopying } from './copying.js';
 import { createDdl } from './ddl.js';
@@ -10,6 +10,7 @@ import { probeServer, quote } from './server.js';
 import { MariadbSession } from './session.js';
 import { createSwapping } from './swapping.js';
 import { begin } from './transaction.js';
+import { inUtf8 } from './utf8.js';
 import { values } from './values.js';
 import { createWrites } from './writes.js';
 
@@ -28,7 +29,10 @@ export const mariadb: Driver = {
     return {
       server,
       quote,
-      begin: (own, mode) => begin(server, own as MariadbSession, mode),
+      begin(own, mode) {
+        const start = (): Promise<Transaction> => begin(server, own as MariadbSession, mode);
+        return server.settings.character_set_client ? inUtf8(own, start) : start();
+      },
       catalog: createCatalog(server),
       values,
       writes: createWrites(server),

@@ -1,12 +1,14 @@
 import type { Server } from '../dialect.js';
+import { allOf } from '../pipeline.js';
 import type { Session } from '../session.js';
 import { raw, type Sql } from '../sql.js';
+import { utf8Settings } from './utf8.js';
 
 export interface MariadbServer extends Server {
   packet: number;
   hasBinaryLog: boolean;
-  /** The names, among those that colcodec asks about, of the variables that this server has. */
-  variables: Set<string>;
+  /** Those of `VARIABLES` that this server has, as the connection had them. */
+  variables: Map<string, string>;
   collations: Set<string>;
   multiPrimary: boolean;
   /** Session variables that every transaction needs on this server, beyond those that all servers need. */
@@ -17,6 +19,29 @@ export interface MariadbServer extends Server {
 
 /** Room in a packet for a statement's header and for keys, which may be bound twice. */
 const PACKET_OVERHEAD = 8192;
+
+const VARIABLES = [
+  ...[
+    'version',
+    'hostname',
+    'port',
+    'datadir',
+    'max_allowed_packet',
+    'log_bin',
+    'wsrep_on',
+    'wsrep_provider',
+  ],
+  ...[
+    'innodb_log_file_size',
+    'innodb_log_files_in_group',
+    'transaction_isolation',
+    'innodb_snapshot_isolation',
+  ],
+  ...['character_set_client', 'character_set_connection', 'group_replication_single_primary_mode'],
+  // These decide what an ALTER does.
+  ...['old_alter_table', 'alter_algorithm', 'system_versioning_alter_history'],
+  ...['innodb_instant_alter_column_allowed', 'innodb_strict_mode', 'innodb_page_size'],
+];
 
 export function quote(...names: string[]): Sql {
   return raw(names.map((name) => `\`${name.replaceAll('`', '``')}\``).join('.'));
@@ -30,12 +55,14 @@ export async function probeServer(session: Session): Promise<MariadbServer> {
 }
 
 async function describeServer(session: Session): Promise<MariadbServer> {
-  const rows = await session.rows(
-    raw(`SHOW VARIABLES WHERE Variable_name IN ('version', 'hostname', 'port', 'datadir', 'max_allowed_packet', 'log_bin',
-      'innodb_log_file_size', 'innodb_log_files_in_group', 'transaction_isolation', 'innodb_snapshot_isolation',
-      'wsrep_on', 'wsrep_provider')`),
-  );
+  const [rows, [currentSchema], collationRows] = await allOf([
+    session.rows(raw(`SHOW VARIABLES WHERE Variable_name IN ('${VARIABLES.join("', '")}')`)),
+    session.texts(raw('SELECT DATABASE()')),
+    session.rows(raw('SHOW COLLATION')),
+  ]);
   const variable = Object.fromEntries(rows.map((row) => row.map(String))) as Record<string, string>;
+  const variables = new Map(Object.entries(variable));
+  const collations = new Map(collationRows.map(([name, , id]) => [Number(String(id)), String(name)]));
   const product = /mariadb/i.test(variable.version) ? 'MariaDB' : 'MySQL';
   const version = variable.version.split('-')[0];
   const since: MariadbServer['since'] = ({ mariadb, mysql }) =>
@@ -55,7 +82,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
     product,
     version,
     identity: [variable.hostname, variable.port, variable.datadir].join(' '),
-    currentSchema: (await session.texts(raw('SELECT DATABASE()')))[0],
+    currentSchema,
     valueLimit,
     foldsColumnNames: true,
     holdsInfinity: false,
@@ -63,11 +90,12 @@ async function describeServer(session: Session): Promise<MariadbServer> {
     transactionalDdl: false,
     packet,
     hasBinaryLog: variable.log_bin === 'ON',
-    variables: new Set(Object.keys(variable)),
-    collations: new Set(await session.texts(raw('SHOW COLLATION'))),
+    variables,
+    collations: new Set(collationRows.map(([name]) => String(name))),
     since,
-    multiPrimary: galera,
+    multiPrimary: galera || variable.group_replication_single_primary_mode === 'OFF',
     settings: {
+      ...utf8Settings(session, variables, collations),
       // On MySQL 8, setting this needs an administrator's privilege.
       ...(product === 'MariaDB' && { max_error_count: '1024' }),
       // A transaction starts only once this node has applied all that the others have committed.
