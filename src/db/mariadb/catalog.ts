@@ -1,7 +1,9 @@
 import type { Catalog } from '../dialect.js';
+import { allOf } from '../pipeline.js';
 import type { Column, Index, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { sql } from '../sql.js';
+import { addingColumns } from './add-column.js';
 import { parseColumn } from './columns.js';
 import { quote, type MariadbServer } from './server.js';
 
@@ -26,11 +28,12 @@ function parseIndexes(rows: Records): Index[] {
   });
 }
 
-function addColumnCost(server: MariadbServer, table: Records[0], indexes: Records): Table['addColumnCost'] {
-  if (table.ENGINE !== 'InnoDB' || indexes.some((row) => !/BTREE/.test(row.INDEX_TYPE))) return 'blocking';
-  return server.since({ mariadb: '10.3.2', mysql: '8.0.12' }) && table.ROW_FORMAT !== 'Compressed'
-    ? 'instant'
-    : 'rebuild';
+function unwritable(server: MariadbServer, engine: string): string | undefined {
+  if (server.multiPrimary && engine !== 'InnoDB')
+    return `uses the ${engine} engine, whose writes would not reach the cluster's other nodes. Convert it to InnoDB`;
+  return WRITABLE_ENGINES.includes(engine)
+    ? undefined
+    : `uses the ${engine} engine. Convert it to InnoDB, or name the table that holds the data`;
 }
 
 async function describe(
@@ -40,30 +43,29 @@ async function describe(
   schema?: string,
 ): Promise<Table | undefined> {
   const which = sql`TABLE_SCHEMA = ${schema ?? server.currentSchema ?? ''} AND TABLE_NAME = ${name}`;
-  const [row] = await session.records(sql`SELECT * FROM information_schema.TABLES WHERE ${which}`);
+  const [[row], columns, indexes] = await allOf([
+    session.records(sql`SELECT * FROM information_schema.TABLES WHERE ${which}`),
+    session.records(sql`SELECT * FROM information_schema.COLUMNS WHERE ${which} ORDER BY ORDINAL_POSITION`),
+    session.records(
+      sql`SELECT * FROM information_schema.STATISTICS WHERE ${which} ORDER BY INDEX_NAME, SEQ_IN_INDEX`,
+    ),
+  ]);
   if (!row) return undefined;
-  const columns = await session.records(
-    sql`SELECT * FROM information_schema.COLUMNS WHERE ${which} ORDER BY ORDINAL_POSITION`,
-  );
-  const indexes = await session.records(
-    sql`SELECT * FROM information_schema.STATISTICS WHERE ${which} ORDER BY INDEX_NAME, SEQ_IN_INDEX`,
-  );
+  const parsed = columns.map((column) => parseColumn(server, column));
   const isTable = ['BASE TABLE', 'SYSTEM VERSIONED'].includes(row.TABLE_TYPE);
   return {
     schema: row.TABLE_SCHEMA,
     name: row.TABLE_NAME,
     sql: quote(row.TABLE_SCHEMA, row.TABLE_NAME),
-    columns: columns.map((column) => parseColumn(server, column)),
+    columns: parsed,
     indexes: parseIndexes(indexes),
     estimatedRows: Number(row.TABLE_ROWS ?? 0),
     unreadable: isTable
       ? undefined
       : `is a ${row.TABLE_TYPE.toLowerCase()}. Name the table that holds the data`,
-    unwritable: WRITABLE_ENGINES.includes(row.ENGINE)
-      ? undefined
-      : `uses the ${row.ENGINE} engine. Convert it to InnoDB, or name the table that holds the data`,
+    unwritable: unwritable(server, row.ENGINE),
     nonTransactional: row.ENGINE === 'InnoDB' ? undefined : row.ENGINE,
-    addColumnCost: addColumnCost(server, row, indexes),
+    ...addingColumns(server, { table: row, columns, indexes }, parsed),
   };
 }
 
@@ -122,11 +124,14 @@ export const versioning = (lines: string[]): string[] =>
   lines.some((line) => /^\).* WITH SYSTEM VERSIONING/.test(line)) ? ['system versioning'] : [];
 
 async function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
-  const lines = await definitionLines(session, table);
-  const triggers = await userTriggers(session, table);
+  const [lines, triggers, cascading] = await allOf([
+    definitionLines(session, table),
+    userTriggers(session, table),
+    cascades(session, table, columns),
+  ]);
   return [
     ...triggers.filter(({ event }) => event === 'UPDATE').map(({ name }) => `trigger ${name}`),
-    ...(await cascades(session, table, columns)),
+    ...cascading,
     ...generatedFrom(table, lines, columns),
     ...versioning(lines),
   ];

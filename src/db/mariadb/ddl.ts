@@ -1,4 +1,6 @@
+import { ColcodecError } from '../../errors.js';
 import type { Ddl } from '../dialect.js';
+import { DatabaseError } from '../failure.js';
 import type { Column, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { NOTHING, raw, sql, type Sql } from '../sql.js';
@@ -26,6 +28,25 @@ export function alter(session: Session, table: Table, changes: Sql): Promise<num
   );
 }
 
+/** The algorithm or lock is not possible; MySQL's limits on instant columns. */
+const COSTS_MORE = [1845, 1846, 4092, 4157, 4158];
+
+/** The catalogue does not show all that a table has been through, such as a FULLTEXT index that was dropped. */
+export async function addAsAnnounced(session: Session, table: Table, addition: Sql): Promise<void> {
+  const statement = sql`ALTER TABLE ${table.sql} ${addition}`;
+  try {
+    await (table.addColumnCost === 'instant'
+      ? session.run(sql`${statement}, ALGORITHM=INSTANT`)
+      : alter(session, table, addition));
+  } catch (error) {
+    if (!(error instanceof DatabaseError) || !COSTS_MORE.includes(Number(error.serverCode))) throw error;
+    throw new ColcodecError(
+      'UNSUPPORTED',
+      `Adding the column to ${table.name} would cost more than was announced, so it was not added. ${error.message} Rebuild the table at a quiet time, with ALTER TABLE ${table.sql.parts[0]} FORCE, and run this again.`,
+    );
+  }
+}
+
 export function roomyColumn(name: string, family: 'binary' | 'text'): Column {
   const type = family === 'binary' ? 'longblob' : 'longtext';
   const text = family === 'text' && { charset: 'utf8mb4', collation: 'utf8mb4_bin' };
@@ -48,7 +69,7 @@ export function createDdl(): Ddl {
     fittingType: (family, bytes) =>
       (bytes < 2 ** 16 ? '' : bytes < 2 ** 24 ? 'MEDIUM' : 'LONG') + (family === 'binary' ? 'BLOB' : 'TEXT'),
     async addColumn(session, table, column) {
-      await alter(session, table, sql`ADD COLUMN ${column.sql} ${definition(column)}`);
+      await addAsAnnounced(session, table, sql`ADD COLUMN ${column.sql} ${definition(column)}`);
     },
     async dropColumn(session, table, column) {
       await alter(session, table, sql`DROP COLUMN ${column.sql}`);

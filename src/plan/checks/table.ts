@@ -1,5 +1,5 @@
 import type { Dialect } from '../../db/dialect.js';
-import type { Table } from '../../db/schema.js';
+import type { Column, Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
 
@@ -31,6 +31,12 @@ export async function requireTable(
 
 export function checkWritable(table: Table): void {
   if (table.unwritable) throw new ColcodecError('UNSUPPORTED', `${table.name} ${table.unwritable}.`);
+}
+
+export function checkCanAdd(table: Table, columns: Column[]): void {
+  const obstacle = columns.length > 0 ? table.addColumnObstacle?.(columns) : undefined;
+  if (obstacle)
+    throw new ColcodecError('UNSUPPORTED', `No column can be added to ${table.name}: ${obstacle}.`);
 }
 
 export function checkTransactional(table: Table, wayOn: string): void {
