@@ -1,8 +1,11 @@
 import type { Catalog } from '../dialect.js';
+import { allOf } from '../pipeline.js';
 import type { Column, Index, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { join, sql, type Sql } from '../sql.js';
+import { factsQuery, withFacts } from './column-facts.js';
 import { columnsQuery, parseColumn } from './columns.js';
+import { ledgerSchema, rivalLedger } from './ledgers.js';
 import { quote } from './server.js';
 
 const KINDS: Record<string, string> = {
@@ -19,6 +22,18 @@ function unreadable(row: Record<string, string>): string | undefined {
     return 'has row-level security, which could hide rows. Connect as its owner, or as a role with BYPASSRLS';
   if (row.kind === 'r' && row.children)
     return `is inherited by ${row.children}, so its key is not unique across its rows. Name each child table`;
+  return undefined;
+}
+
+const MAX_COLUMNS = 1600;
+const SYSTEM_COLUMNS = ['tableoid', 'xmin', 'cmin', 'xmax', 'cmax', 'ctid'];
+
+function addColumnObstacle(row: Record<string, string>, added: Column[]): string | undefined {
+  if (row.of_type) return `it takes its columns from the type ${row.of_type}. Add the column with ALTER TYPE`;
+  if (added.some(({ name }) => name === '' || SYSTEM_COLUMNS.includes(name)))
+    return 'PostgreSQL keeps that name for itself. Choose another';
+  if (Number(row.width) + added.length > MAX_COLUMNS)
+    return `PostgreSQL allows ${MAX_COLUMNS} columns, and counts those that were dropped. Convert in place`;
   return undefined;
 }
 
@@ -51,23 +66,30 @@ async function describe(
   const quoted = quote(...(schema === undefined ? [name] : [schema, name])).parts[0];
   const [row] = await session.records(
     sql`SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind, c.relpersistence AS persistence,
+        c.relnatts AS width, nullif(c.reloftype, 0)::regtype::text AS of_type,
         greatest(c.reltuples, 0)::bigint AS estimate, row_security_active(c.oid) AS secured,
         (SELECT string_agg(inhrelid::regclass::text, ', ') FROM pg_inherits WHERE inhparent = c.oid) AS children,
         CASE WHEN c.relispartition THEN pg_partition_root(c.oid)::text END AS root
       FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = to_regclass(${quoted})`,
   );
   if (!row) return undefined;
+  const [columns, facts, indexes] = await allOf([
+    session.records(columnsQuery(row.oid)),
+    session.records(factsQuery(sql`${row.oid}::oid`)),
+    listIndexes(session, row.oid),
+  ]);
   return {
     schema: row.schema,
     name: row.name,
     sql: quote(row.schema, row.name),
-    columns: (await session.records(columnsQuery(row.oid))).map(parseColumn),
-    indexes: await listIndexes(session, row.oid),
+    columns: columns.map((column) => withFacts(parseColumn(column), facts)),
+    indexes,
     estimatedRows: Number(row.estimate),
     unreadable: unreadable(row),
     // The ledger knows rows by their table's name, so the same rows must not be converted under two.
     unwritable: row.root && `is a partition. Name ${row.root}, and pick the rows with --where`,
     addColumnCost: 'instant',
+    addColumnObstacle: (added) => addColumnObstacle(row, added),
   };
 }
 
@@ -109,16 +131,7 @@ export const catalog: Catalog = {
         WHERE nspname = ${schema} AND relkind IN ('r', 'p') AND NOT relispartition ORDER BY 1`,
     ),
   describe,
-  // One ledger serves the database, wherever it lies, so that another search path cannot hide a finished job.
-  async ledgerSchema(session, schema) {
-    const [found] = await session.texts(
-      sql`SELECT coalesce(
-        (SELECT nspname::text FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-          WHERE relname = 'colcodec_migrations' AND (has_schema_privilege(n.oid, 'USAGE') AND has_table_privilege(c.oid, 'SELECT') OR nspname = ${schema ?? ''})
-          ORDER BY nspname = ${schema ?? ''} DESC, nspname = current_schema() DESC, c.oid LIMIT 1),
-        CASE WHEN has_schema_privilege(current_schema(), 'CREATE') THEN current_schema()::text END)`,
-    );
-    return found ?? schema;
-  },
+  ledgerSchema,
+  rivalLedger,
   sideEffects,
 };

@@ -55,16 +55,23 @@ export function chooseKey(dialect: Dialect, table: Table, given?: string[], writ
 }
 
 export function keySpecOf({ key }: Keyed): KeySpec {
-  const order = ({ family, collation, members }: Column): unknown[] => [
+  const order = ({ family, collation, members, sortedBy }: Column): unknown[] => [
     family,
     collation?.replace('utf8mb3', 'utf8'),
     members,
+    ...(sortedBy === undefined ? [] : [sortedBy]),
   ];
   return { key: key.map(({ name }) => name), keyOrder: JSON.stringify(key.map(order)) };
 }
 
+/** Release 0.1 stored less about each column, so only what was stored is compared. */
+export function sameKeyOrder(stored: string, now: string): boolean {
+  const [before, after] = [stored, now].map((text) => JSON.parse(text) as unknown[][]);
+  return JSON.stringify(after.map((column, i) => column.slice(0, before[i]?.length))) === stored;
+}
+
 export function checkKeyUnchanged(target: Keyed, job: { id: number; spec: KeySpec }): void {
-  if (keySpecOf(target).keyOrder === job.spec.keyOrder) return;
+  if (sameKeyOrder(job.spec.keyOrder, keySpecOf(target).keyOrder)) return;
   throw new ColcodecError(
     'JOB_CONFLICT',
     `The type or collation of ${target.table.name}'s key has changed since job ${job.id} began, so its checkpoints no longer hold. Change it back.`,
