@@ -1,4 +1,4 @@
-import type { Column, Keyed } from '../schema.js';
+import type { Column, Keyed, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { sql } from '../sql.js';
 import {
@@ -9,6 +9,18 @@ import {
   versioning,
   type Records,
 } from './catalog.js';
+
+async function foreignKeys(session: Session, table: Table, column: Column): Promise<string[]> {
+  // The query opens every table on the server, and only an indexed column can be at either end of a foreign key.
+  if (!table.indexes.some((index) => index.columns.includes(column.name))) return [];
+  const keys = await session.records(
+    sql`SELECT CONSTRAINT_NAME AS name, TABLE_NAME AS child FROM information_schema.KEY_COLUMN_USAGE
+      WHERE REFERENCED_TABLE_NAME IS NOT NULL AND (
+        TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND COLUMN_NAME = ${column.name}
+        OR REFERENCED_TABLE_SCHEMA = ${table.schema} AND REFERENCED_TABLE_NAME = ${table.name} AND REFERENCED_COLUMN_NAME = ${column.name})`,
+  );
+  return keys.map(({ name, child }) => `foreign key ${name} of ${child}`);
+}
 
 export async function dependents(session: Session, { table }: Keyed, column: Column): Promise<string[]> {
   const lines = await definitionLines(session, table);
@@ -27,9 +39,7 @@ export async function dependents(session: Session, { table }: Keyed, column: Col
   );
   const usesColumn = ({ body }: Records[0]): boolean => mentions(body ?? '', column.name);
   return [
-    ...table.indexes
-      .filter((index) => index.columns.includes(column.name))
-      .map(({ name }) => `index ${name}`),
+    ...(await foreignKeys(session, table, column)),
     ...checks.map(
       (line) => `check constraint ${/^CONSTRAINT .(.*?). CHECK/.exec(line)?.[1] ?? 'of a column'}`,
     ),

@@ -1,0 +1,134 @@
+/**
+ * A swap's changes to its two columns. Changing nullability rebuilds a table, but changing a default does not. So
+ * whichever column inserts leave out is NOT NULL DEFAULT '' where it can be, and otherwise nullable for a while.
+ */
+import type { Column, Table } from '../../schema.js';
+import type { Session } from '../../session.js';
+import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
+import { guardedColumns, type Alters, type SwapParts } from '../../swapping.js';
+import { alter as alterOnline, createDdl, definition, literal } from '../ddl.js';
+import { quote, type MariadbServer } from '../server.js';
+import { lockTables, logTable } from './capture.js';
+import { despiteDuplicates, isBlob, renamesIndexes } from './twins.js';
+
+export const canHaveDefault = (server: MariadbServer, column: Column): boolean =>
+  !isBlob(column) || server.since({ mariadb: '10.2.1', mysql: '8.0.13' });
+
+const alter = (session: Session, table: Table, change: Sql): Promise<void> =>
+  despiteDuplicates(alterOnline(session, table, change));
+
+/** The column as the table has it now. */
+const present = (table: Table, { name }: Column): Column =>
+  table.columns.find((column) => column.name === name) as Column;
+
+export function createAlters(server: MariadbServer): Alters {
+  const invisible = server.since({ mariadb: '10.3.3', mysql: '8.0.23' });
+  const leftOut = (column: Column): Column => ({
+    ...column,
+    invisible,
+    default: column.nullable ? column.default : (column.default ?? ''),
+  });
+  // MySQL writes a BLOB's default as an expression, and cannot add a column with one while writes go on.
+  const inBrackets = (column: Column): boolean => server.product === 'MySQL' && isBlob(column);
+
+  async function fullDefinition(session: Session, column: Column): Promise<Sql> {
+    const value = typeof column.default === 'string' ? await literal(session, column.default) : undefined;
+    return sql`${definition(column)}
+      ${value ? sql`DEFAULT ${inBrackets(column) ? sql`(${value})` : value}` : NOTHING}
+      ${raw(column.invisible ? 'INVISIBLE' : '')}
+      ${column.comment ? sql`COMMENT ${await literal(session, column.comment)}` : NOTHING}`;
+  }
+
+  /** Next to the column, unless that would turn an instant change into a rebuild, or a rebuild into a copy. */
+  function position({ target: { table }, column }: SwapParts): Sql {
+    const later = table.columns.slice(table.columns.findIndex(({ name }) => name === column.name) + 1);
+    const free = table.addColumnCost !== 'instant' || server.since({ mariadb: '10.4', mysql: '8.0.29' });
+    return free && !later.some(({ generated }) => generated) ? sql`AFTER ${column.sql}` : NOTHING;
+  }
+
+  const needsNullable = (parts: SwapParts): boolean =>
+    parts.column.nullable ||
+    guardedColumns(parts).length > 0 ||
+    !canHaveDefault(server, parts.shadow) ||
+    inBrackets(parts.shadow);
+  const needsLoosening = (column: Column): boolean => !column.nullable && !canHaveDefault(server, column);
+
+  const setNullable: Alters['setNullable'] = async (session, table, column, nullable) => {
+    const now = present(table, column);
+    if (now.nullable !== nullable)
+      await alter(
+        session,
+        table,
+        sql`MODIFY ${now.sql} ${await fullDefinition(session, { ...now, nullable })}`,
+      );
+  };
+
+  return {
+    needsNullable,
+    needsLoosening,
+    setNullable,
+
+    costs(parts) {
+      const { target, column, indexes } = parts;
+      const rebuilds = [
+        needsLoosening(column) && 'before the exchange',
+        !column.nullable && needsNullable(parts) && 'after the exchange',
+      ].filter(Boolean);
+      const writes = target.table.addColumnCost === 'blocking' ? 'Writes wait' : 'Writes go on';
+      return [
+        rebuilds.length > 0 &&
+          `${column.name} is NOT NULL, so swap complete rebuilds ${target.table.name} ${rebuilds.join(' and ')}. ${writes}, and until it is done the column accepts NULL.`,
+        indexes.length > 0 &&
+          !renamesIndexes(server) &&
+          `This server cannot rename an index, so swap complete builds each once more after the exchange. Until then it serves under another name, and an index hint that names it fails.`,
+      ].filter((cost) => typeof cost === 'string');
+    },
+
+    async addShadow(session, parts) {
+      const { target, shadow } = parts;
+      const column = leftOut({
+        ...shadow,
+        nullable: needsNullable(parts),
+        default: undefined,
+        comment: undefined,
+      });
+      await alter(
+        session,
+        target.table,
+        sql`ADD COLUMN ${shadow.sql} ${await fullDefinition(session, column)} ${position(parts)}`,
+      );
+    },
+
+    async dropShadow(session, table, shadow) {
+      // Dropping the column alone would leave a composite index, perhaps unique, on its other columns.
+      for (const { name, columns } of table.indexes)
+        if (columns.includes(shadow.name))
+          await session.run(sql`ALTER TABLE ${table.sql} DROP INDEX ${quote(name)}`);
+      await despiteDuplicates(createDdl().dropColumn(session, table, shadow));
+      return [];
+    },
+
+    lock: (session, parts, ledgerTables) =>
+      lockTables(session, [parts.target.table.sql, logTable(parts), ...ledgerTables]),
+
+    async exchange(session, { target: { table }, column, shadow, names, indexes }) {
+      const fresh = { ...shadow, nullable: present(table, shadow).nullable };
+      const changes = [
+        sql`CHANGE ${column.sql} ${quote(names.old)} ${await fullDefinition(session, leftOut(present(table, column)))}`,
+        sql`CHANGE ${shadow.sql} ${column.sql} ${await fullDefinition(session, fresh)}`,
+        ...indexes.map(({ name }) => sql`DROP INDEX ${quote(name)}`),
+        ...(renamesIndexes(server) ? indexes : []).map(
+          ({ name, twin }) => sql`RENAME INDEX ${quote(twin)} TO ${quote(name)}`,
+        ),
+      ];
+      // This makes the server fail rather than copy the table under the lock.
+      const algorithm =
+        server.product === 'MariaDB' && server.since({ mariadb: '10.4', mysql: '0' }) ? 'NOCOPY' : 'INPLACE';
+      await session.run(sql`ALTER TABLE ${table.sql} ${join(changes)}, ALGORITHM=${raw(algorithm)}`);
+    },
+
+    async tighten(session, { target, column }) {
+      if (!column.nullable) await setNullable(session, target.table, column, false);
+    },
+  };
+}

@@ -1,0 +1,186 @@
+/** Makes, reads and removes a swap's triggers and log. */
+import type { Column, Key, Table } from '../../schema.js';
+import type { Field, Session } from '../../session.js';
+import { join, raw, runsOf, sql, type Sql } from '../../sql.js';
+import { guardedColumns, type Capture, type SwapParts } from '../../swapping.js';
+import { createCatalog, listTriggers, type Records } from '../catalog.js';
+import { definition } from '../ddl.js';
+import { quote, type MariadbServer } from '../server.js';
+import type { MariadbSession } from '../session.js';
+import { values } from '../values.js';
+import {
+  EVENTS,
+  guardBody,
+  GUARDED_EVENTS,
+  guardName,
+  loggerBody,
+  loggerName,
+  ownWrite,
+  triggerNames,
+  type TriggerEvent,
+} from './triggers.js';
+import { ownTriggers, watchCapture } from './watch.js';
+
+export const logTable = ({ target, names }: SwapParts): Sql => quote(target.table.schema, names.log);
+
+export async function lockTables(session: Session, tables: Sql[]): Promise<void> {
+  (session as MariadbSession).holdsTableLocks = true;
+  await session.run(sql`LOCK TABLES ${join(tables.map((table) => sql`${table} WRITE`))}`);
+}
+
+/** The triggers that leave no room for another of their event and timing. */
+export async function slotHolders(server: MariadbServer, session: Session, table: Table): Promise<Records> {
+  if (server.since({ mariadb: '10.2.3', mysql: '5.7.2' })) return [];
+  return listTriggers(session, table);
+}
+
+/** The timing of the trigger that logs this event, if one is free. A guard needs BEFORE for itself. */
+export function loggerTiming(holders: Records, parts: SwapParts, event: TriggerEvent): string | undefined {
+  const own = triggerNames(parts.names);
+  const free = ['AFTER', 'BEFORE'].filter(
+    (timing) =>
+      !holders.some((one) => one.event === event && one.timing === timing && !own.includes(one.name)),
+  );
+  if (event !== 'DELETE' && guardedColumns(parts).length > 0) return free.length === 2 ? 'AFTER' : undefined;
+  // Before an insert, an AUTO_INCREMENT key is not known yet.
+  const late = event === 'INSERT' && parts.target.key.some((column) => column.autoIncrement);
+  return free.find((timing) => !late || timing === 'AFTER');
+}
+
+function logColumn(column: Column): Sql {
+  const fallback = `DEFAULT CURRENT_TIMESTAMP${column.scale ? `(${column.scale})` : ''}`;
+  return sql`${column.sql} ${definition(column)} ${raw(column.family === 'instant' ? fallback : '')}`;
+}
+
+const shapeOf = (columns: Column[]): string =>
+  JSON.stringify(columns.map(({ name, type, collation }) => [name, type, collation]));
+const oneLine = (text: string): string => text.replace(/\s+/g, ' ');
+const keysOf = (rows: Field[][]): Key[] => rows.map((fields) => fields.map(values.toKeyPart));
+
+/** A trigger's own name is stored as it was written, so its database must be the session's. */
+async function inSchema(session: Session, schema: string, work: () => Promise<void>): Promise<void> {
+  const [current] = await session.texts(raw('SELECT DATABASE()'));
+  if (current === schema) return work();
+  await session.run(sql`USE ${quote(schema)}`);
+  await work().finally(() => current && session.run(sql`USE ${quote(current)}`));
+}
+
+const account = async (session: Session): Promise<string> =>
+  (await session.texts(raw('SELECT CURRENT_USER()')))[0];
+
+export function createCapture(server: MariadbServer): Capture {
+  const describeLog = (session: Session, { target, names }: SwapParts): Promise<Table | undefined> =>
+    createCatalog(server).describe(session, names.log, target.table.schema);
+
+  async function makeLog(session: Session, parts: SwapParts): Promise<void> {
+    const { key } = parts.target;
+    const log = await describeLog(session, parts);
+    if (log && shapeOf(log.columns) === shapeOf(key)) return;
+    if (log) await session.run(sql`DROP TABLE ${log.sql}`);
+    await session.run(
+      sql`CREATE TABLE ${logTable(parts)} (${join(key.map(logColumn))}, PRIMARY KEY (${join(key.map((column) => column.sql))})) ENGINE=InnoDB`,
+    );
+  }
+
+  async function makeTriggers(session: Session, parts: SwapParts): Promise<void> {
+    const { table } = parts.target;
+    const holders = await slotHolders(server, session, table);
+    const wanted = [
+      ...(guardedColumns(parts).length > 0 ? GUARDED_EVENTS : []).map((event) => ({
+        name: guardName(parts.names, event),
+        when: `BEFORE ${event}`,
+        body: guardBody(parts, event),
+      })),
+      ...EVENTS.map((event) => ({
+        name: loggerName(parts.names, event),
+        when: `${loggerTiming(holders, parts, event) ?? 'AFTER'} ${event}`,
+        body: loggerBody(parts, event),
+      })),
+    ];
+    const definer = await account(session);
+    const present = await ownTriggers(session, parts);
+    const isAs = (one: Records[0], { name, when, body }: (typeof wanted)[0]): boolean =>
+      one.name === name &&
+      one.moment === when &&
+      one.definer === definer &&
+      oneLine(one.body) === oneLine(body.parts[0]);
+    const outdated = present.filter((one) => !wanted.some((trigger) => isAs(one, trigger)));
+    // No write may come between a guard and its successor.
+    if (outdated.length > 0) await lockTables(session, [table.sql]);
+    for (const { name } of outdated) await session.run(sql`DROP TRIGGER ${quote(table.schema, name)}`);
+    await inSchema(session, table.schema, async () => {
+      for (const { name, when, body } of wanted.filter((each) => !present.some((one) => isAs(one, each))))
+        await session.run(
+          sql`CREATE TRIGGER ${quote(name)} ${raw(when)} ON ${quote(table.name)} FOR EACH ROW ${body}`,
+        );
+    });
+  }
+
+  return {
+    account,
+    watch: (session, parts) => watchCapture(server, session, parts),
+
+    async isRunning(session, parts) {
+      const present = (await ownTriggers(session, parts)).map(({ name }) => name);
+      return (
+        EVENTS.every((event) => present.includes(loggerName(parts.names, event))) &&
+        (await describeLog(session, parts)) !== undefined
+      );
+    },
+
+    async start(session, parts) {
+      await makeLog(session, parts);
+      await makeTriggers(session, parts);
+    },
+
+    async stop(session, schema, names) {
+      for (const name of triggerNames(names))
+        await session.run(sql`DROP TRIGGER IF EXISTS ${quote(schema, name)}`);
+      await session.run(sql`DROP TABLE IF EXISTS ${quote(schema, names.log)}`);
+    },
+
+    async tables(session, schema, names) {
+      const found = await session.texts(
+        sql`SELECT DISTINCT EVENT_OBJECT_TABLE FROM information_schema.TRIGGERS
+          WHERE EVENT_OBJECT_SCHEMA = ${schema} AND TRIGGER_NAME IN (${join(triggerNames(names))})`,
+      );
+      return found.map((name) => ({ schema, name }));
+    },
+
+    async unlogged(session, { names }, write) {
+      await session.run(sql`SET ${ownWrite(names)} = 1`);
+      // The connection may go on to serve the application.
+      return write().finally(() => session.run(sql`SET ${ownWrite(names)} = NULL`));
+    },
+
+    async logged(session, parts, keys) {
+      const { key } = parts.target;
+      const found = [];
+      for (const run of runsOf(keys, values.maxKeys)) {
+        const list = join(key.map(values.selectKey));
+        found.push(
+          ...(await session.rows(
+            sql`SELECT ${list} FROM ${logTable(parts)} WHERE ${values.among(key, run)}`,
+          )),
+        );
+      }
+      return keysOf(found);
+    },
+
+    async take(session, parts, limit, follow) {
+      const { key } = parts.target;
+      const log = logTable(parts);
+      const keys = keysOf(
+        await session.rows(sql`SELECT ${join(key.map(values.selectKey))} FROM ${log} LIMIT ${limit}`),
+      );
+      const result = await follow(keys);
+      for (const run of runsOf(keys, values.maxKeys)) {
+        // A scan would wait on the entries of the application's open transactions.
+        await session.run(
+          sql`DELETE ${log} FROM ${log} FORCE INDEX (PRIMARY) WHERE ${values.among(key, run)}`,
+        );
+      }
+      return result;
+    },
+  };
+}

@@ -1,0 +1,92 @@
+/** The tables that a swap must refuse before it begins, because it could not follow or finish them. */
+import type { Session } from '../../session.js';
+import { join, sql } from '../../sql.js';
+import { guardedColumns, type SwapParts } from '../../swapping.js';
+import { definitionLines } from '../catalog.js';
+import type { MariadbServer } from '../server.js';
+import { canHaveDefault } from './alters.js';
+import { loggerTiming, slotHolders } from './capture.js';
+import { EVENTS } from './triggers.js';
+import { isBlob } from './twins.js';
+
+type Check = (server: MariadbServer, session: Session, parts: SwapParts) => Promise<string | undefined>;
+
+const LONGEST_ROW = 65_535;
+/** At least what a column takes of that besides its characters: a length, a pointer, or a number. */
+const PER_COLUMN = 12;
+
+const cluster: Check = async ({ multiPrimary }) =>
+  multiPrimary
+    ? 'this server is a node of a Galera cluster, where a table lock holds on one node only. Convert with --into instead'
+    : undefined;
+
+const triggerSlots: Check = async (server, session, parts) => {
+  const holders = await slotHolders(server, session, parts.target.table);
+  const event = EVENTS.find((each) => !loggerTiming(holders, parts, each));
+  if (!event) return undefined;
+  const names = holders.filter((trigger) => trigger.event === event).map(({ name }) => name);
+  const unique = parts.indexes.find((index) => index.unique);
+  const lack =
+    unique && event !== 'DELETE'
+      ? `unique index ${unique.name} needs both of ${event}'s`
+      : `none that can follow ${event} is free`;
+  return `this server allows one trigger for each event and timing, and ${lack} (${names.join(', ')}). Merge or drop a trigger, or use --into`;
+};
+
+const cascadingKey: Check = async (_, session, { target: { table, key } }) => {
+  const [name] = await session.texts(
+    sql`SELECT k.CONSTRAINT_NAME FROM information_schema.KEY_COLUMN_USAGE k JOIN information_schema.REFERENTIAL_CONSTRAINTS r
+        ON r.CONSTRAINT_NAME = k.CONSTRAINT_NAME
+      WHERE k.TABLE_SCHEMA = ${table.schema} AND k.TABLE_NAME = ${table.name}
+        AND r.CONSTRAINT_SCHEMA = ${table.schema} AND r.TABLE_NAME = ${table.name}
+        AND r.UPDATE_RULE = 'CASCADE' AND k.COLUMN_NAME IN (${join(key.map((column) => column.name))})`,
+  );
+  return (
+    name &&
+    `foreign key ${name} can change its key without firing a trigger. Choose another key with --key, or drop ON UPDATE CASCADE`
+  );
+};
+
+/** What makes the server copy the table for the exchange, or block writes to restore NOT NULL after it. */
+const blockingAlter: Check = async (server, session, parts) => {
+  const { table } = parts.target;
+  const [hashed] = await session.texts(
+    sql`SELECT INDEX_NAME FROM information_schema.STATISTICS
+      WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND INDEX_TYPE = 'HASH'`,
+  );
+  if (hashed)
+    return `with the hash index ${hashed}, the server copies the whole table to rename a column. Drop that index for the swap, or use --into`;
+  const generated = table.columns.filter((column) => column.generated);
+  if (generated.length > 0 && !server.since({ mariadb: '10.2', mysql: '5.7' }))
+    return `with the generated column ${generated[0].name}, this server copies the whole table to rename a column. Use --into`;
+  if (parts.column.nullable || guardedColumns(parts).length === 0) return undefined;
+  const lines = await definitionLines(session, table);
+  const blocks =
+    table.addColumnCost === 'blocking' ||
+    lines.some((line) => / AS \(.*\) (STORED|PERSISTENT)/.test(line)) ||
+    generated.some(({ name }) => table.indexes.some(({ columns }) => columns.includes(name)));
+  if (!blocks) return undefined;
+  const unique = parts.indexes.find((index) => index.unique);
+  return `unique index ${unique?.name} on a NOT NULL column needs a rebuild of the table, which its FULLTEXT or SPATIAL index or generated column would make block writes. Drop that for the swap, or use --into`;
+};
+
+const newColumn: Check = async (server, _, { target: { table }, column, shadow }) => {
+  if (shadow.default && !canHaveDefault(server, shadow))
+    return `on this server a ${shadow.type} cannot have a default, and its default is set on ${column.name}. Drop the default, or choose a --type that can have one`;
+  const columns = [...table.columns.filter(({ name }) => name !== shadow.name), shadow];
+  const bytes = columns.reduce(
+    (sum, each) => sum + PER_COLUMN + (isBlob(each) ? 0 : (each.maxBytes ?? 0)),
+    0,
+  );
+  return !isBlob(shadow) && bytes > LONGEST_ROW
+    ? `with a second column of ${shadow.type}, its rows could pass the server's limit of ${LONGEST_ROW} bytes. Choose a shorter --type, or a BLOB or TEXT`
+    : undefined;
+};
+
+export const obstacle: Check = async (...swap) => {
+  for (const check of [cluster, triggerSlots, cascadingKey, blockingAlter, newColumn]) {
+    const found = await check(...swap);
+    if (found) return found;
+  }
+  return undefined;
+};

@@ -1,0 +1,62 @@
+/** The text of a swap's triggers. No name in it has a database, so that a dump loads under any. */
+import type { Column } from '../../schema.js';
+import { join, raw, sql, type Sql } from '../../sql.js';
+import { guardedColumns, type SwapNames, type SwapParts } from '../../swapping.js';
+import { quote } from '../server.js';
+
+export const EVENTS = ['INSERT', 'UPDATE', 'DELETE'] as const;
+export type TriggerEvent = (typeof EVENTS)[number];
+export const GUARDED_EVENTS = ['INSERT', 'UPDATE'] as const;
+
+export const loggerName = ({ log }: SwapNames, event: TriggerEvent): string =>
+  `${log}_${event.toLowerCase()}`;
+export const guardName = ({ log }: SwapNames, event: TriggerEvent): string =>
+  `${log}_guard_${event.toLowerCase()}`;
+export const triggerNames = (names: SwapNames): string[] => [
+  ...EVENTS.map((event) => loggerName(names, event)),
+  ...GUARDED_EVENTS.map((event) => guardName(names, event)),
+];
+
+/** Set while colcodec writes the shadow. A statement-based binary log carries it to the replicas. */
+export const ownWrite = ({ log }: SwapNames): Sql => raw(`@${log}`);
+
+/**
+ * A column was renamed, the log dropped, or the key widened or given another character set. The application's write
+ * must not fail for that. The change is then missed, but the proof begins after the ALTER or is repeated for it.
+ */
+const forgiving = (statement: Sql): Sql =>
+  sql`BEGIN DECLARE EXIT HANDLER FOR 1054, 1146, 1264, 1366, 1406 BEGIN END; ${statement}; END`;
+
+function same({ sql: name, family }: Column): Sql {
+  if (family !== 'text') return sql`OLD.${name} <=> NEW.${name}`;
+  // The cast would give NULL for a value longer than a packet, so such a value always counts as changed.
+  return sql`IF(GREATEST(COALESCE(LENGTH(OLD.${name}), 0), COALESCE(LENGTH(NEW.${name}), 0)) >= @@max_allowed_packet, 0,
+    CAST(OLD.${name} AS BINARY) <=> CAST(NEW.${name} AS BINARY))`;
+}
+
+/**
+ * The log is keyed by the changed key itself, since an AUTO_INCREMENT in a trigger is unsafe for statement-based
+ * replication. No change can hide behind an entry that is being taken: its taker holds that row's lock, or its gap's.
+ */
+export function loggerBody({ target: { key }, column, shadow, names }: SwapParts, event: TriggerEvent): Sql {
+  const record = (row: 'OLD' | 'NEW'): Sql =>
+    sql`INSERT INTO ${quote(names.log)} VALUES (${join(key.map((part) => sql`${raw(row)}.${part.sql}`))})
+      ON DUPLICATE KEY UPDATE ${key[0].sql} = VALUES(${key[0].sql})`;
+  if (event !== 'UPDATE') return forgiving(record(event === 'INSERT' ? 'NEW' : 'OLD'));
+  return forgiving(
+    sql`IF NOT (${join(key.map(same), ' AND ')}) THEN ${record('OLD')}; ${record('NEW')};
+      ELSEIF NOT (${same(column)} AND (${ownWrite(names)} IS NOT NULL OR ${same(shadow)})) THEN ${record('NEW')}; END IF`,
+  );
+}
+
+export function guardBody(parts: SwapParts, event: TriggerEvent): Sql {
+  const { target, shadow, names } = parts;
+  const clear = sql`SET NEW.${shadow.sql} = NULL`;
+  if (event === 'INSERT') return forgiving(clear);
+  const watched = guardedColumns(parts).map(
+    (name) => target.table.columns.find((column) => column.name === name && name !== shadow.name) ?? shadow,
+  );
+  return forgiving(
+    sql`IF ${ownWrite(names)} IS NULL AND NOT (${join(watched.map(same), ' AND ')}) THEN ${clear}; END IF`,
+  );
+}

@@ -1,0 +1,173 @@
+/** The shadow's copies of the indexes on a column. */
+import { DatabaseError } from '../../failure.js';
+import type { Column, Table } from '../../schema.js';
+import type { Session } from '../../session.js';
+import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
+import { twinName, type SwapColumns, type Twins } from '../../swapping.js';
+import { mentions, type Records } from '../catalog.js';
+import { literal } from '../ddl.js';
+import { quote, type MariadbServer } from '../server.js';
+
+const ER_DUP_ENTRY = 1062;
+const MOST_INDEXES = 64;
+const LONGEST_KEY = 3072;
+const LONGEST_COMPACT_PART = 767;
+/** No number or time is longer. */
+const LONGEST_SCALAR = 30;
+
+export const isBlob = ({ base }: Column): boolean => /blob|text/.test(base);
+export const renamesIndexes = (server: MariadbServer): boolean =>
+  server.since({ mariadb: '10.5.2', mysql: '5.7' });
+
+/** An ALTER that lets writes go on replays them, and can fail on a duplicate that the table itself had turned down. */
+export async function despiteDuplicates(altering: Promise<unknown>): Promise<void> {
+  await altering.catch((error: unknown) => {
+    if (!(error instanceof DatabaseError) || error.serverCode !== ER_DUP_ENTRY) throw error;
+    throw new DatabaseError(
+      'busy',
+      'An ALTER met a duplicate among the writes made while it ran.',
+      ER_DUP_ENTRY,
+    );
+  });
+}
+
+/** Each index's rows of information_schema.STATISTICS. */
+async function readIndexes(session: Session, table: Table): Promise<Map<string, Records>> {
+  const rows = await session.records(
+    sql`SELECT * FROM information_schema.STATISTICS WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name}
+      ORDER BY INDEX_NAME, SEQ_IN_INDEX`,
+  );
+  const indexes = new Map<string, Records>();
+  for (const row of rows) indexes.set(row.INDEX_NAME, [...(indexes.get(row.INDEX_NAME) ?? []), row]);
+  return indexes;
+}
+
+/** The index with the shadow in the column's place. A prefix that would cover the whole shadow is left out. */
+function onShadow(parts: Records, { column, shadow }: SwapColumns): Records {
+  return parts.map((part) => {
+    if (part.COLUMN_NAME !== column.name) return part;
+    const { SUB_PART, ...whole } = part;
+    const isShorter = isBlob(shadow) || Number(SUB_PART) < (shadow.maxChars ?? shadow.maxBytes ?? 0);
+    return { ...(isShorter ? part : whole), COLUMN_NAME: shadow.name };
+  });
+}
+
+async function addClause(session: Session, name: string, parts: Records): Promise<Sql> {
+  const [{ NON_UNIQUE, INDEX_COMMENT, IGNORED, IS_VISIBLE }] = parts;
+  const list = parts.map(
+    ({ COLUMN_NAME, EXPRESSION, SUB_PART, COLLATION }) =>
+      sql`${COLUMN_NAME === undefined ? raw(`(${EXPRESSION})`) : quote(COLUMN_NAME)}${raw(SUB_PART ? `(${SUB_PART})` : '')}${raw(COLLATION === 'D' ? ' DESC' : '')}`,
+  );
+  return sql`ADD ${raw(NON_UNIQUE === '0' ? 'UNIQUE ' : '')}INDEX ${quote(name)} (${join(list)})
+    ${INDEX_COMMENT ? sql`COMMENT ${await literal(session, INDEX_COMMENT)}` : NOTHING}
+    ${raw(IGNORED === 'YES' ? 'IGNORED' : IS_VISIBLE === 'NO' ? 'INVISIBLE' : '')}`;
+}
+
+function bytesOf({ SUB_PART }: Records[0], { maxBytes, maxChars, family }: Column): number {
+  if (family !== 'text' && family !== 'binary') return LONGEST_SCALAR;
+  if (SUB_PART === undefined) return maxBytes ?? 0;
+  return Number(SUB_PART) * (family === 'binary' ? 1 : maxChars && maxBytes ? maxBytes / maxChars : 4);
+}
+
+async function longestPart(server: MariadbServer, session: Session, table: Table): Promise<number> {
+  const [format] = await session.texts(
+    sql`SELECT ROW_FORMAT FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name}`,
+  );
+  const large =
+    /Dynamic|Compressed/.test(format) &&
+    (server.since({ mariadb: '10.3', mysql: '8' }) ||
+      (await session.number(raw('SELECT @@innodb_large_prefix'))) === 1);
+  return large ? LONGEST_KEY : LONGEST_COMPACT_PART;
+}
+
+function refusalOf(parts: Records, columns: SwapColumns, partLimit: number): string | undefined {
+  const { target, column, shadow } = columns;
+  const { table } = target;
+  const [{ INDEX_NAME, INDEX_TYPE, NON_UNIQUE }] = parts;
+  const own = parts.find((part) => part.COLUMN_NAME === column.name);
+  const unique = NON_UNIQUE === '0';
+  if (!own || parts.some(({ EXPRESSION }) => mentions(EXPRESSION ?? '', column.name)))
+    return 'it has the column in an expression';
+  if (INDEX_TYPE !== 'BTREE') return `it is a ${INDEX_TYPE} index`;
+  const required = parts.every(({ NULLABLE }) => NULLABLE !== 'YES');
+  if (INDEX_NAME === 'PRIMARY' || (unique && required && !table.indexes.some(({ primary }) => primary)))
+    return 'the rows may be stored in its order';
+  if (unique && own.SUB_PART)
+    return 'it makes a prefix unique, which would mean something else in the new form';
+  if (isBlob(shadow) && !own.SUB_PART) {
+    const example =
+      shadow.family === 'binary' ? `varbinary(${column.maxChars ?? column.maxBytes})` : 'varchar(N)';
+    return `the whole of a ${shadow.type} cannot be indexed; choose a shorter type, such as --type '${example}'`;
+  }
+  const sizes = onShadow(parts, columns).map((part) =>
+    bytesOf(
+      part,
+      table.columns.find(({ name }) => name === part.COLUMN_NAME && name !== shadow.name) ?? shadow,
+    ),
+  );
+  if (sizes[parts.indexOf(own)] > partLimit || sizes.reduce((sum, size) => sum + size) > LONGEST_KEY)
+    return `with ${shadow.type} it would be longer than this table's limit of ${partLimit} bytes; choose a shorter --type, or add CHARACTER SET ascii to it`;
+  return undefined;
+}
+
+export function createTwins(server: MariadbServer): Twins {
+  return {
+    async list(session, columns) {
+      const { target, column, names } = columns;
+      const all = await readIndexes(session, target.table);
+      const using = [...all].filter(([, parts]) =>
+        parts.some(
+          (part) => part.COLUMN_NAME === column.name || mentions(part.EXPRESSION ?? '', column.name),
+        ),
+      );
+      if (using.length === 0) return [];
+      const partLimit = await longestPart(server, session, target.table);
+      const crowded =
+        [...all.keys()].filter((name) => !name.startsWith(names.index)).length + using.length > MOST_INDEXES;
+      const indexes = [];
+      for (const [name, parts] of using) {
+        const twin = twinName(names, (await addClause(session, name, parts)).parts[0]);
+        indexes.push({
+          name,
+          twin,
+          unique: parts[0].NON_UNIQUE === '0',
+          others: parts.flatMap(({ COLUMN_NAME }) =>
+            COLUMN_NAME && COLUMN_NAME !== column.name ? COLUMN_NAME : [],
+          ),
+          built: all.has(twin),
+          refusal: crowded
+            ? `a table can have only ${MOST_INDEXES} indexes`
+            : refusalOf(parts, columns, partLimit),
+        });
+      }
+      return indexes;
+    },
+
+    async build(session, swap, { name, twin }) {
+      const { table } = swap.target;
+      const parts = (await readIndexes(session, table)).get(name);
+      if (parts)
+        await session.run(
+          sql`ALTER TABLE ${table.sql} ${await addClause(session, twin, onShadow(parts, swap))}, LOCK=NONE`,
+        );
+    },
+
+    async prune(session, table, names, keep) {
+      for (const { name } of table.indexes) {
+        if (name.startsWith(names.index) && !keep.some(({ twin }) => twin === name))
+          await session.run(sql`ALTER TABLE ${table.sql} DROP INDEX ${quote(name)}`);
+      }
+    },
+
+    /** Without RENAME INDEX, the index is built once more. The twin serves until the same statement drops it. */
+    async rename(session, table, wanted) {
+      for (const [twin, parts] of await readIndexes(session, table)) {
+        if (!Object.hasOwn(wanted, twin)) continue;
+        const add = await addClause(session, wanted[twin], parts);
+        await despiteDuplicates(
+          session.run(sql`ALTER TABLE ${table.sql} ${add}, DROP INDEX ${quote(twin)}, LOCK=NONE`),
+        );
+      }
+    },
+  };
+}

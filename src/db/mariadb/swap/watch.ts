@@ -1,0 +1,107 @@
+/** Notices DDL that could have let a write past the triggers, even if it has since been reversed. */
+import { DatabaseError } from '../../failure.js';
+import type { Session } from '../../session.js';
+import { raw, sql } from '../../sql.js';
+import type { CaptureWatch, SwapParts } from '../../swapping.js';
+import { definitionLines, type Records } from '../catalog.js';
+import type { MariadbServer } from '../server.js';
+import { triggerNames } from './triggers.js';
+
+export async function ownTriggers(
+  session: Session,
+  { target: { table }, names }: SwapParts,
+): Promise<Records> {
+  const all = await session.records(
+    sql`SELECT TRIGGER_NAME AS name, CONCAT(ACTION_TIMING, ' ', EVENT_MANIPULATION) AS moment, ACTION_STATEMENT AS body,
+        DEFINER AS definer, CAST(CREATED AS CHAR) AS created
+      FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = ${table.schema} AND EVENT_OBJECT_TABLE = ${table.name} ORDER BY 1`,
+  );
+  return all.filter(({ name }) => triggerNames(names).includes(name));
+}
+
+/** For a view that takes the PROCESS privilege, or that not every server has. */
+export function ifVisible<T>(rows: Promise<T[]>): Promise<T[]> {
+  return rows.catch((error: unknown) => {
+    if (error instanceof DatabaseError && error.failure === 'fatal') return [];
+    throw error;
+  });
+}
+
+/** InnoDB's numbers for the table and its partitions. One that is exchanged, imported or rebuilt gets another. */
+function storageIds(
+  server: MariadbServer,
+  session: Session,
+  { target: { table } }: SwapParts,
+): Promise<string[]> {
+  const view =
+    server.product === 'MySQL' && server.since({ mariadb: '0', mysql: '8' }) ? 'TABLES' : 'SYS_TABLES';
+  const onDisk = (name: string) => sql`CAST(CONVERT(CONVERT(${name} USING utf8) USING filename) AS BINARY)`;
+  return ifVisible(
+    session.texts(
+      sql`SELECT CONCAT_WS(' ', NAME, TABLE_ID, SPACE) FROM information_schema.INNODB_${raw(view)}
+        WHERE CAST(SUBSTRING_INDEX(NAME, '#', 1) AS BINARY) = CONCAT(${onDisk(table.schema)}, '/', ${onDisk(table.name)}) ORDER BY 1`,
+    ),
+  );
+}
+
+/** How many such statements the server has begun, on any table. A restart begins the count anew. */
+async function statementCount(server: MariadbServer, session: Session, counter: string): Promise<string> {
+  const [[, count]] = await session.rows(raw(`SHOW GLOBAL STATUS LIKE '${counter}'`));
+  if (server.product === 'MySQL') return String(count);
+  const [started] = await session.texts(
+    raw(
+      "SELECT UNIX_TIMESTAMP() - VARIABLE_VALUE FROM information_schema.GLOBAL_STATUS WHERE VARIABLE_NAME = 'UPTIME'",
+    ),
+  );
+  return `${count} since ${started}`;
+}
+
+export async function watchCapture(
+  server: MariadbServer,
+  first: Session,
+  parts: SwapParts,
+): Promise<CaptureWatch> {
+  const { table } = parts.target;
+  const written = async (session: Session, name: string): Promise<Records[0] | undefined> =>
+    (
+      await session.records(
+        sql`SELECT UNIX_TIMESTAMP(CREATE_TIME) AS at, CREATE_TIME < NOW() - INTERVAL 1 SECOND AS settled
+          FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${name}`,
+      )
+    )[0];
+  const look = async (session: Session) => ({
+    triggers: await ownTriggers(session, parts),
+    definition: (await definitionLines(session, table)).join('\n').replace(/ AUTO_INCREMENT=\d+/, ''),
+    table: await written(session, table.name),
+    log: await written(session, parts.names.log),
+    storage: (await storageIds(server, session, parts)).join(),
+    alters: await statementCount(server, session, 'Com_alter_table'),
+    newTriggers: await statementCount(server, session, 'Com_create_trigger'),
+  });
+  // This waits for DDL that keeps writers out, and holds off any more until the first look is taken.
+  await first.run(sql`SELECT 1 FROM ${table.sql} LIMIT 0 FOR UPDATE`);
+  const before = await look(first);
+  // The time of a definition counts whole seconds, and MySQL 8 does not keep it up.
+  const timeTells =
+    before.table?.settled === '1' &&
+    !(server.product === 'MySQL' && server.since({ mariadb: '0', mysql: '8' }));
+
+  return async (session) => {
+    const now = await look(session);
+    if (JSON.stringify(now.triggers) !== JSON.stringify(before.triggers) || now.log?.at !== before.log?.at)
+      return 'its triggers or their log were dropped or replaced';
+    if (now.definition !== before.definition || now.table?.at !== before.table?.at) return 'it was altered';
+    if (now.storage !== before.storage) return 'it was emptied or rebuilt, or a partition was exchanged';
+    // Where the server does not tell which table a statement was for, any may have been for this one.
+    if (now.alters !== before.alters && !before.storage)
+      return 'some table on the server was altered, and without the PROCESS privilege colcodec cannot tell which';
+    if (now.alters !== before.alters && !timeTells)
+      return 'some table on the server was altered, perhaps this one';
+    if (
+      now.newTriggers !== before.newTriggers &&
+      before.triggers.some(({ created }) => created === undefined)
+    )
+      return 'a trigger was created on the server, which does not record on which table';
+    return undefined;
+  };
+}
