@@ -1,0 +1,110 @@
+/** A swap's changes to its two columns. None rewrites the table. */
+import type { Column, Table } from '../../schema.js';
+import type { Session } from '../../session.js';
+import { raw, sql, type Sql } from '../../sql.js';
+import type { Alters, SwapParts } from '../../swapping.js';
+import { family, oidOf } from '../catalog.js';
+import { ddl } from '../ddl.js';
+import { blockers } from '../dependents.js';
+import { quote } from '../server.js';
+import { holdOffMaintenance, lockTable } from './locks.js';
+import { copySettings } from './settings.js';
+import { literal, logName } from './triggers.js';
+import { exchangeIndexes } from './twins.js';
+
+const alter = (session: Session, table: Table, change: Sql): Promise<number> =>
+  session.run(sql`ALTER TABLE ${table.sql} ${change}`);
+
+/** From PostgreSQL 18 on, NOT NULL is a constraint with a name. */
+function notNullConstraint(
+  session: Session,
+  table: Table,
+  column: Column,
+): Promise<Record<string, string>[]> {
+  return session.records(
+    sql`SELECT conname AS name, convalidated AS valid FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = conkey[1]
+      WHERE conrelid = ${oidOf(table)} AND contype = 'n' AND attname = ${column.name}`,
+  );
+}
+
+/** SET NOT NULL would scan the table under the lock. A constraint that is not yet valid holds new writes to it until `tighten`. */
+async function moveNotNull(
+  session: Session,
+  { target: { table }, column, shadow, names }: SwapParts,
+): Promise<void> {
+  const [named] = await notNullConstraint(session, table, column);
+  // A partition that has a NOT NULL of its own keeps it when its parent's is dropped.
+  const members = await session.texts(
+    sql`SELECT m.oid::regclass::text FROM ${family(table)} m (oid) ORDER BY (SELECT count(*) FROM pg_partition_ancestors(m.oid))`,
+  );
+  for (const member of members)
+    await session.run(sql`ALTER TABLE ${raw(member)} ALTER ${column.sql} DROP NOT NULL`);
+  await alter(
+    session,
+    table,
+    named
+      ? sql`ADD CONSTRAINT ${quote(named.name)} NOT NULL ${shadow.sql} NOT VALID`
+      : sql`ADD CONSTRAINT ${quote(names.log)} CHECK (${shadow.sql} IS NOT NULL) NOT VALID`,
+  );
+}
+
+export const alters: Alters = {
+  costs: () => [],
+  needsNullable: () => true,
+  needsLoosening: () => false,
+  setNullable: async () => {},
+
+  async addShadow(session, parts) {
+    await lockTable(session, parts.target.table);
+    await ddl.addColumn(session, parts.target.table, { ...parts.shadow, nullable: true });
+    await copySettings(session, parts);
+  },
+
+  async dropShadow(session, table, shadow) {
+    const users = await blockers(session, table, shadow);
+    if (users.length > 0) return users;
+    await lockTable(session, table);
+    await ddl.dropColumn(session, table, shadow);
+    return [];
+  },
+
+  async lock(session, parts) {
+    // The log is dropped under the table's lock, and an autovacuum may be on it too.
+    await holdOffMaintenance(session, { name: parts.names.log, sql: logName(parts) });
+    await lockTable(session, parts.target.table);
+  },
+
+  async exchange(session, parts) {
+    const { target, column, shadow, names } = parts;
+    const { table } = target;
+    await copySettings(session, parts);
+    await exchangeIndexes(session, parts);
+    if (!column.nullable) await moveNotNull(session, parts);
+    await alter(session, table, sql`ALTER ${column.sql} DROP DEFAULT`);
+    await alter(session, table, sql`RENAME ${column.sql} TO ${quote(names.old)}`);
+    await alter(session, table, sql`RENAME ${shadow.sql} TO ${column.sql}`);
+    if (typeof shadow.default === 'string') {
+      const text =
+        shadow.family === 'binary' ? `\\x${Buffer.from(shadow.default).toString('hex')}` : shadow.default;
+      await alter(session, table, sql`ALTER ${column.sql} SET DEFAULT ${literal(text)}`);
+    }
+    if (shadow.comment)
+      await session.run(sql`COMMENT ON COLUMN ${table.sql}.${column.sql} IS ${literal(shadow.comment)}`);
+  },
+
+  async tighten(session, { target: { table }, column, names }) {
+    if (column.nullable) return;
+    const [named] = (await notNullConstraint(session, table, column)).filter(({ valid }) => valid === 'f');
+    const checks = await session.number(
+      sql`SELECT count(*) FROM pg_constraint WHERE conrelid = ${oidOf(table)} AND conname = ${names.log}`,
+    );
+    if (!named && !checks) return;
+    // The scan runs under a weak lock. With the check valid, SET NOT NULL needs no scan of its own.
+    await holdOffMaintenance(session, table);
+    await alter(session, table, sql`VALIDATE CONSTRAINT ${quote(named?.name ?? names.log)}`);
+    if (named) return;
+    await lockTable(session, table);
+    await alter(session, table, sql`ALTER ${column.sql} SET NOT NULL`);
+    await alter(session, table, sql`DROP CONSTRAINT ${quote(names.log)}`);
+  },
+};

@@ -1,0 +1,154 @@
+/** The shadow's copies of the indexes on a column, those of partitions included. */
+import type { Table } from '../../schema.js';
+import type { Session } from '../../session.js';
+import { NOTHING, raw, sql, type Sql } from '../../sql.js';
+import { twinName, type CarriedIndex, type SwapColumns, type SwapParts, type Twins } from '../../swapping.js';
+import { family } from '../catalog.js';
+import { quote } from '../server.js';
+import { twinDefinition } from './index-definition.js';
+import { holdOffMaintenance, lockTable } from './locks.js';
+import { literal } from './triggers.js';
+
+type Row = Record<string, string>;
+
+interface PostgresIndex extends CarriedIndex {
+  row: Row;
+  /** The twin of the partitioned index of which this one is a part. */
+  parent?: PostgresIndex;
+  /** The twin, if it was begun. */
+  begun?: Row;
+}
+
+/** A partitioned index comes before its parts. `uses` holds the names of all columns that an index has anywhere. */
+function readIndexes(session: Session, table: Table, column = ''): Promise<Row[]> {
+  return session.records(
+    sql`SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind, i.indrelid::regclass::text AS relation,
+        pg_get_indexdef(c.oid) AS definition, quote_ident(${column}) AS column, s.spcname AS tablespace, h.inhparent AS parent,
+        i.indisunique AS is_unique, i.indisvalid AS valid, i.indisclustered AS clustered, i.indisreplident AS identity,
+        k.contype, k.condeferrable, k.condeferred, obj_description(c.oid, 'pg_class') AS comment,
+        obj_description(k.oid, 'pg_constraint') AS constraint_comment, current_setting('server_version_num') AS version,
+        (SELECT coalesce(json_agg(attname), '[]') FROM pg_attribute WHERE attrelid = i.indrelid AND attnum > 0 AND (attnum = ANY (i.indkey)
+          OR attnum IN (SELECT refobjsubid FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND refobjid = i.indrelid))) AS uses
+      FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_namespace n ON n.oid = c.relnamespace
+        LEFT JOIN pg_tablespace s ON s.oid = c.reltablespace LEFT JOIN pg_inherits h ON h.inhrelid = c.oid
+        LEFT JOIN pg_constraint k ON k.conindid = c.oid AND k.contype IN ('p', 'u', 'x')
+      WHERE i.indrelid IN ${family(table)}
+      ORDER BY (SELECT count(*) FROM pg_partition_ancestors(i.indrelid)), c.relname`,
+  );
+}
+
+function refusalOf(row: Row, { shadow }: SwapColumns, partitioned: boolean): string | undefined {
+  const unique = row.is_unique === 't';
+  if (row.contype === 'p') return 'it is the primary key';
+  if (row.contype === 'x') return 'it is an exclusion constraint';
+  if (row.identity === 't') return 'it is the replica identity';
+  if (row.valid === 'f') return 'it is invalid, or still being built';
+  if (unique && / NULLS NOT DISTINCT/.test(row.definition))
+    return 'it takes NULLs as equal, and the shadow starts as NULL';
+  if (row.contype && row.kind === 'I')
+    return 'a partitioned table cannot take a constraint from a finished index';
+  if (unique && partitioned && Number(row.version) < 130_000)
+    return 'on a partitioned table, a unique index needs a BEFORE trigger, which came with PostgreSQL 13';
+  const twin = twinDefinition(row.definition, row.column, shadow);
+  return typeof twin === 'string' ? twin : undefined;
+}
+
+async function list(session: Session, columns: SwapColumns): Promise<PostgresIndex[]> {
+  const rows = await readIndexes(session, columns.target.table, columns.column.name);
+  const partitioned = rows.some(({ kind }) => kind === 'I');
+  const indexes: PostgresIndex[] = [];
+  for (const row of rows) {
+    const uses = JSON.parse(row.uses) as string[];
+    if (!uses.includes(columns.column.name)) continue;
+    const parent = indexes.find((index) => index.row.oid === row.parent);
+    const name = twinName(columns.names, row.definition);
+    // A partition that is added later gets its part of a twin from the server, under a name of the server's.
+    const siblings = rows.filter(({ relation }) => relation === row.relation);
+    const begun =
+      siblings.find((other) => parent?.begun && other.parent === parent.begun.oid) ??
+      siblings.find((other) => other.name === name);
+    indexes.push({
+      row,
+      parent,
+      begun,
+      name: row.name,
+      twin: begun?.name ?? name,
+      unique: row.is_unique === 't',
+      others: uses.filter((other) => other !== columns.column.name),
+      // A partitioned index is valid once all its parts are attached.
+      built:
+        begun !== undefined &&
+        (begun.valid === 't' || row.kind === 'I') &&
+        begun.parent === parent?.begun?.oid,
+      refusal: refusalOf(row, columns, partitioned),
+    });
+  }
+  return indexes;
+}
+
+/** CONCURRENTLY cannot run in a transaction. */
+async function outsideTransaction(session: Session, statement: Sql): Promise<void> {
+  await session.run(raw('COMMIT'));
+  await session.run(statement).finally(() => session.run(raw('BEGIN')));
+}
+
+async function build(session: Session, parts: SwapParts, { twin }: CarriedIndex): Promise<void> {
+  // This also waits for a build that a killed process has left running.
+  await holdOffMaintenance(session, parts.target.table);
+  const index = (await list(session, parts)).find((each) => each.twin === twin);
+  const definition = index && twinDefinition(index.row.definition, index.row.column, parts.shadow);
+  if (!index || index.built || typeof definition !== 'object') return;
+  const { row, begun, parent } = index;
+  const qualified = quote(row.schema, twin);
+  if (begun?.valid === 'f' && row.kind !== 'I')
+    await outsideTransaction(session, sql`DROP INDEX CONCURRENTLY ${qualified}`);
+  const create = (how: string, only: string): Sql =>
+    sql`CREATE ${raw(index.unique ? 'UNIQUE ' : '')}INDEX ${raw(how)} ${quote(twin)} ON ${raw(only)} ${raw(row.relation)} ${raw(definition.body)}
+      ${row.tablespace ? sql`TABLESPACE ${quote(row.tablespace)}` : NOTHING} ${raw(definition.predicate)}`;
+  if (row.kind === 'I' && !begun) await session.run(create('', 'ONLY'));
+  else if (row.kind !== 'I' && begun?.valid !== 't')
+    await outsideTransaction(session, create('CONCURRENTLY', ''));
+  if (!parent) return;
+  await session.run(raw("SET LOCAL lock_timeout = '300ms'"));
+  await session.run(sql`ALTER INDEX ${quote(parent.row.schema, parent.twin)} ATTACH PARTITION ${qualified}`);
+}
+
+/** Under the table's lock: drops each index, and gives its twin its name, its constraint and its comments. */
+export async function exchangeIndexes(session: Session, parts: SwapParts): Promise<void> {
+  const indexes = await list(session, parts);
+  for (const { row } of indexes.filter(({ parent }) => !parent)) {
+    await session.run(
+      row.contype
+        ? sql`ALTER TABLE ${raw(row.relation)} DROP CONSTRAINT ${quote(row.name)}`
+        : sql`DROP INDEX ${quote(row.schema, row.name)}`,
+    );
+  }
+  for (const { row, twin } of indexes) {
+    const [table, name] = [raw(row.relation), quote(row.name)];
+    const deferral = `${row.condeferrable === 't' ? 'DEFERRABLE' : ''} ${row.condeferred === 't' ? 'INITIALLY DEFERRED' : ''}`;
+    const statements = [
+      sql`ALTER INDEX ${quote(row.schema, twin)} RENAME TO ${name}`,
+      row.contype &&
+        sql`ALTER TABLE ${table} ADD CONSTRAINT ${name} UNIQUE USING INDEX ${name} ${raw(deferral)}`,
+      row.clustered === 't' && sql`ALTER TABLE ${table} CLUSTER ON ${name}`,
+      row.comment && sql`COMMENT ON INDEX ${quote(row.schema, row.name)} IS ${literal(row.comment)}`,
+      row.constraint_comment &&
+        sql`COMMENT ON CONSTRAINT ${name} ON ${table} IS ${literal(row.constraint_comment)}`,
+    ];
+    for (const statement of statements) if (statement) await session.run(statement);
+  }
+}
+
+export const twins: Twins = {
+  list,
+  build,
+  rename: async () => {},
+
+  async prune(session, table, names, keep) {
+    for (const { schema, name, parent } of await readIndexes(session, table)) {
+      if (parent || !name.startsWith(names.index) || keep.some(({ twin }) => twin === name)) continue;
+      await lockTable(session, table);
+      await session.run(sql`DROP INDEX ${quote(schema, name)}`);
+    }
+  },
+};
