@@ -1,121 +1,103 @@
-import type { Database } from '../db/database.js';
-import type { SwapParts } from '../db/swapping.js';
-import type { Column, Keyed } from '../db/schema.js';
-import type { Session } from '../db/session.js';
-import { ColcodecError } from '../errors.js';
-import type { Notice } from '../events.js';
-import type { JobOf } from '../ledger/jobs.js';
-import type { Recipe } from '../values/recipe.js';
+/** The plan of a swap: its parts as the table stands, and the conversion that fills its shadow. */
 import { UTF8 } from '../codec/charsets.js';
-import { checkTarget, requireColumn } from './checks/columns.js';
-import { checkKeyUnchanged, chooseKey } from './checks/key.js';
-import { checkTransactional, requireTable } from './checks/table.js';
-import { addColumnNotice, planWriting, type Plan, type PlanRequest } from './conversion.js';
-import { resultFamily } from './recipe.js';
+import type { Database } from '../db/database.js';
+import type { Column } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import type { SwapParts } from '../db/swapping.js';
+import { makeFit } from '../values/fit.js';
 import { charsetOf, makeTransform, recode } from '../values/transform.js';
+import type { Recipe } from '../values/recipe.js';
+import { checkCharset, checkTarget, requireColumn } from './checks/columns.js';
+import { chooseKey } from './checks/key.js';
+import { checkTransactional, requireTable } from './checks/table.js';
+import { newColumn, typeOf } from './checks/type.js';
+import { planWriting, type Plan, type PlanRequest } from './conversion.js';
+import { namesOfSwap, type SwapJob } from './swap-names.js';
 
 export function swapNames(job: number | string): { shadow: string; old: string; log: string } {
   return { shadow: `colcodec_${job}_new`, old: `colcodec_${job}_old`, log: `colcodec_${job}_changes` };
 }
 
 /** The column's default in the new form. Undefined if it has none, and null if it cannot be carried over. */
-function convertDefault(recipe: Recipe, column: Column, shadow: Column): string | null | undefined {
+function convertDefault(
+  db: Database,
+  recipe: Recipe,
+  column: Column,
+  shadow: Column,
+): string | null | undefined {
   if (typeof column.default !== 'string' || column.default === '') return column.default;
   // Catalogues show other bytes in ways that differ by release.
   const isPlain = (text: string): boolean => /^[\x20-\x7e]*$/.test(text);
   if (!isPlain(column.default) || column.default.includes('?')) return null;
   const stored = recode(Buffer.from(column.default), UTF8, charsetOf(column) ?? UTF8);
   const result = Buffer.isBuffer(stored) && makeTransform(recipe, column, shadow)(stored);
-  return Buffer.isBuffer(result) && isPlain(result.toString()) ? result.toString() : null;
+  const fits = Buffer.isBuffer(result) && !makeFit(shadow, db.dialect.server)(result);
+  return fits && isPlain(result.toString()) ? result.toString() : null;
 }
 
-function shadowOf(db: Database, recipe: Recipe, column: Column, name: string): Column {
-  const roomy = db.dialect.ddl.roomyColumn(name, resultFamily(recipe));
+function shadowOf(db: Database, { recipe, type }: SwapJob['spec'], column: Column, name: string): Column {
+  const made = newColumn(db.dialect, name, recipe, type);
   const { nullable, comment, invisible } = column;
-  return { ...roomy, nullable, comment, invisible, default: convertDefault(recipe, column, roomy) };
+  return { ...made, nullable, comment, invisible, default: convertDefault(db, recipe, column, made) };
 }
 
-export async function checkDependents(
-  db: Database,
-  session: Session,
-  target: Keyed,
-  recipe: Recipe,
-  column: Column,
-): Promise<void> {
-  const dependents = await db.dialect.swapping.dependents(session, target, column);
-  const shadow = shadowOf(db, recipe, column, column.name);
-  // Where NOT NULL costs a rebuild, a BLOB cannot have a default either.
-  if (shadow.default === null || (shadow.default && db.dialect.swapping.rebuildsForNotNull))
-    dependents.push('its default');
-  if (dependents.length === 0) return;
-  throw new ColcodecError(
-    'UNSUPPORTED',
-    `These depend on ${target.table.name}.${column.name} and cannot be carried over: ${dependents.join(', ')}. Drop them, swap, and make them again for the new type.`,
-  );
-}
+/** What a swap records of its column and key, to notice when someone alters them. */
+export const definitionOf = (column: Column, key: Column[]): string =>
+  [column, ...key].map((each) => `${each.name} ${typeOf(each).replaceAll('utf8mb3', 'utf8')}`).join(', ');
 
 /** The checks of a swap that has no job yet. Its spec is that of a conversion in place. */
 export async function planSwap(
   db: Database,
   session: Session,
   recipe: Recipe,
-  request: PlanRequest,
-): Promise<Plan> {
-  const plan = await planWriting(db, session, recipe, { ...request, into: [swapNames('next').shadow] });
+  { type, ...request }: PlanRequest & { type?: string },
+): Promise<Plan & { spec: SwapJob['spec'] }> {
+  const shadow = newColumn(db.dialect, 'colcodec_next_new', recipe, type);
+  const plan = await planWriting(db, session, recipe, { ...request, into: [shadow.name] });
+  const [{ source: column }] = plan.pairs;
   checkTransactional(plan.table, 'Convert it to InnoDB');
-  checkTarget(plan.source, plan.pairs[0].source);
-  return { ...plan, spec: { ...plan.spec, into: undefined } };
-}
-
-export function alterNotices({ db, table, pairs }: Plan): Notice[] {
-  const notices = [addColumnNotice(table, 'the shadow column')];
-  if (!pairs[0].source.nullable && db.dialect.swapping.rebuildsForNotNull) {
-    const message = `${pairs[0].source.name} is NOT NULL, so swap complete rebuilds ${table.name} in the same way before the exchange and again after it. In between, the column accepts NULL.`;
-    notices.push({ code: 'ALTER', message });
-  }
-  return notices;
+  checkTarget(plan.source, column);
+  checkCharset(recipe, column, { ...shadow, name: `the new ${column.name}` });
+  return {
+    ...plan,
+    spec: {
+      ...plan.spec,
+      into: undefined,
+      type: type && typeOf(shadow).replace(' COLLATE utf8mb4_bin', ''),
+      nullable: column.nullable,
+      definition: definitionOf(column, plan.source.key),
+    },
+  };
 }
 
 /** The parts of a swap, as its table stands now. */
 export async function swapPartsOf(
   db: Database,
   session: Session,
-  { id, table: { name, schema }, spec }: JobOf<'swap'>,
+  job: Pick<SwapJob, 'id' | 'table' | 'spec'>,
 ): Promise<SwapParts> {
-  const table = await requireTable(db.dialect, session, name, schema);
-  const names = swapNames(id);
+  const { spec } = job;
+  const table = await requireTable(db.dialect, session, job.table.name, job.table.schema);
+  const names = namesOfSwap(job);
   const column = { ...requireColumn(db.dialect, table, spec.columns[0]), nullable: spec.nullable };
-  return {
-    target: chooseKey(db.dialect, table, spec.key),
+  const columns = {
+    target: chooseKey(db.dialect, table, spec.key, [column.name]),
     column,
-    shadow: shadowOf(db, spec.recipe, column, names.shadow),
-    oldName: names.old,
-    log: names.log,
+    shadow: shadowOf(db, spec, column, names.shadow),
+    names,
   };
+  return { ...columns, indexes: await db.dialect.swapping.twins.list(session, columns) };
 }
 
-/** The conversion into a swap's shadow column, which must be there, with its triggers. */
-export async function planBackfill(
-  db: Database,
-  session: Session,
-  job: JobOf<'swap'>,
-): Promise<{ plan: Plan; parts: SwapParts }> {
+/** The conversion into a swap's shadow column. */
+export function planBackfill(db: Database, session: Session, job: SwapJob): Promise<Plan> {
   const { recipe, columns, key, allowSideEffects } = job.spec;
-  const parts = await swapPartsOf(db, session, job);
-  const plan = await planWriting(db, session, recipe, {
+  return planWriting(db, session, recipe, {
     table: job.table.name,
     schema: job.table.schema,
     column: columns,
-    into: [parts.shadow.name],
+    into: [namesOfSwap(job).shadow],
     key,
     allowSideEffects,
   });
-  checkKeyUnchanged(plan.source, job);
-  if (plan.pairs[0].current === undefined || !(await db.dialect.swapping.isCapturing(session, parts))) {
-    throw new ColcodecError(
-      'JOB_CONFLICT',
-      `The shadow column or a trigger of job ${job.id} is gone, so it may have missed writes. Abort it, and start again.`,
-    );
-  }
-  return { plan, parts };
 }
