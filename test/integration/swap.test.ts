@@ -137,7 +137,7 @@ eachServer((server) => {
       'CREATE VIEW unrelated AS SELECT n FROM t',
     );
     await db.trigger('uses_v', 'BEFORE INSERT', 'SET NEW.n = LENGTH(NEW.v)');
-    const expected = ['index by_v', 'view with_v', 'trigger uses_v'];
+    const expected = ['view with_v', 'trigger uses_v', ...(server.mariadb ? ['index by_v'] : [])];
     if (server.postgres || server.since('10.2')) {
       await db.sql(
         "ALTER TABLE t ADD CONSTRAINT not_x CHECK (v <> 'x')",
@@ -145,7 +145,7 @@ eachServer((server) => {
       );
       expected.push('constraint not_x', 'its default');
     }
-    if (!server.embedded) {
+    if (server.mariadb) {
       const { username } = new URL(await db.account('INSERT'));
       await db.sql(`GRANT SELECT (v) ON t TO ${username}`);
       expected.push('column grant');

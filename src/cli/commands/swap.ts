@@ -18,26 +18,32 @@ import {
 } from '../flags.js';
 import { count, plural } from '../format.js';
 
-function describeSwap({
-  job,
-  status,
-  phase,
-  converted,
-  rejected,
-  oldColumn,
-  lockedMs,
-}: SwapResult): string[] {
+function describeSwap(result: SwapResult): string[] {
+  const { job, status, phase, converted, rejected, compared, mended = 0, lockedMs, left, next } = result;
   if (phase === null && status !== 'done') return earlyEnd(status);
   if (job === null) return ['Dry run, nothing written: the swap can start.'];
-  if (phase === 'aborted') return [`Job ${job} aborted: the table is as it was.`];
-  const next = {
-    ready: `When the application is ready for the new format, run: colcodec swap complete --job ${job}`,
-    done: `The old values are in ${oldColumn}, until: colcodec forget --job ${job}`,
+  const place = `${result.schema}.${result.table}.${result.column}`;
+  if (phase === 'aborted') {
+    if (!left) return [`Job ${job} on ${place} was already aborted.`];
+    const gone =
+      left.length > 0
+        ? 'Its triggers and log are gone.'
+        : 'Its shadow column, indexes, triggers and log are gone.';
+    return [`Job ${job} aborted: ${place} was not converted. ${gone}`, ...left];
+  }
+  const wayOn = {
+    ready: `When the application is ready for the new format, run: ${next}`,
+    done: `The old values are in ${result.oldColumn}, until: ${next}`,
   };
   return [
     ...earlyEnd(status).map((line) => `${line} The same command resumes.`),
-    `Job ${job} ${phase}: ${plural(converted, 'cell')} backfilled, ${count(rejected)} rejected${lockedMs ? `; the table was locked for ${lockedMs} ms` : ''}.`,
-    ...(status === 'done' && (phase === 'ready' || phase === 'done') ? [next[phase]] : []),
+    `Job ${job} ${phase}: ${plural(converted, 'cell')} of ${place} backfilled, ${count(rejected)} rejected.`,
+    ...(compared === undefined
+      ? []
+      : [
+          `${plural(compared, 'row')} compared, ${count(mended)} mended${lockedMs ? `; the table was locked for ${lockedMs} ms` : ''}.`,
+        ]),
+    ...(status === 'done' && (phase === 'ready' || phase === 'done') ? [wayOn[phase]] : []),
   ];
 }
 
@@ -57,23 +63,29 @@ export const swapCommands: Command[] = [
         table: text('The table', { demandOption: true }),
         column: text('The column', { demandOption: true }),
         direction: { ...DIRECTION, demandOption: true },
+        type: text("The new column's type, such as 'binary(20)'", {
+          defaultDescription: 'one that holds any result',
+        }),
         ...KEY,
       }),
       ...CODING,
       ...grouped('Safety:', {
         'dry-run': toggle('Run the checks and say what the ALTERs cost, but write nothing'),
-        again: toggle('Convert a column that a finished job has already converted'),
+        again: toggle('Convert the values a second time, though a finished job has converted them'),
         ...SIDE_EFFECTS,
       }),
       ...PACING,
       ...CONNECTION,
     },
-    examples: ['swap start --table mail --column body --direction decode'],
+    examples: [
+      'swap start --table mail --column body --direction decode',
+      "swap start --table files --column sha1 --direction decode --codec hex --type 'binary(20)'",
+    ],
     run: running(startSwap),
   },
   {
     usage: 'complete',
-    summary: 'Catch up, and exchange the columns under a short lock',
+    summary: 'Compare every row, and exchange the columns under a short lock',
     flags: {
       ...JOB,
       'on-bad-row': text('With rejects open: refuse, make them NULL, or keep their bytes as they are', {

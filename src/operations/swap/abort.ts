@@ -1,63 +1,119 @@
+/** `swap abort`: removes what a swap added. It asks nothing of the table, which may have changed in any way. */
 import type { Knex } from 'knex';
 import { z } from 'zod';
+import { isAboutRow } from '../../db/failure.js';
+import type { Table, TableName } from '../../db/schema.js';
+import type { Session } from '../../db/session.js';
+import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
-import { swapNames } from '../../plan/swap.js';
-import { Context } from '../../engine/context.js';
-import { withSwap, isExchanged, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
+import { isExchanged, mayBeLoosened } from '../../plan/swap-checks.js';
+import { namesOfSwap, type SwapJob } from '../../plan/swap-names.js';
+import { exclusively, placeOf, swapResult, withSwap, type Swap, type SwapResult } from './shared.js';
 
 const abortOptions = z.strictObject({ ...runShape, job: jobId, schema: name.optional() });
 export type SwapAbortOptions = z.input<typeof abortOptions>;
 
-async function abort(swap: Swap): Promise<'done'> {
-  const { context, ledger, job } = swap;
-  const { dialect } = context.db;
-  const step = (work: Parameters<typeof structuralStep<void>>[1]): Promise<void> =>
-    context.persist(() => structuralStep(swap, work));
-
-  // The state commits first: a swap that has lost a trigger must never be completed.
-  await step(async (session, parts, state) => {
-    if (state === 'done' || isExchanged(swap, parts)) {
-      throw new ColcodecError(
-        'JOB_CONFLICT',
-        `Job ${job.id} has exchanged the columns, and writes since went to the new one. Complete it, then swap in the other direction.`,
-      );
-    }
-    await ledger.ranges.drop(session, job.id);
-    await ledger.rejects.drop(session, job.id);
-    if (state && state !== 'aborted') await ledger.jobs.move(session, job.id, state, 'aborting');
-  });
-  await step(async (session, parts) => {
-    await dialect.swapping.stopCapture(session, job.table.schema, parts.log);
-    const shadow = findColumn(dialect, parts.target.table, parts.shadow.name);
-    if (shadow) await dialect.ddl.dropColumn(session, parts.target.table, shadow);
-    await dialect.swapping.tighten(session, parts);
-    await ledger.jobs.move(session, job.id, 'aborting', 'aborted');
-  });
-  return 'done';
+/** The table of the job's name, and any to which a rename has taken its triggers. */
+async function tablesOf(session: Session, { context }: Swap, job: SwapJob): Promise<Table[]> {
+  const { catalog, swapping } = context.db.dialect;
+  const names: TableName[] = [
+    job.table,
+    ...(job.spec.foundOn ?? []),
+    ...(await swapping.capture.tables(session, job.table.schema, namesOfSwap(job))),
+  ];
+  const tables = new Map<string, Table>();
+  for (const { schema, name } of names) {
+    const table = await catalog.describe(session, name, schema);
+    // A view may have taken the name.
+    if (table && (!table.unreadable || table.indexes.length > 0)) tables.set(table.sql.parts[0], table);
+  }
+  return [...tables.values()];
 }
 
-/** Removes a swap's triggers, log and shadow column. */
+/** The state commits first: a swap that has lost a trigger must never be completed. */
+async function markAborting(session: Session, swap: Swap, job: SwapJob): Promise<void> {
+  const { context, ledger } = swap;
+  const tables = await tablesOf(session, swap, job);
+  if (job.state === 'done' || tables.some((table) => isExchanged(context.db.dialect, job, table))) {
+    throw new ColcodecError(
+      'JOB_CONFLICT',
+      `Job ${job.id} has exchanged the columns, and writes since went to the new one. ${job.state === 'done' ? 'To go back,' : 'Complete it, then'} swap in the other direction.`,
+    );
+  }
+  await ledger.ranges.drop(session, job.id);
+  await ledger.rejects.drop(session, job.id);
+  const foundOn = tables.map(({ schema, name }) => ({ schema, name }));
+  const moved = foundOn.filter(({ schema, name }) => schema !== job.table.schema || name !== job.table.name);
+  if (moved.length > 0)
+    await ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, foundOn: moved } });
+  if (job.state !== 'aborted') await ledger.jobs.move(session, job.id, job.state, 'aborting');
+}
+
+/** Returns what has to stay, each as a sentence. */
+async function restoreTable(
+  session: Session,
+  { context }: Swap,
+  job: SwapJob,
+  table: Table,
+): Promise<string[]> {
+  const { dialect } = context.db;
+  const { alters } = dialect.swapping;
+  const shadow = findColumn(dialect, table, namesOfSwap(job).shadow);
+  const users = shadow ? await alters.dropShadow(session, table, shadow) : [];
+  const left =
+    users.length > 0
+      ? [`${table.name}.${shadow?.name} stays, because of ${users.join(', ')}. Drop it when nothing uses it.`]
+      : [];
+  if (!mayBeLoosened(dialect, job)) return left;
+  const column = findColumn(dialect, table, job.spec.columns[0]);
+  const loose = `swap complete may have made ${table.name}.${job.spec.columns[0]} nullable, and NOT NULL is not restored`;
+  if (!column) return [...left, `${loose}: there is no column of that name now.`];
+  return alters.setNullable(session, table, column, false).then(
+    () => left,
+    (error: unknown) =>
+      isAboutRow(error) ? [...left, `${loose}: it holds NULL now.`] : Promise.reject(error),
+  );
+}
+
+async function abort(swap: Swap): Promise<string[]> {
+  const { context, ledger } = swap;
+  const { capture, twins } = context.db.dialect.swapping;
+  const step = <T>(work: (session: Session, job: SwapJob) => Promise<T>): Promise<T> =>
+    context.persist(() => exclusively(swap, work));
+
+  await step((session, job) => markAborting(session, swap, job));
+  await step(async (session, job) => {
+    // A unique twin goes before the triggers that keep it from failing the application's writes.
+    for (const table of await tablesOf(session, swap, job))
+      await twins.prune(session, table, namesOfSwap(job), []);
+    await capture.stop(session, job.table.schema, namesOfSwap(job));
+  });
+  return step(async (session, job) => {
+    const tables = await tablesOf(session, swap, job);
+    const left = [];
+    for (const table of tables) left.push(...(await restoreTable(session, swap, job, table)));
+    if (tables.length === 0)
+      left.push(
+        `There is no table ${job.table.name} now. If it was renamed, and has the column ${namesOfSwap(job).shadow}, drop that.`,
+      );
+    await ledger.jobs.move(session, job.id, 'aborting', 'aborted');
+    return left;
+  });
+}
+
+/** Removes a swap's triggers, log, shadow column and indexes. */
 export async function abortSwap(knex: Knex, options: SwapAbortOptions): Promise<SwapResult> {
   const settings = parseOptions(abortOptions, options);
   const context = await Context.open(knex, settings);
   return withSwap(context, settings, async (swap) => {
-    const { ledger, job } = swap;
+    const { job } = swap;
     if (job.state === 'aborted') return swapResult(swap, 'done');
-    const table = await context.read((session) =>
-      context.db.dialect.catalog.describe(session, job.table.name, job.table.schema),
+    const left = await context.underJob(job.id, `removing the shadow of ${placeOf(swap)}`, () =>
+      orEarlyEnd(() => abort(swap)),
     );
-    if (!table) {
-      // The table was dropped, which leaves the log.
-      await context.write(async (session) => {
-        await context.db.dialect.swapping.stopCapture(session, job.table.schema, swapNames(job.id).log);
-        await ledger.jobs.move(session, job.id, job.state, 'aborted');
-      });
-      return swapResult(swap, 'done');
-    }
-    const message = `removing the shadow of ${table.name}.${job.spec.columns[0]}`;
-    return swapResult(swap, await context.underJob(job.id, message, () => orEarlyEnd(() => abort(swap))));
+    return typeof left === 'string' ? swapResult(swap, left) : { ...(await swapResult(swap, 'done')), left };
   });
 }

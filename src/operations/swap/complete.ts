@@ -1,27 +1,30 @@
+/** `swap complete`: proves the shadow, exchanges it for the column, and tidies up. */
 import type { Knex } from 'knex';
 import { z } from 'zod';
-import type { SwapParts } from '../../db/swapping.js';
-import { isAboutRow } from '../../db/failure.js';
+import { isAboutRow, isRetryable } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
-import { EndedEarly, orEarlyEnd } from '../../engine/control.js';
-import { pageWithin } from '../../engine/sizer.js';
-import type { LoopResult } from '../../engine/loop.js';
-import { ColcodecError } from '../../errors.js';
-import type { Warning } from '../../events.js';
-import { newRange } from '../../ledger/ranges.js';
-import { nextCommand } from '../../ledger/next-command.js';
-import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
-import { checkDependents, planBackfill } from '../../plan/swap.js';
+import type { SwapParts } from '../../db/swapping.js';
 import { Context } from '../../engine/context.js';
-import type { RowConverter } from '../../cells/by-keys.js';
-import { retryRejects } from '../../cells/retry-rejects.js';
+import { orEarlyEnd } from '../../engine/control.js';
+import { ColcodecError } from '../../errors.js';
+import { nextCommand } from '../../ledger/next-command.js';
+import { findColumn } from '../../plan/checks/columns.js';
+import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
+import { changeSinceStart, checkSwappable, isExchanged, publishedShadow } from '../../plan/swap-checks.js';
+import { randomTag, type SwapJob } from '../../plan/swap-names.js';
+import { checkChoice, settleRejects, type OnBadRow } from './bad-rows.js';
+import { cutOver, type CutOver } from './cut-over.js';
+import { catchUp, planShadowing, type Shadowing } from './follow.js';
+import { prove } from './proof.js';
 import {
-  catchUp,
-  withSwap,
-  followChanges,
-  isExchanged,
+  buildTwins,
+  commandFor,
+  currentJob,
+  placeOf,
+  startCommand,
   structuralStep,
   swapResult,
+  withSwap,
   type Swap,
   type SwapResult,
 } from './shared.js';
@@ -33,147 +36,148 @@ const completeOptions = z.strictObject({
   onBadRow: z.enum(['stop', 'null', 'keep']).default('stop'),
 });
 export type SwapCompleteOptions = z.input<typeof completeOptions>;
-type OnBadRow = z.output<typeof completeOptions>['onBadRow'];
 
-function checkChoice(onBadRow: OnBadRow, { column, shadow }: SwapParts): void {
-  if (onBadRow === 'null' && !column.nullable)
-    throw new ColcodecError(
-      'USAGE',
-      `--on-bad-row null needs a nullable column, but ${column.name} is NOT NULL.`,
-    );
-  if (onBadRow === 'keep' && shadow.family !== 'binary')
-    throw new ColcodecError('USAGE', '--on-bad-row keep needs a binary result, which can hold any bytes.');
-}
+type Figures = Pick<SwapResult, 'compared' | 'mended' | 'lockedMs'>;
 
-async function openRejects(
-  session: Session,
-  { ledger, job }: Swap,
-  onBadRow: OnBadRow,
-): Promise<ColcodecError | undefined> {
-  // `keep` copies a value as it is, which cannot help where the write itself is the trouble.
-  const count =
-    onBadRow === 'null'
-      ? 0
-      : await ledger.rejects.count(
-          session,
-          job.id,
-          onBadRow === 'keep' ? ['TOO_LARGE', 'CONSTRAINT'] : undefined,
-        );
-  if (count === 0) return undefined;
-  const choices =
-    onBadRow === 'keep'
-      ? 'They cannot be kept, so mend them'
-      : 'Mend them, or say what the new column should hold: --on-bad-row null or keep';
-  return new ColcodecError(
-    'OPEN_REJECTS',
-    `Job ${job.id} has ${count} rejected cells; colcodec rejects --job ${job.id} lists them. ${choices}.`,
+/** The proof is made at least this often, and then for as long as `retryForMs` says, while DDL keeps voiding it. */
+const FEWEST_PROOFS = 3;
+
+async function checkTable(session: Session, swap: Swap, job: SwapJob, parts: SwapParts): Promise<void> {
+  const { dialect } = swap.context.db;
+  await checkSwappable(dialect, session, parts);
+  const change = await changeSinceStart(dialect, session, job, parts);
+  if (!change) return;
+  throw new ColcodecError(
+    'JOB_CONFLICT',
+    `${job.table.name} has changed since job ${job.id} began: ${change}. Nothing was exchanged. Abort the swap, or bring it up to date with: ${startCommand(swap)}`,
   );
 }
 
-function requireDone({ status }: LoopResult): void {
-  if (status !== 'done') throw new EndedEarly(status);
-}
-
-/** Under the table's lock: drains the log, exchanges the names and removes the triggers. Returns how long that took. */
-async function cutOver(swap: Swap, converter: RowConverter, onBadRow: OnBadRow): Promise<number | undefined> {
-  const { context, ledger, job } = swap;
-  const { swapping } = context.db.dialect;
-  const { batchRows, batchBytes, onWarning } = context.control.settings;
-  const warnings: Warning[] = [];
-  let lockedAt: number | undefined;
-  const refusal = await structuralStep(
-    swap,
-    async (session, parts, state) => {
-      if (isExchanged(swap, parts)) return undefined;
-      if (state !== 'ready')
-        throw new ColcodecError('JOB_CHANGED', `Job ${job.id} was aborted while this was running.`);
-      await swapping.lock(session, parts, [ledger.rejects.table]);
-      lockedAt = performance.now();
-      const batch = {
-        session,
-        range: newRange(0, { after: null, upto: null }, 0),
-        budget: pageWithin({ rows: batchRows, bytes: batchBytes }),
-        careful: true,
-      };
-      for (let done = false; !done;) {
-        const outcome = await followChanges(batch, converter, parts);
-        warnings.push(...outcome.warnings);
-        done = outcome.done;
-      }
-      // Returned and not thrown, so that what was drained commits.
-      const open = await openRejects(session, swap, onBadRow);
-      if (open) return open;
-      await swapping.exchange(session, parts);
-      await swapping.stopCapture(session, job.table.schema, parts.log);
-      return undefined;
-    },
-    converter.plan.source,
-  );
-  const lockedMs = lockedAt && Math.ceil(performance.now() - lockedAt);
-  for (const warning of warnings) onWarning?.(warning);
-  if (refusal) throw refusal;
-  return lockedMs;
-}
-
-async function exchange(swap: Swap, onBadRow: OnBadRow): Promise<number | undefined> {
-  const { context, ledger, job } = swap;
-  const { db } = context;
-  const exchanged = (): Promise<boolean> =>
-    structuralStep(swap, async (_, parts) => isExchanged(swap, parts));
-  if (await context.persist(exchanged)) return undefined;
-
-  const { plan, parts } = await context.read((session) => planBackfill(db, session, job));
-  checkChoice(onBadRow, parts);
-  await context.read((session) => checkDependents(db, session, parts.target, job.spec.recipe, parts.column));
-  const converter: RowConverter = {
-    plan,
-    records: { ledger, job: job.id },
-    fallback: onBadRow === 'keep' ? 'source' : 'null',
-  };
-  // This gives each open reject the chosen value, and drops any that a TRUNCATE has left behind.
-  requireDone(await retryRejects(context, converter));
-  requireDone(await catchUp(swap, converter, parts));
-  const open = await context.read((session) => openRejects(session, swap, onBadRow));
-  if (open) throw open;
-
-  await context.persist(() =>
-    structuralStep(swap, async (session, now) =>
-      isExchanged(swap, now) ? undefined : db.dialect.swapping.loosen(session, now),
-    ),
-  );
-  // Each try for the lock catches up first, so that little is left to drain while writers wait.
-  return context.persist(async () => {
-    if (await exchanged()) return undefined;
-    requireDone(await catchUp(swap, converter, parts));
-    return cutOver(swap, converter, onBadRow);
+function checkedPlan(swap: Swap, onBadRow: OnBadRow): Promise<Shadowing> {
+  return swap.context.read(async (session) => {
+    const shadowing = await planShadowing(session, swap, onBadRow === 'keep' ? 'source' : 'null');
+    await checkTable(session, swap, await currentJob(session, swap), shadowing.parts);
+    checkChoice(onBadRow, shadowing.parts);
+    return shadowing;
   });
 }
 
-async function tidyUp(swap: Swap): Promise<void> {
-  const { context, ledger, job } = swap;
-  const { swapping } = context.db.dialect;
-  await context.persist(() =>
-    structuralStep(swap, async (session, parts) => {
-      await swapping.stopCapture(session, job.table.schema, parts.log);
-      const rejected = await ledger.rejects.count(session, job.id);
-      await ledger.jobs.move(session, job.id, 'ready', 'exchanged', { rejected });
-    }),
+/** All DDL that must come before the exchange. It comes before the proof too, which any DDL voids. */
+async function prepare(swap: Swap): Promise<void> {
+  const { dialect } = swap.context.db;
+  const { alters, capture, twins } = dialect.swapping;
+  const isDue = (job: SwapJob, { target }: SwapParts): boolean =>
+    job.state === 'ready' && !isExchanged(dialect, job, target.table);
+
+  await structuralStep(swap, async (session, parts, job) => {
+    if (!isDue(job, parts)) return;
+    const { target, column, names, indexes } = parts;
+    const spec = {
+      ...job.spec,
+      exchanging: Object.fromEntries(indexes.map((index) => [index.twin, index.name])),
+      ...(alters.needsLoosening(column) && { loosened: true }),
+      ...(findColumn(dialect, target.table, names.old) && {
+        oldName: `colcodec_${job.id}_${randomTag()}_old`,
+      }),
+    };
+    await swap.ledger.jobs.saveSpec(session, { ...job, spec });
+    await twins.prune(session, target.table, names, indexes);
+    await capture.start(session, parts);
+  });
+  await buildTwins(swap, (_, parts, job) => isDue(job, parts));
+  await structuralStep(swap, async (session, parts, job) => {
+    if (isDue(job, parts) && alters.needsLoosening(parts.column))
+      await alters.setNullable(session, parts.target.table, parts.column, true);
+  });
+}
+
+async function proveAndCutOver(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<CutOver> {
+  const { context, job } = swap;
+  const first = await checkedPlan(swap, onBadRow);
+  // In a unique index, a value may have been rejected only because another row's shadow is stale.
+  const unique = first.parts.indexes.some((index) => index.unique);
+  if (!unique) await settleRejects(swap, first, onBadRow);
+  await prepare(swap);
+
+  // What is checked after the watch has begun still holds when the watch says that nothing has changed.
+  const watch = await context.write((session) =>
+    context.db.dialect.swapping.capture.watch(session, first.parts),
   );
-  await context.persist(() =>
-    structuralStep(swap, async (session, parts) => {
-      await swapping.tighten(session, parts).catch((error: unknown) => {
-        if (!isAboutRow(error)) throw error;
-        throw new ColcodecError(
-          'DATABASE',
-          `The names are exchanged, but ${parts.column.name} now holds NULL. Give those rows a value, and run this again.`,
-        );
-      });
-      await ledger.jobs.move(session, job.id, 'exchanged', 'done');
-    }),
+  const shadowing = await checkedPlan(swap, onBadRow);
+  const { exchanging = {} } = (await context.read((session) => currentJob(session, swap))).spec;
+  if (shadowing.parts.indexes.some(({ built, twin }) => !built || !Object.hasOwn(exchanging, twin)))
+    return { gap: 'its indexes changed' };
+
+  const notify = (message: string): void => context.control.settings.onNotice?.({ code: 'SWAP', message });
+  notify(`Comparing every row of ${job.table.name} with its shadow.`);
+  await catchUp(swap, shadowing);
+  const { compared, mended } = await prove(swap, shadowing);
+  Object.assign(figures, { compared, mended: (figures.mended ?? 0) + mended });
+  if (unique || mended > 0) await settleRejects(swap, shadowing, onBadRow);
+  else await catchUp(swap, shadowing);
+  // Not all that depends on a column shows in its table's definition.
+  await checkedPlan(swap, onBadRow);
+  notify('The proof is done. Taking the lock for the exchange.');
+  return cutOver(swap, shadowing, watch, onBadRow);
+}
+
+async function exchange(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<void> {
+  const { context, job } = swap;
+  const { retryForMs, onNotice } = context.control.settings;
+  const exchanged = (): Promise<boolean> =>
+    structuralStep(swap, async (_, { target }, now) => isExchanged(context.db.dialect, now, target.table));
+  const giveUpAt = performance.now() + retryForMs;
+
+  for (let proofs = 1; !(await exchanged()); proofs++) {
+    const outcome = await proveAndCutOver(swap, onBadRow, figures).catch(async (error: unknown) => {
+      // Another process has made the exchange, or this one did and lost its connection before the answer.
+      if (error instanceof ColcodecError && !isRetryable(error) && (await exchanged())) return undefined;
+      throw error;
+    });
+    if (!outcome) return;
+    if ('lockedMs' in outcome) return void (figures.lockedMs = outcome.lockedMs);
+    const message = `A write to ${job.table.name} may have got past the triggers during the proof: ${outcome.gap}.`;
+    if (proofs >= FEWEST_PROOFS && performance.now() >= giveUpAt)
+      throw new ColcodecError(
+        'JOB_CONFLICT',
+        `${message} Nothing was exchanged. Run this again when no DDL is going on.`,
+      );
+    onNotice?.({ code: 'SWAP', message: `${message} Beginning again.` });
+  }
+}
+
+async function tidyUp(swap: Swap): Promise<void> {
+  const { context, ledger } = swap;
+  const { alters, capture, twins } = context.db.dialect.swapping;
+  await structuralStep(swap, async (session, { names }, job) => {
+    await capture.stop(session, job.table.schema, names);
+    const rejected = await ledger.rejects.count(session, job.id);
+    await ledger.jobs.move(session, job.id, 'ready', 'exchanged', { rejected });
+  });
+  await structuralStep(swap, async (session, parts, job) => {
+    await twins.rename(session, parts.target.table, job.spec.exchanging ?? {});
+    await alters.tighten(session, parts).catch((error: unknown) => {
+      if (!isAboutRow(error)) throw error;
+      throw new ColcodecError(
+        'DATABASE',
+        `The names are exchanged, but ${parts.column.name} now holds NULL. Give those rows a value, and run this again.`,
+      );
+    });
+    await ledger.jobs.move(session, job.id, 'exchanged', 'done');
+  });
+}
+
+/** The table, the column or the key that the swap knows is not there any more. */
+function explainLoss(swap: Swap, error: unknown): unknown {
+  if (!(error instanceof ColcodecError) || !['NO_TABLE', 'NO_COLUMN', 'NO_KEY'].includes(error.code))
+    return error;
+  return new ColcodecError(
+    error.code,
+    `Job ${swap.job.id} cannot go on. ${error.message} If it was renamed or changed, change it back, or give the swap up with: ${commandFor(swap, 'swap abort')}`,
   );
 }
 
-/** Catches up, and exchanges the shadow column for the original under a short lock. */
+/** Compares every row with its shadow, and exchanges the shadow column for the original under a short lock. */
 export async function completeSwap(knex: Knex, options: SwapCompleteOptions): Promise<SwapResult> {
   const settings = parseOptions(completeOptions, options);
   const context = await Context.open(knex, settings);
@@ -187,17 +191,18 @@ export async function completeSwap(knex: Knex, options: SwapCompleteOptions): Pr
           : `First run: ${nextCommand(job, context.db.dialect.server.currentSchema)}`;
       throw new ColcodecError('JOB_CONFLICT', `Job ${job.id} is ${job.state}, not ready. ${wayOn}`);
     }
-    let lockedMs: number | undefined;
-    const status = await context.underJob(
-      job.id,
-      `exchanging ${job.table.name}.${job.spec.columns[0]} for its shadow`,
-      () =>
-        orEarlyEnd(async () => {
-          lockedMs = await exchange(swap, settings.onBadRow);
-          await tidyUp(swap);
-          return 'done' as const;
-        }),
+    const figures: Figures = {};
+    const status = await context.underJob(job.id, `exchanging ${placeOf(swap)} for its shadow`, () =>
+      orEarlyEnd(async () => {
+        const published = await structuralStep(swap, (session, parts) =>
+          publishedShadow(context.db.dialect, session, parts),
+        );
+        for (const notice of published) settings.onNotice?.(notice);
+        await exchange(swap, settings.onBadRow, figures);
+        await tidyUp(swap);
+        return 'done' as const;
+      }).catch((error: unknown) => Promise.reject(explainLoss(swap, error))),
     );
-    return { ...(await swapResult(swap, status)), lockedMs };
+    return { ...(await swapResult(swap, status)), ...figures };
   });
 }

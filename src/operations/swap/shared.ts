@@ -1,17 +1,18 @@
-import type { SwapParts } from '../../db/swapping.js';
+/** What the three commands of a swap share: its job, its result, and the steps that change its table. */
+import { commandLine } from '../../command-line.js';
+import { isAboutRow } from '../../db/failure.js';
+import type { Keyed } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
-import { runBatches, type Batch, type Outcome, type LoopResult } from '../../engine/loop.js';
-import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import { ColcodecError } from '../../errors.js';
-import type { JobOf } from '../../ledger/jobs.js';
-import type { Ledger } from '../../ledger/ledger.js';
-import { newRange, totalOf } from '../../ledger/ranges.js';
-import { findColumn } from '../../plan/checks/columns.js';
-import { databaseFor } from '../../plan/checks/key.js';
-import { swapNames, swapPartsOf } from '../../plan/swap.js';
+import type { CarriedIndex, SwapParts } from '../../db/swapping.js';
 import type { Context } from '../../engine/context.js';
-import { convertByKeys, type RowConverter } from '../../cells/by-keys.js';
+import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
+import { ColcodecError } from '../../errors.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import { nextCommand } from '../../ledger/next-command.js';
+import { totalOf } from '../../ledger/ranges.js';
+import { databaseFor } from '../../plan/checks/key.js';
+import { namesOfSwap, type SwapJob } from '../../plan/swap-names.js';
+import { swapPartsOf } from '../../plan/swap.js';
 
 export interface SwapResult {
   /** Null for a dry run, and for a run that ended before its job began. */
@@ -19,20 +20,32 @@ export interface SwapResult {
   /** Of this command. */
   status: 'done' | EarlyEnd;
   /** Of the swap, as `colcodec status` shows it. Null if the run ended before it could tell. */
-  phase: JobOf<'swap'>['state'] | null;
+  phase: SwapJob['state'] | null;
+  schema?: string;
+  table?: string;
+  column?: string;
   /** Cells that the backfill converted. */
   converted: number;
   rejected: number;
+  /** The command that takes the swap further. */
+  next?: string;
   /** Once the names are exchanged: where the old values are. */
   oldColumn?: string;
+  /** Rows that this run's last proof compared. */
+  compared?: number;
+  /** Rows whose shadow this run found wrong though no trigger had told of them, and set right. */
+  mended?: number;
   /** How long this run held the table's lock for the exchange. */
   lockedMs?: number;
+  /** What an abort could not take back, each as a sentence. */
+  left?: string[];
 }
 
 export interface Swap {
   context: Context;
   ledger: Ledger;
-  job: JobOf<'swap'>;
+  /** As it was when the command began. */
+  job: SwapJob;
 }
 
 /** The result of a run that knows nothing of a job. */
@@ -57,74 +70,102 @@ export async function withSwap(
   return typeof result === 'string' ? { ...bareResult(result), job: String(named.job) } : result;
 }
 
-export function isExchanged({ context }: Swap, parts: SwapParts): boolean {
-  return findColumn(context.db.dialect, parts.target.table, parts.oldName) !== undefined;
+/** The column, with its table and that table's schema. */
+export const placeOf = ({ job: { table, spec } }: Swap): string =>
+  `${table.schema}.${table.name}.${spec.columns[0]}`;
+
+/** A command that names the job by its number. */
+export function commandFor({ context, job }: Swap, command: string): string {
+  const { schema } = job.table;
+  return commandLine(command, {
+    job: String(job.id),
+    schema: schema !== context.db.dialect.server.currentSchema && schema,
+  });
 }
 
-/**
- * One step that changes the table's definition. It sees the job and the table as they are under the swap's lock,
- * because a killed process may have got further than the ledger says. Call it within `persist`.
- */
-export function structuralStep<T>(
+export const startCommand = ({ context, job }: Swap): string =>
+  nextCommand({ ...job, state: 'running' }, context.db.dialect.server.currentSchema);
+
+/** The job as it is now. */
+export async function currentJob(session: Session, { ledger, job }: Swap): Promise<SwapJob> {
+  const now = await ledger.jobs.get(session, job.id);
+  if (now?.kind === 'swap') return now;
+  throw new ColcodecError('JOB_CHANGED', `Job ${job.id} was forgotten while this was running.`);
+}
+
+/** A transaction that no other process of this swap overlaps. Call it within `persist`. */
+export function exclusively<T>(
   swap: Swap,
-  work: (session: Session, parts: SwapParts, state: JobOf<'swap'>['state'] | undefined) => Promise<T>,
-  target?: SwapParts['target'],
+  work: (session: Session, job: SwapJob) => Promise<T>,
+  target?: Keyed,
 ): Promise<T> {
   const { context, ledger, job } = swap;
   const db = target ? databaseFor(context.db, target) : context.db;
-  return db.exclusive(`swap ${ledger.schema} ${job.id}`, async (session) => {
-    const state = (await ledger.jobs.get(session, job.id))?.state;
-    return work(session, await swapPartsOf(db, session, job), state);
-  });
+  return db.exclusive(`swap ${ledger.schema} ${job.id}`, async (session) =>
+    work(session, await currentJob(session, swap)),
+  );
 }
 
-/** Few rows at a time, since these are the ones that the application is working on. */
-const MOST_PER_BATCH = 1000;
+export type StructuralStep<T> = (session: Session, parts: SwapParts, job: SwapJob) => Promise<T>;
 
-/** Converts the rows that the log names next. It is done when the log has no full batch left. */
-export async function followChanges(
-  batch: Batch,
-  converter: RowConverter,
-  parts: SwapParts,
-): Promise<Outcome> {
-  const limit = Math.min(batch.budget.rows, MOST_PER_BATCH);
-  return converter.plan.db.dialect.swapping.takeChanges(batch.session, parts, limit, async (keys) => ({
-    ...(await convertByKeys(batch, converter, keys)),
-    after: null,
-    done: keys.length < limit,
-    passed: keys.length,
-  }));
+/**
+ * One step that changes the table's definition. It sees the job and the table as they are under the swap's lock,
+ * because a killed process may have got further than the ledger says.
+ */
+export function structuralStep<T>(swap: Swap, work: StructuralStep<T>): Promise<T> {
+  const { context } = swap;
+  return context.persist(() =>
+    exclusively(swap, async (session, job) => {
+      if (job.state === 'aborting' || job.state === 'aborted')
+        throw new ColcodecError('JOB_CHANGED', `Job ${job.id} was aborted while this was running.`);
+      return work(session, await swapPartsOf(context.db, session, job), job);
+    }),
+  );
 }
 
-export function catchUp(
-  { context, ledger, job }: Swap,
-  converter: RowConverter,
-  parts: SwapParts,
-): Promise<LoopResult> {
-  return runBatches(context.control, {
-    checkpoints: memoryCheckpoints(converter.plan.db, 'write', [newRange(0, { after: null, upto: null }, 0)]),
-    table: job.table.name,
-    async step(batch) {
-      // Range 0 stands for the job: its lock keeps two catch-ups, and an abort, apart.
-      await ledger.ranges.lock(batch.session, job.id, 0, 'run');
-      return followChanges(batch, converter, parts);
-    },
-  });
+/** Builds the missing twins of the chosen indexes, one to a step, and drops those that have no index any more. */
+export async function buildTwins(
+  swap: Swap,
+  chosen: (index: CarriedIndex, parts: SwapParts, job: SwapJob) => boolean,
+): Promise<void> {
+  const { twins } = swap.context.db.dialect.swapping;
+  const buildNext: StructuralStep<boolean> = async (session, parts, job) => {
+    const index = parts.indexes.find((each) => !each.built && !each.refusal && chosen(each, parts, job));
+    if (!index) return false;
+    await twins.build(session, parts, index).catch((error: unknown) => {
+      if (!isAboutRow(error)) throw error;
+      throw new ColcodecError(
+        'DATABASE',
+        `Index ${index.name} cannot be built on the new values: ${error.message}. Drop the index and run this again, or give the swap up with: ${commandFor(swap, 'swap abort')}`,
+      );
+    });
+    return true;
+  };
+  while (await structuralStep(swap, buildNext));
 }
 
-export function swapResult(
-  { context, ledger, job }: Swap,
-  status: SwapResult['status'],
-): Promise<SwapResult> {
-  return context.db.read(async (session) => {
-    const phase = (await ledger.jobs.get(session, job.id))?.state ?? null;
+export function swapResult(swap: Swap, status: SwapResult['status']): Promise<SwapResult> {
+  const { context, ledger } = swap;
+  return context.read(async (session) => {
+    const job = await currentJob(session, swap);
+    const phase = job.state;
+    const { currentSchema } = context.db.dialect.server;
     return {
       job: String(job.id),
       status,
       phase,
+      schema: job.table.schema,
+      table: job.table.name,
+      column: job.spec.columns[0],
       converted: totalOf(await ledger.ranges.list(session, job.id)).converted ?? 0,
       rejected: await ledger.rejects.count(session, job.id),
-      oldColumn: phase === 'exchanged' || phase === 'done' ? swapNames(job.id).old : undefined,
+      next:
+        phase === 'aborted'
+          ? undefined
+          : phase === 'done'
+            ? commandFor(swap, 'forget')
+            : nextCommand(job, currentSchema),
+      oldColumn: phase === 'exchanged' || phase === 'done' ? namesOfSwap(job).old : undefined,
     };
   });
 }

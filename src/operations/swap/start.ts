@@ -1,127 +1,141 @@
+/** `swap start`: checks the table, says what will happen, and begins or resumes the job. */
 import type { Knex } from 'knex';
 import { z } from 'zod';
-import { Reader } from '../../db/reader.js';
+import type { Session } from '../../db/session.js';
+import type { SwapParts } from '../../db/swapping.js';
+import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
-import { runBatches } from '../../engine/loop.js';
-import { splitKeys } from '../../engine/split.js';
-import { storedCheckpoints } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
-import type { Job, JobOf } from '../../ledger/jobs.js';
-import { findColumn } from '../../plan/checks/columns.js';
+import type { Notice } from '../../events.js';
+import type { Job } from '../../ledger/jobs.js';
+import type { Ledger } from '../../ledger/ledger.js';
 import { matchHistory, unfinishedConflict } from '../../plan/checks/history.js';
+import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
 import { conversionShape, direction, name, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
-import { alterNotices, checkDependents, planBackfill, planSwap } from '../../plan/swap.js';
-import { Context } from '../../engine/context.js';
-import { convertStep } from '../../cells/convert-step.js';
-import { bareResult, catchUp, structuralStep, swapResult, type Swap, type SwapResult } from './shared.js';
+import { accountNotices, alterNotices, checkSwappable, publishedShadow } from '../../plan/swap-checks.js';
+import { tagFor, type SwapJob } from '../../plan/swap-names.js';
+import { planSwap, swapPartsOf } from '../../plan/swap.js';
+import { backfill } from './backfill.js';
+import { bareResult, placeOf, swapResult, type Swap, type SwapResult } from './shared.js';
 
 const startOptions = z.strictObject({
   ...conversionShape,
   column: name,
   direction,
+  type: name.optional(),
   dryRun: z.boolean().default(false),
   again: z.boolean().default(false),
   allowSideEffects: z.boolean().default(false),
 });
 export type SwapStartOptions = z.input<typeof startOptions>;
 
-/** The shadow column, then the triggers, and only then the key ranges: any later row is in the log. */
-async function prepare(swap: Swap): Promise<void> {
-  const { context, ledger, job } = swap;
-  const { dialect } = context.db;
-  await context.persist(() =>
-    structuralStep(swap, async (session, parts, state) => {
-      if (state !== 'preparing') return;
-      if (!findColumn(dialect, parts.target.table, parts.shadow.name))
-        await dialect.swapping.addShadow(session, parts);
-      await dialect.swapping.startCapture(session, parts);
-    }),
-  );
-  const { plan } = await context.read((session) => planBackfill(context.db, session, job));
-  const ranges = await splitKeys(plan.db, new Reader(dialect, plan.source), context.control);
-  await context.persist(() =>
-    structuralStep(swap, async (session, _, state) => {
-      if (state !== 'preparing') return;
-      await ledger.ranges.add(session, job.id, ranges);
-      await ledger.jobs.move(session, job.id, 'preparing', 'running');
-    }),
-  );
+type SwapPlan = Awaited<ReturnType<typeof planSwap>>;
+
+/** The job that this plan would become, with the number that it is likely to get. */
+async function draftJob(
+  session: Session,
+  ledger: Ledger,
+  { db, table, spec }: SwapPlan,
+): Promise<Pick<SwapJob, 'id' | 'table' | 'spec'>> {
+  const lastJob = ledger.exists ? ((await ledger.jobs.all(session))[0]?.id ?? 0) : 0;
+  const tag = tagFor(await db.dialect.swapping.takenNames(session, table), lastJob);
+  return { id: lastJob + 1, table, spec: { ...spec, tag } };
 }
 
-async function backfill(swap: Swap): Promise<SwapResult['status']> {
-  const { context, ledger, job } = swap;
-  if (job.state === 'preparing') await prepare(swap);
-  const { plan, parts } = await context.read((session) => planBackfill(context.db, session, job));
-  const records = { ledger, job: job.id };
-  const checkpoints = storedCheckpoints(
-    ledger,
-    plan.db,
-    job.id,
-    'run',
-    await context.read((session) => ledger.ranges.list(session, job.id)),
-  );
-  const { status } = await runBatches(context.control, {
-    checkpoints,
-    step: convertStep(plan, records, 'null'),
-    table: job.table.name,
-  });
-  if (status !== 'done') return status;
-  await context.write((session) => ledger.jobs.move(session, job.id, 'running', 'ready'));
-  return (await catchUp(swap, { plan, records, fallback: 'null' }, parts)).status;
+async function noticesFor(session: Session, ledger: Ledger, parts: SwapParts): Promise<Notice[]> {
+  const { dialect } = ledger.db;
+  const { table } = parts.target;
+  const forLedger = await publishedLedger(session, ledger);
+  const coversLog = forLedger.length > 0 && ledger.schema === table.schema;
+  return [
+    ...alterNotices(dialect, parts),
+    ...(await accountNotices(dialect, session, table)),
+    ...forLedger,
+    ...(coversLog ? [] : await publishedTables(dialect, session, table.schema, parts.names.log)),
+    ...(await publishedShadow(dialect, session, parts)),
+  ];
 }
 
-/** Adds a shadow column and triggers, backfills it and catches up. Running it again resumes, or catches up further. */
+/**
+ * Adds a shadow column and triggers, backfills it and catches up. Running it again resumes, catches up further, and
+ * takes in any change to the table.
+ */
 export async function startSwap(knex: Knex, options: SwapStartOptions): Promise<SwapResult> {
   const settings = parseOptions(startOptions, options);
   const recipe = makeRecipe(settings.direction, settings);
   const context = await Context.open(knex, settings);
   const { db } = context;
   const { currentSchema } = db.dialect.server;
+  const announce = (notices: Notice[]): void => notices.forEach((notice) => settings.onNotice?.(notice));
   let swap: Swap | undefined;
 
-  const status = await orEarlyEnd(async () => {
+  async function check(session: Session, job: Parameters<typeof swapPartsOf>[2]): Promise<SwapParts> {
+    const parts = await swapPartsOf(db, session, job);
+    await checkSwappable(db.dialect, session, parts);
+    if (db.borrowed && parts.indexes.length > 0)
+      throw new ColcodecError(
+        'UNSUPPORTED',
+        `Index ${parts.indexes[0].name} cannot be built inside a transaction. Run the swap outside it.`,
+      );
+    return parts;
+  }
+
+  const status = await orEarlyEnd<'done'>(async () => {
     const plan = await context.read((session) =>
       planSwap(db, session, recipe, { ...settings, column: [settings.column] }),
     );
-    const [{ source: column }] = plan.pairs;
     const ledger = await context.findLedger(plan.table.schema);
-    const find = (jobs: Job[]): JobOf<'swap'> | undefined =>
-      matchHistory(jobs, { kind: 'swap', spec: plan.spec, again: settings.again, currentSchema }) as
-        JobOf<'swap'> | undefined;
+    const find = (jobs: Job[]): SwapJob | undefined => {
+      const found = matchHistory(jobs, {
+        kind: 'swap',
+        spec: plan.spec,
+        again: settings.again,
+        currentSchema,
+      }) as SwapJob | undefined;
+      if (
+        found &&
+        found.state !== 'done' &&
+        (found.state === 'exchanged' || found.spec.type !== plan.spec.type)
+      )
+        throw unfinishedConflict(found, currentSchema);
+      return found;
+    };
     let job = find(await context.jobsOn(ledger, plan.table));
-    if (job?.state === 'exchanged') throw unfinishedConflict(job, currentSchema);
-    if (!job) {
-      await context.read(async (session) => {
-        await checkDependents(db, session, plan.source, recipe, column);
-        const obstacle = await db.dialect.swapping.obstacle(session, plan.source);
-        if (obstacle)
-          throw new ColcodecError(
-            'UNSUPPORTED',
-            `Changes to ${plan.table.name} cannot be followed: ${obstacle}.`,
-          );
-      });
-      for (const notice of alterNotices(plan)) settings.onNotice?.(notice);
+    if (job) {
+      const resumed = job;
+      if (job.state !== 'done') await context.read((session) => check(session, resumed));
+    } else {
+      const draft = await context.read((session) => draftJob(session, ledger, plan));
+      announce(
+        await context.read(async (session) => noticesFor(session, ledger, await check(session, draft))),
+      );
       if (settings.dryRun) return 'done';
       await context.persist(() => ledger.create());
-      const fresh = {
-        kind: 'swap',
-        table: plan.table,
-        state: 'preparing',
-        spec: { ...plan.spec, nullable: column.nullable },
-      } as const;
-      job = await context.persist(() =>
+      const begun = (job = await context.persist(() =>
         ledger.exclusive(
           async (session) =>
-            find(await ledger.jobs.onTable(session, plan.table)) ?? ledger.jobs.add(session, fresh),
+            find(await ledger.jobs.onTable(session, plan.table)) ??
+            ledger.jobs.add(session, {
+              kind: 'swap',
+              table: plan.table,
+              state: 'preparing',
+              spec: draft.spec,
+            }),
         ),
-      );
+      ));
+      // What was said of the shadow named it by the wrong number.
+      if (begun.id !== draft.id)
+        announce(
+          await context.read(async (session) =>
+            publishedShadow(db.dialect, session, await swapPartsOf(db, session, begun)),
+          ),
+        );
     }
-    const begun = (swap = { context, ledger, job });
+    const current = (swap = { context, ledger, job });
     if (job.state === 'done' || settings.dryRun) return 'done';
-    return context.underJob(job.id, `filling a shadow of ${plan.table.name}.${column.name}`, () =>
-      backfill(begun),
-    );
+    await context.underJob(job.id, `filling a shadow of ${placeOf(current)}`, () => backfill(current));
+    return 'done';
   });
   return swap ? swapResult(swap, status) : bareResult(status);
 }

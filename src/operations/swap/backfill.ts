@@ -1,0 +1,120 @@
+/** Takes a swap from its job's first record to `ready`: the shadow, the triggers, the backfill and the indexes. */
+import { convertStep } from '../../cells/convert-step.js';
+import { Reader } from '../../db/reader.js';
+import type { Session } from '../../db/session.js';
+import type { SwapParts } from '../../db/swapping.js';
+import { storedCheckpoints } from '../../engine/checkpoints.js';
+import { runBatches } from '../../engine/loop.js';
+import { splitKeys } from '../../engine/split.js';
+import { ColcodecError } from '../../errors.js';
+import { findColumn } from '../../plan/checks/columns.js';
+import { unfinishedConflict } from '../../plan/checks/history.js';
+import { keySpecOf } from '../../plan/checks/key.js';
+import {
+  changeSinceStart,
+  isExchanged,
+  isNullable,
+  mayBeLoosened,
+  shadowFlaw,
+} from '../../plan/swap-checks.js';
+import type { SwapJob } from '../../plan/swap-names.js';
+import { definitionOf } from '../../plan/swap.js';
+import { catchUp, planShadowing, requireDone } from './follow.js';
+import { buildTwins, structuralStep, type Swap } from './shared.js';
+
+async function dropShadow(
+  session: Session,
+  { context }: Swap,
+  { target: { table }, shadow, names }: SwapParts,
+): Promise<void> {
+  const { dialect } = context.db;
+  if (!findColumn(dialect, table, shadow.name)) return;
+  const users = await dialect.swapping.alters.dropShadow(session, table, shadow);
+  if (users.length > 0)
+    throw new ColcodecError(
+      'UNSUPPORTED',
+      `${names.shadow} must be made anew, but ${users.join(', ')} uses it. Drop that first.`,
+    );
+}
+
+/** After a change to the table, sends the job back to its first phase with the definition as it is now. */
+async function adoptChange(
+  session: Session,
+  swap: Swap,
+  parts: SwapParts,
+  job: SwapJob,
+): Promise<SwapJob['state']> {
+  const { context, ledger } = swap;
+  const { dialect } = context.db;
+  const { target, column, indexes } = parts;
+  if (isExchanged(dialect, job, target.table)) throw unfinishedConflict(job, dialect.server.currentSchema);
+  const change = await changeSinceStart(dialect, session, job, parts);
+  if (!change) {
+    if (job.state !== 'preparing') await dialect.swapping.capture.start(session, parts);
+    return job.state;
+  }
+  const message = `${target.table.name} has changed: ${change}. The backfill begins again.`;
+  context.control.settings.onNotice?.({ code: 'SWAP', message });
+  // A unique twin is built on an empty shadow, so that each value that collides becomes a reject.
+  if (indexes.some(({ unique, built }) => unique && !built)) await dropShadow(session, swap, parts);
+  const spec = {
+    ...job.spec,
+    ...keySpecOf(target),
+    nullable: isNullable(dialect, job, parts),
+    loosened: mayBeLoosened(dialect, job),
+    definition: definitionOf(column, target.key),
+    exchanging: undefined,
+  };
+  await ledger.ranges.drop(session, job.id);
+  await ledger.rejects.drop(session, job.id);
+  await ledger.jobs.saveSpec(session, { ...job, spec });
+  await ledger.jobs.move(session, job.id, job.state, 'preparing');
+  return 'preparing';
+}
+
+/** The shadow column, then the triggers, and only then the key ranges: any later row is in the log. */
+async function prepare(swap: Swap): Promise<void> {
+  const { context, ledger } = swap;
+  const { dialect } = context.db;
+  const { alters, capture, twins } = dialect.swapping;
+  const step = (work: (session: Session, parts: SwapParts, job: SwapJob) => Promise<void>): Promise<void> =>
+    structuralStep(swap, async (session, parts, job) =>
+      job.state === 'preparing' ? work(session, parts, job) : undefined,
+    );
+
+  await step(async (session, parts) => {
+    if (shadowFlaw(dialect, parts)) await dropShadow(session, swap, parts);
+    else await twins.prune(session, parts.target.table, parts.names, parts.indexes);
+  });
+  await step(async (session, parts) => {
+    if (!findColumn(dialect, parts.target.table, parts.shadow.name)) await alters.addShadow(session, parts);
+    await capture.start(session, parts);
+  });
+  await buildTwins(swap, ({ unique }, _, { state }) => unique && state === 'preparing');
+  const { plan } = await context.read((session) => planShadowing(session, swap));
+  const ranges = await splitKeys(plan.db, new Reader(dialect, plan.source), context.control);
+  await step(async (session, _, job) => {
+    await ledger.ranges.add(session, job.id, ranges);
+    await ledger.jobs.move(session, job.id, 'preparing', 'running');
+  });
+}
+
+export async function backfill(swap: Swap): Promise<void> {
+  const { context, ledger, job } = swap;
+  const state = await structuralStep(swap, (session, parts, now) => adoptChange(session, swap, parts, now));
+  if (state === 'preparing') await prepare(swap);
+  const shadowing = await context.read((session) => planShadowing(session, swap));
+  const { plan, records } = shadowing;
+  const ranges = await context.read((session) => ledger.ranges.list(session, job.id));
+  requireDone(
+    await runBatches(context.control, {
+      checkpoints: storedCheckpoints(ledger, plan.db, job.id, 'run', ranges),
+      step: convertStep(plan, records, 'null'),
+      table: job.table.name,
+    }),
+  );
+  // The other indexes are built last, which is faster and packs them tighter.
+  await buildTwins(swap, (_, __, now) => now.state === 'running');
+  await context.write((session) => ledger.jobs.move(session, job.id, 'running', 'ready'));
+  await catchUp(swap, shadowing);
+}

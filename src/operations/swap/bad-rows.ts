@@ -1,0 +1,60 @@
+/** What `swap complete` does about rejects. */
+import { retryRejects } from '../../cells/retry-rejects.js';
+import type { Session } from '../../db/session.js';
+import type { SwapParts } from '../../db/swapping.js';
+import { ColcodecError } from '../../errors.js';
+import { catchUp, requireDone, type Shadowing } from './follow.js';
+import { commandFor, type Swap } from './shared.js';
+
+export type OnBadRow = 'stop' | 'null' | 'keep';
+
+function flawOf(onBadRow: OnBadRow, { column, shadow, indexes }: SwapParts): string | undefined {
+  if (onBadRow === 'null' && !column.nullable)
+    return `needs a nullable column, but ${column.name} is NOT NULL`;
+  if (onBadRow !== 'keep') return undefined;
+  if (shadow.family !== 'binary') return 'needs a binary result, which can hold any bytes';
+  if (shadow.fixed || (shadow.maxBytes ?? Infinity) < (column.maxBytes ?? 0))
+    return `needs a result that holds any old value as it is, which ${shadow.type} does not`;
+  const unique = indexes.find((index) => index.unique);
+  return unique && `could make an old value collide with a new one in unique index ${unique.name}`;
+}
+
+export function checkChoice(onBadRow: OnBadRow, parts: SwapParts): void {
+  const flaw = flawOf(onBadRow, parts);
+  if (flaw) throw new ColcodecError('USAGE', `--on-bad-row ${onBadRow} ${flaw}.`);
+}
+
+/** The refusal that the open rejects call for, if any. */
+export async function openRejects(
+  session: Session,
+  swap: Swap,
+  parts: SwapParts,
+  onBadRow: OnBadRow,
+): Promise<ColcodecError | undefined> {
+  const { ledger, job } = swap;
+  if (onBadRow === 'null') return undefined;
+  // `keep` copies a value as it is, which cannot help where the write itself is the trouble.
+  const count = await ledger.rejects.count(
+    session,
+    job.id,
+    onBadRow === 'keep' ? ['TOO_LARGE', 'CONSTRAINT'] : undefined,
+  );
+  if (count === 0) return undefined;
+  const choices = (['null', 'keep'] as const).filter((choice) => !flawOf(choice, parts));
+  const wayOn =
+    onBadRow === 'keep'
+      ? 'They cannot be kept, so mend them'
+      : `Mend them${choices.length > 0 ? `, or say what the new column should hold: --on-bad-row ${choices.join(' or ')}` : ''}`;
+  return new ColcodecError(
+    'OPEN_REJECTS',
+    `Job ${job.id} has ${count} rejected cells; ${commandFor(swap, 'rejects')} lists them. ${wayOn}.`,
+  );
+}
+
+/** Gives each open reject the chosen value, drops any whose row is gone, and refuses if some are left that must not be. */
+export async function settleRejects(swap: Swap, shadowing: Shadowing, onBadRow: OnBadRow): Promise<void> {
+  requireDone(await retryRejects(swap.context, shadowing));
+  await catchUp(swap, shadowing);
+  const open = await swap.context.read((session) => openRejects(session, swap, shadowing.parts, onBadRow));
+  if (open) throw open;
+}

@@ -1,0 +1,73 @@
+/** Keeps the shadow up with the log of changed keys. */
+import { convertByKeys, type RowConverter } from '../../cells/by-keys.js';
+import type { Session } from '../../db/session.js';
+import type { SwapParts } from '../../db/swapping.js';
+import { memoryCheckpoints } from '../../engine/checkpoints.js';
+import { EndedEarly } from '../../engine/control.js';
+import { runBatches, type Batch, type LoopResult, type Outcome } from '../../engine/loop.js';
+import { newRange } from '../../ledger/ranges.js';
+import type { Plan } from '../../plan/conversion.js';
+import { planBackfill, swapPartsOf } from '../../plan/swap.js';
+import { currentJob, type Swap } from './shared.js';
+
+/** What it takes to convert a swap's rows. */
+export interface Shadowing extends RowConverter {
+  parts: SwapParts;
+}
+
+/** The plan, with writes that the swap's triggers know for colcodec's own. */
+function withOwnWrites(plan: Plan, parts: SwapParts): Plan {
+  const { dialect } = plan.destination;
+  const update: typeof dialect.writes.update = (session, ...rest) =>
+    dialect.swapping.capture.unlogged(session, parts, () => dialect.writes.update(session, ...rest));
+  return {
+    ...plan,
+    destination: { ...plan.destination, dialect: { ...dialect, writes: { ...dialect.writes, update } } },
+  };
+}
+
+export async function planShadowing(
+  session: Session,
+  swap: Swap,
+  fallback: RowConverter['fallback'] = 'null',
+): Promise<Shadowing> {
+  const { context, ledger } = swap;
+  const job = await currentJob(session, swap);
+  const parts = await swapPartsOf(context.db, session, job);
+  const plan = withOwnWrites(await planBackfill(context.db, session, job), parts);
+  return { plan, parts, records: { ledger, job: job.id }, fallback };
+}
+
+/** Few rows at a time, since these are the ones that the application is working on. */
+const MOST_PER_BATCH = 1000;
+
+/** Converts the rows that the log names next. It is done when the log has no full batch left. */
+export async function followChanges(batch: Batch, shadowing: Shadowing): Promise<Outcome> {
+  const { capture } = shadowing.plan.db.dialect.swapping;
+  const limit = Math.min(batch.budget.rows, MOST_PER_BATCH);
+  return capture.take(batch.session, shadowing.parts, limit, async (keys) => ({
+    ...(await convertByKeys(batch, shadowing, keys)),
+    after: null,
+    done: keys.length < limit,
+    passed: keys.length,
+  }));
+}
+
+export function requireDone(result: LoopResult): LoopResult['counts'] {
+  if (result.status !== 'done') throw new EndedEarly(result.status);
+  return result.counts;
+}
+
+/** Returns how many changes it followed. */
+export async function catchUp({ context, ledger, job }: Swap, shadowing: Shadowing): Promise<number> {
+  const result = await runBatches(context.control, {
+    checkpoints: memoryCheckpoints(shadowing.plan.db, 'write', [newRange(0, { after: null, upto: null }, 0)]),
+    table: job.table.name,
+    async step(batch) {
+      // Range 0 stands for the job: its lock keeps two catch-ups, and an abort, apart.
+      await ledger.ranges.lock(batch.session, job.id, 0, 'run');
+      return followChanges(batch, shadowing);
+    },
+  });
+  return requireDone(result).runRows ?? 0;
+}

@@ -1,0 +1,67 @@
+/** The proof: compares every row's source with its shadow, and mends those that differ. Only they are locked. */
+import { convertByKeys } from '../../cells/by-keys.js';
+import { warningFor } from '../../cells/conversion.js';
+import { Reader, type Row } from '../../db/reader.js';
+import { keyId, type Key } from '../../db/schema.js';
+import { memoryCheckpoints } from '../../engine/checkpoints.js';
+import { outcomeOf, runBatches, type Batch, type Findings } from '../../engine/loop.js';
+import { splitKeys } from '../../engine/split.js';
+import { sameCell } from '../../engine/write.js';
+import { cellId } from '../../ledger/rejects.js';
+import { requireDone, type Shadowing } from './follow.js';
+import type { Swap } from './shared.js';
+
+export interface Proof {
+  compared: number;
+  mended: number;
+}
+
+function isRight({ session }: Batch, { plan }: Shadowing, { cells: [source, shadow] }: Row): boolean {
+  if (!Buffer.isBuffer(source)) return source === null && shadow === null;
+  const result = plan.pairs[0].transform(source, undefined, session.allocate);
+  return Buffer.isBuffer(result) && sameCell(shadow, result);
+}
+
+/** Converts the rows afresh. One that is in the log or among the rejects is known to differ, and is not reported. */
+async function mend(batch: Batch, shadowing: Shadowing, keys: Key[]): Promise<Findings> {
+  const { plan, parts, records } = shadowing;
+  const { ledger, job } = records;
+  const { session } = batch;
+  const { name } = parts.column;
+  // Range 0 stands for the job: its lock keeps a catch-up, and an abort, apart from this.
+  await ledger.ranges.lock(session, job, 0, 'run');
+  const logged = new Set((await plan.db.dialect.swapping.capture.logged(session, parts, keys)).map(keyId));
+  const rejects = await ledger.rejects.find(
+    session,
+    job,
+    keys.map((key) => cellId(key, name)),
+  );
+  const rejected = new Set(rejects.map(({ cell }) => cell));
+  const unlogged = keys.filter((key) => !logged.has(keyId(key)));
+  await convertByKeys(batch, shadowing, unlogged);
+  const missed = unlogged.filter((key) => !rejected.has(cellId(key, name)));
+  const message = 'a write got past the triggers, so the value was converted again';
+  return {
+    counts: { mended: missed.length },
+    warnings: missed.map((key) => warningFor(plan, key, name, { code: 'MISMATCH', message })),
+  };
+}
+
+/** A row that is added or changed after the pass has begun is in the log, as long as capture stays whole. */
+export async function prove({ context: { control } }: Swap, shadowing: Shadowing): Promise<Proof> {
+  const { db, source, table } = shadowing.plan;
+  const reader = new Reader(db.dialect, source);
+  const result = await runBatches(control, {
+    checkpoints: memoryCheckpoints(db, 'write', await splitKeys(db, reader, control)),
+    table: table.name,
+    async step(batch) {
+      const page = await reader.page(batch.session, batch.range, batch.budget);
+      const wrong = page.rows.filter((row) => !isRight(batch, shadowing, row)).map(({ key }) => key);
+      const { counts, warnings } =
+        wrong.length > 0 ? await mend(batch, shadowing, wrong) : { counts: {}, warnings: [] };
+      return outcomeOf(page, { counts: { ...counts, compared: page.rows.length }, warnings });
+    },
+  });
+  const { compared = 0, mended = 0 } = requireDone(result);
+  return { compared, mended };
+}
