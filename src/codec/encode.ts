@@ -64,5 +64,8 @@ export function encode(bytes: Buffer, layout: Layout, allocate = fresh): Buffer 
 }
 
 export function encodeToString(codec: CodecName, bytes: Buffer, options: EncodeOptions): string {
-  return layOut(bytes, layoutOf(codec, options)).toString('latin1');
+  const layout = layoutOf(codec, options);
+  // Node's own text is already that of one padded line.
+  if (codec === 'base64' && layout.wrap === 0 && layout.pad) return digits(bytes, layout);
+  return layOut(bytes, layout).toString('latin1');
 }

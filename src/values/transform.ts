@@ -3,6 +3,7 @@ import { decode, suggestRepairs } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import { layoutOf, type Layout } from '../codec/layout.js';
 import type { Allocate } from '../codec/memory.js';
+import type { CodecName } from '../codec/types.js';
 import { UUID_BYTES } from '../codec/uuid.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
@@ -30,6 +31,12 @@ export function recode(bytes: Buffer, from: Charset, to: Charset): Buffer | Prob
   return { code: 'NOT_TEXT', message };
 }
 
+/** Every other codec encodes any bytes. */
+export function notUuid(codec: CodecName, { length }: Buffer): Problem | undefined {
+  if (codec !== 'uuid' || length === UUID_BYTES) return undefined;
+  return { code: 'BAD_VALUE', message: `a UUID has ${UUID_BYTES} bytes, and this value has ${length}` };
+}
+
 export function encoder(
   layout: Layout,
   charset: string | undefined,
@@ -41,11 +48,8 @@ export function encoder(
   return (stored, _, allocate) => {
     const bytes = wanted && from ? recode(stored, from, wanted) : stored;
     if (!Buffer.isBuffer(bytes)) return bytes;
-    if (layout.codec === 'uuid' && bytes.length !== UUID_BYTES)
-      return {
-        code: 'BAD_VALUE',
-        message: `a UUID has ${UUID_BYTES} bytes, and this value has ${bytes.length}`,
-      };
+    const misfit = notUuid(layout.codec, bytes);
+    if (misfit) return misfit;
     const text = encode(bytes, layout, allocate);
     return to?.wide ? recode(text, LATIN1, to) : text;
   };

@@ -1,0 +1,137 @@
+import { decodeUuid } from '../codec/uuid.js';
+import { encodeToString } from '../codec/encode.js';
+import type { Allocate } from '../codec/memory.js';
+import type { Server } from '../db/dialect.js';
+import type { Column } from '../db/schema.js';
+import type { Problem } from '../events.js';
+import { makeCarry, type Carry } from './carry.js';
+import { makeFit } from './fit.js';
+import { readBits, readExact, readFlag, readFloat } from './read-number.js';
+import { readDate, readTime } from './read-time.js';
+import type { Recipe } from './recipe.js';
+import { isEncodedInFiles } from './to-field.js';
+import { makeTransform } from './transform.js';
+
+/** From a file's UTF-8 text to the value for a column, or why that column cannot hold it. */
+export type FromField = (
+  field: Buffer,
+  warn?: (problem: Problem) => void,
+  allocate?: Allocate,
+) => Buffer | null | Problem;
+
+interface Target {
+  server: Server;
+  /** For a column of bytes. */
+  recipe: Recipe;
+  /** Hears of what is assumed. */
+  note(topic: string, message: string): void;
+}
+
+/** Stands for a file's bytes, where a transform wants a column. */
+export const asBytes = (column: Column): Column => ({ ...column, family: 'binary', charset: undefined });
+
+/** Hex digits are base64 digits too, so this many fields of a column are looked at for that mistake. */
+const CHECKED_FOR_HEX = 100;
+
+function fromEncoded(column: Column, { server, recipe, note }: Target): FromField {
+  const [decode, fit] = [makeTransform(recipe, asBytes(column), column), makeFit(column, server)];
+  let toCheck = recipe.codec === 'base64' ? CHECKED_FOR_HEX : 0;
+  return (field, warn, allocate) => {
+    if (
+      toCheck-- > 0 &&
+      /^(\\x[\da-f]*|(0x)?(?=.*\d)(?=.*[a-f])[\da-f]{16,})$/i.test(field.toString('latin1', 0, 256))
+    )
+      note(
+        `hex ${column.name}`,
+        `${column.name} is read as base64, but looks like hex. If it is, import again with --codec hex --repair prefix.`,
+      );
+    const bytes = decode(field, warn, allocate);
+    return Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
+  };
+}
+
+function readUuid(text: string): string | Problem {
+  const result = decodeUuid(Buffer.from(text), false);
+  if (result.ok) return encodeToString('uuid', result.bytes, {});
+  return { code: 'MALFORMED', message: `bad uuid at position ${result.position}`, position: result.position };
+}
+
+/** For types with many spellings of a value: gives the one that the server would. */
+function speller(column: Column, { server, note }: Target): ((text: string) => string | Problem) | undefined {
+  const onNoZone = (): void =>
+    note(`zone ${column.name}`, `In ${column.name}, times that name no zone are read as UTC.`);
+  switch (column.family) {
+    case 'integer':
+    case 'decimal':
+      return (text) => readExact(text, column);
+    case 'float':
+      return (text) => readFloat(text, column);
+    case 'boolean':
+      return readFlag;
+    case 'bit':
+      return (text) => readBits(text, column);
+    case 'date':
+    case 'datetime':
+    case 'instant':
+      return (text) => readDate(text, column, server, onNoZone);
+    case 'time':
+    case 'interval':
+      return column.base === 'interval' ? (text) => text : readTime;
+    case 'uuid':
+      return readUuid;
+    default:
+      return undefined;
+  }
+}
+
+/** A copy's checks, from a column like this one that holds whatever the file says. */
+function carryFor(column: Column, server: Server): Carry {
+  const from: Column = {
+    ...column,
+    charset: column.charset && 'utf8mb4',
+    ...(column.family === 'integer' && { family: 'decimal' }),
+    ...((column.family === 'time' || column.family === 'interval') && { type: 'text' }),
+  };
+  return makeCarry({ from, to: column, server, zeroDates: 'reject' }) ?? ((value) => value);
+}
+
+/** Whether these are the digits of a positive number, and too few to be out of range. */
+function isSmallWhole(field: Buffer, digits: number): boolean {
+  if (field.length === 0 || field.length > digits || field[0] === 0x30) return false;
+  for (let i = 0; i < field.length; i++) if (field[i] < 0x30 || field[i] > 0x39) return false;
+  return true;
+}
+
+function isJson(field: Buffer): boolean {
+  try {
+    return JSON.parse(field.toString()) !== undefined;
+  } catch {
+    return false;
+  }
+}
+
+/** An empty field is NULL for a type that has no empty value. Instants must be written in UTC. */
+export function fromField(column: Column, target: Target): FromField {
+  if (isEncodedInFiles(column)) return fromEncoded(column, target);
+  const [spell, carry] = [speller(column, target), carryFor(column, target.server)];
+  if (column.family === 'json')
+    return (field) =>
+      field.length === 0
+        ? null
+        : isJson(field)
+          ? carry(field)
+          : { code: 'BAD_VALUE', message: 'the value is not JSON' };
+  // CHAR(n) is padded with spaces, and some programs write them out.
+  if (column.fixed) return (field) => carry(field.subarray(0, field.findLastIndex((byte) => byte !== 0x20) + 1));
+  if (!spell) return (field) => carry(field);
+  const smallDigits =
+    column.family === 'integer' && column.base !== 'year'
+      ? Math.floor(Math.log10(2) * ((column.precision ?? 1) - 1))
+      : 0;
+  return (field) => {
+    if (isSmallWhole(field, smallDigits)) return field;
+    const given = field.toString().trim();
+    const text = given === '' ? null : spell(given);
+    return typeof text === 'string' ? carry(Buffer.from(text)) : text;
+  };
+}
