@@ -1,0 +1,68 @@
+import { STANDARD_STREAM } from '../../files/location.js';
+import { Template } from '../../files/template.js';
+import { exportTable, type ExportResult } from '../../operations/export/export-table.js';
+import type { ExportOptions } from '../../plan/file-options.js';
+import { earlyEnd, type Command } from '../command.js';
+import { FILE_CODING, FILE_PACING, FORMAT } from '../file-flags.js';
+import { CONNECTION, grouped, KEY, text, toggle, WHERE } from '../flags.js';
+import { count, plural, size } from '../format.js';
+
+function describeExport(
+  { status, exported, unchanged, rejected, nulls, bytes }: ExportResult,
+  to: string,
+): string[] {
+  const perCell = Template.isOne(to);
+  if (status !== 'done' && !perCell) {
+    const outcome = to === STANDARD_STREAM ? 'The output is incomplete' : `${to} is not written`;
+    return earlyEnd(status).map((line) => `${line} ${outcome}, and the same command starts over.`);
+  }
+  const figures = [
+    `${plural(exported, perCell ? 'file' : 'row')} exported`,
+    `${count(rejected)} rejected`,
+    unchanged > 0 && `${count(unchanged)} already there`,
+    nulls > 0 && `${count(nulls)} NULL`,
+  ];
+  return [
+    ...earlyEnd(status).map((line) => `${line} The same command skips the files that are written.`),
+    `${to === STANDARD_STREAM ? 'Standard output' : to}: ${figures.filter(Boolean).join(', ')}; ${size(bytes)}.`,
+  ];
+}
+
+export const exportCommand: Command = {
+  usage: 'export',
+  summary: 'Write rows to CSV, TSV or JSON Lines, or each cell to a file',
+  flags: {
+    ...grouped('Cells:', {
+      table: text('The table', { demandOption: true }),
+      column: text('A column; may be repeated for a file of rows', { many: true, defaultDescription: 'all' }),
+      ...WHERE,
+      ...KEY,
+    }),
+    ...grouped('Files:', {
+      to: text(
+        'A .csv, .tsv or .jsonl file, with or without .gz; - for stdout; or a template such as out/{id}.{ext}',
+        { demandOption: true },
+      ),
+      format: FORMAT,
+      decode: toggle('The column holds encoded text or data: URIs, and each file gets the bytes'),
+      'escape-formulas': toggle(
+        "--no-escape-formulas, for loaders, puts no ' before text that a spreadsheet would run",
+      ),
+      overwrite: toggle('Replace files that hold something else'),
+    }),
+    ...FILE_CODING,
+    ...FILE_PACING,
+    ...CONNECTION,
+  },
+  examples: [
+    'export --table mail --to mail.csv.gz',
+    'export --table mail --to - --format jsonl --codec hex',
+    "export --table mail --column body --decode --to 'out/{id}.{ext}'",
+  ],
+  async run(call) {
+    if (call.given.to === STANDARD_STREAM) call.output.results = process.stderr;
+    const options = await call.runOptions<ExportOptions>();
+    const result = await exportTable(await call.open(), options);
+    call.output.finish(result, describeExport(result, options.to));
+  },
+};

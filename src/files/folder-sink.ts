@@ -1,0 +1,70 @@
+import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { Problem } from '../events.js';
+import { Claims } from './claims.js';
+import { causeOf, errnoOf, onFiles } from './failure.js';
+import { foldName } from './names.js';
+import { entryAt, modeAfter, prepareFolder, publish, temporaryIn } from './whole-file.js';
+
+/** What a file system says of a name that it cannot have. */
+const ABOUT_THE_NAME = ['ENAMETOOLONG', 'EILSEQ', 'EINVAL'];
+
+const problem = (message: string): Problem => ({ code: 'BAD_FILE', message });
+const TAKEN = problem('another file has its name; add --overwrite to replace that');
+
+/** Writes a file for each cell, all below one folder. Messages name no file, since a name holds cells' values. */
+export class FolderSink {
+  private readonly claims = new Claims();
+
+  private constructor(
+    private readonly root: string,
+    private readonly mode: { overwrite: boolean },
+  ) {}
+
+  static async open(root: string, mode: { overwrite: boolean }): Promise<FolderSink> {
+    await onFiles('BAD_FILE', `write in ${root}`, () => prepareFolder(root));
+    return new FolderSink(root, mode);
+  }
+
+  /** Of the rows that want one name, the first to call this has it. `row` tells them apart, and is shown. */
+  async put(names: string[], bytes: Buffer, row: string): Promise<'written' | 'unchanged' | Problem> {
+    const owner = this.claims.claim(foldName(names.join('/')), row);
+    if (owner !== row)
+      return problem(
+        `the row ${owner} has the same file name, letter case aside; add the key to the template`,
+      );
+    return onFiles('FILE', `write in ${this.root}`, () =>
+      this.write(names, bytes).catch((error: unknown) => {
+        if (!ABOUT_THE_NAME.includes(errnoOf(error) ?? '')) throw error;
+        return problem(`the file system refuses its file name: ${causeOf(error)}`);
+      }),
+    );
+  }
+
+  close(): void {
+    this.claims.close();
+  }
+
+  private async write(names: string[], bytes: Buffer): Promise<'written' | 'unchanged' | Problem> {
+    for (let depth = 1; depth < names.length; depth++) {
+      const folder = join(this.root, ...names.slice(0, depth));
+      await mkdir(folder).catch((error: unknown) => errnoOf(error) === 'EEXIST' || Promise.reject(error));
+      // A link could lead outside the root.
+      if (!(await entryAt(folder))?.isDirectory())
+        return problem('a link or a file has the name of its folder');
+    }
+    const path = join(this.root, ...names);
+    const existing = await entryAt(path);
+    if (existing?.isDirectory()) return problem('a folder has its file name');
+    if (existing?.isFile() && existing.size === bytes.length && bytes.equals(await readFile(path)))
+      return 'unchanged';
+    if (existing && !this.mode.overwrite) return TAKEN;
+    const temporary = temporaryIn(this.root);
+    try {
+      await writeFile(temporary, bytes, { flag: 'wx', mode: modeAfter(existing), flush: true });
+      return (await publish(temporary, path, this.mode)) ? 'written' : TAKEN;
+    } finally {
+      await rm(temporary, { force: true });
+    }
+  }
+}

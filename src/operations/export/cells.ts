@@ -1,0 +1,109 @@
+/** An export to a file for each cell. */
+import { narrow } from '../../codec/charsets.js';
+import { mediaTypeOf } from '../../codec/data-uri.js';
+import { Reader, type Row } from '../../db/reader.js';
+import { runsOf } from '../../db/sql.js';
+import { memoryCheckpoints } from '../../engine/checkpoints.js';
+import type { Context } from '../../engine/context.js';
+import { outcomeOf, runBatches, type Findings, type LoopResult, type Step } from '../../engine/loop.js';
+import type { Problem, Warning } from '../../events.js';
+import { extensionOf } from '../../files/extension.js';
+import { FolderSink } from '../../files/folder-sink.js';
+import { addCounts, type Range } from '../../ledger/ranges.js';
+import { showKey } from '../../plan/checks/key.js';
+import type { CellExport } from '../../plan/export.js';
+import type { ExportSettings } from '../../plan/file-options.js';
+import { tooLarge } from '../../values/fit.js';
+import { charsetOf } from '../../values/transform.js';
+import { fieldsOf, warningAt } from './fields.js';
+
+/** Each file waits to be flushed, and several can wait together. */
+const FILES_AT_ONCE = 32;
+
+interface CellFile {
+  row: Row;
+  names: string[];
+  bytes: Buffer;
+  suspects: Warning[];
+}
+
+const rejection = (warning: Warning): Findings => ({ counts: { rejected: 1 }, warnings: [warning] });
+
+export async function exportCells(
+  { db, control }: Context,
+  plan: CellExport,
+  range: Range,
+  settings: ExportSettings,
+): Promise<LoopResult> {
+  const { dialect } = db;
+  const { template, column, source } = plan;
+  const charset = charsetOf(column);
+  const reader = new Reader(dialect, source);
+  const sink = await FolderSink.open(template.root, settings);
+
+  async function fileOf(row: Row): Promise<CellFile | Findings> {
+    const cell = row.cells[plan.columns.length];
+    if (cell === null) return { counts: { nulls: 1 }, warnings: [] };
+    const about = (problem: Problem): Warning => warningAt(dialect, plan, row, column, problem);
+    if (typeof cell === 'number') return rejection(about(tooLarge(cell)));
+    const suspects: Warning[] = [];
+    const bytes = plan.contents(cell, (problem) => suspects.push(about(problem)));
+    if (!Buffer.isBuffer(bytes)) return rejection(about(bytes));
+    const fields = fieldsOf(dialect, plan, row);
+    if (!Array.isArray(fields)) return rejection(fields);
+    const lacking = plan.columns.find((_, i) => !fields[i]);
+    if (lacking)
+      return rejection(
+        about({ code: 'BAD_FILE', message: `${lacking.name} is NULL or empty, so the file has no name` }),
+      );
+    const mediaType = settings.decode ? mediaTypeOf(charset?.wide ? narrow(cell, charset) : cell) : undefined;
+    const values = fields.map((field) => Buffer.from(field as string, 'latin1').toString());
+    return {
+      row,
+      names: template.fill(values, template.hasExtension ? await extensionOf(bytes, mediaType) : ''),
+      bytes,
+      suspects,
+    };
+  }
+
+  async function put({ row, names, bytes, suspects }: CellFile): Promise<Findings> {
+    const key = Object.entries(showKey(dialect, source.key, row.key)).map(
+      ([name, value]) => `${name}=${/^\d+$/.test(value) ? value : JSON.stringify(value)}`,
+    );
+    const outcome = await sink.put(names, bytes, key.join(' '));
+    if (typeof outcome !== 'string') return rejection(warningAt(dialect, plan, row, column, outcome));
+    return {
+      counts: { [outcome === 'written' ? 'exported' : outcome]: 1, bytes: bytes.length },
+      warnings: suspects,
+    };
+  }
+
+  // To repeat this is safe: a row has its own name again, and finds its file already right.
+  const step: Step = async (batch) => {
+    const page = await reader.page(batch.session, batch.range, batch.budget);
+    const all: Findings[] = [];
+    for (const rows of runsOf(page.rows, FILES_AT_ONCE)) {
+      const files = await Promise.all(rows.map(fileOf));
+      for (const settled of await Promise.allSettled(
+        files.map((file) => ('names' in file ? put(file) : file)),
+      )) {
+        if (settled.status === 'rejected') throw settled.reason;
+        all.push(settled.value);
+      }
+    }
+    return outcomeOf(page, {
+      counts: addCounts(...all.map(({ counts }) => counts)),
+      warnings: all.flatMap(({ warnings }) => warnings),
+    });
+  };
+
+  try {
+    return await runBatches(control, {
+      checkpoints: memoryCheckpoints(db, 'read', [range]),
+      step,
+      table: source.table.name,
+    });
+  } finally {
+    sink.close();
+  }
+}

@@ -1,0 +1,46 @@
+import type { Knex } from 'knex';
+import { Database } from '../../db/database.js';
+import { Reader } from '../../db/reader.js';
+import { Context } from '../../engine/context.js';
+import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
+import { newRange } from '../../ledger/ranges.js';
+import { planExport } from '../../plan/export.js';
+import { exportOptions, type ExportOptions } from '../../plan/file-options.js';
+import { parseOptions } from '../../plan/options.js';
+import { exportCells } from './cells.js';
+import { exportRows } from './rows.js';
+
+export interface ExportResult {
+  /** A file of rows appears only with `done`. */
+  status: 'done' | EarlyEnd;
+  /** Rows written; with a file for each cell, files. */
+  exported: number;
+  /** Those that were there already. */
+  unchanged: number;
+  /** Rows left out, each with a warning. */
+  rejected: number;
+  /** NULL cells, which have no file of their own. */
+  nulls: number;
+  /** Of what is exported or unchanged, before any compression. */
+  bytes: number;
+}
+
+/** Writes a table's rows to a file, or a column's cells to a file each, in the order of the key. It only reads the database. */
+export async function exportTable(knex: Knex, options: ExportOptions): Promise<ExportResult> {
+  const settings = parseOptions(exportOptions, options);
+  const context = new Context((await Database.open(knex)).inUtc(), new Control({ ...settings, workers: 1 }));
+  const result = await orEarlyEnd(async () => {
+    const plan = await context.read((session) => planExport(context.db, session, settings));
+    // Ending at today's last key, it cannot chase a table that grows.
+    const upto = await context.read((session) =>
+      new Reader(context.db.dialect, plan.source).lastKey(session),
+    );
+    const range = { ...newRange(0, { after: null, upto: upto ?? null }, 0), done: !upto };
+    return 'file' in plan
+      ? exportRows(context, plan, range, settings)
+      : exportCells(context, plan, range, settings);
+  });
+  const { status, counts } = typeof result === 'string' ? { status: result, counts: undefined } : result;
+  const { exported = 0, unchanged = 0, rejected = 0, nulls = 0, bytes = 0 } = counts ?? {};
+  return { status, exported, unchanged, rejected, nulls, bytes };
+}

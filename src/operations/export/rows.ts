@@ -1,0 +1,78 @@
+/** An export to one file of rows. */
+import { constants } from 'node:buffer';
+import { Reader } from '../../db/reader.js';
+import { memoryCheckpoints, type CheckpointStore } from '../../engine/checkpoints.js';
+import type { Context } from '../../engine/context.js';
+import { outcomeOf, runBatches, type LoopResult, type Step } from '../../engine/loop.js';
+import type { Problem, Warning } from '../../events.js';
+import { rowFormat, type TextRow } from '../../files/row-format.js';
+import { RowSink } from '../../files/row-sink.js';
+import type { Range } from '../../ledger/ranges.js';
+import type { RowExport } from '../../plan/export.js';
+import type { ExportSettings } from '../../plan/file-options.js';
+import { fieldsOf, warningAt } from './fields.js';
+
+/** Half of Node's longest string leaves room for quoting. */
+const LONGEST_ROW = Math.floor(constants.MAX_STRING_LENGTH / 2);
+const TOO_LARGE: Problem = {
+  code: 'TOO_LARGE',
+  message: `the row's text is over ${LONGEST_ROW} bytes; export a file for each cell`,
+};
+
+export async function exportRows(
+  { db, control }: Context,
+  plan: RowExport,
+  range: Range,
+  settings: ExportSettings,
+): Promise<LoopResult> {
+  const { escapeFormulas = true, overwrite } = settings;
+  const format = rowFormat(plan.file.format, plan.columns, { escapeFormulas });
+  const reader = new Reader(db.dialect, plan.source);
+  const sink = await RowSink.open(plan.file, { overwrite });
+  let spelt: Buffer[] = [];
+
+  const step: Step = async (batch) => {
+    const page = await reader.page(batch.session, batch.range, batch.budget);
+    const [rows, warnings]: [TextRow[], Warning[]] = [[], []];
+    for (const row of page.rows) {
+      const fields = fieldsOf(db.dialect, plan, row);
+      if (!Array.isArray(fields)) warnings.push(fields);
+      else if (fields.reduce((sum, field) => sum + (field?.length ?? 0), 0) <= LONGEST_ROW) rows.push(fields);
+      else warnings.push(warningAt(db.dialect, plan, row, undefined, TOO_LARGE));
+    }
+    const text = format.spell(rows);
+    spelt.push(text);
+    const counts = {
+      [sink.compares ? 'unchanged' : 'exported']: rows.length,
+      rejected: warnings.length,
+      bytes: text.length,
+    };
+    return outcomeOf(page, { counts, warnings });
+  };
+
+  // A batch's text leaves after its transaction: a retry then repeats nothing, and a slow reader holds no lock.
+  const store = memoryCheckpoints(db, 'read', [range]);
+  const checkpoints: CheckpointStore = {
+    ...store,
+    async advance(no, work) {
+      spelt = [];
+      const next = await store.advance(no, work);
+      for (const text of spelt) await sink.write(text);
+      return next;
+    },
+  };
+
+  try {
+    await sink.write(format.header);
+    const { status, counts } = await runBatches(control, {
+      checkpoints,
+      step,
+      table: plan.source.table.name,
+      severalPages: true,
+    });
+    if (status === 'done') await sink.finish();
+    return { status, counts: { ...counts, bytes: (counts.bytes ?? 0) + format.header.length } };
+  } finally {
+    await sink.close();
+  }
+}

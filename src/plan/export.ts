@@ -1,0 +1,94 @@
+import { UTF8 } from '../codec/charsets.js';
+import type { Database } from '../db/database.js';
+import type { Source } from '../db/reader.js';
+import type { Column } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import { ColcodecError } from '../errors.js';
+import { locate, type RowFile } from '../files/location.js';
+import { Template } from '../files/template.js';
+import { asBytes } from '../values/from-field.js';
+import { toField, type ToField } from '../values/to-field.js';
+import { charsetOf, makeTransform, recode, type Transform } from '../values/transform.js';
+import { requireColumn } from './checks/columns.js';
+import { checkFilter } from './checks/filter.js';
+import { chooseKey } from './checks/key.js';
+import { requireTable } from './checks/table.js';
+import { cellColumn, CODEC_OPTIONS, ownColumns, refuseUnused, type ExportSettings } from './file-options.js';
+import { makeRecipe } from './recipe.js';
+
+interface Reading {
+  source: Source;
+  /** The source's first columns, which become text: a row's fields, or the parts of a file's name. */
+  columns: Column[];
+  fields: ToField[];
+}
+
+export interface RowExport extends Reading {
+  file: RowFile;
+}
+
+export interface CellExport extends Reading {
+  template: Template;
+  /** The source's last column. */
+  column: Column;
+  /** From its cell to the file's bytes. */
+  contents: Transform;
+}
+
+function contentsOf(column: Column, settings: ExportSettings): Transform {
+  const { codec = 'base64', repair = [] } = settings;
+  if (settings.decode) {
+    const recipe = makeRecipe('decode', {
+      ...settings,
+      codec,
+      repair: codec === 'base64' ? [...repair, 'data-uri'] : repair,
+    });
+    return makeTransform(recipe, column, asBytes(column));
+  }
+  refuseUnused(settings, CODEC_OPTIONS, 'needs --decode, since files otherwise get the cells as they are');
+  const charset = charsetOf(column);
+  return (cell) => (charset ? recode(cell, charset, UTF8) : cell);
+}
+
+/** Checks an export against its table. It only reads. */
+export async function planExport(
+  { dialect }: Database,
+  session: Session,
+  settings: ExportSettings,
+): Promise<RowExport | CellExport> {
+  const place = locate(settings.to, settings.format);
+  const table = await requireTable(dialect, session, settings.table, settings.schema);
+  const keyed = chooseKey(dialect, table, settings.key);
+  const filter = await checkFilter(session, table, settings.where);
+  const named = (names: string[]): Column[] => names.map((name) => requireColumn(dialect, table, name));
+
+  if (place instanceof Template) {
+    const [columns, column] = [named(place.columns), cellColumn(dialect, table, keyed.key, settings.column)];
+    const inNames = makeRecipe('encode', { codec: 'hex', lower: true });
+    return {
+      source: { ...keyed, columns: [...columns, column], filter },
+      columns,
+      fields: columns.map((each) => toField(each, inNames)),
+      template: place,
+      column,
+      contents: contentsOf(column, settings),
+    };
+  }
+  if (settings.decode)
+    throw new ColcodecError(
+      'USAGE',
+      '--decode is for a file for each cell, with a path such as out/{id}.{ext}.',
+    );
+  const columns = settings.column ? [...new Set(named(settings.column))] : ownColumns(table);
+  const recipe = makeRecipe('encode', {
+    ...settings,
+    codec: settings.codec ?? 'base64',
+    wrap: settings.wrap ?? 0,
+  });
+  return {
+    source: { ...keyed, columns, filter },
+    columns,
+    fields: columns.map((each) => toField(each, recipe)),
+    file: place,
+  };
+}

@@ -1,0 +1,84 @@
+/** The options of `export` and `import`, and the checks that the two share. */
+import { z } from 'zod';
+import type { Dialect } from '../db/dialect.js';
+import type { Column, Table } from '../db/schema.js';
+import { ColcodecError } from '../errors.js';
+import { FORMATS } from '../files/location.js';
+import { checkHoldsBytes, requireColumn } from './checks/columns.js';
+import { codec, name, names, recipeShape, runShape } from './options.js';
+
+const flag = z.boolean().default(false);
+const { wrap, pad, lower, strict, repair } = recipeShape;
+
+const fileOptions = z
+  .strictObject({
+    ...runShape,
+    table: name,
+    schema: name.optional(),
+    key: names.optional(),
+    column: names.optional(),
+    format: z.enum(FORMATS).optional(),
+    escapeFormulas: z.boolean().optional(),
+    codec: codec.optional(),
+    ...{ wrap, pad, lower, strict, repair },
+  });
+
+export const exportOptions = fileOptions.extend({
+  to: name,
+  where: name.optional(),
+  decode: flag,
+  overwrite: flag,
+});
+
+export const importOptions = fileOptions.extend({
+  from: name,
+  encode: flag,
+  dryRun: flag,
+  charset: name.optional(),
+  null: z.string().optional(),
+  maxRecordBytes: z
+    .int()
+    .min(1)
+    .max(2 ** 29 - 2 ** 20)
+    .optional(),
+});
+
+export type ExportOptions = z.input<typeof exportOptions>;
+export type ExportSettings = z.output<typeof exportOptions>;
+export type ImportOptions = z.input<typeof importOptions>;
+export type ImportSettings = z.output<typeof importOptions>;
+
+export const CODEC_OPTIONS = ['codec', 'wrap', 'pad', 'lower', 'strict', 'repair'] as const;
+
+/** An option that would do nothing is a sign that the user expects something else. */
+export function refuseUnused<T extends object>(
+  settings: T,
+  options: readonly (keyof T & string)[],
+  reason: string,
+): void {
+  const given = options.filter((option) => settings[option] !== undefined);
+  if (given.length > 0) throw new ColcodecError('USAGE', `Bad options: ${given.join(', ')} ${reason}.`);
+}
+
+/** A swap's own columns are not the application's data. */
+export const ownColumns = (table: Table): Column[] =>
+  table.columns.filter((column) => !column.name.startsWith('colcodec_'));
+
+/** The column that has a file for each cell: the one that is named, or the table's only binary one. */
+export function cellColumn(
+  dialect: Dialect,
+  table: Table,
+  key: Column[],
+  given: string[] | undefined,
+): Column {
+  const columns =
+    given?.map((each) => requireColumn(dialect, table, each)) ??
+    ownColumns(table).filter((column) => column.family === 'binary' && !key.includes(column));
+  if (columns.length !== 1)
+    throw new ColcodecError(
+      'USAGE',
+      'A path with placeholders has a file for each cell of one column. Name that one with --column.',
+    );
+  if (columns[0].family !== 'json') checkHoldsBytes(table, columns[0]);
+  return columns[0];
+}
