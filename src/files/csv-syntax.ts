@@ -1,0 +1,105 @@
+/** From the records of a CSV or TSV file to the fields of a table's columns. */
+import type { Column } from '../db/schema.js';
+import type { Problem } from '../events.js';
+import { columnsOf, findHeader } from './csv-header.js';
+import { csvSplitter, type CsvRecord } from './csv.js';
+import { isEscapedFormula, mayHoldFormula } from './formulas.js';
+import type { Field } from './source.js';
+import { isBlank, newlineOf, type Syntax, type Wanted } from './syntax.js';
+
+const SEMICOLON = 0x3b;
+
+function fieldReader(
+  column: Column,
+  delimiter: number,
+  wanted: Wanted,
+): (field: Buffer, quoted: boolean) => Field {
+  const { nullText, note } = wanted;
+  const nullBytes = Buffer.from(nullText ?? '');
+  const unescapes = wanted.escapeFormulas && mayHoldFormula(column);
+  const mayGroupDigits =
+    delimiter === SEMICOLON && (column.family === 'decimal' || column.family === 'float');
+  const say = (topic: string, message: string): void =>
+    note(`${topic} ${column.name}`, `In ${column.name}, ${message}.`);
+  return (field, quoted) => {
+    const { length } = field;
+    if (!quoted && length === nullBytes.length && field.equals(nullBytes)) return null;
+    if (
+      !quoted &&
+      nullText === undefined &&
+      (length === 2 ? field[0] === 0x5c : length === 4 && field[0] === 0x4e)
+    ) {
+      const text = field.toString();
+      if (text === '\\N' || text === 'NULL')
+        say(text, `${text} is read as it stands. If it means NULL, import again with --null '${text}'`);
+    }
+    if (mayGroupDigits && /^-?[1-9]\d{0,2}\.\d{3}$/.test(field.toString()))
+      say('point', 'a point before three digits is read as a decimal point, not as a mark of thousands');
+    if (!unescapes || !isEscapedFormula(field)) return field;
+    say(
+      'formula',
+      "the ' before text that starts like a formula is taken off. To keep it, add --no-escape-formulas",
+    );
+    return field.subarray(1);
+  };
+}
+
+/** `head` is the file's beginning, which lies at `offset`. */
+export function csvSyntax(head: Buffer, offset: number, wanted: Wanted): Syntax {
+  const newline = newlineOf(head);
+  const header = findHeader(head, newline, wanted);
+  const { delimiter, names } = header;
+  if (header.line > 1)
+    wanted.note('title', `The header is on line ${header.line}. What is above it is passed over.`);
+  const found = columnsOf(header, wanted);
+  const columns = found.filter((column) => column !== undefined);
+  const places = columns.map((column) => found.indexOf(column));
+  const readers = columns.map((column) => fieldReader(column, delimiter, wanted));
+  const unnamed = wanted.named ? [] : names.flatMap((name, i) => (name.trim() === '' ? [i] : []));
+
+  function faultOf({ fields, lines }: CsvRecord, length: number): Problem | undefined {
+    const fault = (message: string, position = 0): Problem => ({ code: 'BAD_RECORD', message, position });
+    if (fields.length !== names.length) {
+      const record = lines > 1 ? `the record, which takes ${lines} lines,` : 'the record';
+      return fault(
+        `${record} ends at position ${length} with ${fields.length} of the header's ${names.length} fields`,
+        length,
+      );
+    }
+    const stray = unnamed.find((i) => !isBlank(fields[i]));
+    if (stray !== undefined) return fault(`field ${stray + 1} has a value, but no name in the header`);
+    const repeats =
+      fields.length > 1 &&
+      fields.every((field, i) => field.length === header.fields[i].length && field.equals(header.fields[i]));
+    return repeats ? fault('the record repeats the header') : undefined;
+  }
+
+  return {
+    columns,
+    start: { offset: offset + header.end, line: header.line + header.lines },
+    framer(data, last) {
+      const split = csvSplitter(data, { delimiter, newline, last });
+      return (start) => {
+        const record = split(start);
+        if (!record) return undefined;
+        const { end, lines, fields, quoted } = record;
+        return {
+          end,
+          lines,
+          // A lone "" can be a key.
+          blank:
+            fields.every(isBlank) && !(quoted[0] && columns[0].charset && !quoted.slice(1).includes(true)),
+          unsure: lines > 1 ? record.fault : undefined,
+          read() {
+            let length = end - start;
+            while (data[start + length - 1] === 0x0a || data[start + length - 1] === 0x0d) length--;
+            const fault = record.fault ?? faultOf(record, length);
+            return fault
+              ? { fields: [], fault }
+              : { fields: places.map((at, i) => readers[i](fields[at], quoted[at])) };
+          },
+        };
+      };
+    },
+  };
+}
