@@ -1,0 +1,57 @@
+import type { Key } from '../../db/schema.js';
+import type { Step } from '../../engine/loop.js';
+import type { Warning } from '../../events.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import { cellId, type Reject } from '../../ledger/rejects.js';
+import type { ImportPlan } from '../../plan/import.js';
+import { digestOfRow, packCheckpoint, unpackCheckpoint } from './checkpoint.js';
+import type { PageReader } from './page-reader.js';
+import { RowWriter } from './write.js';
+
+/** A page's rows, its rejects and its checkpoint commit together. A dry run has no `records`, and writes nothing. */
+export function importStep(
+  plan: ImportPlan,
+  pages: PageReader,
+  { fresh }: { fresh: boolean },
+  records?: { ledger: Ledger; job: number },
+): Step {
+  const { maker, source } = pages;
+  const writer = new RowWriter(plan, source.columns, { dryRun: !records, fresh });
+  return async (batch) => {
+    const { session, range, budget } = batch;
+    const checkpoint = range.after ? unpackCheckpoint(range.after) : { place: source.start };
+    const { rows, next, last, bytes } = await pages.pageAt(checkpoint.place, budget);
+    const written = await writer.write(batch, rows);
+
+    const [warnings, rejects]: [Warning[], Reject[]] = [[], []];
+    for (const row of rows) {
+      const fault = row.fault ?? row.suspect;
+      if (!fault) continue;
+      const warning = maker.warningOf(row, fault);
+      warnings.push(warning);
+      if (row.fault)
+        rejects.push({
+          cell: cellId([row.file, String(row.line)], ''),
+          key: maker.keyOf(row) ?? [],
+          warning,
+        });
+    }
+    if (records) await records.ledger.rejects.add(session, records.job, rejects);
+    if (records && written.length > 0) {
+      const key = maker.keyOf(written[written.length - 1]) as Key;
+      checkpoint.lastWritten = { key, digest: await digestOfRow(session, plan, source.columns, key) };
+    }
+    return {
+      counts: {
+        imported: written.length,
+        unchanged: rows.length - written.length - rejects.length,
+        rejected: rejects.length,
+      },
+      warnings,
+      after: packCheckpoint({ ...checkpoint, place: next }),
+      done: last,
+      passed: rows.length,
+      bytes,
+    };
+  };
+}
