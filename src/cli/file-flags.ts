@@ -23,5 +23,9 @@ export const FILE_CODING: Flags = {
 
 export const FILE_PACING: Flags = {
   ...PACING,
-  workers: { ...PACING.workers, describe: 'Has no effect: the rows of a file go in order, a batch at a time', defaultDescription: undefined },
+  workers: {
+    ...PACING.workers,
+    describe: 'Has no effect: the rows of a file go in order, a batch at a time',
+    defaultDescription: undefined,
+  },
 };

@@ -10,18 +10,17 @@ import { codec, name, names, recipeShape, runShape } from './options.js';
 const flag = z.boolean().default(false);
 const { wrap, pad, lower, strict, repair } = recipeShape;
 
-const fileOptions = z
-  .strictObject({
-    ...runShape,
-    table: name,
-    schema: name.optional(),
-    key: names.optional(),
-    column: names.optional(),
-    format: z.enum(FORMATS).optional(),
-    escapeFormulas: z.boolean().optional(),
-    codec: codec.optional(),
-    ...{ wrap, pad, lower, strict, repair },
-  });
+const fileOptions = z.strictObject({
+  ...runShape,
+  table: name,
+  schema: name.optional(),
+  key: names.optional(),
+  column: names.optional(),
+  format: z.enum(FORMATS).optional(),
+  escapeFormulas: z.boolean().optional(),
+  codec: codec.optional(),
+  ...{ wrap, pad, lower, strict, repair },
+});
 
 export const exportOptions = fileOptions.extend({
   to: name,

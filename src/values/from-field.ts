@@ -122,7 +122,8 @@ export function fromField(column: Column, target: Target): FromField {
           ? carry(field)
           : { code: 'BAD_VALUE', message: 'the value is not JSON' };
   // CHAR(n) is padded with spaces, and some programs write them out.
-  if (column.fixed) return (field) => carry(field.subarray(0, field.findLastIndex((byte) => byte !== 0x20) + 1));
+  if (column.fixed)
+    return (field) => carry(field.subarray(0, field.findLastIndex((byte) => byte !== 0x20) + 1));
   if (!spell) return (field) => carry(field);
   const smallDigits =
     column.family === 'integer' && column.base !== 'year'

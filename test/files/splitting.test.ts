@@ -22,7 +22,12 @@ function split(text, last = true) {
   return records;
 }
 
-const reference = (text) => parse(text, { relax_column_count: true, record_delimiter: ['\r\n', '\n'], cast: (field, { quoting }) => [field, quoting] });
+const reference = (text) =>
+  parse(text, {
+    relax_column_count: true,
+    record_delimiter: ['\r\n', '\n'],
+    cast: (field, { quoting }) => [field, quoting],
+  });
 
 test('CSV splits as csv-parse splits it, wherever the data is cut', () => {
   const rows = fc.array(fc.array(textOf('a,"\r\n é', 5), { minLength: 2, maxLength: 4 }), { maxLength: 5 });
@@ -58,7 +63,9 @@ test('JSON splits as JSON.parse reads it, and keeps the digits of numbers', () =
   const read = (line) => {
     const members = jsonMembers(Buffer.from(line));
     if (typeof members === 'number') return undefined;
-    return Object.fromEntries(members.map(({ name, value, isString }) => [name, isString ? value.toString() : JSON.parse(value)]));
+    return Object.fromEntries(
+      members.map(({ name, value, isString }) => [name, isString ? value.toString() : JSON.parse(value)]),
+    );
   };
   const parsed = (line) => {
     try {
@@ -68,14 +75,23 @@ test('JSON splits as JSON.parse reads it, and keeps the digits of numbers', () =
     }
   };
   fc.assert(
-    fc.property(fc.dictionary(textOf('a"\\é}', 3), fc.jsonValue()), fc.nat(), textOf('{}[]",:\\ 1', 1), (object, at, damage) => {
-      const line = JSON.stringify(object);
-      expect(read(` ${JSON.stringify(object, null, '\t').replaceAll('\n', ' ')}\r`)).toEqual(JSON.parse(line));
-      const damaged = line.slice(0, at % line.length) + damage + line.slice((at % line.length) + 1);
-      expect(read(damaged)).toEqual(parsed(damaged));
-    }),
+    fc.property(
+      fc.dictionary(textOf('a"\\é}', 3), fc.jsonValue()),
+      fc.nat(),
+      textOf('{}[]",:\\ 1', 1),
+      (object, at, damage) => {
+        const line = JSON.stringify(object);
+        expect(read(` ${JSON.stringify(object, null, '\t').replaceAll('\n', ' ')}\r`)).toEqual(
+          JSON.parse(line),
+        );
+        const damaged = line.slice(0, at % line.length) + damage + line.slice((at % line.length) + 1);
+        expect(read(damaged)).toEqual(parsed(damaged));
+      },
+    ),
     SEEDED,
   );
-  expect(jsonMembers(Buffer.from('{"n":9007199254740993.10}'))[0].value.toString()).toBe('9007199254740993.10');
+  expect(jsonMembers(Buffer.from('{"n":9007199254740993.10}'))[0].value.toString()).toBe(
+    '9007199254740993.10',
+  );
   expect(jsonMembers(Buffer.from('{"a":"\\ud800"}'))).toBe(5);
 });

@@ -5,6 +5,8 @@ import { Context } from '../../engine/context.js';
 import { Control, EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
 import type { Note } from '../../files/source.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import { publishedLedger } from '../../plan/checks/published.js';
 import { importOptions, type ImportOptions, type ImportSettings } from '../../plan/file-options.js';
 import { planImport, type ImportPlan } from '../../plan/import.js';
 import { parseOptions } from '../../plan/options.js';
@@ -40,12 +42,12 @@ async function dryRun(context: Context, plan: ImportPlan, pages: PageReader): Pr
 
 async function run(
   context: Context,
+  ledger: Ledger,
   plan: ImportPlan,
   pages: PageReader,
   settings: ImportSettings,
 ): Promise<Run> {
   const { table } = plan.target;
-  const ledger = await context.findLedger(table.schema);
   await context.persist(() => ledger.create());
   const { job, ranges } = await beginImport(context, ledger, plan, pages.source, settings);
   return context.underJob(
@@ -86,7 +88,12 @@ export async function importTable(knex: Knex, options: ImportOptions): Promise<I
     });
     const pages = new PageReader(plan, source);
     try {
-      return await (settings.dryRun ? dryRun(context, plan, pages) : run(context, plan, pages, settings));
+      const ledger = await context.findLedger(plan.target.table.schema);
+      for (const notice of await context.read((session) => publishedLedger(session, ledger)))
+        settings.onNotice?.(notice);
+      return await (settings.dryRun
+        ? dryRun(context, plan, pages)
+        : run(context, ledger, plan, pages, settings));
     } finally {
       await pages.settle();
       source.close();
