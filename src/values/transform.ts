@@ -46,6 +46,8 @@ export function encoder(
   const [from, to] = [charsetOf(source), charsetOf(target)];
   const wanted = charset === undefined ? undefined : columnCharset(charset);
   return (stored, _, allocate) => {
+    if (source.unchecked && from && !from.isValid(stored))
+      return { code: 'NOT_TEXT', message: `the bytes are not valid ${from.name}` };
     const bytes = wanted && from ? recode(stored, from, wanted) : stored;
     if (!Buffer.isBuffer(bytes)) return bytes;
     const misfit = notUuid(layout.codec, bytes);
