@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto';
+import { crc32 } from 'node:zlib';
 import type { Knex } from 'knex';
 import { z } from 'zod';
 import { columnCharset } from '../../codec/charsets.js';
@@ -117,10 +117,10 @@ async function askAtPacketLimit(
   ] as const) {
     const question: Question = { codec: 'base64', direction, input: Buffer.alloc(length, 'A') };
     const ours = ourAnswer(codec, question, packet);
-    const sql = `SELECT MD5(${oracle.functionName('base64', direction)}(REPEAT(_latin1'A', ${length}))); SHOW WARNINGS;`;
+    const sql = `SELECT CRC32(${oracle.functionName('base64', direction)}(REPEAT(_latin1'A', ${length}))); SHOW WARNINGS;`;
     all.push({
       question,
-      ours: { ...ours, bytes: ours.bytes && Buffer.from(createHash('md5').update(ours.bytes).digest('hex')) },
+      ours: { ...ours, bytes: ours.bytes && Buffer.from(String(crc32(ours.bytes))) },
       theirs: (await oracle.askRepeated?.(session, direction, length)) as Answer,
       warn: (problem) => ({ ...problem, sql }),
     });
