@@ -5,6 +5,8 @@ export { decodeColumn, encodeColumn } from './operations/convert/convert-column.
 export type { ConvertResult } from './operations/convert/result.js';
 export { copyTables, type CopyOptions, type CopyResult } from './operations/copy/copy-tables.js';
 export { verifyCopy, type VerifyCopyOptions, type VerifyCopyResult } from './operations/copy/verify.js';
+export { exportTable, type ExportResult } from './operations/export/export-table.js';
+export { importTable, type ImportResult } from './operations/import/import-table.js';
 export { forgetJob, listJobs, listRejects, type JobStatus } from './operations/jobs/status.js';
 export { checkParity, type ParityOptions, type ParityResult } from './operations/parity/check-parity.js';
 export { scanColumns, type ScanOptions, type ScanResult } from './operations/scan/scan-columns.js';
@@ -14,4 +16,5 @@ export type { SwapResult } from './operations/swap/shared.js';
 export { startSwap, type SwapStartOptions } from './operations/swap/start.js';
 export { undoJob, type UndoOptions, type UndoResult } from './operations/undo/undo-job.js';
 export { verifyColumn, type VerifyOptions, type VerifyResult } from './operations/verify/verify-column.js';
+export type { ExportOptions, ImportOptions } from './plan/file-options.js';
 export type { ConvertOptions } from './plan/options.js';
