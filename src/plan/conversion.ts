@@ -12,7 +12,7 @@ import { checkCharset, checkHoldsBytes, checkTarget, findColumn, requireColumn }
 import { checkFilter } from './checks/filter.js';
 import { chooseKey, databaseFor, keySpecOf } from './checks/key.js';
 import { checkSideEffects } from './checks/side-effects.js';
-import { checkTransactional, checkWritable, requireTable } from './checks/table.js';
+import { checkCanAdd, checkTransactional, checkWritable, requireTable } from './checks/table.js';
 import { makeFit, type Fit } from '../values/fit.js';
 import { resultFamily } from './recipe.js';
 import { makeTransform, type Transform } from '../values/transform.js';
@@ -146,6 +146,10 @@ export async function planWriting(
   checkWritable(table);
   if (!request.into) checkTransactional(table, 'Use --into, or convert it to InnoDB');
   for (const column of destination.columns) checkTarget(destination, column);
+  checkCanAdd(
+    table,
+    destination.columns.filter(({ name }) => !findColumn(db.dialect, table, name)),
+  );
   const readBack = await checkSideEffects(db.dialect, session, table, destination.columns, request);
   return { ...plan, destination: { ...destination, readBack } };
 }
