@@ -117,7 +117,7 @@ export interface Oracle {
   packetLimit?: number;
   functionName(codec: Question['codec'], direction: Direction): string;
   ask(session: Session, questions: Question[]): Promise<Answer[]>;
-  /** The MD5, in hex, of the base64 answer for `length` times the letter A, which is built on the server. */
+  /** The CRC32, in decimal, of the base64 answer for `length` times the letter A, which is built on the server. */
   askRepeated?(session: Session, direction: Direction, length: number): Promise<Answer>;
   statement(question: Question): string;
   /** An expression: 0 if the target is the server's result, 1 if not, 2 if both are NULL for a value, 3 if too large. */
