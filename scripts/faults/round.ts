@@ -17,7 +17,7 @@ export const FAULTS = [
 export type Fault = (typeof FAULTS)[number];
 
 /** One command, run until it ends by itself, while faults strike. Each counts only if it hits a job under way. */
-class Ordeal {
+export class Ordeal {
   private running = new Set<ReturnType<typeof startCli>>();
   /** The fault that is waiting for its moment, and the packets still to pass before it. */
   private armed?: { fault: Fault; packets: number };
