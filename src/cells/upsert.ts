@@ -1,11 +1,12 @@
 import type { Dialect } from '../db/dialect.js';
+import { rowError } from '../db/failure.js';
 import { Reader, type Cell } from '../db/reader.js';
 import { keyId, type Column, type Key, type Keyed, type RowWrite } from '../db/schema.js';
 import { isolate } from '../engine/isolate.js';
 import type { Batch } from '../engine/loop.js';
 import { checkCount } from '../engine/write.js';
 import type { Problem } from '../events.js';
-import { canonical, sameValue } from '../values/carry.js';
+import { canonical, sameValue } from '../values/canonical.js';
 
 /** The row that a table already has under a key. */
 export interface StoredRow {
@@ -105,6 +106,12 @@ export class Upserter {
     const places = [...new Set(changed.flatMap(([, { differing }]) => differing))].sort((a, b) => a - b);
     const rows = changed.map(([{ values }, { key }]) => ({ key, values: places.map((i) => values[i]) }));
     const columns = places.map((i) => this.columns[i]);
+    const fixed = columns.find(({ insertOnly }) => insertOnly);
+    if (fixed)
+      throw rowError({
+        code: 'BAD_VALUE',
+        message: `${fixed.name} is GENERATED ALWAYS, so its value cannot be changed`,
+      });
     const count = await this.dialect.writes.update(session, this.target, columns, rows);
     checkCount(this.target.table, count, rows.length);
   }

@@ -1,8 +1,10 @@
 import { UTF8 } from '../codec/charsets.js';
 import type { Server } from '../db/dialect.js';
-import { holdsBytes, type Column, type Family } from '../db/schema.js';
+import type { Column, Family } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import { makeFit } from './fit.js';
+import { withoutFullMask } from './canonical.js';
+import { jsonLoss } from './json.js';
 import { charsetOf, recode } from './transform.js';
 
 /**
@@ -37,20 +39,24 @@ function asText(check: (text: string) => string | null | Problem): Carry {
 
 function carryText({ from, to, server }: Route): Carry | undefined {
   if (!isAny(from, 'text', 'enum', 'set', 'json', 'uuid')) return undefined;
-  if (to.family === 'set' && from.members?.join() !== to.members?.join()) return undefined;
-  // jsonb and MySQL's JSON reorder keys and drop repeated ones, so they take only what has been through that.
-  if (to.normalises && !(from.normalises && from.base === to.base)) return undefined;
+  // A set lists its members in its own order.
+  const shared = to.members?.filter((member) => from.members?.includes(member));
+  if (to.family === 'set' && (from.family !== 'set' || from.members?.join() !== shared?.join()))
+    return undefined;
+  const rewritten = to.normalises && !(from.normalises && from.base === to.base);
+  const allowed = to.family === 'enum' ? (to.members ?? to.labels) : undefined;
   const [source, target] = [charsetOf(from) ?? UTF8, charsetOf(to) ?? UTF8];
   const fit = makeFit(to.members ? { ...to, maxBytes: undefined } : to, server);
   return (value) => {
     // A legacy column may hold bytes that its own character set does not assign.
     const bytes =
-      source.name === target.name && source.name === from.charset && server.textHoldsNul
+      source.name === target.name && source.name === from.charset && server.textHoldsNul && !from.unchecked
         ? value
         : recode(value, source, target);
     if (!Buffer.isBuffer(bytes)) return bytes;
-    if (to.family === 'enum' && to.members && !to.members.includes(target.decode(bytes) ?? ''))
-      return cannotHold(to, 'this value');
+    if (allowed && !allowed.includes(target.decode(bytes) ?? '')) return cannotHold(to, 'this value');
+    const loss = rewritten && jsonLoss(bytes.toString(), to.base === 'jsonb' ? 'decimal' : 'double');
+    if (loss) return cannotHold(to, loss);
     if (to.family === 'uuid' && !/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(bytes.toString()))
       return cannotHold(to, 'this text as it is spelt');
     return fit(bytes) ?? bytes;
@@ -90,14 +96,18 @@ function carryFloat({ from, to, server }: Route): Carry | undefined {
 }
 
 function carryDate({ from, to, server, zeroDates }: Route): Carry | undefined {
-  if (to.family === 'date' ? from.family !== 'date' : !isAny(from, 'datetime', 'instant')) return undefined;
-  return asText((text) => {
+  if (!isAny(from, 'date', 'datetime', 'instant')) return undefined;
+  return asText((given) => {
+    let text = given;
+    if (from.family === 'date' && to.family !== 'date') text = text.replace(/^[\d-]{10,}/, '$& 00:00:00');
+    if (from.family !== 'date' && to.family === 'date') text = text.replace(/ 00:00:00(\.0+)?(?=$| )/, '');
     if (/^0000-|^\d{4}-(00|\d\d-00)/.test(text)) {
       if (zeroDates === 'to-null') return null;
       if (server.holdsInfinity) return cannotHold(to, 'a zero date; see zeroDates');
     }
     if (!server.holdsInfinity && !/^\d{4}-[\d :.-]+$/.test(text))
       return cannotHold(to, 'a date outside the years 0 to 9999');
+    if (to.family === 'date' && text.includes(':')) return cannotHold(to, 'a time of day');
     return decimalsOf(text) > (to.scale ?? 0) ? cannotHold(to, 'this fraction of a second') : text;
   });
 }
@@ -113,14 +123,40 @@ function carryTime({ from, to }: Route): Carry | undefined {
   });
 }
 
+function carryBytes({ from, to, server }: Route): Carry | undefined {
+  const fit = makeFit(to, server);
+  if (from.family === 'binary') return (value) => fit(value) ?? value;
+  if (from.family !== 'uuid') return undefined;
+  return (value) => {
+    const bytes = Buffer.from(value.toString('latin1').replaceAll('-', ''), 'hex');
+    return fit(bytes) ?? bytes;
+  };
+}
+
+function bytesToUuid({ to }: Route): Carry {
+  return (value) =>
+    value.length === 16
+      ? Buffer.from(value.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'))
+      : cannotHold(to, `${value.length} bytes`);
+}
+
+function carryOther({ from, to }: Route): Carry | undefined {
+  const isAddress = ({ base }: Column): boolean => /^inet[46]?$/.test(base);
+  if (from.type === to.type || (from.labels && from.family === 'other' && to.type === 'text[]'))
+    return (value) => value;
+  if (!isAddress(from) || !isAddress(to)) return undefined;
+  // Only PostgreSQL's has a netmask. The server refuses one that is left.
+  return asText((text) => (to.base === 'inet' ? text : withoutFullMask(text)));
+}
+
 /** Undefined if there is no safe way from the one type to the other. */
 export function makeCarry(route: Route): Carry | undefined {
-  const { from, to, server } = route;
+  const { from, to } = route;
   switch (to.family) {
-    case 'binary': {
-      const fit = makeFit(to, server);
-      return from.family === 'binary' ? (value) => fit(value) ?? value : undefined;
-    }
+    case 'binary':
+      return carryBytes(route);
+    case 'uuid':
+      return from.family === 'binary' ? bytesToUuid(route) : carryText(route);
     case 'bit':
       if (from.family === 'bit') return from.precision === to.precision ? (value) => value : undefined;
       return to.precision === 1 ? carryNumber(route) : undefined;
@@ -138,22 +174,10 @@ export function makeCarry(route: Route): Carry | undefined {
     case 'interval':
       return carryTime(route);
     case 'other':
-      return from.type === to.type && from.keyable === to.keyable ? (value) => value : undefined;
+      return carryOther(route);
     default:
       return carryText(route);
   }
 }
 
-/** One spelling for each value of a column, since servers differ in trailing zeros. */
-export function canonical({ family, base }: Column, value: Buffer): string {
-  const text = value.toString('latin1');
-  if (family === 'float' || base === 'year') return String(Number(text));
-  const hasFraction =
-    ['decimal', 'datetime', 'instant', 'time', 'interval'].includes(family) && text.includes('.');
-  return hasFraction ? text.replace(/\.?0*$/, '') : text;
-}
-
-export function sameValue(column: Column, a: Buffer | null, b: Buffer | null): boolean {
-  if (a === null || b === null) return a === b;
-  return a.equals(b) || (!holdsBytes(column) && canonical(column, a) === canonical(column, b));
-}
+export { canonical, sameValue } from './canonical.js';

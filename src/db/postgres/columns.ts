@@ -37,6 +37,7 @@ export function columnsQuery(oid: string): Sql {
       FROM resolved r JOIN pg_type t ON t.oid = r.type AND t.typtype = 'd')
     SELECT a.attname AS name, t.typname, t.typtype, r.required, a.attgenerated AS generated, a.attidentity AS identity,
       format_type(r.type, r.typmod) AS type, format_type(r.type, -1) AS base, pg_type_is_visible(t.oid) AS visible,
+      (SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid IN (t.oid, t.typelem)) AS labels,
       col_description(a.attrelid, a.attnum) AS comment, pg_get_expr(d.adbin, d.adrelid) AS default
     FROM resolved r JOIN pg_type t ON t.oid = r.type AND t.typtype <> 'd'
       JOIN pg_attribute a ON a.attrelid = ${oid}::oid AND a.attnum = r.attnum
@@ -67,6 +68,8 @@ export function parseColumn(row: Record<string, string>): Column {
     nullable: row.required === 'f',
     generated: Boolean(row.generated),
     autoIncrement: Boolean(row.identity),
+    insertOnly: row.identity === 'a',
+    labels: row.labels === undefined ? undefined : (JSON.parse(row.labels) as string[]),
     charset: ['text', 'enum', 'json'].includes(family) ? 'utf8mb4' : undefined,
     maxChars: family === 'text' ? first : undefined,
     fixed: row.typname === 'bpchar',
