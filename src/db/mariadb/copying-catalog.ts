@@ -1,0 +1,99 @@
+/** What a copy reads of the catalogue of MariaDB and MySQL. */
+import type { CopyCatalog, ForeignKey, KeyEnd, Replication, SourceFacts, TargetFacts } from '../copying.js';
+import type { Table } from '../schema.js';
+import type { Session } from '../session.js';
+import { raw, sql, type Sql } from '../sql.js';
+import { userTriggers } from './catalog.js';
+import { quote, type MariadbServer } from './server.js';
+
+const which = (table: Table): Sql => sql`TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name}`;
+
+async function sourceFacts(session: Session, table: Table): Promise<SourceFacts> {
+  const [row] = await session.records(
+    sql`SELECT TABLE_TYPE AS type, CAST(CREATE_TIME AS CHAR) AS created, CREATE_OPTIONS AS options
+      FROM information_schema.TABLES WHERE ${which(table)}`,
+  );
+  // Any ALTER TABLE renews the time, also the one that adds each day's partition.
+  return { isView: row.type === 'VIEW', storage: /partitioned/.test(row.options) ? '' : (row.created ?? '') };
+}
+
+/** The columns that take their default from a MariaDB sequence, each with that sequence's quoted name. */
+export async function sequencesOf(
+  session: Session,
+  table: Table,
+): Promise<[column: string, sequence: string][]> {
+  if (!table.columns.some((column) => column.family === 'integer' && column.default === null)) return [];
+  const rows = await session.records(
+    sql`SELECT COLUMN_NAME AS name, COLUMN_DEFAULT AS expression FROM information_schema.COLUMNS WHERE ${which(table)}`,
+  );
+  return rows.flatMap(({ name, expression = '' }): [string, string][] => {
+    const sequence = /^nextval\(((?:`(?:[^`]|``)+`\.?)+)\)$/.exec(expression)?.[1];
+    return sequence === undefined ? [] : [[name, sequence]];
+  });
+}
+
+async function targetFacts(session: Session, table: Table): Promise<TargetFacts> {
+  const [comment] = await session.texts(
+    sql`SELECT TABLE_COMMENT FROM information_schema.TABLES WHERE ${which(table)}`,
+  );
+  return {
+    comment,
+    triggers: (await userTriggers(session, table)).map(({ body }) => body ?? ''),
+    uniques: table.indexes.filter(({ unique }) => unique).map(({ columns }) => columns),
+    sequenced: (await sequencesOf(session, table)).map(([column]) => column),
+    positions: Object.fromEntries(table.columns.map(({ name }, i) => [name, i])),
+  };
+}
+
+async function foreignKeys(session: Session): Promise<ForeignKey[]> {
+  const rows = await session.rows(
+    raw(`SELECT CONSTRAINT_NAME, TABLE_SCHEMA, TABLE_NAME, COLUMN_NAME,
+        REFERENCED_TABLE_SCHEMA, REFERENCED_TABLE_NAME, REFERENCED_COLUMN_NAME
+      FROM information_schema.KEY_COLUMN_USAGE WHERE REFERENCED_TABLE_NAME IS NOT NULL
+        AND TABLE_SCHEMA NOT IN ('mysql', 'information_schema', 'performance_schema', 'sys') ORDER BY ORDINAL_POSITION`),
+  );
+  const end = (schema: string, name: string): KeyEnd => ({
+    table: { schema, name },
+    sql: quote(schema, name),
+    columns: [],
+  });
+  const keys = new Map<string, ForeignKey>();
+  for (const row of rows) {
+    const [name, schema, table, column, parentSchema, parent, parentColumn] = row.map(String);
+    const id = JSON.stringify([schema, table, name]);
+    const key = keys.get(id) ?? { name, child: end(schema, table), parent: end(parentSchema, parent) };
+    key.child.columns.push(column);
+    key.parent.columns.push(parentColumn);
+    keys.set(id, key);
+  }
+  return [...keys.values()];
+}
+
+/** From what needs no privilege. Server ids repeat between installations, so one leads only while a replica is connected. */
+async function replication(server: MariadbServer, session: Session): Promise<Replication> {
+  const show = async (what: string, names: string[]): Promise<Record<string, string | undefined>> => {
+    const rows = await session.rows(
+      raw(`SHOW GLOBAL ${what} WHERE Variable_name IN ('${names.join("', '")}')`),
+    );
+    return Object.fromEntries(rows.map(([name, value]) => [String(name).toLowerCase(), String(value ?? '')]));
+  };
+  const variables = await show('VARIABLES', ['server_id', 'server_uuid', 'gtid_slave_pos']);
+  const status = await show('STATUS', ['Slaves_connected', 'Slave_running', 'wsrep_cluster_state_uuid']);
+  if (server.product === 'MySQL') {
+    const [executed = ''] = await session.texts(raw('SELECT @@global.gtid_executed'));
+    return { leads: [variables.server_uuid ?? ''], follows: executed.match(/[0-9a-f-]{36}/g) ?? [] };
+  }
+  const cluster = /[1-9a-f]/.test(status.wsrep_cluster_state_uuid ?? '')
+    ? [`${status.wsrep_cluster_state_uuid}`]
+    : [];
+  // A position is domain-server-sequence.
+  const primaries = status.slave_running === 'ON' ? variables.gtid_slave_pos?.match(/(?<=-)\d+(?=-)/g) : [];
+  return {
+    leads: [...cluster, ...(Number(status.slaves_connected) > 0 ? [`${variables.server_id}`] : [])],
+    follows: [...cluster, ...(primaries ?? [])],
+  };
+}
+
+export function createCopyCatalog(server: MariadbServer): CopyCatalog {
+  return { sourceFacts, targetFacts, foreignKeys, replication: (session) => replication(server, session) };
+}
