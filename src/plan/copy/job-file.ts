@@ -5,7 +5,7 @@ import type { z } from 'zod';
 import { findCharset } from '../../codec/charsets.js';
 import type { Connection } from '../../db/connect.js';
 import { ColcodecError } from '../../errors.js';
-import { jobFileSchema, type JobFile } from './job-schema.js';
+import { jobFileSchema, type JobFile, type JobSettings } from './job-schema.js';
 
 /** YAML's own rule: a byte-order mark names the encoding, or else the zero bytes of the first, ASCII character. */
 function encodingOf(bytes: Buffer): string {
@@ -127,4 +127,11 @@ export async function readJobFile(path: string, env: NodeJS.ProcessEnv = process
       ? connection
       : { ...connection, knexfile: resolve(dirname(path), connection.knexfile) };
   return { ...result.data, source: beside(result.data.source), target: beside(result.data.target) };
+}
+
+/** A job file's two databases, and the rest as the library's options. */
+export function splitJobFile(file: JobFile): { source: Connection; target: Connection; job: JobSettings } {
+  const { source, target, ...job } = file;
+  delete job.$schema;
+  return { source, target, job };
 }

@@ -1,207 +1,175 @@
-import type { Database } from '../../db/database.js';
+/** One table of a job, checked against both databases. */
+import type { ForeignKey, TargetFacts } from '../../db/copying.js';
 import type { Source } from '../../db/reader.js';
-import type { Column, Keyed, Table } from '../../db/schema.js';
+import type { Column, Keyed } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
-import type { Problem } from '../../events.js';
 import { digest } from '../../ledger/rejects.js';
-import type { Recipe } from '../../values/recipe.js';
-import { checkCharset, checkHoldsBytes, findColumn, requireColumn } from '../checks/columns.js';
-import { checkFilter } from '../checks/filter.js';
 import { chooseKey } from '../checks/key.js';
-import { checkTransactional, checkWritable, requireSchema, requireTable } from '../checks/table.js';
-import { makeFit } from '../../values/fit.js';
-import { makeRecipe, resultFamily } from '../recipe.js';
-import { makeTransform } from '../../values/transform.js';
-import { makeCarry } from '../../values/carry.js';
+import { checkCanAdd } from '../checks/table.js';
 import { planCursor, type Cursor } from './cursor.js';
-import type { TableJob } from './job-schema.js';
+import { designTable, madeComment } from './design.js';
+import { keyMappings } from './key-mapping.js';
+import { mapColumns, type ColumnMapping } from './mappings.js';
+import { sameTable } from './order.js';
+import {
+  addedColumns,
+  afterChanges,
+  findSchemaChanges,
+  showChanges,
+  type SchemaChange,
+} from './schema-changes.js';
+import { describeSource, findKey, wantedColumns, type Ends } from './source.js';
+import { withDefaults, type TableJob } from './table-jobs.js';
+import { checkNotItself, describeTarget, NO_FACTS } from './target.js';
 
-export interface Ends {
-  source: Database;
-  target: Database;
+/** What is the same for all tables of a job. */
+export interface JobScope extends Ends {
+  name: string;
+  foreignKeys: ForeignKey[];
+  /** The source is a replica of the target. */
+  isReplica: boolean;
 }
 
-/** A source column and what becomes of it. */
-export interface ColumnMapping {
-  from: Column;
-  to: Column;
-  recipe?: Recipe;
-  carry(value: Buffer, warn?: (problem: Problem) => void): Buffer | null | Problem;
-}
-
-export interface CopyPlan extends Ends {
+export interface CopyPlan extends JobScope {
+  job: TableJob;
+  mode: 'upsert' | 'replace';
+  followsDeletes: boolean;
   mappings: ColumnMapping[];
-  /** Reads each mapping's `from`. */
+  /** Reads each mapping's `from`. For `replace`, this and `to` have an empty key. */
   from: Source;
+  /** As it is once the table is made and the followed changes are. */
   to: Keyed;
   /** False if the target table is yet to be made. */
   exists: boolean;
-  /** The mapping of each column of the target's key. */
-  keyMappings: number[];
+  /** Whether this job made it, or is to. */
+  made: boolean;
+  changes: SchemaChange[];
+  facts: TargetFacts;
+  /** The target's foreign keys to its parents, and those of its children to it. */
+  references: ForeignKey[];
+  referrers: ForeignKey[];
   cursor?: Cursor;
-  /** A digest of whatever decides the target's contents. */
+  /** A digest of the settings that decide the target's contents. Ledgers hold it, so its form must stay. */
   settings: string;
+  /** A digest of the types and the storage, a change to which can alter values without moving a cursor. */
+  shape: string;
 }
 
-type Wanted = Pick<ColumnMapping, 'from' | 'recipe'> & { name: string };
-
-function wantedColumns({ dialect }: Database, keyed: Keyed, job: TableJob): Wanted[] {
-  const { table } = keyed;
-  const listed = new Map(
-    Object.entries(job.columns).map(([name, settings]) => [requireColumn(dialect, table, name), settings]),
-  );
-  return table.columns.flatMap((from) => {
-    const { encode, decode, to: name = from.name, omit, ...options } = listed.get(from) ?? {};
-    const codec = encode ?? decode;
-    if (keyed.key.includes(from) && (omit || codec)) {
-      throw new ColcodecError(
-        'UNSUPPORTED',
-        `${table.name}.${from.name} is part of the key that matches rows, so it must be copied as it is.`,
-      );
-    }
-    if (codec) checkHoldsBytes(table, from);
-    return omit
-      ? []
-      : [{ from, name, recipe: codec && makeRecipe(encode ? 'encode' : 'decode', { ...options, codec }) }];
-  });
+function refuse(problems: string[], changes: SchemaChange[]): never {
+  const shown = showChanges(changes.filter(({ followed }) => !followed));
+  const wayOn = shown
+    ? `Use to, cast or omit in the job file; or set schemaChanges: follow; or run: ${shown}`
+    : 'Change the target, or use to, cast or omit in the job file.';
+  throw new ColcodecError('UNSUPPORTED', `${problems.join('; ')}. ${wayOn}`);
 }
 
-function refuseAll(problems: string[], wayOn: string): void {
-  if (problems.length > 0) throw new ColcodecError('UNSUPPORTED', `${problems.join('; ')}. ${wayOn}.`);
+function checkReplaceable({ source, target, to, referrers, facts }: CopyPlan): void {
+  const because = (reason: string): never => {
+    throw new ColcodecError(
+      'UNSUPPORTED',
+      `The rows of ${to.table.name} cannot be replaced, because ${reason}.`,
+    );
+  };
+  const [key] = referrers;
+  if (key)
+    because(
+      `the foreign key ${key.name} of ${key.child.table.name} refers to them. Use mode: upsert and deletes: follow`,
+    );
+  if (to.table.nonTransactional && facts.triggers.length > 0)
+    because(`it uses ${to.table.nonTransactional} and has triggers. Convert it to InnoDB`);
+  if (source.knex === target.knex && source.dialect.copying.scanHoldsSession && source.maxConnections < 2)
+    because('that takes two connections, and the pool has one');
 }
 
-function designTable({ source, target }: Ends, keyed: Keyed, wanted: Wanted[], job: TableJob): Table {
-  const { copying, ddl, quote } = target.dialect;
-  const columns = wanted.map(({ from, name, recipe }) => {
-    if (recipe) return { ...ddl.roomyColumn(name, resultFamily(recipe)), nullable: from.nullable };
-    const isKey = keyed.key.includes(from);
-    const becomesNull =
-      !isKey && job.zeroDates === 'to-null' && ['date', 'datetime', 'instant'].includes(from.family);
-    const plain = {
-      ...from,
-      name,
-      nullable: from.nullable || becomesNull,
-      generated: false,
-      autoUpdated: false,
-    };
-    return copying.mapColumn(plain, source.dialect.server, isKey ? 'key' : 'value');
-  });
-  refuseAll(
-    wanted
-      .filter((_, i) => !columns[i])
-      .map(
-        ({ from }) =>
-          `${keyed.table.name}.${from.name} is ${from.type}, which has no safe match in ${target.dialect.server.product}`,
-      ),
-    'Leave it out with omit: true',
-  );
-  const [schema, name] = [requireSchema(target.dialect, job.toSchema), job.to ?? job.from];
-  return {
-    schema,
+function digestsOf(
+  { from, job, mode, mappings, facts }: CopyPlan,
+  storage: string,
+): Pick<CopyPlan, 'settings' | 'shape'> {
+  const columns = mappings.map(({ origin, to, recipe, cast }) => [
+    origin.name,
+    to.name,
+    recipe,
+    ...(cast ? [cast] : []),
+  ]);
+  const typeOf = ({ type, charset, labels }: Column): unknown[] => [type, charset, labels];
+  const types = mappings.map(({ origin, to }) => [typeOf(origin), typeOf(to), facts.positions[to.name]]);
+  const settings = [
+    from.table.schema,
+    job.where,
+    job.cursor,
+    job.zeroDates,
+    columns,
+    ...(mode === 'upsert' ? [] : [mode]),
+  ];
+  return { settings: digest(JSON.stringify(settings)), shape: digest(JSON.stringify([storage, types])) };
+}
+
+/** It only reads. */
+export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPlan> {
+  const { name, source, target, foreignKeys, isReplica } = scope;
+  const origin = await describeSource(source, given);
+  const { table, filter } = origin;
+  const job = withDefaults(given, source.dialect, table);
+  const existing = await describeTarget(scope, job);
+  if (existing) checkNotItself(scope, isReplica, table, existing.table);
+  const madeFor = (mode: CopyPlan['mode']): boolean =>
+    !existing || existing.facts.comment === madeComment(name, job, mode);
+
+  // Only rows that this job put there to be replaced are replaced unasked.
+  const replaces = job.mode ? job.mode === 'replace' : existing !== undefined && madeFor('replace');
+  const found = replaces ? undefined : findKey(source, origin, job);
+  if (typeof found === 'string' && (job.mode || existing))
+    throw new ColcodecError(
+      'NO_KEY',
+      `${found} With mode: replace, each run replaces all rows of ${job.to} and needs no key.`,
+    );
+  const mode = typeof found === 'object' ? 'upsert' : 'replace';
+  const keyed = typeof found === 'object' ? found : { table, key: [] };
+  const wanted = wantedColumns(scope, keyed, job);
+
+  const made = madeFor('upsert') || madeFor('replace');
+  const changes = existing
+    ? await target.read((session) =>
+        findSchemaChanges(session, scope, table, { ...existing, made }, wanted, job),
+      )
+    : [];
+  const added = addedColumns(changes);
+  if (existing && added.length > 0) checkCanAdd(existing.table, added);
+  let to: Keyed = existing
+    ? { table: afterChanges(existing.table, changes), key: [] }
+    : await designTable(scope, origin, keyed.key, wanted, job);
+  const { mappings, problems } = mapColumns(target.dialect, table, to.table, wanted, job);
+  if (problems.length > 0) refuse(problems, changes);
+  if (existing && mode === 'upsert')
+    to = chooseKey(
+      target.dialect,
+      to.table,
+      wanted.filter(({ isKey }) => isKey).map((each) => each.name),
+    );
+
+  const plan: CopyPlan = {
     name,
-    sql: quote(schema, name),
-    columns: columns as Column[],
-    indexes: [],
-    estimatedRows: 0,
-    addColumnCost: 'instant',
-  };
-}
-
-function makeMappings(
-  { target }: Ends,
-  from: Table,
-  to: Table,
-  wanted: Wanted[],
-  { zeroDates }: TableJob,
-): ColumnMapping[] {
-  const { server } = target.dialect;
-  const problems: string[] = [];
-  const mappings: ColumnMapping[] = [];
-  for (const { from: source, name, recipe } of wanted) {
-    const column = findColumn(target.dialect, to, name);
-    const place = `${from.name}.${source.name}`;
-    let carry: ColumnMapping['carry'] | undefined;
-    if (column && recipe) {
-      checkHoldsBytes(to, column);
-      checkCharset(recipe, source, column);
-      const [transform, fit] = [makeTransform(recipe, source, column), makeFit(column, server)];
-      carry = (value, warn) => {
-        const result = transform(value, warn);
-        return Buffer.isBuffer(result) ? (fit(result) ?? result) : result;
-      };
-    } else if (column) carry = makeCarry({ from: source, to: column, server, zeroDates });
-
-    if (!column) problems.push(`${to.name} has no column ${name} for ${place}`);
-    else if (column.generated) problems.push(`${to.name}.${name} is generated, so it cannot take ${place}`);
-    else if (mappings.some((mapping) => mapping.to === column))
-      problems.push(`two columns go to ${to.name}.${name}`);
-    else if (!carry)
-      problems.push(`${place} (${source.type}) has no safe way into ${to.name}.${name} (${column.type})`);
-    else mappings.push({ from: source, to: column, recipe, carry });
-  }
-  refuseAll(problems, 'Change the target, or use to or omit in the job file');
-  const unfilled = to.columns.filter((column) => !mappings.some((mapping) => mapping.to === column));
-  refuseAll(
-    unfilled
-      .filter(
-        (column) =>
-          !column.nullable && column.default === undefined && !column.autoIncrement && !column.generated,
-      )
-      .map(({ name }) => `${to.name}.${name} is NOT NULL and has no source`),
-    'Give it a default',
-  );
-  return mappings;
-}
-
-/** Checks one table of a job against both databases. It only reads. */
-export async function planCopy(ends: Ends, job: TableJob): Promise<CopyPlan> {
-  const { source, target } = ends;
-  const table = await source.read((session) =>
-    requireTable(source.dialect, session, job.from, job.fromSchema),
-  );
-  const keyed = chooseKey(source.dialect, table, job.key);
-  const filter = await source.read((session) => checkFilter(session, table, job.where));
-  const wanted = wantedColumns(source, keyed, job);
-
-  const existing = await target.read(async (session) => {
-    const found = await target.dialect.catalog.describe(session, job.to ?? job.from, job.toSchema);
-    return found && requireTable(target.dialect, session, found.name, found.schema);
-  });
-  if (existing) {
-    if (
-      source.dialect.server.identity === target.dialect.server.identity &&
-      existing.schema === table.schema &&
-      existing.name === table.name
-    ) {
-      throw new ColcodecError(
-        'USAGE',
-        `${table.name} would be copied onto itself. Name another table with to, or use encode or decode.`,
-      );
-    }
-    checkWritable(existing);
-    checkTransactional(existing, 'Convert it to InnoDB');
-  }
-  const targetTable = existing ?? designTable(ends, keyed, wanted, job);
-  const mappings = makeMappings(ends, table, targetTable, wanted, job);
-  const key = keyed.key.flatMap((column) =>
-    mappings.filter(({ from }) => from === column).map(({ to }) => to),
-  );
-  const to = existing
-    ? chooseKey(
-        target.dialect,
-        existing,
-        key.map(({ name }) => name),
-      )
-    : { table: targetTable, key };
-  const columns = mappings.map(({ from, to: column, recipe }) => [from.name, column.name, recipe]);
-  return {
-    ...ends,
+    source,
+    target,
+    foreignKeys,
+    isReplica,
+    job,
+    mode,
     mappings,
-    from: { ...keyed, columns: mappings.map(({ from }) => from), filter },
     to,
+    made,
+    changes,
+    followsDeletes: mode === 'upsert' && job.deletes === 'follow',
+    from: { ...keyed, columns: mappings.map(({ from }) => from), filter },
     exists: existing !== undefined,
-    keyMappings: to.key.map((column) => mappings.findIndex((mapping) => mapping.to === column)),
-    cursor: planCursor(source.dialect, table, job),
-    settings: digest(JSON.stringify([table.schema, job.where, job.cursor, job.zeroDates, columns])),
+    facts: existing?.facts ?? NO_FACTS,
+    references: foreignKeys.filter(({ child }) => sameTable(child.table, to.table)),
+    referrers: foreignKeys.filter(({ parent }) => sameTable(parent.table, to.table)),
+    cursor: mode === 'upsert' ? planCursor(source.dialect, table, job) : undefined,
+    settings: '',
+    shape: '',
   };
+  if (mode === 'replace') checkReplaceable(plan);
+  if (plan.followsDeletes) keyMappings(plan);
+  return { ...plan, ...digestsOf(plan, origin.storage) };
 }
