@@ -1,5 +1,5 @@
 import { readFile, rename, writeFile } from 'node:fs/promises';
-import type { CopyResult } from '../operations/copy/copy-tables.js';
+import type { CopiedTable, CopyResult } from '../operations/copy/result.js';
 
 const LAST_SUCCESS = 'colcodec_last_success_timestamp_seconds';
 
@@ -14,7 +14,7 @@ export interface RunFacts {
   name: string;
   exitCode: number;
   seconds: number;
-  /** Absent if the run failed. */
+  /** Absent if the run failed before it knew its tables. */
   result?: CopyResult;
 }
 
@@ -30,8 +30,19 @@ export async function writeMetrics(
     ? now
     : Number(new RegExp(`^${LAST_SUCCESS}.* (\\d+)$`, 'm').exec(earlier)?.[1] ?? 0);
   const whole = (value: number): [string, number][] => [[labels({ name }), value]];
-  const perTable = (field: 'copied' | 'unchanged' | 'rejected'): [string, number][] =>
-    (result?.tables ?? []).map((table) => [labels({ name, table: table.to }), table[field]]);
+  // Tables of one name, in two schemas, share a sample: a collector refuses a file that has one twice.
+  const perTable = (
+    value: (table: CopiedTable) => number,
+    merge = (a: number, b: number) => a + b,
+  ): [string, number][] => {
+    const samples = new Map<string, number>();
+    for (const table of result?.tables ?? []) {
+      const set = labels({ name, table: table.to });
+      const other = samples.get(set);
+      samples.set(set, other === undefined ? value(table) : merge(other, value(table)));
+    }
+    return [...samples];
+  };
 
   const gauges: [string, string, [string, number][]][] = [
     [
@@ -47,9 +58,23 @@ export async function writeMetrics(
     ],
     ['colcodec_run_timestamp_seconds', 'When the last run ended.', whole(now)],
     [LAST_SUCCESS, 'When a run last got to its end, or 0.', whole(lastSuccess)],
-    ['colcodec_rows_copied', 'Rows inserted or updated.', perTable('copied')],
-    ['colcodec_rows_unchanged', 'Rows read that the target already had.', perTable('unchanged')],
-    ['colcodec_rows_rejected', 'Rows left out of the target.', perTable('rejected')],
+    [
+      'colcodec_table_success',
+      '1 if the table got to its end, with or without rejects.',
+      perTable(({ status }) => Number(status === 'done'), Math.min),
+    ],
+    [
+      'colcodec_rows_deleted',
+      'Rows deleted because the source no longer has them.',
+      perTable(({ deleted }) => deleted),
+    ],
+    ['colcodec_rows_copied', 'Rows inserted or updated.', perTable(({ copied }) => copied)],
+    [
+      'colcodec_rows_unchanged',
+      'Rows read that the target already had.',
+      perTable(({ unchanged }) => unchanged),
+    ],
+    ['colcodec_rows_rejected', 'Rows left out of the target.', perTable(({ rejected }) => rejected)],
   ];
   const lines = gauges.flatMap(([metric, help, samples]) => [
     `# HELP ${metric} ${help}`,

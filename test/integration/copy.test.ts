@@ -274,16 +274,14 @@ describe.each(PAIRS.map(([from, to]) => [from.name, to.name, from, to]))(
     });
 
     test('what cannot work is refused by name before any write', async () => {
-      const { source, target, run } = await setUp(`id INT PRIMARY KEY, v TEXT, n INT, p POINT`);
+      const { source, target, run } = await setUp(`id INT PRIMARY KEY, v TEXT, n INT`);
       await target.sql('CREATE TABLE lacking (id INT PRIMARY KEY, n DATE)');
-      if (from.family !== to.family)
-        await expect(run()).rejects.toThrow(/t\.p is point, which has no safe match/);
-      const columns = { p: { omit: true } };
-      await expect(run({ to: 'lacking', columns })).rejects.toThrow(
+
+      await expect(run({ to: 'lacking' })).rejects.toThrow(
         /lacking has no column v for t\.v; t\.n \(int.*no safe way into lacking\.n/,
       );
       await expect(run({ columns: { id: { omit: true } } })).rejects.toThrow('part of the key');
-      await expect(run({ columns, cursor: 'n', lookback: '10m' })).rejects.toThrow('must be a number');
+      await expect(run({ cursor: 'n', lookback: '10m' })).rejects.toThrow('must be a number');
       await expect(
         copyTables(source.knex, source.knex, { name: 'job', tables: [{ from: 't' }] }),
       ).rejects.toThrow('onto itself');

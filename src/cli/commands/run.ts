@@ -4,21 +4,28 @@ import { ColcodecError } from '../../errors.js';
 import type { CopyOptions, CopyResult } from '../../operations/copy/copy-tables.js';
 import { earlyEnd, type Command } from '../command.js';
 import { PACING, text, toggle } from '../flags.js';
-import { table } from '../format.js';
+import { plural, table } from '../format.js';
 import { writeMetrics } from '../metrics.js';
 import { exitCodeOfError } from '../output.js';
+
+function outcomeOf({ status, mode, full }: CopyResult['tables'][0]): string {
+  if (status !== 'done') return status;
+  return mode === 'replace' ? 'replaced' : full ? 'all rows' : 'changes';
+}
 
 function describeCopy({ status, tables }: CopyResult, dryRun: boolean): string[] {
   const rows = tables.map((each) => [
     each.from,
     each.to + (each.created ? ' (new)' : ''),
     each.job ?? '',
-    each.status === 'done' ? (each.full ? 'all rows' : 'changes') : each.status,
+    outcomeOf(each),
     each.copied,
     each.unchanged,
+    each.deleted,
     each.rejected,
     each.watermark ?? '',
   ]);
+  const failed = tables.filter(({ error }) => error).length;
   return [
     ...earlyEnd(status).map((line) => (dryRun ? line : `${line} The next run resumes.`)),
     ...(dryRun
@@ -26,7 +33,8 @@ function describeCopy({ status, tables }: CopyResult, dryRun: boolean): string[]
           "Dry run, nothing written. Only a real write meets the target's constraints and the ranges of its types.",
         ]
       : []),
-    ...table(['from', 'to', 'job', 'read', 'copied', 'unchanged', 'rejected', 'watermark'], rows),
+    ...table(['from', 'to', 'job', 'read', 'copied', 'unchanged', 'deleted', 'rejected', 'watermark'], rows),
+    ...(failed > 0 ? [`${failed} of ${plural(tables.length, 'table')} refused or failed.`] : []),
   ];
 }
 
@@ -35,7 +43,7 @@ export const run: Command = {
   summary: 'Copy tables between databases, converting columns on the way',
   flags: {
     'dry-run': toggle('Read and convert, but write nothing'),
-    full: toggle('Read all rows, whatever the watermark'),
+    full: toggle('Read all rows, whatever the watermark, and allow deleting over half of a table'),
     'metrics-file': text('Write Prometheus text here, also after a failure'),
     ...PACING,
   },
@@ -63,20 +71,23 @@ export const run: Command = {
     let result: CopyResult;
     try {
       // Loaded here, so that the other commands start without the YAML parser.
-      const [{ readJobFile }, { copyTables }] = await Promise.all([
+      const [{ readJobFile, splitJobFile }, { copyTables }] = await Promise.all([
         import('../../plan/copy/job-file.js'),
         import('../../operations/copy/copy-tables.js'),
       ]);
-      const job = await readJobFile(jobfile);
+      const { source, target, job } = splitJobFile(await readJobFile(jobfile));
       name = job.name;
       const options = await call.runOptions<CopyOptions>('jobfile', 'metricsFile');
-      result = await copyTables(await call.open(job.source), await call.open(job.target), {
-        ...options,
-        name,
-        tables: job.tables,
-      });
+      result = await copyTables(
+        await call.open(source, 'the source'),
+        await call.open(target, 'the target'),
+        { ...options, ...job },
+      );
     } catch (error) {
-      await record(exitCodeOfError(error));
+      const sofar = error instanceof ColcodecError ? (error.result as CopyResult | undefined) : undefined;
+      await record(exitCodeOfError(error), sofar);
+      if (!call.output.json && sofar?.tables.some(({ job }) => job !== null))
+        call.output.print(describeCopy(sofar, dryRun));
       throw error;
     }
     await record(call.output.exitCodeOf(result), result);

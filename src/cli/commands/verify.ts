@@ -22,20 +22,23 @@ async function verifyJobFile(call: Call, path: string): Promise<void> {
   const stray = Object.keys(call.given).find((name) => !allowed.includes(name));
   if (stray)
     throw new ColcodecError('USAGE', `A job file says what to compare, so --${stray} does not go with it.`);
-  const [{ readJobFile }, { verifyCopy }] = await Promise.all([
+  const [{ readJobFile, splitJobFile }, { verifyCopy }] = await Promise.all([
     import('../../plan/copy/job-file.js'),
     import('../../operations/copy/verify.js'),
   ]);
-  const { name, source, target, tables } = await readJobFile(path);
-  const result = await verifyCopy(await call.open(source), await call.open(target), {
-    ...(await call.runOptions<VerifyCopyOptions>('jobfile')),
-    name,
-    tables,
-  });
+  const { source, target, job } = await readJobFile(path).then(splitJobFile);
+  const result = await verifyCopy(
+    await call.open(source, 'the source'),
+    await call.open(target, 'the target'),
+    {
+      ...(await call.runOptions<VerifyCopyOptions>('jobfile')),
+      ...job,
+    },
+  );
   const rows = result.tables.map((each) => [
     each.from,
     each.to,
-    each.checked,
+    each.error ? 'failed' : each.checked,
     each.missing,
     each.extra,
     each.differing,

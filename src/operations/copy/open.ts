@@ -1,13 +1,18 @@
+/** What `run` and `verify` both begin with: the two databases, the job's tables, and what becomes of a table's error. */
 import type { Knex } from 'knex';
-import { z } from 'zod';
 import { Database } from '../../db/database.js';
 import type { Control } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
-import { jobShape, type TableJob } from '../../plan/copy/job-schema.js';
-import { planCopy, type CopyPlan, type Ends } from '../../plan/copy/plan.js';
+import { requireSchema } from '../../plan/checks/table.js';
+import { jobShape, type JobSettings } from '../../plan/copy/job-schema.js';
+import { sameTable } from '../../plan/copy/order.js';
+import { planCopy, type CopyPlan, type JobScope } from '../../plan/copy/plan.js';
+import type { Ends } from '../../plan/copy/source.js';
+import { tableJobs, unmatched, type TableJob } from '../../plan/copy/table-jobs.js';
+import { sourceFollowsTarget } from '../../plan/copy/target.js';
 import { runShape } from '../../plan/options.js';
 
-export const copyOptions = z.strictObject({ ...runShape, ...jobShape });
+export const copyShape = { ...runShape, ...jobShape };
 
 /** Times cross as UTC, whatever zone either session or this process is in. */
 export async function openEnds(source: Knex, target: Knex): Promise<Ends> {
@@ -15,19 +20,65 @@ export async function openEnds(source: Knex, target: Knex): Promise<Ends> {
   return { source: from, target: source === target ? from : (await Database.open(target)).inUtc() };
 }
 
-/** Checks every table before any is written, and reports the refusals together. */
-export async function planAll(control: Control, ends: Ends, tables: TableJob[]): Promise<CopyPlan[]> {
-  const plans: CopyPlan[] = [];
-  const refusals: ColcodecError[] = [];
-  for (const table of tables) {
-    try {
-      plans.push(await control.persist(ends.target, () => planCopy(ends, table)));
-    } catch (error) {
-      if (!(error instanceof ColcodecError) || !error.refused) throw error;
-      refusals.push(error);
-    }
+async function listTables(control: Control, { source }: Ends, job: JobSettings): Promise<TableJob[]> {
+  if (!job.include) return tableJobs(job, undefined, []);
+  const schema = requireSchema(source.dialect, job.defaults?.fromSchema);
+  const available = await control.read(source, (session) =>
+    source.dialect.catalog.listTables(session, schema),
+  );
+  const jobs = tableJobs(job, schema, available);
+  if (jobs.length === 0)
+    throw new ColcodecError(
+      'NO_TABLE',
+      `include matches no table in ${schema} that is not excluded and that this account can see.`,
+    );
+  for (const pattern of unmatched(job.include, available)) {
+    const message = `The pattern ${pattern} matches no table in ${schema}. A view must be listed under tables.`;
+    control.settings.onNotice?.({ level: 'warn', code: 'NO_MATCH', message });
   }
-  if (refusals.length > 0)
-    throw new ColcodecError(refusals[0].code, refusals.map(({ message }) => message).join('\n'));
-  return plans;
+  return jobs;
+}
+
+export async function openJob(
+  control: Control,
+  ends: Ends,
+  job: JobSettings,
+): Promise<{ scope: JobScope; jobs: TableJob[] }> {
+  const jobs = await listTables(control, ends, job);
+  const foreignKeys = await control.read(ends.target, ends.target.dialect.copying.foreignKeys);
+  const isReplica = await control.persist(ends.source, () => sourceFollowsTarget(ends));
+  return { scope: { ...ends, name: job.name, foreignKeys, isReplica }, jobs };
+}
+
+/** Plans a table, and refuses it if one of the `earlier` has the same target. */
+export async function planTable(
+  control: Control,
+  scope: JobScope,
+  job: TableJob,
+  earlier: CopyPlan[],
+): Promise<CopyPlan> {
+  const plan = await control.persist(scope.target, () => planCopy(scope, job));
+  const rival = earlier.find(({ to }) => sameTable(to.table, plan.to.table));
+  if (!rival) return plan;
+  throw new ColcodecError(
+    'USAGE',
+    `${job.from} and ${rival.job.from} would both go to ${job.to}. Rename one with to, or exclude it.`,
+  );
+}
+
+/** The error as one about this table. One that is no fault of the table's is thrown on. */
+export function aboutTable(error: unknown, { from }: Pick<TableJob, 'from'>): ColcodecError {
+  if (!(error instanceof ColcodecError)) throw error;
+  if (![' ', '.', ':'].some((next) => error.message.startsWith(from + next)))
+    error.message = `${from}: ${error.message}`;
+  return error;
+}
+
+/** All refusals as one error. */
+export function together(refusals: ColcodecError[]): ColcodecError {
+  return new ColcodecError(refusals[0].code, refusals.map(({ message }) => message).join('\n'));
+}
+
+export function reportFailure({ settings }: Control, { message }: ColcodecError): void {
+  settings.onNotice?.({ level: 'error', code: 'TABLE_FAILED', message });
 }

@@ -1,16 +1,27 @@
+/** Source rows on their way to the target. */
+import { isProblem, warningFor } from '../../cells/conversion.js';
 import { lengthOf, type Row } from '../../db/reader.js';
-import { type Key, type RowWrite } from '../../db/schema.js';
+import type { Key, RowWrite } from '../../db/schema.js';
+import type { Session } from '../../db/session.js';
 import type { Problem, Warning } from '../../events.js';
-import { Upserter } from '../../cells/upsert.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
 import { overServerLimit, tooLarge } from '../../values/fit.js';
-import { isProblem, warningFor } from '../../cells/conversion.js';
 
-/** A source row, with its values as the target is to have them. `key` is the source's. */
+/** A source row, with its values as the target is to have them. `key` is the source's, or else the row's number. */
 export interface Carried extends RowWrite {
   /** If there are any, the row is rejected. */
   problems?: Warning[];
   suspects?: Warning[];
+}
+
+/** Reads from one database during a transaction on the other. If they are the same, that must not wait for a second connection. */
+export function readAcross<T>(
+  { source, target }: CopyPlan,
+  from: 'source' | 'target',
+  session: Session,
+  work: (session: Session) => Promise<T>,
+): Promise<T> {
+  return source.knex === target.knex ? work(session) : (from === 'source' ? source : target).read(work);
 }
 
 export function rowWarning(
@@ -19,7 +30,13 @@ export function rowWarning(
   column: string | undefined,
   problem: Problem,
 ): Warning {
-  return warningFor({ db: source, table: from.table, source: from }, key, column, problem);
+  const warning = warningFor({ db: source, table: from.table, source: from }, key, column, problem);
+  return from.key.length > 0 ? warning : { ...warning, key: { row: key[0] } };
+}
+
+/** For a row of the target, by the target's key. */
+export function targetWarning({ target, to }: CopyPlan, key: Key, problem: Problem): Warning {
+  return warningFor({ db: target, table: to.table, source: { ...to, columns: [] } }, key, undefined, problem);
 }
 
 export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
@@ -47,10 +64,13 @@ export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
   });
 }
 
-export function upserterFor({ target, to, mappings }: CopyPlan): Upserter {
-  return new Upserter(
-    target.dialect,
-    to,
-    mappings.map((mapping) => mapping.to),
-  );
+export const accepted = (rows: Carried[]): Carried[] => rows.filter(({ problems }) => !problems);
+
+/** The cells of accepted rows that were encoded or decoded. */
+export function countConverted({ mappings }: CopyPlan, rows: Carried[]): number {
+  let count = 0;
+  mappings.forEach(({ recipe }, i) => {
+    if (recipe) for (const { problems, values } of rows) if (!problems && values[i] !== null) count++;
+  });
+  return count;
 }

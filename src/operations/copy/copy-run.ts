@@ -1,0 +1,159 @@
+/** The stages of one run over all of a job's tables, and what a table's error means for the others. */
+import { Context } from '../../engine/context.js';
+import { EndedEarly, type Control } from '../../engine/control.js';
+import type { ColcodecError } from '../../errors.js';
+import { trimCopyJobs } from '../../ledger/copy-jobs.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import { orderTables } from '../../plan/copy/order.js';
+import type { JobScope } from '../../plan/copy/plan.js';
+import type { TableJob } from '../../plan/copy/table-jobs.js';
+import { defersRejects } from './deferred-rows.js';
+import { countExtraRows, deleteExtraRows } from './delete-rows.js';
+import { finishTable } from './finish-table.js';
+import { aboutTable, planTable, reportFailure, together } from './open.js';
+import { prepareTarget } from './prepare-target.js';
+import { replaceTable } from './replace-table.js';
+import { unreachedTable, type CopiedTable } from './result.js';
+import type { TableRun } from './table-run.js';
+import { upsertTable } from './upsert-table.js';
+import { writeDeferredRows } from './write-deferred.js';
+
+export interface CopySettings {
+  dryRun: boolean;
+  full: boolean;
+  onError?: 'stop' | 'continue';
+}
+
+/** The keys of rows to delete that a run holds, over all tables. A table with more is read again for them. */
+const HELD_KEYS = 100_000;
+
+export class CopyRun {
+  /** In the job's order. */
+  readonly results: CopiedTable[];
+  /** In the order of writing, without the tables that were refused. */
+  private runs: TableRun[] = [];
+  private readonly context: Context;
+  private readonly ledgers = new Map<string, Ledger>();
+  private readonly trimmed = new Set<Ledger>();
+
+  constructor(
+    private readonly control: Control,
+    private readonly scope: JobScope,
+    private readonly jobs: TableJob[],
+    private readonly settings: CopySettings,
+  ) {
+    this.context = new Context(scope.target, control);
+    this.results = jobs.map(unreachedTable);
+  }
+
+  /** Checks every table before any is written, and reports the refusals together. */
+  async plan(): Promise<void> {
+    const { context, control, settings } = this;
+    const refusals: ColcodecError[] = [];
+    let room = HELD_KEYS;
+    for (const [i, job] of this.jobs.entries()) {
+      const result = this.results[i];
+      const check = async (): Promise<void> => {
+        if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
+        const plan = await planTable(
+          control,
+          this.scope,
+          job,
+          this.runs.map((run) => run.plan),
+        );
+        const ledger = await this.ledgerFor(plan.to.table.schema);
+        const run: TableRun = { ...settings, context, ledger, plan, result, alteredColumns: new Set() };
+        result.mode = plan.mode;
+        if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
+        room -= run.extra?.keys?.length ?? 0;
+        this.runs.push(run);
+      };
+      await this.attempt([result], check, refusals);
+    }
+    if (refusals.length > 0) throw together(refusals);
+    const byPlan = new Map(this.runs.map((run) => [run.plan, run]));
+    this.runs = orderTables([...byPlan.keys()]).flatMap((plan) => byPlan.get(plan) ?? []);
+  }
+
+  async copy(): Promise<void> {
+    const inMode = (mode: string): TableRun[] => this.runs.filter(({ plan }) => plan.mode === mode);
+    try {
+      // Deletes come first, because they free keys and unique values for the new rows.
+      await this.each(this.runs.toReversed(), (run) => deleteExtraRows(run));
+      await this.load(inMode('upsert'), upsertTable);
+      await this.complete();
+      // These come last, so that all their parents are there. Their old rows may have kept a parent from going.
+      await this.load(inMode('replace'), replaceTable);
+      if (inMode('replace').some(({ plan }) => plan.references.length > 0)) await this.complete();
+    } catch (error) {
+      // The tables before the one that failed still have things to report, if the server is there to ask.
+      if ((error as ColcodecError).code !== 'CONNECTION') await this.finish().catch(() => {});
+      throw error;
+    }
+    await this.finish();
+  }
+
+  private async load(runs: TableRun[], copy: (run: TableRun) => Promise<void>): Promise<void> {
+    await this.each(runs, async (run) => {
+      // Even the shortest time limit allows the first table a batch, so that a job always gets on.
+      const begun = this.results.some(({ status }) => status === 'done' || status === 'stopped');
+      const { earlyEnd } = this.control;
+      if (earlyEnd === 'interrupted' || (earlyEnd && begun)) throw new EndedEarly(earlyEnd);
+      await prepareTarget(run);
+      if (!run.dryRun && !this.trimmed.has(run.ledger)) {
+        this.trimmed.add(run.ledger);
+        await this.context.write((session) => trimCopyJobs(session, run.ledger, this.scope.name));
+      }
+      await copy(run);
+    });
+  }
+
+  /** What had to wait until all tables were written: rows that others still referred to, and rows that need each other. */
+  private async complete(): Promise<void> {
+    const loaded = (): TableRun[] =>
+      this.runs.filter(({ result, job }) => result.status === 'done' && job !== undefined);
+    await this.each(loaded().reverse(), (run) => deleteExtraRows(run, run.job));
+    const waiting = loaded().filter(({ plan, result }) => defersRejects(plan) && result.rejected > 0);
+    if (waiting.length > 0)
+      await this.attempt(
+        waiting.map(({ result }) => result),
+        () => writeDeferredRows(waiting),
+      );
+  }
+
+  private async finish(): Promise<void> {
+    for (const run of this.runs)
+      if (!run.result.error) await this.attempt([run.result], () => finishTable(run));
+  }
+
+  private async each(runs: TableRun[], work: (run: TableRun) => Promise<void>): Promise<void> {
+    for (const run of runs) if (!run.result.error) await this.attempt([run.result], () => work(run));
+  }
+
+  /** `refusals` is given while nothing has been written, and gathers those that are to stop the run. */
+  private async attempt(
+    results: CopiedTable[],
+    work: () => Promise<void>,
+    refusals?: ColcodecError[],
+  ): Promise<void> {
+    try {
+      await work();
+    } catch (thrown) {
+      if (thrown instanceof EndedEarly) return results.forEach((result) => (result.status = thrown.reason));
+      const error = aboutTable(thrown, { from: results.map(({ from }) => from).join(', ') });
+      const { code, message } = error;
+      const status = refusals && error.refused ? 'refused' : 'failed';
+      for (const result of results) Object.assign(result, { status, error: { code, message } });
+      // Without a server, each further table would only wait as long and fail too.
+      if (this.settings.onError === 'continue' && code !== 'CONNECTION') reportFailure(this.control, error);
+      else if (status === 'refused') refusals?.push(error);
+      else throw error;
+    }
+  }
+
+  private async ledgerFor(schema: string): Promise<Ledger> {
+    const ledger = this.ledgers.get(schema) ?? (await this.context.findLedger(schema));
+    this.ledgers.set(schema, ledger);
+    return ledger;
+  }
+}

@@ -1,0 +1,234 @@
+/** One table's part in an attempt to write the deferred rows. See write-deferred.ts for the order of the steps. */
+import type { Upserter } from '../../cells/upsert.js';
+import type { ForeignKey } from '../../db/copying.js';
+import { keyId, type Key } from '../../db/schema.js';
+import { and, sql } from '../../db/sql.js';
+import type { Batch } from '../../engine/loop.js';
+import { addCounts, type Counts } from '../../ledger/ranges.js';
+import type { CopyPlan } from '../../plan/copy/plan.js';
+import { isDeferred, isExtra, rejectPages, visitSourceRows, type StoredReject } from './deferred-rows.js';
+import { extraRowsOf } from './delete-rows.js';
+import { otherUniques, UniqueFreer } from './free-uniques.js';
+import { accepted, countConverted, type Carried } from './rows.js';
+import type { TableRun } from './table-run.js';
+import {
+  amongKeys,
+  childColumnsOf,
+  deleteRows,
+  deleteUnreferenced,
+  lacksParent,
+  selectRows,
+  type TargetRow,
+} from './target-rows.js';
+import { upserterFor, writeRows } from './write-rows.js';
+
+/** The rows that earlier attempts have shown cannot be written or deleted. They stay rejects. */
+export interface Excluded {
+  /** By `TargetRow.id`. */
+  writes: Set<string>;
+  /** By the target's key. */
+  deletes: Set<string>;
+}
+
+export class DeferredTable {
+  readonly plan: CopyPlan;
+  counts: Counts = {};
+  /** The rows to write that the target had already, by `TargetRow.id`. */
+  readonly existing = new Set<string>();
+  /** Those that have given up a value, and must not be committed so. */
+  private readonly unrestored = new Set<string>();
+  /** The rows that were written and are yet to be proved. */
+  private unproved = 0;
+  /** The rejects to delete whose rows the source has again, by id. */
+  private readonly returned = new Set<number>();
+  private readonly upserter: Upserter;
+  private readonly freer: UniqueFreer;
+
+  constructor(
+    private readonly run: TableRun,
+    private readonly job: number,
+    private readonly batch: Batch,
+    readonly excluded: Excluded,
+    private readonly isInert: (key: ForeignKey) => boolean,
+  ) {
+    this.plan = run.plan;
+    this.upserter = upserterFor(run.plan);
+    this.freer = new UniqueFreer(run.plan);
+  }
+
+  /** Rows are deleted at once if nothing would cascade, and if what refers to them can still be found afterwards. */
+  private get deletesFirst(): boolean {
+    return this.plan.referrers.every((key) => this.isInert(key) && childColumnsOf(this.plan, key));
+  }
+
+  /** Clears the keys and unique values that new rows may need. */
+  async makeRoom(): Promise<void> {
+    const { plan, batch } = this;
+    for await (const rejects of this.toDelete()) {
+      const keys = await extraRowsOf(this.run).among(
+        batch,
+        rejects.map(({ key }) => key),
+      );
+      const gone = new Set(keys.map(keyId));
+      for (const { id, key } of rejects) if (!gone.has(keyId(key))) this.returned.add(id);
+      this.count({ deleted: keys.length });
+      if (this.deletesFirst) this.excludeDeletes((await deleteRows(batch.session, plan, keys)).keys());
+      else await this.freer.freeStored(batch, keys);
+    }
+    await this.visit((rows) => this.freeUniques(rows));
+  }
+
+  async write(): Promise<void> {
+    await this.visit(async (rows) => {
+      const { copied, altered } = await writeRows(this.run, this.upserter, this.batch, rows, false);
+      const good = accepted(rows).length;
+      this.count({ copied, altered, unchanged: good - copied, converted: countConverted(this.plan, rows) });
+      this.unproved += good;
+      for (const row of rows) {
+        if (row.problems) this.excluded.writes.add(this.idOf(row));
+        else this.unrestored.delete(this.idOf(row));
+      }
+    });
+    // They have left the source, or changed for the worse, since they gave their value up.
+    for (const id of this.unrestored) this.excluded.writes.add(id);
+  }
+
+  /** Deletes the rows that nothing refers to any more, and returns how many are left. The `last` round gives up on those. */
+  async deleteFreed(last: boolean): Promise<number> {
+    let left = 0;
+    if (this.deletesFirst) return left;
+    for await (const rejects of this.toDelete()) {
+      const held = await deleteUnreferenced(
+        this.batch.session,
+        this.plan,
+        rejects.map(({ key }) => key),
+      );
+      if (last) this.excludeDeletes(held.keys());
+      left += held.size;
+    }
+    return left;
+  }
+
+  /** Excludes what breaks a foreign key, and returns the written rows among that. Undefined if the source has changed meanwhile. */
+  async prove(): Promise<TargetRow[] | undefined> {
+    const { plan, batch } = this;
+    const { values } = plan.target.dialect;
+    const places = plan.to.key.map((column) => plan.mappings.findIndex(({ to }) => to === column));
+    const orphans: TargetRow[][] = [];
+    await this.visit(async (rows) => {
+      this.unproved -= rows.length;
+      const keys = rows.map((row) =>
+        places.map((i) => values.keyPartOf(plan.mappings[i].to, row.values[i] as Buffer)),
+      );
+      for (const key of plan.references)
+        for (const among of amongKeys(plan, keys))
+          orphans.push(
+            await selectRows(batch.session, plan, key.child.sql, and(among, lacksParent(plan, key))),
+          );
+    });
+    for (const { id } of orphans.flat()) this.excluded.writes.add(id);
+    if (this.deletesFirst)
+      for await (const rejects of this.toDelete())
+        for (const key of plan.referrers)
+          await this.proveDeletes(
+            key,
+            rejects.map((reject) => reject.key),
+          );
+    return this.unproved === 0 ? orphans.flat() : undefined;
+  }
+
+  /** Removes the rejects that this attempt has dealt with, and adds its counts to the job's. */
+  async record(): Promise<void> {
+    const { ledger } = this.run;
+    const { session } = this.batch;
+    for await (const rejects of rejectPages(session, this.run, this.job)) {
+      const deferred = rejects.filter(({ warning }) => isDeferred(warning));
+      const open = new Set<string>();
+      const sourceKeys = deferred.filter(({ warning }) => !isExtra(warning)).map(({ key }) => key);
+      await visitSourceRows(this.batch, this.plan, sourceKeys, async (rows) => {
+        for (const row of rows)
+          if (row.problems || this.excluded.writes.has(this.idOf(row))) open.add(keyId(row.key));
+      });
+      const isOpen = ({ key, warning }: StoredReject): boolean =>
+        (isExtra(warning) ? this.excluded.deletes : open).has(keyId(key));
+      await ledger.rejects.remove(
+        session,
+        deferred.filter((reject) => !isOpen(reject)),
+      );
+    }
+    const range = await ledger.ranges.lock(session, this.job, 0, 'run');
+    await ledger.ranges.save(session, this.job, { ...range, counts: addCounts(range.counts, this.counts) });
+  }
+
+  private async freeUniques(rows: Carried[]): Promise<void> {
+    const { plan, batch } = this;
+    const stored = await this.upserter.lookUp(batch, rows);
+    for (const row of stored.keys()) this.existing.add(this.idOf(row));
+    const stuck = new Set<Key>();
+    for (const unique of otherUniques(plan)) {
+      const computed = unique.some(({ generated }) => generated);
+      const moving = [...stored].filter(([, { differing }]) =>
+        differing.some((i) => computed || unique.includes(plan.mappings[i].to)),
+      );
+      for (const [row] of moving) this.unrestored.add(this.idOf(row));
+      const left = await this.freer.free(
+        batch.session,
+        unique,
+        moving.map(([{ values }, { key }]) => ({ key, values })),
+      );
+      for (const { key } of left) stuck.add(key);
+    }
+    // The last resort is to delete the row and insert it again, where that loses nothing and nothing notices.
+    const allCopied = plan.to.table.columns.every(
+      (column) => column.generated || plan.mappings.some(({ to }) => to === column),
+    );
+    if (allCopied && plan.facts.triggers.length === 0 && plan.referrers.every(this.isInert))
+      await deleteRows(batch.session, plan, [...stuck]);
+  }
+
+  /** Halves the deleted rows until those stand alone that some row of the key's child needs. */
+  private async proveDeletes(key: ForeignKey, keys: Key[]): Promise<void> {
+    let needed = 0;
+    for (const among of amongKeys(this.plan, keys, childColumnsOf(this.plan, key)))
+      needed += await this.batch.session.number(
+        sql`SELECT 1 FROM ${key.child.sql} WHERE ${among} AND ${lacksParent(this.plan, key)} LIMIT 1`,
+      );
+    if (needed === 0) return;
+    if (keys.length === 1) return this.excludeDeletes(keys);
+    await this.proveDeletes(key, keys.slice(0, keys.length >> 1));
+    await this.proveDeletes(key, keys.slice(keys.length >> 1));
+  }
+
+  private async *toDelete(): AsyncGenerator<StoredReject[]> {
+    if (!this.plan.followsDeletes) return;
+    for await (const rejects of rejectPages(this.batch.session, this.run, this.job))
+      yield rejects.filter(
+        ({ id, key, warning }) =>
+          isExtra(warning) && !this.excluded.deletes.has(keyId(key)) && !this.returned.has(id),
+      );
+  }
+
+  /** Shows `work` the rows to write. They are read anew each time, so that memory does not grow with their number. */
+  private async visit(work: (rows: Carried[]) => Promise<void>): Promise<void> {
+    for await (const rejects of rejectPages(this.batch.session, this.run, this.job)) {
+      const keys = rejects
+        .filter(({ warning }) => isDeferred(warning) && !isExtra(warning))
+        .map(({ key }) => key);
+      await visitSourceRows(this.batch, this.plan, keys, (rows) =>
+        work(accepted(rows).filter((row) => !this.excluded.writes.has(this.idOf(row)))),
+      );
+    }
+  }
+
+  private idOf({ values }: Carried): string {
+    return this.upserter.exactKey(values);
+  }
+
+  private excludeDeletes(keys: Iterable<Key>): void {
+    for (const key of keys) this.excluded.deletes.add(keyId(key));
+  }
+
+  private count(counts: Counts): void {
+    this.counts = addCounts(this.counts, counts);
+  }
+}

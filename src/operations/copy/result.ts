@@ -1,0 +1,65 @@
+import type { EarlyEnd } from '../../engine/control.js';
+import type { ErrorCode } from '../../errors.js';
+import type { TableJob } from '../../plan/copy/table-jobs.js';
+
+export interface CopiedTable {
+  from: string;
+  to: string;
+  /** Null in a dry run of a new job, and for a table that the run did not reach. */
+  job: string | null;
+  /** A table is `refused` before any write to it, and `skipped` if another's error ended the run first. */
+  status: 'done' | EarlyEnd | 'refused' | 'failed' | 'skipped';
+  mode: 'upsert' | 'replace';
+  /** Whether it read all rows, and not just those since the watermark. */
+  full: boolean;
+  /** Whether the target table was made, or in a dry run would be. */
+  created: boolean;
+  /** Rows inserted or updated. */
+  copied: number;
+  /** Rows that the target already had. */
+  unchanged: number;
+  /** Rows deleted because the source no longer has them. */
+  deleted: number;
+  /** Cells encoded or decoded. */
+  converted: number;
+  /** Rows left out or left behind, which the next run tries again. */
+  rejected: number;
+  /** Rows that a trigger of the target changed as they were written. */
+  altered: number;
+  watermark?: string;
+  error?: { code: ErrorCode; message: string };
+}
+
+export interface CopyResult {
+  name: string;
+  /** `failed` if any table was refused or failed. */
+  status: 'done' | EarlyEnd | 'failed';
+  /** Sums over the tables. */
+  copied: number;
+  deleted: number;
+  converted: number;
+  rejected: number;
+  tables: CopiedTable[];
+}
+
+export function unreachedTable({ from, to, mode = 'upsert' }: TableJob): CopiedTable {
+  const counts = { copied: 0, unchanged: 0, deleted: 0, converted: 0, rejected: 0, altered: 0 };
+  return { from, to, job: null, status: 'skipped', mode, full: false, created: false, ...counts };
+}
+
+export function sumUp(name: string, tables: CopiedTable[], earlyEnd?: EarlyEnd): CopyResult {
+  const sum = (field: 'copied' | 'deleted' | 'converted' | 'rejected'): number =>
+    tables.reduce((total, table) => total + table[field], 0);
+  const some = (status: EarlyEnd): boolean =>
+    earlyEnd === status || tables.some((table) => table.status === status);
+  const failed = tables.some(({ error }) => error);
+  return {
+    name,
+    status: some('interrupted') ? 'interrupted' : failed ? 'failed' : some('stopped') ? 'stopped' : 'done',
+    copied: sum('copied'),
+    deleted: sum('deleted'),
+    converted: sum('converted'),
+    rejected: sum('rejected'),
+    tables,
+  };
+}

@@ -1,0 +1,30 @@
+import type { Key } from '../../db/schema.js';
+import type { Context } from '../../engine/context.js';
+import type { Notice } from '../../events.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import type { CopyPlan } from '../../plan/copy/plan.js';
+import type { CopiedTable } from './result.js';
+
+/** One table during one run. Each stage of the run reads this, and adds what it has done. */
+export interface TableRun {
+  /** On the target. */
+  readonly context: Context;
+  readonly ledger: Ledger;
+  readonly dryRun: boolean;
+  readonly full: boolean;
+  readonly result: CopiedTable;
+  /** Planned again once the table has been made or altered. */
+  plan: CopyPlan;
+  /** The job that holds its rejects, once that has begun. Never set in a dry run. */
+  job?: number;
+  /** Whether the types of either side differ from those of the previous run. */
+  reshaped?: boolean;
+  /** The target rows that are still to be deleted, and their keys if they were few enough to hold. */
+  extra?: { count: number; keys?: Key[] };
+  /** The columns that a trigger was seen to change. */
+  readonly alteredColumns: Set<string>;
+}
+
+export function warn({ context }: TableRun, code: Notice['code'], message: string): void {
+  context.control.settings.onNotice?.({ level: 'warn', code, message });
+}
