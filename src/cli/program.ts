@@ -21,6 +21,8 @@ const COMMANDS: Record<string, () => Promise<Command | Command[]>> = {
   rejects: async () => (await import('./commands/jobs.js')).rejects,
   undo: async () => (await import('./commands/jobs.js')).undo,
   forget: async () => (await import('./commands/jobs.js')).forget,
+  export: async () => (await import('./commands/export.js')).exportCommand,
+  import: async () => (await import('./commands/import.js')).importCommand,
   run: async () => (await import('./commands/run.js')).run,
   swap: async () => (await import('./commands/swap.js')).swapCommands,
 };

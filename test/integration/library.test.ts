@@ -17,7 +17,7 @@ const only = (migration) => ({
 test('the public exports, which must keep working', () => {
   expect(Object.keys(colcodec).sort().join(' ')).toBe(
     'ColcodecError MAX_DECODE_INPUT MAX_ENCODE_INPUT MAX_STRING_ENCODE_INPUT abortSwap checkParity completeSwap copyTables ' +
-      'decodeColumn decodedLength encodeColumn encodedLength forgetJob fromBase32 fromBase64 fromBase64Url fromHex listJobs ' +
+      'decodeColumn decodedLength encodeColumn encodedLength exportTable forgetJob fromBase32 fromBase64 fromBase64Url fromHex importTable listJobs ' +
       'listRejects scanColumns startSwap toBase32 toBase64 toBase64Url toHex undoJob verifyColumn verifyCopy',
   );
 });
