@@ -1,5 +1,6 @@
 import type { Knex } from 'knex';
 import { ColcodecError } from '../errors.js';
+import { connectFailure } from './connection/failure.js';
 import type { Dialect, Driver, TransactionMode } from './dialect.js';
 import { DatabaseError } from './failure.js';
 import { mariadb } from './mariadb/driver.js';
@@ -32,11 +33,15 @@ function onceOpen<T>(work: Work<T>): Work<T> {
   return (session) => session.settle().then(() => work(session));
 }
 
-async function withSession<T>(knex: Knex, driver: Driver, work: Work<T>): Promise<T> {
+async function withSession<T>(
+  knex: Knex,
+  driver: Driver,
+  side: string | undefined,
+  work: Work<T>,
+): Promise<T> {
   const client = knex.client as Knex.Client;
   const connection: unknown = await client.acquireConnection().catch((error: unknown) => {
-    const rebuilt = driver.rebuildError(error);
-    throw rebuilt.failure === 'fatal' ? new ColcodecError('CONNECTION', rebuilt.message) : rebuilt;
+    throw connectFailure(error, knex, driver, side);
   });
   const session = driver.session(connection);
   try {
@@ -60,15 +65,18 @@ export class Database {
     readonly dialect: Dialect,
     readonly driver: Driver,
     private readonly utc: boolean,
+    private readonly side?: string,
   ) {}
 
-  static async open(knex: Knex): Promise<Database> {
+  /** A failure to connect names the `side`, such as `the source`. */
+  static async open(knex: Knex, side?: string): Promise<Database> {
     const driver = driverOf(knex);
     return new Database(
       knex,
-      await withSession(knex, driver, (session) => driver.probe(session)),
+      await withSession(knex, driver, side, (session) => driver.probe(session)),
       driver,
       false,
+      side,
     );
   }
 
@@ -83,7 +91,7 @@ export class Database {
 
   /** The same database, with times read and written in UTC, where no hour comes twice. */
   inUtc(): Database {
-    return new Database(this.knex, this.dialect, this.driver, true);
+    return new Database(this.knex, this.dialect, this.driver, true, this.side);
   }
 
   read<T>(work: Work<T>): Promise<T> {
@@ -105,7 +113,7 @@ export class Database {
   }
 
   private transact<T>(mode: Pick<TransactionMode, 'readOnly' | 'lock'>, work: Work<T>): Promise<T> {
-    return withSession(this.knex, this.driver, async (session) => {
+    return withSession(this.knex, this.driver, this.side, async (session) => {
       const transaction = await this.dialect.begin(session, {
         ...mode,
         utc: this.utc,
