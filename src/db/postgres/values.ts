@@ -25,7 +25,8 @@ const columnRow = (key: Column[]): Sql => sql`(${join(key.map((column) => column
 
 /** A key part is the server's own text for the value. A key with an instant is only used in a UTC session. */
 export const values: Values = {
-  select,
+  // As text, a value that is not UTF-8 would fail the whole statement.
+  select: (column) => (column.unchecked ? sql`convert_to(${select(column)}, 'SQL_ASCII')` : select(column)),
   length: (column) =>
     sql`octet_length(${holdsBytes(column) && !column.fixed && column.base !== 'citext' ? column.sql : select(column)})`,
 
