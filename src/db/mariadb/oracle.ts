@@ -62,7 +62,11 @@ export function createOracle({ packet, valueLimit, product }: MariadbServer): Or
 
     async askRepeated(session, direction: Direction, length) {
       const name = raw(FUNCTIONS.base64[direction]);
-      const [answer] = await evaluate(session, [sql`MD5(${name}(REPEAT(_latin1'A', ${length})))`], [true]);
+      const [answer] = await evaluate(
+        session,
+        [sql`CONCAT(CRC32(${name}(REPEAT(_latin1'A', ${length}))))`],
+        [true],
+      );
       return answer;
     },
 
