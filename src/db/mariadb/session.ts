@@ -19,6 +19,8 @@ export class MariadbSession extends Session {
   holdsTableLocks = false;
   /** The transaction's `collation_connection`, once the server has answered. */
   collation: string | null = null;
+  /** The transaction is colcodec's own, and so in REPEATABLE READ. */
+  locksGaps = false;
   readonly statements: Statements;
   /** Resolves once the driver has every statement so far. One that is being prepared holds up the rest. */
   private handedOver: Promise<void> = Promise.resolve();

@@ -78,6 +78,7 @@ export async function begin(
 
   // In the caller's transaction, a statement that was already on its way would commit by itself after a deadlock.
   session.open(server, !nested);
+  session.locksGaps = !nested;
   const before = current(session, ['sql_mode', 'collation_connection', ...Object.keys(settings)]);
   session.later(before.then((was) => (session.collation = { ...was, ...settings }.collation_connection)));
   session.later(assign(session, settings, `@@session.sql_mode = ${SQL_MODE}`));

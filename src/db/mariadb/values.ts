@@ -15,6 +15,9 @@ function integerLiteral(part: string): Sql {
   return raw(part);
 }
 
+/** Bound, so that the statement's text stays the same. */
+export const integerParameter = (value: number): Sql => sql`CAST(${String(value)} AS SIGNED)`;
+
 function select(column: Column): Sql {
   switch (column.family) {
     case 'binary':
@@ -40,7 +43,7 @@ function select(column: Column): Sql {
 }
 
 /** A constant of the column's own type and collation, so that it compares exactly and uses the index. */
-function keyConstant(column: Column, part: string): Sql {
+function keyConstant(column: Column, part: string, spell = hexLiteral): Sql {
   switch (column.family) {
     case 'integer':
     case 'enum':
@@ -48,12 +51,19 @@ function keyConstant(column: Column, part: string): Sql {
     case 'decimal':
       return sql`CAST(${part} AS DECIMAL(${column.precision ?? 65}, ${column.scale ?? 0}))`;
     case 'binary':
-      return hexLiteral(part);
+      return spell(part);
     case 'text':
-      return sql`CONVERT(${hexLiteral(part)} USING ${raw(charsetName(column))}) COLLATE ${quote(column.collation ?? '')}`;
+      return sql`CONVERT(${spell(part)} USING ${raw(charsetName(column))}) COLLATE ${quote(column.collation ?? '')}`;
     default:
       return sql`CONVERT(${part} USING latin1)`;
   }
+}
+
+/** As `keyConstant`, but bound. Bytes go as hex, which any binary log can spell. */
+function keyParameter(column: Column, part: string): Sql {
+  if (column.family === 'integer')
+    return sql`CAST(${part} AS ${raw(column.unsigned ? 'UNSIGNED' : 'SIGNED')})`;
+  return keyConstant(column, part, (bytes) => sql`UNHEX(${bytesOf(bytes).toString('hex')})`);
 }
 
 /** MariaDB 10.0 takes `utf8mb3` in some places only, and a later server may mean utf8mb4 by `utf8`. */
@@ -61,28 +71,35 @@ function charsetName({ charset = 'binary', collation }: Column): string {
   return collation?.startsWith('utf8_') ? 'utf8' : charset;
 }
 
-export function equals(key: Column[], value: Key): Sql {
+type Constant = (column: Column, part: string) => Sql;
+type Operator = '>' | '>=' | '<' | '<=';
+
+export function equals(key: Column[], value: Key, constant: Constant = keyConstant): Sql {
   return join(
-    key.map((column, i) => sql`${column.sql} = ${keyConstant(column, value[i])}`),
+    key.map((column, i) => sql`${column.sql} = ${constant(column, value[i])}`),
     ' AND ',
   );
 }
 
-function compareOne(column: Column, operator: '>' | '<' | '<=', part: string): Sql {
-  if (column.family !== 'enum') return sql`${column.sql} ${raw(operator)} ${keyConstant(column, part)}`;
+function compareOne(column: Column, operator: Operator, part: string, constant: Constant): Sql {
+  if (column.family !== 'enum') return sql`${column.sql} ${raw(operator)} ${constant(column, part)}`;
   // An ENUM sorts by its members' numbers, but the optimizer makes ranges only of equalities. 0 is the error value.
   const all = Array.from({ length: (column.members?.length ?? 0) + 1 }, (_, i) => i);
-  const at = Number(part);
-  const matching = operator === '>' ? all.slice(at + 1) : all.slice(0, operator === '<' ? at : at + 1);
+  const cut = Number(part) + Number(operator === '>' || operator === '<=');
+  const matching = operator.startsWith('>') ? all.slice(cut) : all.slice(0, cut);
   return matching.length > 0 ? sql`${column.sql} IN (${join(matching)})` : raw('1 = 0');
 }
 
 /** Spelt out, because `(a, b) > (?, ?)` scans the index from its start. */
-function compare(key: Column[], operator: '>' | '<=', value: Key): Sql {
+function compare(key: Column[], operator: Operator, value: Key, constant: Constant = keyConstant): Sql {
   const [first, ...rest] = key;
-  if (rest.length === 0) return compareOne(first, operator, value[0]);
-  const beyond = compareOne(first, operator === '>' ? '>' : '<', value[0]);
-  return sql`(${beyond} OR (${equals([first], value)} AND ${compare(rest, operator, value.slice(1))}))`;
+  if (rest.length === 0) return compareOne(first, operator, value[0], constant);
+  const beyond = compareOne(first, operator.startsWith('>') ? '>' : '<', value[0], constant);
+  return sql`(${beyond} OR (${equals([first], value, constant)} AND ${compare(rest, operator, value.slice(1), constant)}))`;
+}
+
+export function between(key: Column[], first: Key, last: Key): Sql {
+  return sql`${compare(key, '>=', first, keyParameter)} AND ${compare(key, '<=', last, keyParameter)}`;
 }
 
 function among(key: Column[], keys: Key[]): Sql {
