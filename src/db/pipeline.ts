@@ -19,6 +19,8 @@ export async function allOf<T extends readonly unknown[] | []>(
 export class Pipeline {
   /** Whether a statement is sent before the one ahead of it is answered. */
   protected pipelined = false;
+  /** Statements that found the connection idle, and the least time that one of those took. */
+  readonly trips = { count: 0, quickestMs: Infinity };
   private latest?: Promise<unknown>;
   private readonly unawaited = new Set<Promise<void>>();
   private failure?: { error: unknown };
@@ -57,12 +59,20 @@ export class Pipeline {
     if (this.failure) return Promise.reject(this.failure.error);
     const earlier = this.latest;
     let result: Promise<T>;
-    if (!earlier) result = send();
+    if (!earlier) result = this.timed(send);
     else result = this.pipelined ? allOf([earlier, send()]).then(([, own]) => own) : earlier.then(send);
     const clear = (): void => {
       if (this.latest === result) this.latest = undefined;
     };
     result.then(clear, clear);
     return (this.latest = result);
+  }
+
+  private async timed<T>(send: () => Promise<T>): Promise<T> {
+    const sent = performance.now();
+    this.trips.count++;
+    const result = await send();
+    this.trips.quickestMs = Math.min(this.trips.quickestMs, performance.now() - sent);
+    return result;
   }
 }

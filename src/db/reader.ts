@@ -1,6 +1,10 @@
+import { setImmediate } from 'node:timers/promises';
+import type { Allocate } from '../codec/memory.js';
 import { ColcodecError } from '../errors.js';
 import type { Dialect } from './dialect.js';
-import { keyId, type Column, type Key, type Keyed, type Span } from './schema.js';
+import { holdPage } from './held-page.js';
+import { PageEnds, sameKey, type PageEnd } from './page-ends.js';
+import type { Column, Key, Keyed, Span } from './schema.js';
 import type { Field, Session } from './session.js';
 import { and, join, NOTHING, raw, runsOf, Sql, sql } from './sql.js';
 
@@ -29,6 +33,10 @@ export interface Source extends Keyed {
 export interface Budget {
   rows: number;
   bytes: number;
+  /** The keys that the range is thought to have left. */
+  left?: number;
+  /** The transaction will go on to the next page, which may be read now, into this memory. */
+  ahead?: { rows: number; allocate: Allocate };
 }
 
 export interface Page {
@@ -42,7 +50,14 @@ export interface Page {
   bytes: number;
 }
 
-const DENSE_SHARE = 0.8;
+/** A page's keys, before it is read. `count` is their number, if they were counted. */
+export type Extent = Pick<Page, 'span' | 'last'> & { count?: number };
+
+/** How many rows like those of a page fit in `room`, with a margin. */
+export function rowsThatFit(room: number, { passed, bytes }: Pick<Page, 'passed' | 'bytes'>): number {
+  return bytes === 0 ? Infinity : Math.max(1, Math.floor((0.9 * room * passed) / bytes));
+}
+
 const UNBOUNDED = new Set(['binary', 'text', 'json', 'other']);
 const isUnbounded = (column: Column | Sql): column is Column =>
   !(column instanceof Sql) && UNBOUNDED.has(column.family);
@@ -59,7 +74,7 @@ function weightOf({ cells }: Row): number {
   return bytes;
 }
 
-function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql {
+export function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql {
   return and(after && values.compare(key, '>', after), upto && values.compare(key, '<=', upto));
 }
 
@@ -71,14 +86,16 @@ function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql 
 export class Reader {
   /** Each column's longest value in the latest read, from which the next caps are set. */
   private longest: number[];
-  /** The ends of unfinished spans' latest pages, where those had a row for nearly every value of an integer key. */
-  private readonly denseEnds = new Set<string>();
+  private readonly ends: PageEnds;
+  /** The page that each transaction is reading ahead. */
+  private readonly ahead = new WeakMap<Session, { span: Span; page: Promise<Page> }>();
 
   constructor(
     private readonly dialect: Dialect,
     readonly source: Source,
   ) {
     this.longest = source.columns.map(() => 0);
+    this.ends = new PageEnds(source, (...given) => this.keyAt(...given));
   }
 
   /** The key that lies `count` keys into the span, if it has that many. */
@@ -87,6 +104,19 @@ export class Reader {
       session,
       sql`${this.within(span)} ORDER BY ${this.order('')} LIMIT 1 OFFSET ${count - 1}`,
     );
+  }
+
+  /** The keys that lie 1, 2, 3… times `count` keys into the span. One statement sees one state, so they ascend. */
+  async keysEvery(session: Session, span: Span, count: number, times: number): Promise<Key[]> {
+    const { values } = this.dialect;
+    const list = join(this.source.key.map(values.selectKey));
+    const selects = Array.from(
+      { length: times },
+      (_, i) => sql`(SELECT ${list}, ${i} FROM ${values.from(this.source)} WHERE ${this.within(span)}
+        ORDER BY ${this.order('')} LIMIT 1 OFFSET ${(i + 1) * count - 1})`,
+    );
+    const rows = await session.rows(join(selects, ' UNION ALL '));
+    return rows.sort((a, b) => Number(a.at(-1)) - Number(b.at(-1))).map((fields) => this.keyOf(fields));
   }
 
   async lastKey(session: Session): Promise<Key | undefined> {
@@ -100,33 +130,34 @@ export class Reader {
 
   /** The first rows of the span that fit the budget; at least one, however large. */
   async page(session: Session, { after, upto }: Span, budget: Budget): Promise<Page> {
-    // The end is fixed first, so that a row whose key changes under the read cannot move the checkpoint.
-    const guessed = this.guessEnd({ after, upto }, budget.rows);
-    let end = guessed ?? (await this.keyAt(session, { after, upto }, budget.rows));
-    let limit = budget.rows;
-    let caps = this.capsFor(budget);
-    for (;;) {
-      const span = { after, upto: end ?? upto };
-      const rows = await this.select(session, and(this.within(span), this.source.filter), caps, limit + 1);
-      if (rows.length <= limit && !rows.some((row) => row.cells.some(isWithheld))) {
-        if (end && after && keyId(end) === keyId(after)) throw this.stuck();
-        const last = !end || (upto !== null && keyId(end) === keyId(upto));
-        if (end && !last && this.isDense(span, rows.length)) this.denseEnds.add(keyId(end));
-        return {
-          rows,
-          span,
-          last,
-          passed: end && !guessed && limit === budget.rows ? limit : rows.length,
-          bytes: rows.reduce((sum, row) => sum + weightOf(row), 0),
-        };
-      }
-      const [fitting] = runsOf(rows, limit, budget.bytes, weightOf);
-      if (fitting.length < rows.length) {
-        end = fitting[fitting.length - 1].key;
-        limit = fitting.length;
-      }
-      caps = this.measure(fitting);
+    const early = this.ahead.get(session);
+    this.ahead.delete(session);
+    const page = await (early && sameKey(early.span.after, after) && sameKey(early.span.upto, upto)
+      ? early.page
+      : this.read(session, { after, upto }, budget, session.allocate));
+    const { lock, filter, scope } = this.source;
+    if (lock) holdPage(session, { source: this.source, rows: page.rows, filtered: Boolean(filter ?? scope) });
+
+    if (budget.ahead && !page.last) {
+      const span = { after: page.span.upto, upto };
+      const rows = Math.min(budget.ahead.rows, rowsThatFit(budget.bytes, page));
+      const left = budget.left && budget.left - page.passed;
+      const next = this.read(session, span, { rows, bytes: budget.bytes, left }, budget.ahead.allocate);
+      session.later(next);
+      this.ahead.set(session, { span, page: next });
+      // The statement leaves before the caller begins to compute.
+      await setImmediate();
     }
+    return page;
+  }
+
+  /** Where the span's next page ends, for a caller that reads no rows. It must tell `passed` how many there were. */
+  async extent(session: Session, span: Span, budget: Budget): Promise<Extent> {
+    return this.extentOf(span, await this.ends.find(session, span, budget.rows, budget.left));
+  }
+
+  passed(whole: Span, { span, last }: Extent, rows: number): void {
+    if (!last) this.ends.passed(whole, span, rows);
   }
 
   /** The rows that have these keys, in groups that fit `bytes`. */
@@ -141,19 +172,37 @@ export class Reader {
     return this.select(session, and(), this.capsFor(budget), budget.rows);
   }
 
-  /** After a dense page, addition saves a walk along the index. It can only give too few rows. */
-  private guessEnd({ after, upto }: Span, count: number): Key | undefined {
-    if (!after || !upto || !this.denseEnds.delete(keyId(after))) return undefined;
-    const end = BigInt(after[0]) + BigInt(count);
-    return end < BigInt(upto[0]) ? [String(end)] : upto;
+  private extentOf({ after, upto }: Span, { key, count }: PageEnd): Extent {
+    if (key && sameKey(key, after)) throw this.stuck();
+    return { span: { after, upto: key ?? upto }, last: !key || sameKey(key, upto), count };
   }
 
-  private isDense({ after, upto }: Span, rows: number): boolean {
-    const { key, filter } = this.source;
-    // Beside a YEAR, a small number stands for another.
-    const counts = key.length === 1 && key[0].family === 'integer' && key[0].base !== 'year';
-    if (!counts || filter || !after || !upto) return false;
-    return rows >= DENSE_SHARE * Number(BigInt(upto[0]) - BigInt(after[0]));
+  private async read(session: Session, whole: Span, budget: Budget, allocate: Allocate): Promise<Page> {
+    // The end is fixed first, so that a row whose key changes under the read cannot move the checkpoint.
+    let extent = await this.extent(session, whole, budget);
+    let limit = budget.rows;
+    let caps = this.capsFor(budget);
+    for (;;) {
+      const { span, last, count } = extent;
+      const rows = await this.select(
+        session,
+        and(this.within(span), this.source.filter),
+        caps,
+        limit + 1,
+        allocate,
+      );
+      if (rows.length <= limit && !rows.some((row) => row.cells.some(isWithheld))) {
+        this.passed(whole, extent, rows.length);
+        const bytes = rows.reduce((sum, row) => sum + weightOf(row), 0);
+        return { rows, span, last, passed: count ?? rows.length, bytes };
+      }
+      const [fitting] = runsOf(rows, limit, budget.bytes, weightOf);
+      if (fitting.length < rows.length) {
+        extent = this.extentOf(whole, { key: fitting[fitting.length - 1].key });
+        limit = fitting.length;
+      }
+      caps = this.measure(fitting);
+    }
   }
 
   private async *among(session: Session, keys: Key[], caps: number[], bytes: number): AsyncGenerator<Row[]> {
@@ -192,7 +241,13 @@ export class Reader {
     return shares.map((share) => (total > perRow ? 0 : Math.floor((perRow * share) / total)));
   }
 
-  private async select(session: Session, condition: Sql, caps: number[], limit?: number): Promise<Row[]> {
+  private async select(
+    session: Session,
+    condition: Sql,
+    caps: number[],
+    limit?: number,
+    allocate?: Allocate,
+  ): Promise<Row[]> {
     const { values } = this.dialect;
     const { key, columns, lock } = this.source;
     const list = columns.map((column, i) => {
@@ -206,6 +261,7 @@ export class Reader {
         ${limit !== undefined && key.length > 0 ? sql`ORDER BY ${this.order('')}` : NOTHING}
         ${limit === undefined ? NOTHING : sql`LIMIT ${limit}`} ${lock ? values.lockRows : NOTHING}`,
       [...key.map(() => false), ...paired.flatMap((pair) => (pair ? [true, false] : [false]))],
+      allocate,
     );
     const rows = found.map((fields): Row => {
       const cells = new Array<Cell>(paired.length);

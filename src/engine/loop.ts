@@ -1,12 +1,13 @@
-import { DatabaseError, isAboutRow } from '../db/failure.js';
+import { isAboutRow, isRetryable } from '../db/failure.js';
 import type { Budget, Page } from '../db/reader.js';
 import type { Key } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
-import { addCounts, progressOf, totalOf, type Counts, type Range } from '../ledger/ranges.js';
+import { progressOf, totalOf, type Counts, type Range } from '../ledger/ranges.js';
 import { Arena } from './arena.js';
 import { orEarlyEnd, type Control, type EarlyEnd } from './control.js';
 import { Pacer } from './pacer.js';
+import { PAGES_AT_ONCE, takePages } from './pages.js';
 import { Sizer } from './sizer.js';
 import type { CheckpointStore } from './checkpoints.js';
 
@@ -16,6 +17,8 @@ export interface Batch {
   budget: Budget;
   /** The server refused a row on the last attempt: find out which, and let the others through. */
   careful: boolean;
+  /** Writes need not be waited for: their failure ends the batch, and their memory lasts until they are done. */
+  overlaps?: boolean;
 }
 
 export interface Findings {
@@ -41,11 +44,6 @@ export function outcomeOf({ span, last, passed, bytes }: Page, findings: Finding
   return { ...findings, after: span.upto, done: last, passed, bytes };
 }
 
-function advanced(range: Range, { after, done, counts, passed }: Outcome): Range {
-  const total = addCounts(range.counts, counts, { [`${range.phase}Rows`]: passed });
-  return { ...range, after, done, batches: range.batches + 1, counts: total };
-}
-
 export interface Loop {
   checkpoints: CheckpointStore;
   step: Step;
@@ -55,6 +53,8 @@ export interface Loop {
   workers?: number;
   /** Lets a batch take page after page, which saves commits and holds its rows for longer. */
   severalPages?: boolean;
+  /** Lets the step's reader fetch a batch's next page before this one is written, which must not change that page. */
+  readAhead?: boolean;
 }
 
 export interface LoopResult {
@@ -66,7 +66,7 @@ export interface LoopResult {
 /** The one batch loop: workers take ranges in order, and each takes its range batch by batch. */
 export async function runBatches(
   control: Control,
-  { checkpoints, step, table, workers, severalPages }: Loop,
+  { checkpoints, step, table, workers, severalPages, readAhead = false }: Loop,
 ): Promise<LoopResult> {
   const { settings } = control;
   const sizer = new Sizer({ rows: settings.batchRows, bytes: settings.batchBytes });
@@ -81,7 +81,7 @@ export async function runBatches(
 
   const reportProgress = (): void => settings.onProgress?.({ table, ...progressOf(latest.values()) });
 
-  async function runBatch(no: number, arena: Arena): Promise<Range> {
+  async function runBatch(no: number, arenas: Arena[]): Promise<Range> {
     let careful = false;
     let onePage = !severalPages;
     /** The latest attempt that got as far as COMMIT. */
@@ -95,35 +95,17 @@ export async function runBatches(
     const work = async (session: Session, range: Range): Promise<Range> => {
       announce(range);
       if (range.done) return range;
-      session.allocate = arena.allocate;
-      const began = performance.now();
-      const spent = { passed: 0, bytes: 0 };
-      const warnings: Warning[][] = [];
-      let next = range;
-      do {
-        arena.reset();
-        const started = performance.now();
-        const outcome = await step({ session, range: next, budget: sizer.budget, careful });
-        sizer.observe(outcome, performance.now() - started);
-        spent.passed += outcome.passed;
-        spent.bytes += outcome.bytes;
-        warnings.push(outcome.warnings);
-        next = advanced(next, outcome);
-      } while (
-        !next.done &&
-        !onePage &&
-        !control.earlyEnd &&
-        sizer.hasRoom(spent, performance.now() - began)
-      );
-      sent = { batches: range.batches, warnings: warnings.flat() };
-      return next;
+      const mayGoOn = (): boolean => !onePage && !control.earlyEnd;
+      const taken = await takePages(session, range, { step, sizer, arenas, careful, readAhead, mayGoOn });
+      sent = { batches: range.batches, warnings: taken.warnings };
+      return taken.range;
     };
     const range = await control.persist(checkpoints.db, async () => {
       for (;;) {
         try {
           return await checkpoints.advance(no, work);
         } catch (error) {
-          if (error instanceof DatabaseError && error.failure === 'busy') {
+          if (isRetryable(error)) {
             sizer.backOff();
             onePage = true;
           }
@@ -137,12 +119,12 @@ export async function runBatches(
   }
 
   async function runWorker(): Promise<void> {
-    const arena = new Arena();
+    const arenas = Array.from({ length: PAGES_AT_ONCE }, () => new Arena());
     for (let no = waiting.shift(); no !== undefined; no = waiting.shift()) {
       while (!latest.get(no)?.done) {
         if (begun) await control.wait(settings.sleepMs);
         if (!(await pacer.ready()) || mustEnd()) return;
-        latest.set(no, await runBatch(no, arena));
+        latest.set(no, await runBatch(no, arenas));
         begun = true;
         reportProgress();
       }

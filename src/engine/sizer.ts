@@ -1,4 +1,4 @@
-import type { Budget } from '../db/reader.js';
+import { rowsThatFit, type Budget } from '../db/reader.js';
 
 const TARGET_MS = 500;
 const FIRST_ROWS = 100;
@@ -20,6 +20,9 @@ interface Spent {
 export class Sizer {
   private readonly page: Budget;
   private rows: number;
+  private latencyMs = Infinity;
+  /** What the latest page took. Unknown counts as too long. */
+  private pageMs = Infinity;
 
   constructor(private readonly bounds: Budget) {
     this.page = pageWithin(bounds);
@@ -31,24 +34,27 @@ export class Sizer {
     return { rows: this.rows, bytes: this.page.bytes };
   }
 
-  /** Learns from a page. */
-  observe({ passed, bytes }: Spent, ms: number): void {
-    if (passed === 0) return;
-    // A short page at the end of a range is mostly fixed cost, and says little. On a slow link every page is,
-    // so time alone never shrinks them below the first size.
-    const byTime = Math.max((passed * TARGET_MS) / ms, ms < TARGET_MS ? this.rows : FIRST_ROWS);
-    const byBytes = (0.9 * this.page.bytes * passed) / Math.max(bytes, 1);
+  /** Learns from a page, which took `ms` and waited for the network `trips` times. */
+  observe(page: Spent, ms: number, trips: { count: number; quickestMs: number }): void {
+    this.latencyMs = Math.min(this.latencyMs, trips.quickestMs);
+    if (page.passed === 0) return;
+    this.pageMs = ms;
+    // A smaller page would not shorten the waits, and would need more of them.
+    const work = Math.max(ms - Math.max(trips.count, 1) * this.latencyMs, 0);
+    // A short page at the end of a range is mostly fixed cost, and says little.
+    const byTime = Math.max((page.passed * TARGET_MS) / work, work < TARGET_MS ? this.rows : FIRST_ROWS);
+    const byBytes = rowsThatFit(this.page.bytes, page);
     this.rows = Math.max(1, Math.floor(Math.min(this.page.rows, this.rows * GROWTH, byTime, byBytes)));
   }
 
-  /** Whether a batch that has spent this much has room for another page. */
-  hasRoom({ passed, bytes }: Spent, ms: number): boolean {
-    const { rows } = this;
+  /** Whether a batch that has spent this much in `ms` has room for another page, after one of `pending` rows. */
+  hasRoom({ passed, bytes }: Spent, ms: number, pending = 0): boolean {
+    const rows = passed + pending + this.rows;
     return (
-      passed > 0 &&
-      passed + rows <= this.bounds.rows &&
-      bytes + this.page.bytes <= this.bounds.bytes &&
-      (ms * (passed + rows)) / passed <= TARGET_MS
+      passed + pending > 0 &&
+      rows <= this.bounds.rows &&
+      bytes + (pending > 0 ? 2 : 1) * this.page.bytes <= this.bounds.bytes &&
+      (passed > 0 ? (ms * rows) / passed : ms + 2 * this.pageMs) <= TARGET_MS
     );
   }
 

@@ -5,8 +5,20 @@ import { newRange, type Range } from '../ledger/ranges.js';
 import { EndedEarly, type Control } from './control.js';
 
 const WANTED_RANGES = 24;
-const MOST_RANGES = 64;
+const MOST_RANGES = 32;
 export const FEWEST_ROWS = 200;
+
+/** No statement passes more keys than this, so none holds a snapshot for long. */
+const LONGEST_STRIDE = 200_000;
+/** Passing this many keys takes about as long as a round trip to another zone. */
+const KEYS_PER_TRIP = 60_000;
+
+/** Each stride of a statement is counted from the same key, so their cost grows as the square of their number. */
+function stridesPerTrip(db: Database, length: number): number {
+  // The caller's transaction may see other writes in the middle of a statement.
+  if (db.borrowed) return 1;
+  return Math.min(Math.max(Math.floor(Math.sqrt((2 * KEYS_PER_TRIP) / length)), 1), MOST_RANGES);
+}
 
 /**
  * Cuts the keys that exist now into ranges of equal row counts, by stepping along the index: arithmetic on the
@@ -17,30 +29,45 @@ export async function splitKeys(db: Database, reader: Reader, control: Control):
   const last = await read((session) => reader.lastKey(session));
   if (!last) return [{ ...newRange(0, { after: null, upto: null }, 0), done: true }];
 
-  let step = Math.max(FEWEST_ROWS, Math.ceil(reader.source.table.estimatedRows / WANTED_RANGES));
+  const wanted = Math.max(FEWEST_ROWS, Math.ceil(reader.source.table.estimatedRows / WANTED_RANGES));
+  /** A range is this many strides. */
+  let strides = Math.ceil(wanted / LONGEST_STRIDE);
+  let length = Math.ceil(wanted / strides);
   let ends: Key[] = [];
-  for (let more = true; more;) {
+  /** The latest key, and the strides from the last range's end to it. */
+  let [at, taken]: [Key | null, number] = [null, 0];
+  let rest: number | undefined;
+
+  while (rest === undefined) {
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
-    // Several steps share a transaction, but none runs for long.
-    const known = ends;
-    [ends, more] = await read(async (session) => {
-      const found = [...known];
-      for (const until = performance.now() + 200; found.length < MOST_RANGES;) {
-        const end = await reader.keyAt(session, { after: found.at(-1) ?? null, upto: last }, step);
-        if (!end || keyId(end) === keyId(last)) return [found, false];
-        found.push(end);
-        if (performance.now() > until) break;
+    // Several strides share a transaction, but none runs for long. A retry goes on from the last that was answered.
+    await read(async (session) => {
+      for (const until = performance.now() + 500; rest === undefined && performance.now() < until;) {
+        const times = stridesPerTrip(db, length);
+        const found = await reader.keysEvery(session, { after: at, upto: last }, length, times);
+        const keys = found.filter((key) => keyId(key) !== keyId(last));
+        for (const key of keys) {
+          at = key;
+          if (++taken < strides) continue;
+          ends.push(key);
+          taken = 0;
+          if (ends.length < MOST_RANGES) continue;
+          // The estimate was low.
+          ends = ends.filter((_, i) => i % 2 === 1);
+          strides *= 2;
+        }
+        while (strides % 2 === 0 && taken % 2 === 0 && 2 * length <= LONGEST_STRIDE)
+          [strides, taken, length] = [strides / 2, taken / 2, length * 2];
+        if (keys.length < times)
+          rest = taken * length + (await reader.count(session, { after: at, upto: last }));
       }
-      return [found, true];
     });
-    if (ends.length === MOST_RANGES) {
-      // The estimate was low.
-      ends = ends.filter((_, i) => i % 2 === 1);
-      step *= 2;
-    }
   }
-  const rest = await read((session) => reader.count(session, { after: ends.at(-1) ?? null, upto: last }));
   return [...ends, last].map((upto, no) =>
-    newRange(no, { after: ends[no - 1] ?? null, upto }, no < ends.length ? step : rest),
+    newRange(
+      no,
+      { after: ends[no - 1] ?? null, upto },
+      no < ends.length ? strides * length : (rest as number),
+    ),
   );
 }

@@ -1,5 +1,6 @@
 import type { Dialect } from '../db/dialect.js';
 import { rowError } from '../db/failure.js';
+import { allOf } from '../db/pipeline.js';
 import { Reader, type Cell } from '../db/reader.js';
 import { keyId, type Column, type Key, type Keyed, type RowWrite, type Table } from '../db/schema.js';
 import { ColcodecError } from '../errors.js';
@@ -64,7 +65,7 @@ async function writeAll(batch: Batch, to: Destination, changes: Change[]): Promi
       if (!groups.get(mask)?.push(change)) groups.set(mask, [change]);
     }
   }
-  for (const [mask, group] of groups) {
+  const write = async ([mask, group]: [string, Change[]]): Promise<void> => {
     const columns = to.columns.filter((_, i) => mask[i] === '1');
     const rows = (
       mask.includes('0')
@@ -73,7 +74,8 @@ async function writeAll(batch: Batch, to: Destination, changes: Change[]): Promi
     ) as RowWrite[];
     checkCount(to.table, await to.dialect.writes.update(batch.session, to, columns, rows), rows.length);
     if (to.readBack) await confirm(batch, to, columns, rows);
-  }
+  };
+  await allOf([...groups].map(write));
 }
 
 /** Writes the changes, each of which must set some cell, and returns the cells that the server refused. */
@@ -84,6 +86,11 @@ export async function writeChanges<T extends Change>(
 ): Promise<{ change: T; column: number; problem: Problem }[]> {
   // Where a failed attempt cannot be rolled back, a second one would find its cells already written.
   const attempt = { ...batch, careful: batch.careful || to.table.nonTransactional !== undefined };
+  if (batch.overlaps && !attempt.careful && !to.readBack) {
+    // No cell is refused here: any failure ends the batch, which then runs again as a careful one.
+    if (changes.length > 0) batch.session.later(writeAll(batch, to, changes));
+    return [];
+  }
   const refusedRows = await isolate(attempt, to.table, changes, (some) => writeAll(batch, to, some));
   const refused = [];
   for (const [change, problem] of refusedRows) {

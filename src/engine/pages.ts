@@ -1,0 +1,76 @@
+import type { Session } from '../db/session.js';
+import type { Warning } from '../events.js';
+import { addCounts, type Range } from '../ledger/ranges.js';
+import type { Arena } from './arena.js';
+import type { Outcome, Step } from './loop.js';
+import type { Sizer } from './sizer.js';
+
+/** One page is being read, one converted and one written. */
+export const PAGES_AT_ONCE = 3;
+
+export interface Attempt {
+  step: Step;
+  sizer: Sizer;
+  /** `PAGES_AT_ONCE` of them. */
+  arenas: Arena[];
+  careful: boolean;
+  readAhead: boolean;
+  /** Asked before each further page. */
+  mayGoOn(): boolean;
+}
+
+function advanced(range: Range, { after, done, counts, passed }: Outcome): Range {
+  const total = addCounts(range.counts, counts, { [`${range.phase}Rows`]: passed });
+  return { ...range, after, done, batches: range.batches + 1, counts: total };
+}
+
+/** Takes a range's next pages in one transaction. The last page's writes may still be on their way at the end. */
+export async function takePages(
+  session: Session,
+  from: Range,
+  { step, sizer, arenas, careful, readAhead, mayGoOn }: Attempt,
+): Promise<{ range: Range; warnings: Warning[] }> {
+  const began = performance.now();
+  const spent = { passed: 0, bytes: 0 };
+  const hasRoom = (pending = 0): boolean =>
+    mayGoOn() && sizer.hasRoom(spent, performance.now() - began, pending);
+  const warnings: Warning[][] = [];
+  /** For each arena: resolves when no statement needs its memory any more. */
+  const inUse: Promise<unknown>[] = [];
+  let range = from;
+  /** The rows of the page that is being read ahead. */
+  let promised: number | undefined;
+
+  for (let page = 0; page === 0 || (!range.done && (promised !== undefined || hasRoom())); page++) {
+    const [started, trips] = [performance.now(), session.trips.count];
+    const [own, next] = [page % PAGES_AT_ONCE, (page + 1) % PAGES_AT_ONCE];
+    await inUse[next];
+    if (page === 0) arenas[own].reset();
+    arenas[next].reset();
+    session.allocate = arenas[own].allocate;
+
+    const { rows: suggested, bytes } = sizer.budget;
+    const rows = promised ?? suggested;
+    promised = readAhead && !careful && hasRoom(rows) ? suggested : undefined;
+    const left = range.size - (range.counts[`${range.phase}Rows`] ?? 0);
+    const ahead = promised === undefined ? undefined : { rows: promised, allocate: arenas[next].allocate };
+    const outcome = await step({
+      session,
+      range,
+      budget: { rows, bytes, left, ahead },
+      careful,
+      overlaps: true,
+    });
+    inUse[own] = session.mark();
+
+    sizer.observe(outcome, performance.now() - started, {
+      ...session.trips,
+      count: session.trips.count - trips,
+    });
+    spent.passed += outcome.passed;
+    spent.bytes += outcome.bytes;
+    warnings.push(outcome.warnings);
+    range = advanced(range, outcome);
+  }
+  return { range, warnings: warnings.flat() };
+}
