@@ -69,6 +69,46 @@ eachServer((server) => {
     },
   );
 
+  const KEYS = {
+    'text that a collation folds': [
+      `id VARCHAR(20) ${server.mariadb ? 'CHARACTER SET utf16' : ''}`,
+      (i) => ({ id: `${'aBé😀,:'.repeat(i % 3)}${i}` }),
+    ],
+    'sparse numbers': [`id ${server.mariadb ? 'BIGINT ZEROFILL' : 'BIGINT'}`, (i) => ({ id: i ** 3 })],
+    // The first two have the same CRC-32.
+    'keys whose hashes collide': ['id CHAR(12)', (i) => ({ id: ['plumless', 'buckeroo'][i] ?? `c${i}` })],
+    'parts that run together': [
+      'a VARCHAR(9), id VARCHAR(9)',
+      (i) => (i % 2 ? { a: `${i >> 1},`, id: 'x' } : { a: `${i >> 1}`, id: ',x' }),
+    ],
+    'a date and a decimal': [
+      'a DATE, id DECIMAL(6, 2)',
+      (i) => ({ a: `2020-01-0${1 + (i % 3)}`, id: (i - 50) / 4 }),
+    ],
+  };
+  test.each(Object.keys(KEYS))(
+    'a page of %s is written whole, or around the rows that stay',
+    async (kind) => {
+      const [columns, keyOf] = KEYS[kind];
+      const db = await freshDatabase(server);
+      const key = Object.keys(keyOf(0)).join();
+      await db.sql(`CREATE TABLE t (${columns}, n INT, v TEXT, PRIMARY KEY (${key}))`);
+      const before = range(0, 100).map((n) => (n % 13 === 5 ? '' : `row ${n}`));
+      await db.insert(
+        't',
+        before.map((v, n) => ({ ...keyOf(n), n, v })),
+      );
+      const values = () => db.knex('t').orderBy('n').pluck('v');
+      await db.encode();
+      expect(await values()).toEqual(before.map(btoa));
+      await db.sql("UPDATE t SET v = '!' WHERE n % 10 = 3");
+      await db.decode({ where: 'n % 7 <> 4', onBadRow: 'null' });
+      expect(await values()).toEqual(
+        before.map((v, n) => (n % 7 === 4 ? (n % 10 === 3 ? '!' : btoa(v)) : n % 10 === 3 ? null : v)),
+      );
+    },
+  );
+
   test('a batch takes several pages within its bounds, and one alone under a limit on rejects', async () => {
     const db = await freshDatabase(server);
     await manyRows(db, 6000);
