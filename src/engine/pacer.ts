@@ -1,3 +1,4 @@
+import type { Knex } from 'knex';
 import { Database } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
 import { ColcodecError } from '../errors.js';
@@ -5,14 +6,20 @@ import type { Control } from './control.js';
 
 const CHECK_EVERY_MS = 1000;
 
+/** One that has never answered is more likely misnamed than down, so it is not waited for. */
+async function openReplica(knex: Knex, number: number): Promise<Database> {
+  return Database.open(knex, `replica ${number}`).catch((error: unknown) => {
+    throw isRetryable(error) ? new ColcodecError('CONNECTION', error.message) : error;
+  });
+}
+
 /** Why a replica holds the work up, if it does. */
 async function replicaReason(
-  open: () => Promise<Database>,
+  replica: Database,
   number: number,
   maxLagMs: number,
 ): Promise<string | undefined> {
   try {
-    const replica = await open();
     const lag = await replica.read((session) => replica.dialect.monitor.lag(session));
     if (lag === undefined)
       throw new ColcodecError('USAGE', `The server given as replica ${number} is not a replica.`);
@@ -72,8 +79,8 @@ export class Pacer {
       if (load > maxLoad) return `the server is running ${load} statements, over the limit of ${maxLoad}`;
     }
     for (const [i, replica] of replicas.entries()) {
-      const open = async (): Promise<Database> => (this.replicas[i] ??= await Database.open(replica));
-      const reason = await replicaReason(open, i + 1, maxLagMs);
+      this.replicas[i] ??= await openReplica(replica, i + 1);
+      const reason = await replicaReason(this.replicas[i], i + 1, maxLagMs);
       if (reason) return reason;
     }
     return undefined;
