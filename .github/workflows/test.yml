@@ -18,8 +18,11 @@ jobs:
         # Each job has a PostgreSQL too, so that the tests that copy between servers run.
         include:
           - { images: 'mariadb:10.0 postgres:12', node: 20 }
-          - { images: 'mariadb:lts postgres:17', node: 22 }
-          - { images: 'mysql:8.4 postgres:17', node: 24 }
+          - { images: 'mariadb:lts postgres:18', node: 22 }
+          # MySQL keeps some session variables from ordinary accounts, which root would not notice.
+          - { images: 'mysql:8.0 postgres:17', node: 22, ordinary: '1' }
+          - { images: 'mysql:8.4 postgres:17', node: 24, ordinary: '1' }
+          - { images: 'mysql:9 postgres:17', node: 24, ordinary: '1' }
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-node@v4
@@ -27,9 +30,10 @@ jobs:
           node-version: ${{ matrix.node }}
           cache: npm
       - run: npm ci
-      - run: npm test -- --exclude '**/own-servers.test.ts'
+      - run: npm test -- --exclude '**/own-servers*'
         env:
           COLCODEC_TEST_IMAGES: ${{ matrix.images }}
+          COLCODEC_TEST_ORDINARY: ${{ matrix.ordinary }}
 
   # Lint, types, and the tests that crash a server or give it a replica, which need installed servers.
   installed:
@@ -39,3 +43,16 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: bash .ci/run
+
+  matrix:
+    runs-on: ubuntu-latest
+    container: node:20-bookworm
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        server: [postgres12, postgres18, pgbouncer, galera]
+    steps:
+      - uses: actions/checkout@v4
+      - run: npm ci
+      - run: npm run test:matrix -- ${{ matrix.server }}

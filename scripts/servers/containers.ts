@@ -26,7 +26,11 @@ export async function startContainer(image: string, args: string[]): Promise<Tes
     .withStartupTimeout(180_000)
     .start();
   const address = `${password}@${container.getHost()}:${container.getMappedPort(port)}`;
-  const url = family === 'postgres' ? `postgres://postgres:${address}/postgres` : `mysql://root:${address}/`;
+  // Without TLS, MySQL's caching_sha2_password needs the server's public key.
+  const url =
+    family === 'postgres'
+      ? `postgres://postgres:${address}/postgres`
+      : `mysql://root:${address}/?allowPublicKeyRetrieval=true`;
   const stop = async (): Promise<void> => void (await container.stop());
   await waitUntil(`${image} to answer`, () => queryOnce(url, 'SELECT 1')).catch(async (error: unknown) => {
     await stop();

@@ -84,7 +84,7 @@ export async function waitUntil(
 
 export function withUrl(
   url: string,
-  changes: Partial<Pick<URL, 'hostname' | 'pathname' | 'port' | 'username' | 'password'>>,
+  changes: Partial<Pick<URL, 'hostname' | 'pathname' | 'port' | 'search' | 'username' | 'password'>>,
 ): string {
   return Object.assign(new URL(url), changes).href;
 }
@@ -92,9 +92,10 @@ export function withUrl(
 /** A new database with a name of its own. Nothing else on the server is touched. */
 export async function createDatabase(
   serverUrl: string,
+  options = '',
 ): Promise<{ url: string; name: string; drop(): Promise<void> }> {
   const name = `colcodec_test_${randomBytes(6).toString('hex')}`;
-  await queryOnce(serverUrl, `CREATE DATABASE ${name}`);
+  await queryOnce(serverUrl, `CREATE DATABASE ${name} ${options}`);
   return { url: withUrl(serverUrl, { pathname: name }), name, drop: () => dropDatabase(serverUrl, name) };
 }
 

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { describe, inject, onTestFinished } from 'vitest';
 import { startCli } from '../../scripts/cli.js';
+import { createAccount } from '../../scripts/servers/accounts.js';
 import { createDatabase, open, query, queryOnce, withUrl } from '../../scripts/servers/server.js';
 import { decodeColumn, encodeColumn } from '../../src/index.js';
 
@@ -134,22 +135,18 @@ export class TestDatabase {
 
   /** The URL of a new account with these privileges on the tables that exist. */
   async account(privileges) {
-    const [username, password] = [
-      `colcodec_${randomBytes(3).toString('hex')}`,
-      randomBytes(8).toString('hex'),
-    ];
-    if (this.server.mariadb) {
-      await this.sql(
-        `CREATE USER ${username} IDENTIFIED BY '${password}'`,
-        `GRANT ${privileges} ON ${this.name}.* TO ${username}`,
-      );
-    } else {
+    const username = `colcodec_${randomBytes(3).toString('hex')}`;
+    const password = randomBytes(8).toString('hex');
+    const names = this.server.mariadb
+      ? await createAccount(this.server.url, username, password, `${privileges} ON ${this.name}.*`)
+      : [username];
+    if (!this.server.mariadb) {
       await this.sql(
         `CREATE USER ${username} PASSWORD '${password}'`,
         `GRANT ${privileges} ON ALL TABLES IN SCHEMA public TO ${username}`,
       );
     }
-    this.accounts = [...(this.accounts ?? []), username];
+    this.accounts = [...(this.accounts ?? []), ...names];
     return withUrl(this.url, { username, password });
   }
 
@@ -179,7 +176,8 @@ export async function freshDatabase(server) {
     await db.sql(...drops.map(({ statement }) => statement), 'CREATE SCHEMA public');
     return db;
   }
-  const { url, name, drop } = await createDatabase(server.url);
+  const { name, drop } = await createDatabase(server.url);
+  const url = withUrl(server.ordinaryUrl ?? server.url, { pathname: name });
   const knex = await open(url);
   const db = new TestDatabase(server, knex, url, name);
   onTestFinished(async () => {

@@ -1,6 +1,9 @@
 import { existsSync, statfsSync } from 'node:fs';
+import { ordinaryAccount } from '../../scripts/servers/accounts.js';
 import { serverBinary } from '../../scripts/servers/binaries.js';
 import { discoverServers } from '../../scripts/servers/discover.js';
+import { findGalera } from '../../scripts/servers/galera.js';
+import { pgbouncerBinary } from '../../scripts/servers/pgbouncer.js';
 import { versionOf } from '../../scripts/servers/server.js';
 import { WORKERS } from './workers.js';
 
@@ -19,9 +22,10 @@ function keepDataInMemory() {
   if (room && room.bavail * room.bsize > WORKERS * 2 ** 31) process.env.COLCODEC_TEST_DATA ??= '/dev/shm';
 }
 
-async function describeServer({ family, url, origin, owned, variant, partner, pooled, peerUrl }) {
+async function describeServer(server) {
+  const { family, url, origin, owned, variant, partner, pooled, peerUrl } = server;
   const version = await versionOf(url);
-  return {
+  const described = {
     family,
     url,
     owned,
@@ -32,6 +36,9 @@ async function describeServer({ family, url, origin, owned, variant, partner, po
     version,
     name: `${version} from ${origin}`,
   };
+  if (!process.env.COLCODEC_TEST_ORDINARY || family !== 'mariadb' || !owned) return described;
+  // The tests then connect with an account that cannot change the server's settings.
+  return { ...described, owned: false, ordinaryUrl: await ordinaryAccount(url) };
 }
 
 /** Starts a set of servers for each worker. */
@@ -42,6 +49,7 @@ export default async function setup(project) {
     mariadb: process.env.COLCODEC_TEST_MYSQLD?.split(':')[0] ?? serverBinary('mariadb'),
     postgres: serverBinary('postgres'),
   };
+  const pgbouncer = pgbouncerBinary();
   const started = await Promise.allSettled(Array.from({ length: WORKERS }, discoverServers));
   const sets = started.flatMap(({ value }) => value ?? []);
   const stop = () => Promise.all(sets.flatMap(({ servers }) => servers.map((server) => server.stop())));
@@ -52,6 +60,8 @@ export default async function setup(project) {
     for (const [family, binary] of Object.entries(binaries)) {
       if (!binary) missing.push(`the crash and replica tests on ${family}: install its server package`);
     }
+    if (!pgbouncer) missing.push('the test behind a pooler: install pgbouncer');
+    if (!findGalera()) missing.push('the tests on a cluster: install galera-4');
     if (missing.length > 0 && process.env.COLCODEC_TEST_STRICT)
       throw new Error(`Databases are missing. ${missing.join('. ')}.`);
 
@@ -65,6 +75,7 @@ export default async function setup(project) {
     console.log(report);
     project.provide('servers', described);
     project.provide('binaries', binaries);
+    project.provide('pgbouncer', pgbouncer);
     return async () => {
       await stop();
       console.log(report);
