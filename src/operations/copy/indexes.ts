@@ -1,5 +1,5 @@
 /** Gives a table that colcodec made the source's indexes. After the load that is faster than during it. */
-import { DatabaseError, isAboutRow, isRetryable } from '../../db/failure.js';
+import { DatabaseError, isAboutRow } from '../../db/failure.js';
 import type { Column, Index } from '../../db/schema.js';
 import { warn, type TableRun } from './table-run.js';
 
@@ -31,9 +31,10 @@ async function copyIndex(run: TableRun, index: Index, columns: Column[]): Promis
     addIndex(run, index.name, columns, unique).then(
       (made) => (made ? undefined : 'the server has no such index on these types'),
       (error: unknown) => {
-        if (!(error instanceof DatabaseError) || isRetryable(error)) throw error;
-        const { message } = error;
-        return isAboutRow(error) ? 'some rows do not fit it' : message.replace(/\.$/, '');
+        if (!(error instanceof DatabaseError)) throw error;
+        if (error.failure === 'fatal') return error.message.replace(/\.$/, '');
+        if (isAboutRow(error)) return 'some rows do not fit it';
+        throw error;
       },
     );
   const flaw = await attempt(index.unique);
