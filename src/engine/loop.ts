@@ -53,7 +53,7 @@ export interface Loop {
   workers?: number;
   /** Lets a batch take page after page, which saves commits and holds its rows for longer. */
   severalPages?: boolean;
-  /** Lets the step's reader fetch a batch's next page before this one is written, which must not change that page. */
+  /** Lets the step read a batch's next page before this one is written, and not wait for its writes. They must change nothing else. */
   readAhead?: boolean;
 }
 

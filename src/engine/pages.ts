@@ -59,7 +59,7 @@ export async function takePages(
       range,
       budget: { rows, bytes, left, ahead },
       careful,
-      overlaps: true,
+      overlaps: readAhead,
     });
     inUse[own] = session.mark();
 
