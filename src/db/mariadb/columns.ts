@@ -37,7 +37,9 @@ const LITERAL = /'(?:[^'\\]|''|\\.)*'/gs;
 function defaultOf(server: MariadbServer, row: Record<string, string>): Column['default'] {
   const text = row.COLUMN_DEFAULT;
   if (text === undefined) return undefined;
-  if (/DEFAULT_GENERATED/.test(row.EXTRA) || text.startsWith('0x')) return null;
+  // MySQL shows a TEXT's default as an expression, _utf8mb4\'a\', and garbles all but plain ASCII in it.
+  if (/DEFAULT_GENERATED/.test(row.EXTRA)) return /^_\w+\\'([ -&(-[\]-~]*)\\'$/.exec(text)?.[1] ?? null;
+  if (text.startsWith('0x')) return null;
   if (server.product === 'MySQL' || !server.since({ mariadb: '10.2.7', mysql: '0' })) return text;
   if (text === 'NULL') return undefined;
   return text.match(LITERAL)?.[0] === text ? unquote(text) : null;
