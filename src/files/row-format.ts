@@ -7,9 +7,9 @@ import type { Format } from './location.js';
 export type TextRow = (string | null)[];
 
 export interface RowFormat {
-  header: Buffer;
+  header: string;
   /** May change the rows. */
-  spell(rows: TextRow[]): Buffer;
+  spell(rows: TextRow[]): string;
 }
 
 const byByte = (text: string): string => Buffer.from(text).toString('latin1');
@@ -18,8 +18,7 @@ const byByte = (text: string): string => Buffer.from(text).toString('latin1');
 const MISTAKABLE = /^(?:|\\[N.]|NULL)$/;
 
 function delimited(columns: Column[], delimiter: string, escapeFormulas: boolean): RowFormat {
-  const write = (rows: TextRow[]): Buffer =>
-    Buffer.from(stringify(rows, { delimiter, quoted_match: MISTAKABLE }), 'latin1');
+  const write = (rows: TextRow[]): string => stringify(rows, { delimiter, quoted_match: MISTAKABLE });
   const escaped = columns.flatMap((column, i) => (escapeFormulas && mayHoldFormula(column) ? [i] : []));
   const names = columns.map(({ name }) => byByte(name));
   return {
@@ -44,14 +43,14 @@ function jsonLines(columns: Column[]): RowFormat {
   const spellings = columns.map(jsonSpelling);
   const openings = columns.map(({ name }, i) => `${i === 0 ? '{' : ','}${JSON.stringify(byByte(name))}:`);
   return {
-    header: Buffer.alloc(0),
+    header: '',
     spell(rows) {
       let text = '';
       for (const row of rows) {
         row.forEach((field, i) => (text += openings[i] + (field === null ? 'null' : spellings[i](field))));
         text += '}\n';
       }
-      return Buffer.from(text, 'latin1');
+      return text;
     },
   };
 }

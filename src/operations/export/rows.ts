@@ -1,16 +1,21 @@
 /** An export to one file of rows. */
 import { constants } from 'node:buffer';
 import { Reader } from '../../db/reader.js';
+import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints, type CheckpointStore } from '../../engine/checkpoints.js';
 import type { Context } from '../../engine/context.js';
 import { outcomeOf, runBatches, type LoopResult, type Step } from '../../engine/loop.js';
 import type { Problem, Warning } from '../../events.js';
+import { HeldText } from '../../files/held-text.js';
 import { rowFormat, type TextRow } from '../../files/row-format.js';
-import { RowSink } from '../../files/row-sink.js';
+import { openRowSink } from '../../files/row-sink.js';
 import type { Range } from '../../ledger/ranges.js';
 import type { RowExport } from '../../plan/export.js';
 import type { ExportSettings } from '../../plan/file-options.js';
 import { fieldsOf, warningAt } from './fields.js';
+
+/** The strings of a few rows die young, and cost little to collect. */
+const ROWS_AT_ONCE = 200;
 
 /** Half of Node's longest string leaves room for quoting. */
 const LONGEST_ROW = Math.floor(constants.MAX_STRING_LENGTH / 2);
@@ -28,24 +33,31 @@ export async function exportRows(
   const { escapeFormulas = true, overwrite } = settings;
   const format = rowFormat(plan.file.format, plan.columns, { escapeFormulas });
   const reader = new Reader(db.dialect, plan.source);
-  const sink = await RowSink.open(plan.file, { overwrite });
-  let spelt: Buffer[] = [];
+  const sink = await openRowSink(plan.file, { overwrite });
+  const held = new HeldText();
 
   const step: Step = async (batch) => {
     const page = await reader.page(batch.session, batch.range, batch.budget);
-    const [rows, warnings]: [TextRow[], Warning[]] = [[], []];
-    for (const row of page.rows) {
-      const fields = fieldsOf(db.dialect, plan, row);
-      if (!Array.isArray(fields)) warnings.push(fields);
-      else if (fields.reduce((sum, field) => sum + (field?.length ?? 0), 0) <= LONGEST_ROW) rows.push(fields);
-      else warnings.push(warningAt(db.dialect, plan, row, undefined, TOO_LARGE));
+    const warnings: Warning[] = [];
+    let bytes = 0;
+    for (const run of runsOf(page.rows, ROWS_AT_ONCE)) {
+      const rows: TextRow[] = [];
+      for (const row of run) {
+        const fields = fieldsOf(db.dialect, plan, row);
+        if (!Array.isArray(fields)) warnings.push(fields);
+        else if (fields.reduce((sum, field) => sum + (field?.length ?? 0), 0) <= LONGEST_ROW)
+          rows.push(fields);
+        else warnings.push(warningAt(db.dialect, plan, row, undefined, TOO_LARGE));
+      }
+      const text = format.spell(rows);
+      held.add(text);
+      bytes += text.length;
     }
-    const text = format.spell(rows);
-    spelt.push(text);
+    const rejected = warnings.length;
     const counts = {
-      [sink.compares ? 'unchanged' : 'exported']: rows.length,
-      rejected: warnings.length,
-      bytes: text.length,
+      [sink.compares ? 'unchanged' : 'exported']: page.rows.length - rejected,
+      rejected,
+      bytes,
     };
     return outcomeOf(page, { counts, warnings });
   };
@@ -55,20 +67,22 @@ export async function exportRows(
   const checkpoints: CheckpointStore = {
     ...store,
     async advance(no, work) {
-      spelt = [];
+      // Anything still held is from an attempt that failed.
+      held.take();
       const next = await store.advance(no, work);
-      for (const text of spelt) await sink.write(text);
+      for (const bytes of held.take()) await sink.write(bytes);
       return next;
     },
   };
 
   try {
-    await sink.write(format.header);
+    await sink.write(Buffer.from(format.header, 'latin1'));
     const { status, counts } = await runBatches(control, {
       checkpoints,
       step,
       table: plan.source.table.name,
       severalPages: true,
+      readAhead: true,
     });
     if (status === 'done') await sink.finish();
     return { status, counts: { ...counts, bytes: (counts.bytes ?? 0) + format.header.length } };
