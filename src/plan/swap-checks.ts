@@ -6,8 +6,9 @@ import type { SwapParts } from '../db/swapping.js';
 import { ColcodecError } from '../errors.js';
 import type { Notice } from '../events.js';
 import { findColumn } from './checks/columns.js';
-import { keySpecOf } from './checks/key.js';
+import { keySpecOf, sameKeyOrder } from './checks/key.js';
 import { publishedColumns } from './checks/published.js';
+import { checkCanAdd } from './checks/table.js';
 import { typeOf } from './checks/type.js';
 import { addColumnNotice } from './conversion.js';
 import { namesOfSwap, type SwapJob } from './swap-names.js';
@@ -33,6 +34,7 @@ export async function checkSwappable(
       `These depend on ${target.table.name}.${column.name} and cannot be carried over: ${dependents.join(', ')}. Drop them, swap, and make them again for the new type.`,
     );
   }
+  if (!target.table.columns.some(({ name }) => name === shadow.name)) checkCanAdd(target.table, [shadow]);
   const obstacle = await swapping.obstacle(session, parts);
   if (obstacle)
     throw new ColcodecError('UNSUPPORTED', `${target.table.name} cannot be swapped: ${obstacle}.`);
@@ -79,7 +81,8 @@ export async function changeSinceStart(
   const { nullable, definition, keyOrder } = job.spec;
   const now = definitionOf(column, target.key);
   if (definition !== undefined && definition !== now) return `(${definition}) has become (${now})`;
-  if (keySpecOf(target).keyOrder !== keyOrder) return 'the type or collation of its key has changed';
+  if (!sameKeyOrder(keyOrder, keySpecOf(target).keyOrder))
+    return 'the type or collation of its key has changed';
   if (isNullable(dialect, job, parts) !== nullable)
     return `${column.name} has become ${nullable ? 'NOT NULL' : 'nullable'}`;
   if (job.state === 'preparing') return undefined;

@@ -6,7 +6,7 @@ import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { guardedColumns, type Alters, type SwapParts } from '../../swapping.js';
-import { alter as alterOnline, createDdl, definition, literal } from '../ddl.js';
+import { addAsAnnounced, alter as alterOnline, createDdl, definition, literal } from '../ddl.js';
 import { quote, type MariadbServer } from '../server.js';
 import { lockTables, logTable } from './capture.js';
 import { despiteDuplicates, isBlob, renamesIndexes } from './twins.js';
@@ -40,10 +40,13 @@ export function createAlters(server: MariadbServer): Alters {
   }
 
   /** Next to the column, unless that would turn an instant change into a rebuild, or a rebuild into a copy. */
-  function position({ target: { table }, column }: SwapParts): Sql {
+  async function position(session: Session, { target: { table }, column }: SwapParts): Promise<Sql> {
     const later = table.columns.slice(table.columns.findIndex(({ name }) => name === column.name) + 1);
-    const free = table.addColumnCost !== 'instant' || server.since({ mariadb: '10.4', mysql: '8.0.29' });
-    return free && !later.some(({ generated }) => generated) ? sql`AFTER ${column.sql}` : NOTHING;
+    if (later.some(({ generated }) => generated)) return NOTHING;
+    const [setting] = await session.rows(raw("SHOW VARIABLES LIKE 'innodb_instant_alter_column_allowed'"));
+    const anywhere =
+      server.since({ mariadb: '10.4', mysql: '8.0.29' }) && String(setting?.[1]) !== 'add_last';
+    return anywhere || table.addColumnCost !== 'instant' ? sql`AFTER ${column.sql}` : NOTHING;
   }
 
   const needsNullable = (parts: SwapParts): boolean =>
@@ -92,11 +95,9 @@ export function createAlters(server: MariadbServer): Alters {
         default: undefined,
         comment: undefined,
       });
-      await alter(
-        session,
-        target.table,
-        sql`ADD COLUMN ${shadow.sql} ${await fullDefinition(session, column)} ${position(parts)}`,
-      );
+      const addition = sql`ADD COLUMN ${shadow.sql} ${await fullDefinition(session, column)}`;
+      const place = await position(session, parts);
+      await despiteDuplicates(addAsAnnounced(session, target.table, sql`${addition} ${place}`));
     },
 
     async dropShadow(session, table, shadow) {
