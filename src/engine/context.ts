@@ -1,4 +1,5 @@
 import type { Knex } from 'knex';
+import { commandLine } from '../command-line.js';
 import { Database } from '../db/database.js';
 import type { TableName } from '../db/schema.js';
 import { Control, type RunSettings } from './control.js';
@@ -33,13 +34,17 @@ export class Context {
     return ledger.exists ? this.read((session) => ledger.jobs.onTable(session, table)) : [];
   }
 
-  async findJob(id: number, schema: string | undefined): Promise<{ ledger: Ledger; job: Job }> {
+  async findJob(
+    id: number,
+    schema: string | undefined,
+    { evenForgotten = false } = {},
+  ): Promise<{ ledger: Ledger; job: Job }> {
     const ledger = await this.findLedger(schema);
     const job = ledger.exists ? await this.read((session) => ledger.jobs.get(session, id)) : undefined;
-    if (!job)
+    if (!job || (job.state === 'forgotten' && !evenForgotten))
       throw new ColcodecError(
         'NO_JOB',
-        `There is no job ${id} in the ledger of ${ledger.schema}. See colcodec status.`,
+        `There is no job ${id} in the ledger of ${ledger.schema}. To list its jobs: ${commandLine('status', { schema })}`,
       );
     return { ledger, job };
   }

@@ -14,9 +14,11 @@ export type JobState =
   | 'exchanged'
   | 'aborting'
   | 'aborted'
-  | 'superseded';
+  | 'superseded'
+  /** Only its fingerprints are left. `result` says whether it had `finished`, or was `undone`. */
+  | 'forgotten';
 
-const ENDED: JobState[] = ['done', 'undone', 'aborted', 'superseded'];
+const ENDED: JobState[] = ['done', 'undone', 'aborted', 'superseded', 'forgotten'];
 
 export interface JobOf<Kind extends keyof Specs> {
   id: number;
@@ -36,6 +38,16 @@ export function hasEnded(job: Pick<Job, 'state'>): boolean {
   return ENDED.includes(job.state);
 }
 
+export type ColumnJob = JobOf<'convert'> | JobOf<'swap'>;
+
+export const columnJobs = (jobs: Job[]): ColumnJob[] =>
+  jobs.filter((job) => job.kind === 'convert' || job.kind === 'swap');
+
+/** Whether what the job wrote has not been taken back. */
+export function stands({ state, result }: Job): boolean {
+  return state !== 'undone' && state !== 'aborted' && !result?.undone;
+}
+
 export class Jobs {
   constructor(
     readonly table: Sql,
@@ -46,9 +58,13 @@ export class Jobs {
     return (await this.select(session, sql`id = ${id}`))[0];
   }
 
-  /** Newest first, as are all lists. */
+  /** Newest first, as are all lists. The others include forgotten jobs. */
   all(session: Session): Promise<Job[]> {
-    return this.select(session, sql`1 = 1`);
+    return this.select(session, sql`state <> 'forgotten'`);
+  }
+
+  conversions(session: Session): Promise<ColumnJob[]> {
+    return this.select(session, sql`kind = 'convert'`).then(columnJobs);
   }
 
   onTable(session: Session, { schema, name }: TableName): Promise<Job[]> {

@@ -91,6 +91,18 @@ export class Ranges {
     return parse(row);
   }
 
+  /** Range 0 stands for its job. Waits for the jobs' retries in flight, and holds off others until the transaction ends. */
+  async hold(session: Session, jobs: number[]): Promise<void> {
+    if (jobs.length === 0) return;
+    await session.rows(
+      sql`SELECT job_id FROM ${this.table} WHERE job_id IN (${join(jobs)}) AND range_no = 0 ORDER BY job_id FOR UPDATE`,
+    );
+  }
+
+  async holdAll(session: Session, job: number): Promise<void> {
+    await session.rows(sql`SELECT range_no FROM ${this.table} WHERE job_id = ${job} FOR UPDATE`);
+  }
+
   async save(
     session: Session,
     job: number,

@@ -8,6 +8,13 @@ export interface KeySpec {
   keyOrder: string;
 }
 
+/** How a table spelt its keys and values when a job began. Fingerprints mean nothing once this changes. */
+export interface Spelling {
+  key: string;
+  /** Of each column that the job writes; null for bytes. */
+  charsets: (string | null)[];
+}
+
 export interface ConvertSpec extends KeySpec {
   recipe: Recipe;
   columns: string[];
@@ -19,6 +26,14 @@ export interface ConvertSpec extends KeySpec {
   /** The targets were wholly empty, or colcodec's own, when the job began. */
   ownsTargets?: boolean;
   allowSideEffects?: boolean;
+  /** Absent for a job that began in ledger format 1. */
+  spelling?: Spelling;
+  /** It converts cells whatever their history. */
+  again?: boolean;
+  /** Of the targets' former values, it keeps only those that give way to NULL or to nothing. */
+  overwrite?: boolean;
+  /** The jobs that stood on its columns when it began. */
+  follows?: number[];
 }
 
 export interface SwapSpec extends ConvertSpec {
