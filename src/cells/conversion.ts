@@ -25,6 +25,9 @@ export interface ConvertedRow extends Change {
 /** What a rejected cell's target becomes: left as it is, NULL, or the source's bytes. */
 export type Fallback = 'leave' | 'null' | 'source';
 
+/** Which of an `into` target's former values a job keeps in the ledger: all, or those that give way to NULL or to nothing. */
+export type Keeping = 'all' | 'emptied';
+
 export function warningFor(
   { db, table, source }: Pick<Plan, 'db' | 'table' | 'source'>,
   key: Key,
@@ -87,11 +90,32 @@ export class Conversion {
     }
   }
 
+  /** Whether writing this cell takes a value out of an `into` target, of a kind that is to be kept. */
+  displaces({ cells, values }: ConvertedRow, i: number, keeping: Keeping): boolean {
+    const [value, { current }] = [values[i], this.plan.pairs[i]];
+    if (value === undefined || current === undefined || cells[current] === null) return false;
+    return value === null || (lengthOf(cells[current]) > 0 && (keeping === 'all' || value.length === 0));
+  }
+
+  /** Rejects the cells that would displace a value, for a caller that cannot keep it. */
+  spareTargets(keeping: Keeping): void {
+    for (const row of this.rows) {
+      this.plan.pairs.forEach(({ target }, i) => {
+        if (!this.displaces(row, i, keeping)) return;
+        row.values[i] = undefined;
+        const message = `${target.name} holds another value, which only a run without --retry-rejects replaces`;
+        if (!isProblem(row.results[i])) row.results[i] = { code: 'CHANGED', message };
+      });
+    }
+  }
+
   tally(): Findings & { rejects: Reject[] } {
     const counts = {
       converted: 0,
       unchanged: 0,
       nulls: 0,
+      cleared: 0,
+      replaced: 0,
       bytesBefore: 0,
       bytesAfter: 0,
       longest: this.longest,
@@ -99,10 +123,12 @@ export class Conversion {
     };
     const warnings: Warning[] = [];
     const rejects: Reject[] = [];
-    for (const { key, cells, results, values, suspects } of this.rows) {
+    for (const row of this.rows) {
+      const { key, cells, results, values, suspects } = row;
       for (let i = 0; i < results.length; i++) {
         const result = results[i];
         const { name } = this.plan.pairs[i].source;
+        if (!this.inPlace && this.displaces(row, i, 'all')) counts[values[i] ? 'replaced' : 'cleared']++;
         if (result === null) counts.nulls++;
         else if (isProblem(result)) {
           const warning = warningFor(this.plan, key, name, result);
@@ -143,10 +169,15 @@ export class Conversion {
     const { current } = this.plan.pairs[i];
     row.results[i] = result;
     const value = isProblem(result) ? this.fallbackFor(row, i, result) : result;
-    row.values[i] =
-      value === undefined || sameCell(current === undefined ? null : row.cells[current], value)
-        ? undefined
-        : value;
+    const present = current === undefined ? null : row.cells[current];
+    row.values[i] = value === undefined || sameCell(present, value) ? undefined : value;
+    if (this.inPlace || present === null || row.values[i] === undefined) return;
+    // A target's value that could not be put back stays.
+    const unkeepable =
+      typeof present === 'number'
+        ? tooLarge(present)
+        : overServerLimit(present.length, this.plan.db.dialect.server);
+    if (unkeepable) [row.results[i], row.values[i]] = [unkeepable, undefined];
   }
 
   private fallbackFor(row: ConvertedRow, i: number, problem: Problem): Buffer | null | undefined {

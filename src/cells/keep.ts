@@ -1,64 +1,80 @@
+/** What a page leaves in the ledger, so that it can be undone and is not done twice. */
 import { keyId, type Span } from '../db/schema.js';
-import { FEWEST_ROWS } from '../engine/split.js';
-import { Fingerprints, packRecord } from '../ledger/batch-record.js';
+import type { PageFacts } from '../ledger/page-record.js';
+import { pageItem, positionOf } from '../ledger/pages.js';
 import type { Range } from '../ledger/ranges.js';
-import { cellId, digest } from '../ledger/rejects.js';
-import { NULLED, recordName, type Kept } from '../ledger/undo-store.js';
-import { isProblem, type Conversion, type ConvertedRow } from './conversion.js';
+import { cellId } from '../ledger/rejects.js';
+import { writtenAs, type Kept } from '../ledger/undo-store.js';
 import { commonLayout, givesBack, inverseOf, type Decoded } from '../values/inverse.js';
+import { isProblem, type Conversion, type ConvertedRow, type Keeping } from './conversion.js';
+import { SAMPLE_ROWS } from './sample.js';
 
-/** Of the data's size. With the records themselves, the ledger stays under 1%. */
-const FILTER_SHARE = 0.006;
-
-function originalOf({ key, cells, values }: ConvertedRow, i: number, column: string): Kept[] {
-  const [data, value] = [cells[i], values[i]];
+/** The value that a cell's write takes the place of. */
+function formerValue({ plan }: Conversion, { key, cells, values }: ConvertedRow, i: number): Kept[] {
+  const [data, value] = [cells[plan.pairs[i].current as number], values[i]];
   if (value === undefined || !Buffer.isBuffer(data)) return [];
-  return [{ name: cellId(key, column), data, written: value === null ? NULLED : digest(value) }];
+  return [{ name: cellId(key, plan.spec.columns[i]), data, written: writtenAs(value) }];
 }
 
-/** The original of every cell that was written. */
-export function originalsOf({ plan, rows }: Conversion): Kept[] {
-  return rows.flatMap((row) => plan.spec.columns.flatMap((column, i) => originalOf(row, i, column)));
+/** The original of every cell that was written in place. */
+export function originalsOf(conversion: Conversion): Kept[] {
+  return conversion.rows.flatMap((row) => row.values.flatMap((_, i) => formerValue(conversion, row, i)));
 }
 
-/** What undo needs of an in-place page: its record, and the originals that the inverse would not give back. */
-export function keepForUndo({ plan, rows }: Conversion, range: Range, span: Span): Kept[] {
+function decodedCells({ rows }: Conversion, i: number): Decoded[] {
+  const decoded: Decoded[] = [];
+  for (const { cells, results } of rows)
+    if (Buffer.isBuffer(results[i])) decoded.push({ original: cells[i] as Buffer, result: results[i] });
+  return decoded;
+}
+
+/** An in-place page's record, and the originals that the inverse would not give back. */
+export async function keepInPlace(conversion: Conversion, range: Range, span: Span): Promise<Kept[]> {
+  const { plan, rows } = conversion;
   if (rows.length === 0) return [];
-  const { recipe, where } = plan.spec;
-  const converted = plan.pairs.map((_, i) => {
-    const cells: Decoded[] = [];
-    for (const row of rows)
-      if (Buffer.isBuffer(row.results[i]))
-        cells.push({ original: row.cells[i] as Buffer, result: row.results[i] as Buffer });
-    return cells;
-  });
-  const all = converted.flat();
-  const dataBytes = all.reduce((sum, { original }) => sum + original.length, 0);
-  // A table this small has one range, and gets the best filter whatever the size of its cells.
-  const tiny = range.no === 0 && range.size <= FEWEST_ROWS;
-  const written = Fingerprints.sizedFor(all.length, tiny ? Infinity : FILTER_SHARE * dataBytes);
+  const { recipe } = plan.spec;
   const layouts =
     recipe.direction === 'decode'
-      ? plan.pairs.map(({ source }, i) => commonLayout(recipe, source, converted[i]))
+      ? plan.pairs.map(({ source }, i) => commonLayout(recipe, source, decodedCells(conversion, i)))
       : [];
-  const kept: Kept[] = [];
-  const except: string[] = [];
-
+  const originals: Kept[] = [];
+  const cells: PageFacts['cells'] = [];
+  let sampled = 0;
   plan.pairs.forEach(({ source }, i) => {
     const inverse = inverseOf(recipe, source, layouts[i]);
     for (const row of rows) {
-      const result = row.results[i];
-      if (Buffer.isBuffer(result) && givesBack(inverse, result, row.cells[i] as Buffer)) {
-        written.add(keyId(row.key), i, result);
-      } else if (Buffer.isBuffer(result) || isProblem(result)) {
-        except.push(cellId(row.key, source.name));
-        kept.push(...originalOf(row, i, source.name));
+      const [result, cell] = [row.results[i], row.cells[i] as Buffer];
+      if (result === null) cells.push('null');
+      else if (result === undefined) cells.push(sampled++ < SAMPLE_ROWS ? { found: cell } : 'passed');
+      else if (!isProblem(result) && givesBack(inverse, result, cell)) cells.push(result);
+      else {
+        cells.push('apart');
+        originals.push(...formerValue(conversion, row, i));
       }
     }
   });
-  const only = where === undefined ? undefined : rows.map(({ key }) => keyId(key));
-  return [
-    ...kept,
-    { name: recordName(range.no, range.batches), data: packRecord({ span, layouts, only, except, written }) },
-  ];
+  const facts = { span, layouts, rows: rows.map(({ key }) => keyId(key)), cells };
+  return [...originals, await pageItem(positionOf(range.no, range.batches), facts)];
+}
+
+/** The values that an `into` page takes out of its targets, and last a record of their rows. Nothing if there are none. */
+export async function keepDisplaced(
+  conversion: Conversion,
+  keeping: Keeping,
+  range: Range,
+  span: Span,
+): Promise<Kept[]> {
+  const { pairs } = conversion.plan;
+  const rows = conversion.rows.filter((row) => pairs.some((_, i) => conversion.displaces(row, i, keeping)));
+  if (rows.length === 0) return [];
+  const values: Kept[] = [];
+  const cells = pairs.flatMap((_, i) =>
+    rows.map((row) => {
+      if (!conversion.displaces(row, i, keeping)) return 'passed';
+      values.push(...formerValue(conversion, row, i));
+      return 'apart';
+    }),
+  );
+  const facts = { span, layouts: [], rows: rows.map(({ key }) => keyId(key)), cells };
+  return [...values, await pageItem(positionOf(range.no, range.batches), facts)];
 }

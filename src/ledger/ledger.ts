@@ -1,8 +1,9 @@
 import type { Database } from '../db/database.js';
 import type { Session } from '../db/session.js';
-import type { Sql } from '../db/sql.js';
-import { Jobs } from './jobs.js';
-import { isMigrated, migrate } from './migrate.js';
+import { sql, type Sql } from '../db/sql.js';
+import { Jobs, stands, type Job } from './jobs.js';
+import { formatOf, LEDGER_FORMAT, migrate } from './migrate.js';
+import { Pages } from './pages.js';
 import { Ranges } from './ranges.js';
 import { Rejects } from './rejects.js';
 import { UndoStore } from './undo-store.js';
@@ -12,40 +13,62 @@ export class Ledger {
   readonly ranges: Ranges;
   readonly rejects: Rejects;
   readonly undo: UndoStore;
+  readonly pages: Pages;
+  private readonly lock: Sql;
 
   private constructor(
     readonly db: Database,
     readonly schema: string,
-    /** False until `create`. Nothing may be asked of a ledger that does not exist. */
-    public exists: boolean,
+    private format: number,
   ) {
     const table = (name: string): Sql => db.dialect.quote(schema, `colcodec_${name}`);
     this.jobs = new Jobs(table('jobs'), schema);
     this.ranges = new Ranges(table('ranges'));
     this.rejects = new Rejects(table('rejects'));
     this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);
+    this.pages = new Pages(this.undo);
+    this.lock = table('migrations_lock');
+  }
+
+  /** False until `create`. Nothing may be asked of a ledger that does not exist. Every format can be read. */
+  get exists(): boolean {
+    return this.format > 0;
   }
 
   /** The ledger that serves tables in `schema`. This only reads. */
   static find(db: Database, schema: string | undefined): Promise<Ledger> {
     return db.read(async (session) => {
       const own = (await db.dialect.catalog.ledgerSchema(session, schema)) ?? '';
-      return new Ledger(db, own, await isMigrated(db, session, own));
+      return new Ledger(db, own, await formatOf(db, session, own));
     });
   }
 
+  /** Makes the ledger, or brings it to the present format. Every command that writes calls this first. */
   async create(): Promise<void> {
-    if (!this.exists) await migrate(this.db, this.schema);
-    this.exists = true;
+    if (this.format < LEDGER_FORMAT) await migrate(this.db, this.schema);
+    this.format = LEDGER_FORMAT;
   }
 
   /** A transaction in which no other process begins a job or changes one's state. */
   exclusive<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    return this.db.exclusive(`ledger ${this.schema}`, work);
+    return this.db.exclusive(`ledger ${this.schema}`, async (session) => {
+      // A named lock holds on one Galera node only, and ends before a caller's transaction does. A row's write does neither.
+      for (const value of [1, 0]) await session.run(sql`UPDATE ${this.lock} SET is_locked = ${value}`);
+      return work(session);
+    });
+  }
+
+  /** Leaves only what tells which cells the job converted. */
+  async forget(session: Session, job: Job): Promise<void> {
+    if (job.state === 'forgotten') return;
+    await this.ranges.drop(session, job.id);
+    await this.rejects.drop(session, job.id);
+    await this.undo.dropValues(session, job.id);
+    const result = { finished: Number(job.state === 'done'), undone: Number(!stands(job)) };
+    await this.jobs.move(session, job.id, job.state, 'forgotten', result);
   }
 
   async drop(session: Session, job: number): Promise<void> {
-    // Ranges first: that waits for any batch in flight.
     await this.ranges.drop(session, job);
     await this.rejects.drop(session, job);
     await this.undo.drop(session, job);

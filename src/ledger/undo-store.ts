@@ -1,21 +1,21 @@
+import type { Cell } from '../db/reader.js';
 import type { Session } from '../db/session.js';
 import { join, runsOf, sql, type Sql } from '../db/sql.js';
+import { digest } from './rejects.js';
 
-/** A cell's original value, named by its cell; or a batch's record, named by `recordName`. */
+/** A cell's former value, named by its `cellId`; or a page's record; or the sample of an `into` job's targets. */
 export interface Kept {
   name: string;
   data: Buffer;
-  /** For an original: the digest of what took its place, or `NULLED`. */
+  /** For a former value: the digest of what took its place, or `NULLED`. */
   written?: string;
 }
 
 export const NULLED = 'null';
 
-const rangePrefix = (range: number): string => `batch${String(range).padStart(4, '0')}`;
-
-/** Sorts by range and then by batch in any collation. No cell's name starts this way, since `t` is not hex. */
-export function recordName(range: number, batch: number): string {
-  return rangePrefix(range) + String(batch).padStart(12, '0');
+/** What `Kept.written` says of a cell. A value that was too large to read equals nothing that was written. */
+export function writtenAs(cell: Cell): string {
+  return cell === null ? NULLED : typeof cell === 'number' ? '' : digest(cell);
 }
 
 /** What undo needs, cut into parts that fit any packet. */
@@ -23,7 +23,7 @@ export class UndoStore {
   private readonly partBytes: number;
 
   constructor(
-    private readonly table: Sql,
+    readonly table: Sql,
     valueLimit: number,
   ) {
     this.partBytes = Math.min(2 ** 19, Math.floor(valueLimit / 2));
@@ -60,19 +60,38 @@ export class UndoStore {
     return found;
   }
 
-  /** The earliest record that is left of a range. */
-  async firstRecord(session: Session, job: number, range: number): Promise<Kept | undefined> {
-    const [name] = await session.texts(
-      sql`SELECT name FROM ${this.table} WHERE job_id = ${job} AND name > ${rangePrefix(range)} AND name < ${rangePrefix(range + 1)} ORDER BY name LIMIT 1`,
-    );
-    return name === undefined ? undefined : (await this.get(session, job, [name])).get(name);
+  /** Each of these cells' `written`, without its former value. */
+  async digests(session: Session, job: number, names: string[]): Promise<Map<string, string>> {
+    const found = new Map<string, string>();
+    for (const run of runsOf(names, 500)) {
+      const rows = await session.rows(
+        sql`SELECT name, written FROM ${this.table} WHERE job_id = ${job} AND name IN (${join(run)}) AND part = 0`,
+      );
+      for (const [name, written] of rows) found.set(String(name), String(written));
+    }
+    return found;
   }
 
-  /** How many originals are the only copy of their value. */
-  countNulled(session: Session, job: number): Promise<number> {
-    return session.number(
-      sql`SELECT COUNT(*) FROM ${this.table} WHERE job_id = ${job} AND part = 0 AND written = ${NULLED}`,
+  /** How many former values are kept, and how many of those gave way to NULL. */
+  async countValues(session: Session, job: number): Promise<{ kept: number; nulled: number }> {
+    const [[kept, nulled]] = await session.rows(
+      sql`SELECT COUNT(written), COUNT(CASE WHEN written = ${NULLED} THEN 1 END) FROM ${this.table} WHERE job_id = ${job} AND part = 0`,
     );
+    return { kept: Number(String(kept)), nulled: Number(String(nulled)) };
+  }
+
+  /** Drops the former values, and leaves what tells which cells the job wrote. */
+  async dropValues(session: Session, job: number): Promise<void> {
+    const values = sql`job_id = ${job} AND written IS NOT NULL`;
+    await session.run(sql`DELETE FROM ${this.table} WHERE ${values} AND (part > 0 OR written = ${NULLED})`);
+    await session.run(sql`UPDATE ${this.table} SET data = '' WHERE ${values}`);
+  }
+
+  /** As `add`, in place of any items of the same names. Deleting what is not there would take gap locks. */
+  async replace(session: Session, job: number, items: Kept[]): Promise<void> {
+    const names = items.map(({ name }) => name);
+    await this.remove(session, job, [...(await this.digests(session, job, names)).keys()]);
+    await this.add(session, job, items);
   }
 
   async remove(session: Session, job: number, names: string[]): Promise<void> {

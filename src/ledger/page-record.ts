@@ -1,0 +1,125 @@
+/**
+ * What a job did to the cells of one page. The bytes are two sections, each a 32-bit length and deflated JSON, and
+ * then eight bytes of fingerprint for each cell that has one, column by column. Format 1 has one section.
+ */
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
+import type { Layout } from '../codec/layout.js';
+import { keyId, type Key, type Span } from '../db/schema.js';
+import type { Fingerprint } from './fingerprint.js';
+import { readFormatOne, type FormatOneHead } from './page-record-v1.js';
+
+/**
+ * - `written`: converted, with a fingerprint. The inverse gives its original back.
+ * - `apart`: rejected, or its former value is kept under its `cellId`, with a digest of what took its place.
+ * - `found`: skipped, since an earlier job had converted it. It has a fingerprint, for the sample of the table.
+ * - `null`: it was NULL.
+ * - `passed`: left as it was, or written with nothing to put back.
+ * - `unseen`: the page did not have the row.
+ */
+export type Entry = 'written' | 'apart' | 'found' | 'null' | 'passed' | 'unseen';
+
+export interface PageRecord {
+  span: Span;
+  /** For a decode: each column's layout, which turns its results back into their originals. */
+  layouts: Layout[];
+  /** False for format 1, whose `holds` can be true of a value that the job did not write. */
+  exact: boolean;
+  /** The page's rows by `keyId`, in key order. Format 1 lists them only for a job with a filter. */
+  rows?: string[];
+  entryOf(key: Key, column: number): Entry;
+  /** For a cell with a fingerprint: whether this is the value that the job left. */
+  holds(key: Key, column: number, value: Buffer): boolean;
+}
+
+/** A page as it is to be recorded. */
+export interface PageFacts extends Required<Pick<PageRecord, 'span' | 'layouts' | 'rows'>> {
+  /** Column by column. A cell that was `written` is given as its value. */
+  cells: (Buffer | { found: Buffer } | 'apart' | 'null' | 'passed')[];
+}
+
+type Head = (Pick<PageRecord, 'span' | 'layouts'> & { format: 2 }) | FormatOneHead;
+
+interface Body {
+  /** A number is an integer key's distance from the one before, which deflates to almost nothing. */
+  rows: (string | number)[];
+  /** Each cell's entry, by its first letter. */
+  entries: string;
+}
+
+const ENTRIES: Record<string, Entry> = { w: 'written', a: 'apart', f: 'found', n: 'null', p: 'passed' };
+
+function section(value: Head | Body): Buffer[] {
+  const json = deflateRawSync(JSON.stringify(value));
+  const length = Buffer.alloc(4);
+  length.writeUInt32BE(json.length);
+  return [length, json];
+}
+
+const sectionBytes = (data: Buffer): number => 4 + data.readUInt32BE();
+
+function readSection<T>(data: Buffer): [value: T, rest: Buffer] {
+  const end = sectionBytes(data);
+  return [JSON.parse(inflateRawSync(data.subarray(4, end)).toString()) as T, data.subarray(end)];
+}
+
+function toDistances(rows: string[]): Body['rows'] {
+  let previous = 0;
+  return rows.map((row) => {
+    const number = Number(row);
+    if (!Number.isInteger(number) || Math.abs(number) >= 2 ** 52 || String(number) !== row) return row;
+    const distance = number - previous;
+    previous = number;
+    return distance;
+  });
+}
+
+function fromDistances(rows: Body['rows']): string[] {
+  let previous = 0;
+  return rows.map((row) => (typeof row === 'string' ? row : String((previous += row))));
+}
+
+export function packRecord({ span, layouts, rows, cells }: PageFacts, fingerprint: Fingerprint): Buffer {
+  const prints = new DataView(new ArrayBuffer(8 * cells.length));
+  let used = 0;
+  const letters = cells.map((cell, at) => {
+    if (typeof cell === 'string') return cell[0];
+    const value = Buffer.isBuffer(cell) ? cell : cell.found;
+    prints.setBigUint64(used, fingerprint(rows[at % rows.length], Math.floor(at / rows.length), value));
+    used += 8;
+    return value === cell ? 'w' : 'f';
+  });
+  return Buffer.concat([
+    ...section({ format: 2, span: { after: span.after, upto: span.upto }, layouts }),
+    ...section({ rows: toDistances(rows), entries: letters.join('') }),
+    Buffer.from(prints.buffer, 0, used),
+  ]);
+}
+
+/** A record's span, if `start` has enough of its first bytes. */
+export function spanIn(start: Buffer): Span | undefined {
+  return sectionBytes(start) <= start.length ? readSection<Head>(start)[0].span : undefined;
+}
+
+/** `columns` are the job's. */
+export function unpackRecord(data: Buffer, columns: string[], fingerprint: Fingerprint): PageRecord {
+  const [head, rest] = readSection<Head>(data);
+  if (!('format' in head)) return readFormatOne(head, rest, columns);
+  const [body, prints] = readSection<Body>(rest);
+  const rows = fromDistances(body.rows);
+  const places = new Map<string, number>();
+  rows.forEach((row, at) => places.set(row, at));
+  const offsets = new Uint32Array(body.entries.length);
+  for (let at = 1; at < offsets.length; at++)
+    offsets[at] = offsets[at - 1] + ('wf'.includes(body.entries[at - 1]) ? 8 : 0);
+  const view = new DataView(prints.buffer, prints.byteOffset, prints.length);
+  const cellAt = (key: Key, column: number): number => column * rows.length + (places.get(keyId(key)) ?? NaN);
+  return {
+    span: head.span,
+    layouts: head.layouts,
+    exact: true,
+    rows,
+    entryOf: (key, column) => ENTRIES[body.entries[cellAt(key, column)]] ?? 'unseen',
+    holds: (key, column, value) =>
+      view.getBigUint64(offsets[cellAt(key, column)]) === fingerprint(keyId(key), column, value),
+  };
+}
