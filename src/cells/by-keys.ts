@@ -1,10 +1,12 @@
 import { lengthOf, Reader, type Row } from '../db/reader.js';
 import { keyId, type Key } from '../db/schema.js';
+import type { Session } from '../db/session.js';
 import type { Batch, Findings } from '../engine/loop.js';
 import { addCounts } from '../ledger/ranges.js';
 import { cellId } from '../ledger/rejects.js';
 import { NULLED } from '../ledger/undo-store.js';
 import type { Pair, Plan } from '../plan/conversion.js';
+import type { History } from './history.js';
 import { originalsOf } from './keep.js';
 import { Conversion, type Fallback } from './conversion.js';
 import type { JobLedger } from './convert-step.js';
@@ -14,6 +16,9 @@ export interface RowConverter {
   records: JobLedger;
   fallback: Fallback;
   dryRun?: boolean;
+  history?: History;
+  /** Runs first in each batch of a retry, and throws if the retry must not go on. */
+  guard?: (session: Session) => Promise<void>;
 }
 
 const cellsOf = (plan: Plan, keys: Key[]): string[] =>
@@ -43,36 +48,31 @@ export async function convertByKeys(
   keys: Key[],
   only?: Set<string>,
 ): Promise<Findings & { bytes: number }> {
-  const { plan, records, fallback, dryRun } = converter;
+  const { plan, records, fallback, dryRun, history } = converter;
   const { session } = batch;
   const { ledger, job } = records;
   const distinct = [...new Map(keys.map((key) => [keyId(key), key])).values()];
   const reader = new Reader(plan.db.dialect, { ...plan.source, filter: undefined, lock: !dryRun });
-  const wanted = only && ((row: Row, pair: Pair): boolean => only.has(cellId(row.key, pair.source.name)));
   const total = { counts: {}, warnings: [] as Findings['warnings'], bytes: 0 };
   const rejects = [];
   const seen = [...distinct];
 
   for await (const rows of reader.byKeys(session, distinct, batch.budget.bytes)) {
-    const conversion = new Conversion(
-      plan,
-      fallback,
-      plan.spec.into ? rows : await withOriginals(batch, converter, rows),
-      session.allocate,
-      wanted,
-    );
+    const sources = plan.spec.into ? rows : await withOriginals(batch, converter, rows);
+    const done = await history?.converted(session, sources);
+    let skipped = 0;
+    const wanted = (row: Row, pair: Pair): boolean => {
+      if (only && !only.has(cellId(row.key, pair.source.name))) return false;
+      const isLeft = done?.isLeft(row, pair) ?? true;
+      if (!isLeft) skipped++;
+      return isLeft;
+    };
+    const conversion = new Conversion(plan, fallback, sources, session.allocate, wanted);
+    if (records.keeping) conversion.spareTargets(records.keeping);
     if (!dryRun) await conversion.write(batch);
-    if (!dryRun && !plan.spec.into) {
-      const originals = originalsOf(conversion);
-      await ledger.undo.remove(
-        session,
-        job,
-        originals.map(({ name }) => name),
-      );
-      await ledger.undo.add(session, job, originals);
-    }
+    if (!dryRun && !plan.spec.into) await ledger.undo.replace(session, job, originalsOf(conversion));
     const tally = conversion.tally();
-    total.counts = addCounts(total.counts, tally.counts, { rejected: tally.rejects.length });
+    total.counts = addCounts(total.counts, tally.counts, { rejected: tally.rejects.length, skipped });
     total.warnings.push(...tally.warnings);
     rejects.push(...tally.rejects);
     for (const { key, cells } of conversion.rows) {

@@ -16,6 +16,7 @@ export async function retryRejects(context: Context, converter: RowConverter): P
   // The checkpoint is a reject's id. A cell that is rejected again gets a new one, beyond `upto`.
   const step: Step = async (batch) => {
     const { session, range } = batch;
+    await converter.guard?.(session);
     // Range 0 stands for the job: its lock keeps two such runs, and an undo, apart.
     const home = dryRun ? undefined : await ledger.ranges.lock(session, job, 0, 'run');
     const { rejects, after } = await ledger.rejects.page(

@@ -46,6 +46,8 @@ export interface PlanRequest {
   into?: string[];
   where?: string;
   allowSideEffects?: boolean;
+  /** Its writes are safe to repeat, so they need no transaction. */
+  repeatable?: boolean;
 }
 
 function pairUp(db: Database, table: Table, recipe: Recipe, { column, into }: PlanRequest): Pair[] {
@@ -144,7 +146,7 @@ export async function planWriting(
   const plan = await planReading(db, session, recipe, request);
   const { table, destination } = plan;
   checkWritable(table);
-  if (!request.into) checkTransactional(table, 'Use --into, or convert it to InnoDB');
+  if (!request.into && !request.repeatable) checkTransactional(table, 'Use --into, or convert it to InnoDB');
   for (const column of destination.columns) checkTarget(destination, column);
   checkCanAdd(
     table,

@@ -1,32 +1,57 @@
+/** Decides from a table's jobs whether a request resumes one, reports one, begins one or is refused. */
 import { isDeepStrictEqual } from 'node:util';
 import { ColcodecError } from '../../errors.js';
-import { hasEnded, type Job, type JobOf } from '../../ledger/jobs.js';
+import { columnJobs, hasEnded, stands, type ColumnJob, type Job } from '../../ledger/jobs.js';
+import { jobCommand, nextCommand } from '../../ledger/next-command.js';
 import type { ConvertSpec } from '../../ledger/specs.js';
-import { nextCommand } from '../../ledger/next-command.js';
 
-export type ColumnJob = JobOf<'convert'> | JobOf<'swap'>;
-
-export const columnJobs = (jobs: Job[]): ColumnJob[] =>
-  jobs.filter((job) => job.kind === 'convert' || job.kind === 'swap');
 export const writtenBy = ({ columns, into }: ConvertSpec): string[] => into ?? columns;
-const touchedBy = ({ columns, into = [] }: ConvertSpec): string[] => [...columns, ...into];
+export const touchedBy = ({ columns, into = [] }: ConvertSpec): string[] => [...columns, ...into];
 export const overlap = (some: string[], others: string[]): boolean =>
   some.some((name) => others.includes(name));
 
 /** Through JSON, as the ledger keeps it, so that an absent field equals an undefined one. */
-const same = (a: unknown, b: unknown): boolean =>
+export const same = (a: unknown, b: unknown): boolean =>
   isDeepStrictEqual(JSON.parse(JSON.stringify([a])), JSON.parse(JSON.stringify([b])));
 
 export const sameCells = (a: ConvertSpec, b: ConvertSpec): boolean =>
   same([a.columns, a.into], [b.columns, b.into]);
+export const sameDirection = (a: ConvertSpec, b: ConvertSpec): boolean =>
+  a.recipe.direction === b.recipe.direction;
 const sameWork = (a: ConvertSpec, b: ConvertSpec): boolean =>
   sameCells(a, b) && same([a.recipe, a.where, a.key], [b.recipe, b.where, b.key]);
 
-export function unfinishedConflict(job: Job, currentSchema: string | undefined): ColcodecError {
-  const giveUp = job.kind === 'swap' ? 'abort' : 'into' in job.spec && job.spec.into ? 'forget' : 'undo';
+/** Whether two jobs turn a value that both accept into the same result. */
+export function sameResults(a: ConvertSpec, b: ConvertSpec): boolean {
+  const lenient = { strict: false, repairs: [] };
+  return same({ ...a.recipe, ...lenient }, { ...b.recipe, ...lenient });
+}
+
+/** The jobs that stand and wrote to any of these columns. */
+export const standingOn = (jobs: Job[], columns: string[]): ColumnJob[] =>
+  columnJobs(jobs).filter((job) => stands(job) && overlap(writtenBy(job.spec), columns));
+
+/** Whether a later job can have written over what `earlier` wrote. One that skips converted cells cannot. */
+export function canCover({ kind, spec }: ColumnJob, earlier: ColumnJob): boolean {
+  return (
+    kind === 'swap' ||
+    !spec.spelling ||
+    Boolean(spec.into ?? spec.again) ||
+    !sameDirection(spec, earlier.spec)
+  );
+}
+
+/** The jobs that stood on a job's columns when it began, and have been undone since. */
+export const undoneBeneath = (jobs: Job[], { spec }: ColumnJob): ColumnJob[] =>
+  columnJobs(jobs).filter((job) => spec.follows?.includes(job.id) && !stands(job));
+
+export function unfinishedConflict(job: ColumnJob, currentSchema: string | undefined): ColcodecError {
+  const giveUp = job.kind === 'swap' ? 'swap abort' : job.spec.into ? 'forget' : 'undo';
+  const forward = ['preparing', 'running', 'ready'].includes(job.state);
   return new ColcodecError(
     'JOB_CONFLICT',
-    `Job ${job.id} is unfinished and holds these columns of ${job.table.name}. Either ${giveUp} it, or finish it with: ${nextCommand(job, currentSchema)}`,
+    `Job ${job.id} is unfinished and holds these columns of ${job.table.name}. ` +
+      `${forward ? `Give it up with \`${jobCommand(giveUp, job, currentSchema)}\`, or finish` : 'Finish'} it with: ${nextCommand(job, currentSchema)}`,
   );
 }
 
@@ -37,13 +62,63 @@ export interface Request {
   /** One of several processes, of which a late one must not begin the job anew. */
   sharded?: boolean;
   currentSchema: string | undefined;
+  /** Whether the request can tell which cells a job converted, and so skip them. */
+  canSkip?: (job: ColumnJob) => boolean;
+}
+
+function repeatRefusal(job: ColumnJob, why: string): ColcodecError {
+  const { recipe, columns } = job.spec;
+  return new ColcodecError(
+    'JOB_CONFLICT',
+    `Job ${job.id} has already ${recipe.direction}d ${job.table.name}.${columns.join(', ')}${why}. ` +
+      `--again would ${recipe.direction} every value, so those of job ${job.id} a second time.`,
+  );
+}
+
+/** Whether a later job has turned the whole column back. */
+function isReversed(job: ColumnJob, column: string, standing: ColumnJob[]): boolean {
+  return standing.some(
+    ({ id, state, result, spec }) =>
+      id > job.id &&
+      (state === 'done' || result?.finished) &&
+      spec.where === undefined &&
+      writtenBy(spec).includes(column) &&
+      (spec.into || !sameDirection(spec, job.spec)),
+  );
+}
+
+/** A rerun of `into` would convert a source that has itself been converted since. */
+function checkSourceUnconverted(history: ColumnJob[], { spec }: Request): void {
+  const filled = standingOn(history, writtenBy(spec)).find((job) => sameCells(job.spec, spec));
+  const [latest] = standingOn(history, spec.columns);
+  if (filled && latest?.id > filled.id && !latest.spec.into && sameDirection(latest.spec, spec))
+    throw repeatRefusal(
+      latest,
+      ` in place, since job ${filled.id} filled ${writtenBy(spec).join(', ')} from it`,
+    );
+}
+
+function checkNoRepeat(standing: ColumnJob[], { kind, spec, canSkip }: Request): void {
+  for (const job of standing) {
+    const open = job.spec.columns.filter(
+      (name) => spec.columns.includes(name) && !isReversed(job, name, standing),
+    );
+    if (job.spec.into || !sameDirection(job.spec, spec) || open.length === 0) continue;
+    if (job.kind === 'swap') throw repeatRefusal(job, ' by a swap');
+    if (kind === 'swap')
+      throw repeatRefusal(job, ' in place, and a swap cannot skip those cells. Undo that job first');
+    if (!canSkip?.(job)) {
+      const why = `, but with the key (${job.spec.key.join(', ')}), key types and character sets of its time. Only with those can its cells be skipped`;
+      throw repeatRefusal(job, why);
+    }
+    if (job.state === 'done' && job.spec.where === spec.where && !sameResults(job.spec, spec))
+      throw repeatRefusal(job, ' with other options. To use these in their place, undo that job first');
+  }
 }
 
 /** The job that a request resumes or reports, or undefined if it is a new one. `jobs` are the table's, newest first. */
-export function matchHistory(
-  jobs: Job[],
-  { kind, spec, again, sharded, currentSchema }: Request,
-): ColumnJob | undefined {
+export function matchHistory(jobs: Job[], request: Request): ColumnJob | undefined {
+  const { kind, spec, again, sharded, currentSchema } = request;
   const history = columnJobs(jobs);
   const isSame = (job: ColumnJob): boolean => job.kind === kind && sameWork(job.spec, spec);
 
@@ -55,18 +130,14 @@ export function matchHistory(
   }
   if (again) return undefined;
 
-  const latest = writtenBy(spec).map((column) =>
-    history.find((job) => job.state === 'done' && writtenBy(job.spec).includes(column)),
-  );
-  const [first] = latest;
-  if (first && isSame(first) && latest.every((job) => job === first) && (!spec.into || sharded)) return first;
-  const repeated = latest.find(
-    (job) => job && !spec.into && !job.spec.into && job.spec.recipe.direction === spec.recipe.direction,
-  );
-  if (!repeated) return undefined;
-  throw new ColcodecError(
-    'JOB_CONFLICT',
-    `Job ${repeated.id} has already ${spec.recipe.direction}d ${repeated.table.name}.${repeated.spec.columns.join(', ')} with other options. ` +
-      'To take its rejected cells again, use --retry-rejects. To convert the values once more, use --again.',
-  );
+  const standing = standingOn(history, writtenBy(spec));
+  const done = standing.find((job) => job.state === 'done' && isSame(job));
+  const isCurrent =
+    done &&
+    !standing.some((job) => job.id > done.id && canCover(job, done)) &&
+    undoneBeneath(history, done).length === 0;
+  if (isCurrent && (!spec.into || sharded)) return done;
+  if (spec.into) checkSourceUnconverted(history, request);
+  else checkNoRepeat(standing, request);
+  return undefined;
 }
