@@ -1,102 +1,83 @@
-import { Reader } from '../../db/reader.js';
-import { splitKeys } from '../../engine/split.js';
-import type { Job } from '../../ledger/jobs.js';
-import type { Ledger } from '../../ledger/ledger.js';
-import { findColumn } from '../../plan/checks/columns.js';
-import { matchHistory, type ColumnJob } from '../../plan/checks/history.js';
-import { requireTable } from '../../plan/checks/table.js';
-import { checkTargetsFree } from '../../plan/checks/target.js';
-import { addColumnNotice, type Plan } from '../../plan/conversion.js';
-import type { ConvertSettings } from '../../plan/options.js';
-import type { Context } from '../../engine/context.js';
+/** Finds the job that a command means, or records a new one. */
+import { looksAsLeft } from '../../cells/sample.js';
+import { ColcodecError } from '../../errors.js';
+import type { ColumnJob, Job } from '../../ledger/jobs.js';
+import { jobCommand } from '../../ledger/next-command.js';
+import type { Range } from '../../ledger/ranges.js';
+import { matchHistory, standingOn, writtenBy } from '../../plan/checks/history.js';
+import { checkKeyUnchanged } from '../../plan/checks/key.js';
+import { canConsult, spellingOf } from '../../plan/earlier-jobs.js';
+import type { Run } from './run.js';
+import { targetsLookFilled } from './target-sample.js';
+import { missingTargets } from './targets.js';
 
-export function findJob(
-  jobs: Job[],
-  { db, spec }: Plan,
-  { again, shard }: ConvertSettings,
-): ColumnJob | undefined {
+export function findJob({ plan, settings }: Run, jobs: Job[], again = settings.again): ColumnJob | undefined {
   return matchHistory(jobs, {
     kind: 'convert',
-    spec,
+    spec: plan.spec,
     again,
-    sharded: shard !== undefined,
-    currentSchema: db.dialect.server.currentSchema,
+    sharded: settings.shard !== undefined,
+    currentSchema: plan.db.dialect.server.currentSchema,
+    canSkip: (job) => canConsult(plan, job),
   });
 }
 
-/** Returns whether the targets are wholly colcodec's own. */
-export async function checkTargets(
-  context: Context,
-  plan: Plan,
-  known: Job[],
-  settings: ConvertSettings,
-): Promise<boolean | undefined> {
-  const { db, table, spec, pairs, source } = plan;
-  if (!spec.into) return undefined;
-  const targets = pairs.map(({ target, current }) => (current === undefined ? undefined : target));
-  const check = (jobs: Job[]): Promise<boolean> =>
-    context.persist(() =>
-      db.read((session) =>
-        checkTargetsFree(db.dialect, session, {
-          table,
-          spec,
-          targets,
-          filter: source.filter,
-          jobs,
-          overwrite: settings.overwrite,
-        }),
-      ),
-    );
-  try {
-    return await check(known);
-  } catch (error) {
-    // The data may be that of a process that began the same job a moment ago.
-    const jobs = await context.jobsOn(await context.findLedger(table.schema), table);
-    if (jobs[0]?.id === known[0]?.id) throw error;
-    return check(jobs);
-  }
+export function notAsLeft({ plan }: Run, job: ColumnJob): ColcodecError {
+  const { into, spelling, recipe } = job.spec;
+  const command = (name: string, flags = {}): string =>
+    jobCommand(name, job, plan.db.dialect.server.currentSchema, flags);
+  const wayOn = into
+    ? `To start afresh, drop the job's records, and then run this again: ${command('forget')}`
+    : spelling
+      ? `To ${recipe.direction} what it holds now, first take back any values of the job that are left, which changes no others, and then run this again: ${command('undo')}`
+      : `If it holds no value that the job wrote, drop the job's records, and then run this again. Any such value would be ${recipe.direction}d a second time: ${command('forget', { force: true, purge: true })}`;
+  return new ColcodecError(
+    'JOB_CONFLICT',
+    `${plan.table.name}.${writtenBy(job.spec).join(', ')} no longer holds what job ${job.id} wrote: the table may have been restored or made again. Nothing was written. ${wayOn}`,
+  );
 }
 
-export const missingTargets = ({ pairs }: Plan): Plan['destination']['columns'] =>
-  pairs.filter(({ current }) => current === undefined).map(({ target }) => target);
-
-export function announceTargets({ control }: Context, plan: Plan): void {
-  for (const { name } of missingTargets(plan)) control.settings.onNotice?.(addColumnNotice(plan.table, name));
-}
-
-export async function addTargets(context: Context, plan: Plan): Promise<void> {
-  const { db } = context;
-  for (const column of missingTargets(plan)) {
-    await context.persist(() =>
-      db.exclusive(`table ${plan.table.sql.parts[0]}`, async (session) => {
-        const table = await requireTable(db.dialect, session, plan.table.name, plan.table.schema);
-        if (!findColumn(db.dialect, table, column.name))
-          await db.dialect.ddl.addColumn(session, table, column);
-      }),
+/** A resume, and a report of "already done", rest on the table and not on the ledger alone. */
+export async function checkJobHolds(run: Run, job: ColumnJob, ranges: Range[]): Promise<void> {
+  const { context, ledger, plan } = run;
+  if (job.state !== 'done' || job.spec.into) checkKeyUnchanged(plan.source, job);
+  if (!job.spec.into && !canConsult(plan, job)) {
+    // Its fingerprints cannot be read any more.
+    throw new ColcodecError(
+      'JOB_CONFLICT',
+      `The type of ${plan.table.name}'s key, or the character set of ${job.spec.columns.join(', ')}, has changed since job ${job.id} began, so its work cannot be checked. Nothing was written. Change it back.`,
     );
   }
+  const holds =
+    missingTargets(plan).length === 0 &&
+    (await context.control.read(plan.db, (session) =>
+      job.spec.into
+        ? targetsLookFilled(session, ledger, plan, job, ranges)
+        : looksAsLeft(session, ledger, plan, job),
+    ));
+  if (!holds) throw notAsLeft(run, job);
 }
 
 /** Records a new job, unless another process has just begun the same one. */
 export async function beginJob(
-  context: Context,
-  ledger: Ledger,
-  plan: Plan,
-  settings: ConvertSettings,
+  run: Run,
+  ranges: Range[],
   seen: { jobs: Job[]; ownsTargets?: boolean },
 ): Promise<ColumnJob> {
-  const ranges = await splitKeys(plan.db, new Reader(plan.db.dialect, plan.source), context.control);
-  await context.persist(() => ledger.create());
+  const { context, ledger, plan, settings } = run;
   return context.persist(() =>
     ledger.exclusive(async (session) => {
       const jobs = await ledger.jobs.onTable(session, plan.table);
       // `again` speaks of the jobs that the user knew, not of one that has run since.
-      const found = findJob(jobs, plan, {
-        ...settings,
-        again: settings.again && jobs[0]?.id === seen.jobs[0]?.id,
-      });
+      const again = settings.again && jobs[0]?.id === seen.jobs[0]?.id;
+      const found = findJob(run, jobs, again);
       if (found) return found;
-      const spec = { ...plan.spec, ownsTargets: seen.ownsTargets };
+      const standing = standingOn(jobs, writtenBy(plan.spec)).map(({ id }) => id);
+      await ledger.ranges.hold(session, standing);
+      const own = plan.spec.into
+        ? { ownsTargets: seen.ownsTargets, overwrite: settings.overwrite || undefined }
+        : { again: again || undefined, follows: standing };
+      const spec = { ...plan.spec, ...own, spelling: spellingOf(plan) };
       const job = await ledger.jobs.add(session, {
         kind: 'convert',
         table: plan.table,

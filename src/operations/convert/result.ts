@@ -1,9 +1,10 @@
+import type { JobEnd } from '../../cells/rows-beyond.js';
 import type { EarlyEnd } from '../../engine/control.js';
 import type { Counts } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
 import { resultFamily } from '../../plan/recipe.js';
 
-export interface ConvertResult {
+export interface ConvertResult extends JobEnd {
   /** Null for a dry run of a new job, and for a run that ended before its job began. */
   job: string | null;
   /** `shard-done`: this shard's ranges are done, and others are not. */
@@ -14,11 +15,16 @@ export interface ConvertResult {
   /** Cells whose `into` target already held the result. */
   unchanged: number;
   nulls: number;
+  /** Cells that an earlier job had converted. */
+  skipped: number;
+  /** Values of an `into` target that became NULL, and that gave way to another result. */
+  cleared: number;
+  replaced: number;
+  /** Results that were rejected because they are not text, though their column is. */
+  notText: number;
   /** The size of the converted and unchanged cells. */
   bytesBefore: number;
   bytesAfter: number;
-  /** Rows past the job's last key, which it leaves alone. */
-  rowsBeyond: number;
   /** The job had finished before this run, which wrote nothing. */
   alreadyDone: boolean;
   /** Only in a dry run. */
@@ -36,6 +42,7 @@ export function convertResult(
   counts: Counts,
 ): ConvertResult {
   const { converted = 0, rejected = 0, unchanged = 0, nulls = 0, bytesBefore = 0, bytesAfter = 0 } = counts;
+  const { skipped = 0, cleared = 0, replaced = 0, notText = 0 } = counts;
   return {
     job: job === undefined ? null : String(job),
     status,
@@ -43,9 +50,14 @@ export function convertResult(
     rejected,
     unchanged,
     nulls,
+    skipped,
+    cleared,
+    replaced,
+    notText: Math.min(notText, rejected),
     bytesBefore,
     bytesAfter,
     rowsBeyond: 0,
+    lastKey: null,
     alreadyDone: false,
   };
 }
