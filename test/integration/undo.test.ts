@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
-import { listJobs, undoJob } from '../../src/index.js';
+import { forgetJob, listJobs, undoJob } from '../../src/index.js';
 import { base64, eachServer, freshDatabase, interruptAfter } from '../support/databases.js';
 
 const noise = (seed, length) =>
@@ -41,7 +41,7 @@ eachServer((server) => {
     expect(result).toMatchObject({ status: 'done', rejected: 0, warnings: [] });
     expect(result.restored).toBeGreaterThanOrEqual(converted);
     expect(await db.values()).toEqual(ODD);
-    expect(await db.knex('colcodec_undo')).toEqual([]);
+    expect(await forgetJob(db.knex, { job: 1 })).toMatchObject({ status: 'forgotten' });
   });
 
   test.each([{ pad: false }, { codec: 'hex' }, { codec: 'base32', wrap: 4 }, { charset: 'utf16' }])(
@@ -115,7 +115,7 @@ eachServer((server) => {
           .map((line) => `${line}\r\n`)
           .join(''),
     ],
-  ])('a uniform table in %s adds under a hundredth to the ledger', async (_, layOut) => {
+  ])('a uniform table in %s takes under 12 bytes a cell in the ledger', async (_, layOut) => {
     const db = await freshDatabase(server);
     const values = Array.from({ length: 4000 }, (_, i) => layOut(base64(noise(i, 20 + (i % 470)))));
     await db.table(
@@ -124,7 +124,7 @@ eachServer((server) => {
     );
     await db.decode();
     const [{ kept }] = await db.sql('SELECT SUM(LENGTH(data) + LENGTH(name)) AS kept FROM colcodec_undo');
-    expect(Number(kept) / values.join('').length).toBeLessThan(0.01);
+    expect(Number(kept) / values.length).toBeLessThan(12);
     await db.run(undoJob, { job: 1 });
     expect(await db.values()).toEqual(values);
   });

@@ -1,18 +1,20 @@
 import type { Knex } from 'knex';
 import { z } from 'zod';
-import type { Session } from '../../db/session.js';
+import { reportRowsBeyond, type JobEnd } from '../../cells/rows-beyond.js';
+import { storedCheckpoints } from '../../engine/checkpoints.js';
+import { Context } from '../../engine/context.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
-import { storedCheckpoints } from '../../engine/checkpoints.js';
 import { ColcodecError } from '../../errors.js';
-import { hasEnded, type JobOf } from '../../ledger/jobs.js';
+import type { Job, JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
+import { ALL_PAGES } from '../../ledger/pages.js';
 import { totalOf, type Counts } from '../../ledger/ranges.js';
-import { columnJobs, overlap, writtenBy } from '../../plan/checks/history.js';
-import { checkKeyUnchanged } from '../../plan/checks/key.js';
+import { writtenBy } from '../../plan/checks/history.js';
 import { planWriting } from '../../plan/conversion.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
-import { Context } from '../../engine/context.js';
+import { beginRound, canRepeat, checkUndoable } from './begin.js';
+import type { Undo } from './restore.js';
 import { undoStep } from './step.js';
 
 const undoOptions = z.strictObject({
@@ -23,106 +25,120 @@ const undoOptions = z.strictObject({
 });
 export type UndoOptions = z.input<typeof undoOptions>;
 
-export interface UndoResult {
+export interface UndoResult extends JobEnd {
   job: string;
   status: 'done' | EarlyEnd;
+  /** Absent if the run ended before it found the job. */
+  table?: string;
   restored: number;
   /** Cells left as they are, because they have changed since or the server refused their original. */
   rejected: number;
+  /** Those of the rejected cells that still hold the job's value. Another undo tries them again. */
+  refused: number;
+  /** Cells that held their original already. */
+  unchanged: number;
 }
 
-/** Turns the job's ranges round. Each waits for any batch in flight, and no later batch goes forward. */
-async function beginUndo(
-  session: Session,
-  ledger: Ledger,
-  { id, table, spec }: JobOf<'convert'>,
-): Promise<void> {
-  const jobs = columnJobs(await ledger.jobs.onTable(session, table));
-  const state = jobs.find((job) => job.id === id)?.state;
-  if (state !== 'running' && state !== 'done') return;
-  const later = jobs.find(
-    (job) =>
-      job.id > id &&
-      job.state !== 'undone' &&
-      job.state !== 'aborted' &&
-      overlap(
-        hasEnded(job) ? writtenBy(job.spec) : [...job.spec.columns, ...writtenBy(job.spec)],
-        spec.columns,
-      ),
+const NO_UNDO: Record<Job['kind'], string> = {
+  convert: 'It took no value out of its target, and its source is unchanged',
+  swap: 'Use swap abort, or swap in the other direction',
+  copy: 'Its source is unchanged',
+  import: 'An import keeps no copy of what it replaces',
+};
+
+async function requireUndoable(context: Context, ledger: Ledger, job: Job): Promise<JobOf<'convert'>> {
+  if (
+    job.kind === 'convert' &&
+    (!job.spec.into || (await context.read((session) => ledger.pages.edge(session, job, ALL_PAGES, 'first'))))
+  )
+    return job;
+  throw new ColcodecError(
+    'USAGE',
+    `Job ${job.id} did not convert in place, so there is nothing to undo. ${NO_UNDO[job.kind]}.`,
   );
-  if (later)
-    throw new ColcodecError(
-      'JOB_CONFLICT',
-      `Job ${later.id} came later on the same columns. Undo, finish or forget that one first.`,
-    );
-  for (const { no } of await ledger.ranges.list(session, id)) {
-    const range = await ledger.ranges.lock(session, id, no, 'run');
-    await ledger.ranges.save(session, id, { ...range, phase: 'undo', after: null, done: false });
-  }
-  await ledger.rejects.drop(session, id);
-  // A run that has just finished may be moving the state too.
-  await ledger.jobs.move(session, id, 'running', 'undoing');
-  await ledger.jobs.move(session, id, 'done', 'undoing');
 }
 
-/** Puts an in-place job's cells back byte for byte, whether or not the job had finished. */
+function planUndo(
+  context: Context,
+  ledger: Ledger,
+  job: JobOf<'convert'>,
+  allowSideEffects?: boolean,
+): Promise<Undo> {
+  const { recipe, key, into } = job.spec;
+  return context.read(async (session) => ({
+    ledger,
+    job,
+    plan: await planWriting(context.db, session, into ? { ...recipe, charset: undefined } : recipe, {
+      table: job.table.name,
+      schema: job.table.schema,
+      column: writtenBy(job.spec),
+      key,
+      allowSideEffects: allowSideEffects || job.spec.allowSideEffects,
+      repeatable: Boolean(into),
+    }),
+  }));
+}
+
+async function runRound(
+  context: Context,
+  undo: Undo,
+): Promise<{ status: UndoResult['status']; counts: Counts } & Partial<JobEnd>> {
+  const { plan, ledger, job } = undo;
+  if (!job.spec.spelling && !job.spec.into) {
+    context.control.settings.onNotice?.({
+      level: 'warn',
+      code: 'HISTORY',
+      message: `Job ${job.id} is of ledger format 1, which has no fingerprint for each cell. A value under about 700 bytes that was written over one of its cells may go unnoticed, and be converted back too.`,
+    });
+  }
+  const ranges = await context.read((session) => ledger.ranges.list(session, job.id));
+  const { status, counts } = await runBatches(context.control, {
+    checkpoints: storedCheckpoints(ledger, plan.db, job.id, 'undo', ranges),
+    step: undoStep(undo),
+    table: job.table.name,
+    severalPages: true,
+  });
+  if (status === 'done' && !counts.refused)
+    await context.write((session) => ledger.jobs.move(session, job.id, 'undoing', 'undone'));
+  return { status, counts, ...(await reportRowsBeyond(context, plan, job.id, ranges)) };
+}
+
+/** Puts back what a job wrote in place, or took out of its targets, byte for byte, whether or not the job had finished. */
 export async function undoJob(knex: Knex, options: UndoOptions): Promise<UndoResult> {
   const settings = parseOptions(undoOptions, options);
   const context = await Context.open(knex, settings);
-  const resultOf = (status: UndoResult['status'], { restored = 0, left = 0 }: Counts): UndoResult => ({
+  let table: string | undefined;
+
+  const outcome = await orEarlyEnd(async (): ReturnType<typeof runRound> => {
+    const { ledger, job: found } = await context.findJob(settings.job, settings.schema);
+    const job = await requireUndoable(context, ledger, found);
+    table = job.table.name;
+    if (job.state === 'undone' && !canRepeat(await context.jobsOn(ledger, job.table), job))
+      return {
+        status: 'done',
+        counts: totalOf(await context.read((session) => ledger.ranges.list(session, job.id))),
+      };
+
+    const undo = await planUndo(context, ledger, job, settings.allowSideEffects);
+    await context.control.read(undo.plan.db, (session) => checkUndoable(session, undo));
+    await context.persist(() => ledger.create());
+    await context.persist(() => ledger.exclusive((session) => beginRound(session, undo)));
+    const message = `undoing the ${job.spec.recipe.direction} of ${table}.${writtenBy(job.spec).join(', ')}`;
+    return context.underJob(job.id, message, () => runRound(context, undo));
+  });
+  const { status, counts, ...end } =
+    typeof outcome === 'string' ? { status: outcome, counts: {} as Counts } : outcome;
+  const { restored = 0, left = 0, refused = 0, original = 0 } = counts;
+  return {
     job: String(settings.job),
     status,
+    table,
     restored,
     rejected: left,
-  });
-
-  const result = await orEarlyEnd(async () => {
-    const { ledger, job } = await context.findJob(settings.job, settings.schema);
-    if (job.kind !== 'convert' || job.spec.into) {
-      const wayOn =
-        job.kind === 'swap'
-          ? 'Use swap abort, or swap in the other direction'
-          : job.kind === 'import'
-            ? 'An import keeps no copy of what it replaces'
-            : 'Its source is unchanged';
-      throw new ColcodecError(
-        'USAGE',
-        `Job ${job.id} did not convert in place, so there is nothing to undo. ${wayOn}.`,
-      );
-    }
-    const listRanges = (): ReturnType<Ledger['ranges']['list']> =>
-      context.read((session) => ledger.ranges.list(session, job.id));
-    if (job.state === 'undone') return resultOf('done', totalOf(await listRanges()));
-
-    const { recipe, columns, key } = job.spec;
-    const allowSideEffects = settings.allowSideEffects || job.spec.allowSideEffects;
-    const request = {
-      table: job.table.name,
-      schema: job.table.schema,
-      column: columns,
-      key,
-      allowSideEffects,
-    };
-    const plan = await context.read((session) => planWriting(context.db, session, recipe, request));
-    checkKeyUnchanged(plan.source, job);
-    await context.persist(() => ledger.exclusive((session) => beginUndo(session, ledger, job)));
-
-    return context.underJob(
-      job.id,
-      `undoing the ${recipe.direction} of ${job.table.name}.${columns.join(', ')}`,
-      async () => {
-        const checkpoints = storedCheckpoints(ledger, plan.db, job.id, 'undo', await listRanges());
-        const { status, counts } = await runBatches(context.control, {
-          checkpoints,
-          step: undoStep(plan, { ledger, job: job.id }),
-          table: job.table.name,
-          severalPages: true,
-        });
-        if (status === 'done')
-          await context.write((session) => ledger.jobs.move(session, job.id, 'undoing', 'undone'));
-        return resultOf(status, counts);
-      },
-    );
-  });
-  return typeof result === 'string' ? resultOf(result, {}) : result;
+    refused,
+    unchanged: original,
+    rowsBeyond: 0,
+    lastKey: null,
+    ...end,
+  };
 }
