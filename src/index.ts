@@ -7,7 +7,9 @@ export { copyTables, type CopyOptions, type CopyResult } from './operations/copy
 export { verifyCopy, type VerifyCopyOptions, type VerifyCopyResult } from './operations/copy/verify.js';
 export { exportTable, type ExportResult } from './operations/export/export-table.js';
 export { importTable, type ImportResult } from './operations/import/import-table.js';
-export { forgetJob, listJobs, listRejects, type JobStatus } from './operations/jobs/status.js';
+export { forgetJob } from './operations/jobs/forget.js';
+export { listRejects } from './operations/jobs/rejects.js';
+export { listJobs, type JobStatus } from './operations/jobs/status.js';
 export { checkParity, type ParityOptions, type ParityResult } from './operations/parity/check-parity.js';
 export { scanColumns, type ScanOptions, type ScanResult } from './operations/scan/scan-columns.js';
 export { abortSwap } from './operations/swap/abort.js';

@@ -32,8 +32,8 @@ eachServer((server) => {
     expect(await db.encode({ column: server.mariadb ? 'V' : 'v', wrap: 76, batchRows: 5 })).toMatchObject({
       alreadyDone: true,
     });
-    for (const options of [{ wrap: 0 }, { codec: 'hex' }, { where: 'id = 1' }])
-      await expect(db.encode(options)).rejects.toThrow(/already encoded.*--again/);
+    for (const options of [{ wrap: 0 }, { codec: 'hex' }])
+      await expect(db.encode(options)).rejects.toThrow(/already encoded.*--again would encode every value/);
     expect(await db.values()).toEqual(['Y2F0', 'dog']);
 
     await db.encode({ again: true });
@@ -164,12 +164,17 @@ eachServer((server) => {
     expect(await db.decode()).toMatchObject({ job: '1', converted: 3, rejected: 2 });
   });
 
-  test('forget drops every record, and nothing else', async () => {
+  test('forget drops the originals, and with --purge every record', async () => {
     const db = await freshDatabase(server);
     await db.table('TEXT', ['Y2\nF0', 'Y2F0', '!']);
     expect(await listJobs(db.knex)).toEqual([]);
     await db.decode();
-    await forgetJob(db.knex, { job: '1' });
+    expect(await forgetJob(db.knex, { job: '1' })).toMatchObject({ table: 't', remembered: true });
+    expect(await listJobs(db.knex)).toEqual([]);
+    await expect(undoJob(db.knex, { job: 1 })).rejects.toMatchObject({ code: 'NO_JOB' });
+    const originals = await db.knex('colcodec_undo').whereNotNull('written').pluck('data');
+    expect(originals.map(({ length }) => length)).toEqual([0]);
+    await forgetJob(db.knex, { job: '1', purge: true });
     for (const table of ['jobs', 'ranges', 'rejects', 'undo'])
       expect(await db.knex(`colcodec_${table}`)).toEqual([]);
     await expect(rejectsOf(db, 1)).rejects.toMatchObject({ code: 'NO_JOB' });
@@ -198,7 +203,7 @@ eachServer((server) => {
     const db = await freshDatabase(server);
     await db.table('TEXT', ['cat'], 'w TEXT');
     await db.encode({ column: 'w' });
-    await forgetJob(db.knex, { job: 1 });
+    await forgetJob(db.knex, { job: 1, purge: true });
     await db.sql(
       'DELETE FROM colcodec_migrations',
       'UPDATE colcodec_migrations_lock SET is_locked = 1',
