@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { ColcodecError } from '../errors.js';
 import type { Events } from '../events.js';
-import { describeWarning, printable } from './format.js';
+import { count, describeWarning, printable } from './format.js';
 import { describePace, ProgressView } from './progress.js';
 
 const EXIT = {
@@ -13,6 +13,9 @@ const EXIT = {
   SIGINT: 130,
   SIGTERM: 143,
 } as const;
+
+/** A terminal shows this many warnings of each code. A log gets them all. */
+const SHOWN_PER_CODE = 10;
 
 export interface Summary {
   status?: string;
@@ -30,6 +33,11 @@ export class Output {
   private readonly progress: ProgressView;
   private readonly abort = new AbortController();
   private retriedAt = -Infinity;
+  private readonly warned = new Map<string, number>();
+  /** Set once the reader of stdout has gone, as `head` does. */
+  readerLeft = false;
+  /** Makes the commands in a line reach the database that this one was given. */
+  localise = (line: string): string => line;
 
   constructor(readonly json: boolean) {
     this.progress = new ProgressView(!json && process.stderr.isTTY, (pace) =>
@@ -41,7 +49,11 @@ export class Output {
   get hooks(): Required<Events> & { signal: AbortSignal } {
     return {
       signal: this.abort.signal,
-      onWarning: (warning) => this.log('warn', warning, describeWarning(warning)),
+      onWarning: (warning) => {
+        const seen = (this.warned.get(warning.code) ?? 0) + 1;
+        if (!this.json && process.stderr.isTTY) this.warned.set(warning.code, seen);
+        if (seen <= SHOWN_PER_CODE) this.log('warn', warning, describeWarning(warning));
+      },
       onProgress: (progress) => this.progress.update(progress),
       onNotice: (notice) => {
         if (notice.code === 'RETRY' && performance.now() - this.retriedAt < 5000) return;
@@ -71,8 +83,9 @@ export class Output {
   }
 
   print(lines: string[]): void {
+    this.countUnshown();
     this.progress.clear();
-    this.results.write(`${lines.map(printable).join('\n')}\n`);
+    this.results.write(`${lines.map(this.localise).map(printable).join('\n')}\n`);
   }
 
   setExitCode(result: Summary): void {
@@ -88,10 +101,15 @@ export class Output {
 
   /** For a result too long to hold. */
   async write(text: string): Promise<void> {
-    if (!process.stdout.write(text)) await once(process.stdout, 'drain');
+    if (this.readerLeft || process.stdout.write(text)) return;
+    await once(process.stdout, 'drain').catch((error: NodeJS.ErrnoException) => {
+      if (error.code !== 'EPIPE') throw error;
+      this.readerLeft = true;
+    });
   }
 
   fail(error: unknown): void {
+    this.countUnshown();
     const known = error instanceof ColcodecError ? error : undefined;
     const code = known?.code ?? 'INTERNAL';
     const message = error instanceof Error ? error.message : String(error);
@@ -105,10 +123,22 @@ export class Output {
     process.exitCode = exitCodeOfError(error);
   }
 
+  private countUnshown(): void {
+    for (const [code, seen] of this.warned) {
+      if (seen > SHOWN_PER_CODE)
+        this.log(
+          'warn',
+          {},
+          `${count(seen - SHOWN_PER_CODE)} more ${code} are not shown. A log file or --json gets them all.`,
+        );
+    }
+    this.warned.clear();
+  }
+
   private log(level: 'info' | 'warn' | 'error', fields: object, text: string): void {
     this.progress.clear();
     process.stderr.write(
-      `${this.json ? JSON.stringify({ level, ...fields }) : `${level.padEnd(5)} ${printable(text)}`}\n`,
+      `${this.json ? JSON.stringify({ level, ...fields }) : `${level.padEnd(5)} ${printable(this.localise(text))}`}\n`,
     );
   }
 }

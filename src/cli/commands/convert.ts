@@ -1,3 +1,4 @@
+import { commandLine } from '../../command-line.js';
 import type { Direction } from '../../db/dialect.js';
 import { decodeColumn, encodeColumn } from '../../operations/convert/convert-column.js';
 import type { ConvertResult } from '../../operations/convert/result.js';
@@ -38,17 +39,37 @@ const SAFETY = grouped('Safety:', {
   }),
   'max-rejects': whole('Stop at the first bad cell beyond this many'),
   'retry-rejects': toggle("Take just the finished job's rejected cells again"),
-  again: toggle('Convert a column that a finished job has already converted'),
-  overwrite: toggle('Write over data that colcodec did not put in the target'),
+  again: toggle('Convert every cell, also those that a job has already converted'),
+  overwrite: toggle('Write over whatever the target holds, and keep no copy of it'),
   ...SIDE_EFFECTS,
 });
 
-export function describeConversion(result: ConvertResult): string[] {
-  const { job, status, converted, rejected, unchanged, nulls, dryRun, alreadyDone } = result;
+/** What the user is to know of the cells that were not simply converted. */
+function describeRest(result: ConvertResult, { schema, into, overwrite }: Partial<ConvertOptions>): string[] {
+  const { job, rejected, cleared, replaced, notText, dryRun } = result;
+  const command = (name: string): string => commandLine(name, { job: job ?? undefined, schema });
+  const kept = cleared + (overwrite ? 0 : replaced);
+  const targets = [into].flat().join(', ');
+  return [
+    rejected > 0 && !dryRun && `The rejected values are kept. List them with: ${command('rejects')}`,
+    notText > 0 &&
+      `${plural(notText, 'result is', 'results are')} not text that the column can hold. For bytes, use --into with a new column, or change the column's type with colcodec swap.`,
+    kept > 0 &&
+      (dryRun
+        ? `A run would take ${plural(kept, 'value')} out of ${targets}, and keep them in the ledger.`
+        : `The ledger keeps ${plural(kept, 'former value')} of ${targets}. Put them back with: ${command('undo')}`),
+  ].filter((line) => line !== false);
+}
+
+export function describeConversion(result: ConvertResult, options: Partial<ConvertOptions> = {}): string[] {
+  const { job, status, converted, rejected, unchanged, nulls, skipped, cleared, dryRun, alreadyDone } =
+    result;
   const figures = [
     `${plural(converted, 'cell')} converted`,
     `${count(rejected)} rejected`,
     unchanged > 0 && `${count(unchanged)} already right`,
+    skipped > 0 && `${count(skipped)} skipped as converted before`,
+    cleared > 0 && `${count(cleared)} cleared`,
     nulls > 0 && `${count(nulls)} NULL`,
   ];
   const state = alreadyDone
@@ -72,9 +93,7 @@ export function describeConversion(result: ConvertResult): string[] {
           dryRun.unforeseen,
         ]
       : []),
-    ...(rejected > 0 && !dryRun
-      ? [`The rejected values are kept. List them with: colcodec rejects --job ${job}`]
-      : []),
+    ...describeRest(result, options),
   ];
 }
 
@@ -94,7 +113,7 @@ function convertCommand(direction: Direction, examples: string[]): Command {
     async run(call) {
       const options = await call.runOptions<ConvertOptions>();
       const result = await (direction === 'encode' ? encodeColumn : decodeColumn)(await call.open(), options);
-      call.output.finish(result, describeConversion(result));
+      call.output.finish(result, describeConversion(result, options));
     },
   };
 }

@@ -1,13 +1,7 @@
-import {
-  forgetJob,
-  listJobs,
-  listRejects,
-  type ForgetOptions,
-  type JobStatus,
-  type RejectsOptions,
-  type StatusOptions,
-} from '../../operations/jobs/status.js';
-import { undoJob, type UndoOptions } from '../../operations/undo/undo-job.js';
+import { forgetJob, type ForgetOptions } from '../../operations/jobs/forget.js';
+import { listRejects, type RejectsOptions } from '../../operations/jobs/rejects.js';
+import { listJobs, type JobStatus, type StatusOptions } from '../../operations/jobs/status.js';
+import { undoJob, type UndoOptions, type UndoResult } from '../../operations/undo/undo-job.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, JOB, PACING, SIDE_EFFECTS, text, toggle } from '../flags.js';
 import { count, describeWarning, plural, printable, table } from '../format.js';
@@ -68,7 +62,7 @@ export const rejects: Command = {
           : `${printable(describeWarning(warning))}\n`,
       );
       total++;
-      if (output.hooks.signal.aborted) break;
+      if (output.hooks.signal.aborted || output.readerLeft) break;
     }
     if (output.json) await output.write(`${total === 0 ? opening : ''}],"rejected":${total}}\n`);
     else if (total === 0) await output.write(`Job ${options.job} has no rejects.\n`);
@@ -76,39 +70,64 @@ export const rejects: Command = {
   },
 };
 
+function describeUndo({
+  job,
+  status,
+  table: name,
+  restored,
+  rejected,
+  refused,
+  unchanged,
+}: UndoResult): string[] {
+  const state = status === 'done' && refused === 0 ? 'undone' : 'partly undone';
+  const figures = [
+    `${plural(restored, 'cell')} restored`,
+    `${count(rejected)} left as found`,
+    ...(unchanged > 0 ? [`${count(unchanged)} already original`] : []),
+  ];
+  return [
+    ...earlyEnd(status).map((line) => `${line} The same command resumes.`),
+    `Job ${job}${name ? ` on ${name}` : ''} ${state}: ${figures.join(', ')}.`,
+    ...(refused > 0
+      ? [
+          `The column would not take ${plural(refused, 'original')}. Make room for them, and run the same command again.`,
+        ]
+      : []),
+    ...(unchanged > 0 && restored === 0
+      ? ['The table may have been restored from a backup since the job.']
+      : []),
+  ];
+}
+
 export const undo: Command = {
   usage: 'undo',
-  summary: "Put an in-place job's cells back, byte for byte",
+  summary: 'Put back what a job wrote in place, or took out of its target, byte for byte',
   flags: { ...JOB, ...SIDE_EFFECTS, ...PACING, ...CONNECTION },
   examples: ['undo --job 1'],
   async run(call) {
     const result = await undoJob(await call.open(), await call.runOptions<UndoOptions>());
-    const state = result.status === 'done' ? 'undone' : 'partly undone; the same command resumes';
-    call.output.finish(result, [
-      ...earlyEnd(result.status),
-      `Job ${result.job} ${state}: ${plural(result.restored, 'cell')} restored, ${count(result.rejected)} left as found.`,
-      ...(result.rejected > 0
-        ? [
-            'Cells were written after the job. Among small ones, some may have gone unnoticed and been converted back too: see docs/safety.md.',
-          ]
-        : []),
-    ]);
+    call.output.finish(result, describeUndo(result));
   },
 };
 
 export const forget: Command = {
   usage: 'forget',
-  summary: "Drop a job's records, and a finished swap's old column",
+  summary: "Drop a job's originals and rejects, and a finished swap's old column",
   flags: {
     ...JOB,
-    force: toggle('Even if that loses the only copy of a value, or an unfinished job'),
+    force: toggle('Even if that drops the only copy of a value, or leaves a column partly converted'),
+    purge: toggle('Drop its fingerprints too, so that nothing stops its cells from being converted twice'),
     ...CONNECTION,
   },
   examples: ['forget --job 1'],
   async run(call) {
     const result = await forgetJob(await call.open(), call.options<ForgetOptions>());
+    const dropped = result.droppedColumn ? `, and its old column ${result.droppedColumn} dropped` : '';
     call.output.finish(result, [
-      `Job ${result.job} forgotten${result.droppedColumn ? `, and its old column ${result.droppedColumn} dropped` : ''}.`,
+      `Job ${result.job} on ${result.table} forgotten${dropped}.`,
+      ...(result.remembered
+        ? ['The ledger still knows what it converted, so that nothing is converted twice.']
+        : []),
     ]);
   },
 };
