@@ -5,7 +5,7 @@ import { withUrl } from '../servers/server.js';
 /** What to do to a connection at a statement: nothing, cut it before the server gets it, or cut it once the server has answered. */
 export type Verdict = 'pass' | 'before' | 'after';
 
-/** The longest packet that is taken for a statement and not for data. */
+/** Of a longer packet, only this much at each end is taken for statements and not for data. */
 const SHORT = 2000;
 
 export interface Proxy {
@@ -13,7 +13,7 @@ export interface Proxy {
   close(): Promise<void>;
 }
 
-/** A loopback proxy in front of a database. `judge` sees each short packet from a client, and what that client sent since its last COMMIT. */
+/** A loopback proxy in front of a database. `judge` sees each packet from a client, and what that client sent since its last COMMIT. */
 export async function startProxy(
   url: string,
   judge: (packet: string, earlier: string) => Verdict,
@@ -28,7 +28,9 @@ export async function startProxy(
     for (const socket of [client, upstream]) sockets.add(socket.on('error', cut).on('close', cut));
     upstream.on('data', (data) => (cutAtAnswer ? cut() : client.write(data)));
     client.on('data', (data) => {
-      const packet = data.length <= SHORT ? data.toString('latin1') : '';
+      const packet = (data.length <= 2 * SHORT ? [data] : [data.subarray(0, SHORT), data.subarray(-SHORT)])
+        .map((part) => part.toString('latin1'))
+        .join('');
       const verdict = judge(packet, earlier);
       earlier = isCommit(packet) ? '' : earlier + packet;
       if (verdict === 'before') return cut();

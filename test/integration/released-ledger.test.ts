@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { startProxy } from '../../scripts/faults/proxy.js';
@@ -19,6 +20,23 @@ async function released(server) {
   const db = await freshDatabase(server);
   const text = readFileSync(new URL(`../fixtures/ledger-1.${server.family}.sql`, import.meta.url), 'utf8');
   await db.sql(...text.replaceAll('THE_DATABASE', db.name).trim().split('\n'));
+  if (server.mariadb) {
+    // A copy's stored digest covers the name of its source database, which is another each time.
+    const recipe = { direction: 'decode', codec: 'base64', wrap: 76, pad: true, strict: false, repairs: [] };
+    const columns = [
+      ['id', 'id', null],
+      ['v', 'v', recipe],
+      ['changed', 'changed', null],
+    ];
+    const digest = createHash('sha256')
+      .update(JSON.stringify([db.name, null, 'changed', 'reject', columns]))
+      .digest('hex');
+    const [{ spec }] = await db.knex('colcodec_jobs').where({ id: 5 });
+    await db
+      .knex('colcodec_jobs')
+      .where({ id: 5 })
+      .update({ spec: JSON.stringify({ ...JSON.parse(spec), settings: digest.slice(0, 32) }) });
+  }
   return Object.assign(db, {
     of: (table, column = 'v') => db.values(column, 'utf8', table),
     format: async () => (await db.knex('colcodec_migrations')).length,

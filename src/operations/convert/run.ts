@@ -58,6 +58,8 @@ export function convertRanges(
     workers: onBadRow === 'stop' ? 1 : undefined,
     // The rows before the cell that ends a run must have committed, and so must what a MyISAM page keeps.
     severalPages: allowed === Infinity && !plan.table.nonTransactional,
+    // A trigger could change the next page's rows.
+    readAhead: !plan.destination.readBack,
   });
 }
 
