@@ -94,6 +94,8 @@ export interface Table extends TableName {
   nonTransactional?: string;
   /** What adding a column costs. */
   addColumnCost: 'instant' | 'rebuild' | 'blocking';
+  /** Whether writes wait while the server rebuilds it, even if adding a column needs no rebuild. */
+  rebuildBlocksWrites?: boolean;
   /** Why the server would refuse to add these columns, and the way on. */
   addColumnObstacle?(columns: Column[]): string | undefined;
 }
