@@ -3,12 +3,14 @@ import { requireBinary } from '../servers/binaries.js';
 import { startPrivate } from '../servers/private.js';
 import { versionOf } from '../servers/server.js';
 import { FAULTS, runRound } from './round.js';
+import { runSwapRound } from './swap.js';
 
 const { values } = parseArgs({
   options: {
     faults: { type: 'string', default: '1000' },
     seed: { type: 'string', default: '1' },
     only: { type: 'string' },
+    swap: { type: 'boolean', default: false },
   },
 });
 
@@ -19,7 +21,7 @@ for (const family of ['mariadb', 'postgres'] as const) {
   let [total, cells, rounds] = [0, 0, 0];
   try {
     for (; total < Number(values.faults); rounds++) {
-      cells += await runRound({
+      cells += await (values.swap ? runSwapRound : runRound)({
         server,
         seed: Number(values.seed) + rounds,
         struck(fault) {
