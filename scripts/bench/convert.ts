@@ -1,11 +1,15 @@
 import { queryOnce } from '../servers/server.js';
-import { measureCli, median, report, timed, type Rig, type Settings } from './rig.js';
+import { keyKinds, type KeyKind } from './keys.js';
+import { startLink } from './link.js';
+import { measureCli, median, report, timed, type Measured, type Rig, type Settings } from './rig.js';
 
 const SHAPES = [
   { name: '256 B', rows: 1_000_000, size: 256 },
   { name: '64 KiB', rows: 8000, size: 65_536 },
 ];
 const LOOP_ROWS = 10_000;
+const FAR_MS = 20;
+const TRIP_ROWS = 50_000;
 
 /** What people write by hand: read a page, and update each row. */
 async function knexLoop(rig: Rig): Promise<void> {
@@ -26,81 +30,159 @@ async function knexLoop(rig: Rig): Promise<void> {
   }
 }
 
-function contest(
-  rig: Rig,
-  direction: 'encode' | 'decode',
-  into: boolean,
-): { load(rows: number): Promise<void>; update: string; check: string } {
-  const target = into ? 'd' : 'v';
-  // In place, the column must hold both forms. PostgreSQL's functions then need a cast between text and bytea.
-  const asBytes = (text: string): string =>
-    rig.family === 'postgres' && !into ? `convert_to(${text}, 'UTF8')` : text;
-  const asText = (bytes: string): string =>
-    rig.family === 'postgres' && !into ? `convert_from(${bytes}, 'UTF8')` : bytes;
-  const types = !into ? [rig.blob] : direction === 'decode' ? [rig.text, rig.blob] : [rig.blob, rig.text];
-  const columns = `id BIGINT PRIMARY KEY, v ${types[0]}${into ? `, d ${types[1]}` : ''}`;
-  const source = direction === 'decode' ? asBytes(rig.encode('raw')) : 'raw';
-  return {
-    load: (rows) =>
-      rig.load('t', columns, `SELECT id, ${source}${into ? ', NULL' : ''} FROM seed WHERE id <= ${rows}`),
-    update: `UPDATE t SET ${target} = ${direction === 'decode' ? rig.decode(asText('v')) : asBytes(rig.encode('v'))}`,
-    check: `SELECT COUNT(*) FROM t JOIN seed USING (id) WHERE raw = ${direction === 'decode' ? target : rig.decode(asText(target))}`,
-  };
+interface Task {
+  direction: 'encode' | 'decode';
+  into: boolean;
+  rows: number;
 }
 
-/** colcodec beside one UPDATE, and beside a Knex loop. */
+/** Loads `t` for the task, does `work` on it, and checks every row. */
+async function onFreshTable<T>(
+  rig: Rig,
+  { direction, into, rows }: Task,
+  work: (update: string) => Promise<T>,
+  key?: KeyKind,
+): Promise<T> {
+  const target = into ? 'd' : 'v';
+  // In place, the column must hold both forms. PostgreSQL's functions then need a cast between text and bytea.
+  const casts = rig.family === 'postgres' && !into;
+  const encoded = (bytes: string): string =>
+    casts ? `convert_to(${rig.encode(bytes)}, 'UTF8')` : rig.encode(bytes);
+  const decoded = (text: string): string => rig.decode(casts ? `convert_from(${text}, 'UTF8')` : text);
+  const types = !into ? [rig.blob] : direction === 'decode' ? [rig.text, rig.blob] : [rig.blob, rig.text];
+  const { columns, values } = key ?? keyKinds(rig.family).integer;
+  await rig.load(
+    't',
+    `${columns}, v ${types[0]}${into ? `, d ${types[1]}` : ''}`,
+    `SELECT ${values}, ${direction === 'decode' ? encoded('raw') : 'raw'}${into ? ', NULL' : ''} FROM seed WHERE id <= ${rows}`,
+  );
+  const result = await work(
+    `UPDATE t SET ${target} = ${direction === 'decode' ? decoded('v') : encoded('v')}`,
+  );
+  const check = key
+    ? `t WHERE d = ${decoded('v')}`
+    : `t JOIN seed USING (id) WHERE raw = ${direction === 'decode' ? target : decoded(target)}`;
+  await rig.expectCount(`SELECT COUNT(*) FROM ${check}`, rows);
+  return result;
+}
+
+type Figures = Pick<Measured, 'seconds'> & { megabytes?: number; trips?: number };
+
+interface Contender {
+  /** What follows the task's name. */
+  variant: string;
+  /** The variant that its time is divided by. */
+  beside?: string;
+  run(): Promise<Figures>;
+}
+
+const UPDATE = 'one UPDATE';
+
+function colcodec(
+  rig: Rig,
+  task: Task,
+  how: { flags?: string[]; key?: KeyKind; far?: boolean } = {},
+): Contender['run'] {
+  const args = [
+    task.direction,
+    '--table',
+    't',
+    '--column',
+    'v',
+    ...(task.into ? ['--into', 'd'] : []),
+    ...(how.flags ?? []),
+  ];
+  const work = async (): Promise<Figures> => {
+    if (!how.far) return measureCli([...args, '--url', rig.url]);
+    const link = await startLink(rig.url, FAR_MS);
+    const measured = await measureCli([...args, '--url', link.url]).finally(() => link.close());
+    return { ...measured, trips: link.trips };
+  };
+  return () => onFreshTable(rig, task, work, how.key);
+}
+
+/** Each comes after the one that it stands beside. */
+function contendersFor(rig: Rig, task: Task, small: boolean): Contender[] {
+  // On a new connection, as colcodec's are: the one that loaded the table has its pages mapped already.
+  const update = async (): Promise<Figures> => ({
+    seconds: await onFreshTable(rig, task, (statement) => timed(() => queryOnce(rig.url, statement))),
+  });
+  const all: Contender[] = [
+    { variant: UPDATE, run: update },
+    { variant: 'default', beside: UPDATE, run: colcodec(rig, task) },
+  ];
+  if (task.into)
+    all.push({
+      variant: '--on-server',
+      beside: UPDATE,
+      run: colcodec(rig, task, { flags: ['--on-server'] }),
+    });
+  if (!task.into || task.direction !== 'decode' || !small) return all;
+
+  const { integer, ...others } = keyKinds(rig.family);
+  const few = { ...task, rows: Math.min(task.rows, TRIP_ROWS) };
+  const loop = async (): Promise<Figures> => {
+    const rows = Math.min(task.rows, LOOP_ROWS);
+    return {
+      seconds:
+        ((await onFreshTable(rig, { ...task, rows }, () => timed(() => knexLoop(rig)))) * task.rows) / rows,
+    };
+  };
+  return [
+    ...all,
+    ...Object.entries(others).map(([kind, key]) => ({
+      variant: `${kind} key`,
+      beside: 'default',
+      run: colcodec(rig, task, { key }),
+    })),
+    { variant: `at ${FAR_MS} ms`, beside: 'default', run: colcodec(rig, task, { far: true }) },
+    ...Object.entries({ integer, text: others.text }).map(([kind, key]) => ({
+      variant: `trips for ${few.rows} rows by ${kind}`,
+      run: colcodec(rig, few, { far: true, key }),
+    })),
+    { variant: `Knex loop, from ${LOOP_ROWS} rows`, beside: 'default', run: loop },
+  ];
+}
+
+/** Runs the contenders in turn, so that a slow minute falls on all of them. */
+async function race(name: string, contenders: Contender[], runs: number): Promise<void> {
+  const results = new Map(contenders.map(({ variant }) => [variant, [] as Figures[]]));
+  for (let run = 0; run < runs; run++)
+    for (const contender of contenders) results.get(contender.variant)?.push(await contender.run());
+  const secondsOf = (variant: string): number =>
+    median(results.get(variant)?.map(({ seconds }) => seconds) ?? []);
+  for (const { variant, beside } of contenders) {
+    const most = (figure: 'megabytes' | 'trips'): number =>
+      Math.max(...(results.get(variant) ?? []).map((figures) => figures[figure] ?? 0));
+    report(`${name} ${variant}`, {
+      s: secondsOf(variant),
+      ...(beside && results.has(beside) && { [`over ${beside}`]: secondsOf(variant) / secondsOf(beside) }),
+      ...(most('megabytes') > 0 && { 'peak MB': most('megabytes') }),
+      ...(most('trips') > 0 && { 'round trips': most('trips') }),
+    });
+  }
+}
+
+/** colcodec beside one UPDATE; and beside itself with another key, or with the server far away. */
 export async function benchConvert(rig: Rig, { runs, scale, only }: Settings): Promise<void> {
   for (const shape of SHAPES) {
     const rows = Math.ceil(shape.rows * scale);
     let seeded = false;
-    for (const [direction, into] of [
-      ['decode', true],
-      ['decode', false],
-      ['encode', true],
-      ['encode', false],
-    ] as const) {
-      const name = `${rig.family} ${direction} ${into ? '--into' : 'in place'} ${rows} x ${shape.name}`;
-      if (!only.test(name)) continue;
-      if (!seeded) await rig.seed('seed', rows, shape.size);
-      seeded = true;
-      const { load, update, check } = contest(rig, direction, into);
-      const checked = async <T>(count: number, work: () => Promise<T>): Promise<T> => {
-        await load(count);
-        const result = await work();
-        await rig.expectCount(check, count);
-        return result;
-      };
-      const args = [
-        direction,
-        '--url',
-        rig.url,
-        '--table',
-        't',
-        '--column',
-        'v',
-        ...(into ? ['--into', 'd'] : []),
-      ];
-      const [theirs, ours] = [[] as number[], []] as [number[], Awaited<ReturnType<typeof measureCli>>[]];
-      for (let run = 0; run < runs; run++) {
-        // On a new connection, as colcodec's are: the one that loaded the table has its pages mapped already.
-        theirs.push(await checked(rows, () => timed(() => queryOnce(rig.url, update))));
-        ours.push(await checked(rows, () => measureCli(args)));
+    for (const direction of ['decode', 'encode'] as const) {
+      for (const into of [true, false]) {
+        const name = `${rig.family} ${direction} ${into ? '--into' : 'in place'} ${rows} x ${shape.name}`;
+        const all = contendersFor(rig, { direction, into, rows }, shape === SHAPES[0]);
+        const named = all.filter(({ variant }) => only.test(`${name} ${variant}`));
+        if (named.length === 0) continue;
+        if (!seeded) await rig.seed('seed', rows, shape.size);
+        seeded = true;
+        await rig.useBufferPool();
+        await race(
+          name,
+          all.filter((one) => named.some((other) => other === one || other.beside === one.variant)),
+          runs,
+        );
       }
-      const seconds = median(ours.map((each) => each.seconds));
-      report(name, {
-        'colcodec s': seconds,
-        'UPDATE s': median(theirs),
-        ratio: seconds / median(theirs),
-        'peak MB': Math.max(...ours.map((each) => each.megabytes)),
-      });
-
-      if (direction !== 'decode' || !into || shape !== SHAPES[0]) continue;
-      const few = Math.min(rows, LOOP_ROWS);
-      const loopRate = few / (await checked(few, () => timed(() => knexLoop(rig))));
-      report(`${rig.family} Knex loop ${few} x ${shape.name}`, {
-        'rows/s': Math.round(loopRate),
-        'colcodec is faster by': rows / seconds / loopRate,
-      });
     }
   }
 }

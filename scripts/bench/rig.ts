@@ -5,12 +5,14 @@ import { requireBinary } from '../servers/binaries.js';
 import { startPrivate } from '../servers/private.js';
 import { createDatabase, open, query, versionOf, type Family } from '../servers/server.js';
 
+const POOL_MIB = 2560;
+
 /** Enough memory and log for the tables, so that no checkpoint falls into a measurement. Commits are durable. */
 const SETTINGS: Record<Family, string[]> = {
-  mariadb: ['--innodb-buffer-pool-size=6G', '--innodb-log-file-size=2G'],
+  mariadb: [`--innodb-buffer-pool-size=${POOL_MIB}M`, '--innodb-log-file-size=2G'],
   postgres: [
     '-c',
-    'shared_buffers=4GB',
+    `shared_buffers=${POOL_MIB}MB`,
     '-c',
     'max_wal_size=16GB',
     '-c',
@@ -32,6 +34,7 @@ export interface Settings {
 export class Rig {
   readonly blob: string;
   readonly text: string;
+  private poolUsed?: Promise<void>;
 
   private constructor(
     readonly family: Family,
@@ -64,6 +67,23 @@ export class Rig {
   decode = (value: string): string =>
     this.family === 'mariadb' ? `FROM_BASE64(${value})` : `decode(${value}, 'base64')`;
 
+  /** Passes enough through the buffer pool to touch all of it, as any server that has been up for a while has done. */
+  useBufferPool(): Promise<void> {
+    const rows = `(SELECT 1 FROM seed a, seed b LIMIT ${POOL_MIB}) some_rows`;
+    this.poolUsed ??= this.knex.transaction(async (trx) => {
+      const statements =
+        this.family === 'mariadb'
+          ? [`CREATE TEMPORARY TABLE filler ENGINE=InnoDB SELECT REPEAT('x', ${2 ** 20}) AS v FROM ${rows}`]
+          : [
+              'CREATE UNLOGGED TABLE filler (v text)',
+              'ALTER TABLE filler ALTER v SET STORAGE EXTERNAL',
+              `INSERT INTO filler SELECT repeat('x', ${2 ** 20}) FROM ${rows}`,
+            ];
+      for (const statement of [...statements, 'DROP TABLE filler']) await query(trx, statement);
+    });
+    return this.poolUsed;
+  }
+
   /** Makes `name (id, raw)`, with ids from 1 and bytes that do not compress. */
   async seed(name: string, rows: number, size: number): Promise<void> {
     await this.sql(
@@ -83,14 +103,20 @@ export class Rig {
 
   /** Makes a table afresh, with statistics, and leaves no dirty pages for the measurement to write. */
   async load(name: string, columns: string, select: string): Promise<void> {
-    const ledger = ['jobs', 'ranges', 'rejects', 'undo', 'migrations', 'migrations_lock'].map(
-      (table) => `colcodec_${table}`,
+    const found = await query<{ name: string }>(
+      this.knex,
+      "SELECT table_name AS name FROM information_schema.tables WHERE table_name LIKE 'colcodec%'",
     );
-    await this.sql(
-      `DROP TABLE IF EXISTS ${[name, ...ledger].join()}`,
-      `CREATE TABLE ${name} (${columns})`,
-      `INSERT INTO ${name} ${select}`,
-    );
+    const ledger = found.map((table) => table.name);
+    await this.sql(`DROP TABLE IF EXISTS ${[name, ...ledger].join()}`, `CREATE TABLE ${name} (${columns})`);
+    await this.knex.transaction(async (trx) => {
+      // Without these checks, MariaDB builds an empty table in bulk.
+      const checks = (on: number): Promise<unknown> =>
+        query(trx, `SET unique_checks = ${on}, foreign_key_checks = ${on}`);
+      if (this.family === 'mariadb') await checks(0);
+      await query(trx, `INSERT INTO ${name} ${select}`);
+      if (this.family === 'mariadb') await checks(1);
+    });
     if (this.family === 'postgres') return this.sql(`VACUUM ANALYZE ${name}`, 'CHECKPOINT');
     await this.sql(`ANALYZE TABLE ${name}`);
     await this.knex.transaction((trx) =>
