@@ -3,6 +3,7 @@ import { connect, findKnexfile, type Connection } from '../db/connect.js';
 import { onSide } from '../db/connection/failure.js';
 import { ColcodecError } from '../errors.js';
 import type { Flags } from './flags.js';
+import { localiser } from './localise.js';
 import type { Output } from './output.js';
 import { containStrayOutput } from './stray-output.js';
 
@@ -38,7 +39,9 @@ export class Call {
   constructor(
     readonly given: Options,
     readonly output: Output,
-  ) {}
+  ) {
+    output.localise = localiser(given);
+  }
 
   /** The same connection gives the same instance, which an embedded database needs. Errors name the `side`. */
   open(connection: Connection = connectionOf(this.given), side?: string): Promise<Knex> {
