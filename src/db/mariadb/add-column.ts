@@ -1,6 +1,8 @@
 /** What adding a column to a table costs, and why the server would refuse it, from the catalogue alone. */
 import type { Column, Table } from '../schema.js';
-import { rowSizeObstacle } from './row-size.js';
+import type { Session } from '../session.js';
+import { sql } from '../sql.js';
+import { pageSizeObstacle, rowSizeObstacle } from './row-size.js';
 import type { MariadbServer } from './server.js';
 
 type Row = Record<string, string>;
@@ -14,34 +16,53 @@ export interface Definition {
 
 const MAX_INNODB_COLUMNS = 1017;
 
-function costOf(server: MariadbServer, { table, columns, indexes }: Definition): Table['addColumnCost'] {
+/** Whether a change of its columns needs a copy of the table, made row by row outside the engine. */
+function needsCopy(server: MariadbServer, { table, columns, indexes }: Definition): boolean {
   const { variables } = server;
   const virtual = columns.filter(({ EXTRA }) => /VIRTUAL/i.test(EXTRA)).map(({ COLUMN_NAME }) => COLUMN_NAME);
-  const copies =
+  const generatedInTheWay =
+    server.product === 'MariaDB' && indexes.some(({ COLUMN_NAME }) => virtual.includes(COLUMN_NAME));
+  return (
     table.ENGINE !== 'InnoDB' ||
-    indexes.some(({ INDEX_TYPE }) => !/BTREE/.test(INDEX_TYPE)) ||
+    indexes.some(({ INDEX_TYPE }) => !/BTREE|SPATIAL/.test(INDEX_TYPE)) ||
+    generatedInTheWay ||
     variables.get('old_alter_table') === 'ON' ||
-    variables.get('alter_algorithm') === 'COPY' ||
-    (server.product === 'MariaDB' &&
-      (server.since({ mariadb: '10.2', mysql: '0' })
-        ? indexes.some(({ COLUMN_NAME }) => virtual.includes(COLUMN_NAME))
-        : columns.some(({ EXTRA }) => /VIRTUAL|PERSISTENT/i.test(EXTRA))));
-  if (copies) return 'blocking';
-  const instant =
-    server.since({ mariadb: '10.3.7', mysql: '8.0.12' }) &&
-    table.ROW_FORMAT !== 'Compressed' &&
-    variables.get('innodb_instant_alter_column_allowed') !== 'never';
-  if (instant) return 'instant';
-  // Every node of a Galera cluster holds back writes for as long as an ALTER runs.
-  return server.multiPrimary || table.TABLE_TYPE === 'SYSTEM VERSIONED' ? 'blocking' : 'rebuild';
+    variables.get('alter_algorithm') === 'COPY'
+  );
+}
+
+const isInstant = (server: MariadbServer, definition: Definition): boolean =>
+  server.since({ mariadb: '10.3.7', mysql: '8.0.12' }) &&
+  definition.table.ROW_FORMAT !== 'Compressed' &&
+  server.variables.get('innodb_instant_alter_column_allowed') !== 'never' &&
+  !needsCopy(server, definition);
+
+async function blocksWrites(
+  server: MariadbServer,
+  session: Session,
+  definition: Definition,
+): Promise<boolean> {
+  const { TABLE_TYPE, TABLE_SCHEMA, TABLE_NAME } = definition.table;
+  // Every node of a cluster holds back writes for as long as an ALTER runs.
+  if (server.multiPrimary || TABLE_TYPE !== 'BASE TABLE') return true;
+  const spatial = definition.indexes.some(({ INDEX_TYPE }) => INDEX_TYPE === 'SPATIAL');
+  if (!spatial && !needsCopy(server, definition)) return false;
+  // From 11.2, writes go on during a copy, unless a foreign key can make them.
+  if (server.product !== 'MariaDB' || !server.since({ mariadb: '11.2', mysql: '0' })) return true;
+  const cascades = await session.texts(
+    sql`SELECT CONSTRAINT_NAME FROM information_schema.REFERENTIAL_CONSTRAINTS
+      WHERE CONSTRAINT_SCHEMA = ${TABLE_SCHEMA} AND TABLE_NAME = ${TABLE_NAME} AND CONCAT(UPDATE_RULE, DELETE_RULE) RLIKE 'CASCADE|SET'`,
+  );
+  return cascades.length > 0;
 }
 
 function obstacleOf(
   server: MariadbServer,
-  { table }: Definition,
+  definition: Definition,
   present: Column[],
   added: Column[],
 ): string | undefined {
+  const { table } = definition;
   if (
     table.TABLE_TYPE === 'SYSTEM VERSIONED' &&
     server.variables.get('system_versioning_alter_history') !== 'KEEP'
@@ -53,16 +74,22 @@ function obstacleOf(
     return "a column's name has 1 to 64 characters, with no emoji and no space at its end. Choose another";
   if (table.ENGINE === 'InnoDB' && present.length + added.length > MAX_INNODB_COLUMNS)
     return `InnoDB allows ${MAX_INNODB_COLUMNS} columns. Convert in place, or drop a column`;
-  return rowSizeObstacle(server, table, [...present, ...added]);
+  const all = [...present, ...added];
+  // InnoDB measures a row only when it builds the table.
+  const builds = !isInstant(server, definition);
+  return rowSizeObstacle(all) ?? (builds ? pageSizeObstacle(server, table, all) : undefined);
 }
 
-export function addingColumns(
+export async function addingColumns(
   server: MariadbServer,
+  session: Session,
   definition: Definition,
   present: Column[],
-): Pick<Table, 'addColumnCost' | 'addColumnObstacle'> {
+): Promise<Pick<Table, 'addColumnCost' | 'addColumnObstacle' | 'rebuildBlocksWrites'>> {
+  const blocks = await blocksWrites(server, session, definition);
   return {
-    addColumnCost: costOf(server, definition),
+    addColumnCost: isInstant(server, definition) ? 'instant' : blocks ? 'blocking' : 'rebuild',
+    rebuildBlocksWrites: blocks,
     addColumnObstacle: (added) => obstacleOf(server, definition, present, added),
   };
 }

@@ -65,7 +65,7 @@ async function describe(
       : `is a ${row.TABLE_TYPE.toLowerCase()}. Name the table that holds the data`,
     unwritable: unwritable(server, row.ENGINE),
     nonTransactional: row.ENGINE === 'InnoDB' ? undefined : row.ENGINE,
-    ...addingColumns(server, { table: row, columns, indexes }, parsed),
+    ...(await addingColumns(server, session, { table: row, columns, indexes }, parsed)),
   };
 }
 

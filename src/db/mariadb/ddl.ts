@@ -24,12 +24,14 @@ export function definition(column: Column): Sql {
 /** Makes the server fail rather than block writes, where it has been announced that it will not. */
 export function alter(session: Session, table: Table, changes: Sql): Promise<number> {
   return session.run(
-    sql`ALTER TABLE ${table.sql} ${changes}${raw(table.addColumnCost === 'blocking' ? '' : ', LOCK=NONE')}`,
+    sql`ALTER TABLE ${table.sql} ${changes}${raw(table.rebuildBlocksWrites ? '' : ', LOCK=NONE')}`,
   );
 }
 
 /** The algorithm or lock is not possible; MySQL's limits on instant columns. */
 const COSTS_MORE = [1845, 1846, 4092, 4157, 4158];
+
+const ER_DUP_FIELDNAME = 1060;
 
 /** The catalogue does not show all that a table has been through, such as a FULLTEXT index that was dropped. */
 export async function addAsAnnounced(session: Session, table: Table, addition: Sql): Promise<void> {
@@ -39,6 +41,9 @@ export async function addAsAnnounced(session: Session, table: Table, addition: S
       ? session.run(sql`${statement}, ALGORITHM=INSTANT`)
       : alter(session, table, addition));
   } catch (error) {
+    // No lock keeps another node of a cluster from adding it first. The next attempt finds it there.
+    if (error instanceof DatabaseError && error.serverCode === ER_DUP_FIELDNAME)
+      throw new DatabaseError('busy', error.message, error.serverCode);
     if (!(error instanceof DatabaseError) || !COSTS_MORE.includes(Number(error.serverCode))) throw error;
     throw new ColcodecError(
       'UNSUPPORTED',

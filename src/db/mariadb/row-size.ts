@@ -29,14 +29,17 @@ const total = (columns: Column[], bytesOf: (column: Column) => number): number =
     Math.ceil(columns.filter(({ nullable }) => nullable).length / 8),
   );
 
-export function rowSizeObstacle(
+export function rowSizeObstacle(columns: Column[]): string | undefined {
+  if (total(columns, (column) => pointerBytes(column) ?? ownBytes(column)) <= MAX_ROW_BYTES) return undefined;
+  return `its rows would be over ${MAX_ROW_BYTES} bytes. Change a long VARCHAR to TEXT, or convert in place`;
+}
+
+/** `table` is its row of information_schema.TABLES. */
+export function pageSizeObstacle(
   server: MariadbServer,
   table: Record<string, string>,
   columns: Column[],
 ): string | undefined {
-  if (total(columns, (column) => pointerBytes(column) ?? ownBytes(column)) > MAX_ROW_BYTES)
-    return `its rows would be over ${MAX_ROW_BYTES} bytes. Change a long VARCHAR to TEXT, or convert in place`;
-
   const longBytes = IN_PAGE[table.ROW_FORMAT];
   if (table.ENGINE !== 'InnoDB' || server.variables.get('innodb_strict_mode') !== 'ON' || !longBytes)
     return undefined;
