@@ -10,13 +10,9 @@ import type { Recipe } from '../values/recipe.js';
 import { checkCharset, checkTarget, requireColumn } from './checks/columns.js';
 import { chooseKey } from './checks/key.js';
 import { checkTransactional, requireTable } from './checks/table.js';
-import { newColumn, typeOf } from './checks/type.js';
+import { newColumn, typeOf, typeSpec } from './checks/type.js';
 import { planWriting, type Plan, type PlanRequest } from './conversion.js';
 import { namesOfSwap, type SwapJob } from './swap-names.js';
-
-export function swapNames(job: number | string): { shadow: string; old: string; log: string } {
-  return { shadow: `colcodec_${job}_new`, old: `colcodec_${job}_old`, log: `colcodec_${job}_changes` };
-}
 
 /** The column's default in the new form. Undefined if it has none, and null if it cannot be carried over. */
 function convertDefault(
@@ -63,7 +59,7 @@ export async function planSwap(
     spec: {
       ...plan.spec,
       into: undefined,
-      type: type && typeOf(shadow).replace(' COLLATE utf8mb4_bin', ''),
+      type: type && typeSpec(shadow),
       nullable: column.nullable,
       definition: definitionOf(column, plan.source.key),
     },

@@ -20,7 +20,7 @@ export async function publishedColumns(
   if (publications.length === 0) return [];
   const additions = columns.map((column) => `ADD COLUMN ${column.sql.parts[0]} ${column.type}`).join(', ');
   const message = `${table.name} is in ${named(publications)}, and a subscriber stops at a column that it lacks. Run this on each, beforehand or to get it going again: ALTER TABLE ${table.sql.parts[0]} ${additions};${then}`;
-  return [{ code: 'PUBLISHED', message }];
+  return [{ code: 'PUBLISHED', level: 'warn', message }];
 }
 
 /** For tables that are about to be made. `pattern` is their name, as pg_dump takes it. */
@@ -33,7 +33,7 @@ export async function publishedTables(
   const publications = await dialect.swapping.publications(session, schema);
   if (publications.length === 0) return [];
   const message = `colcodec is about to make ${schema}.${pattern}, and every new table there joins ${named(publications)}. A subscriber stops at a table that it lacks. To get it going again, make the same there, empty: pg_dump --schema-only --table gives the definitions. To avoid this, publish a list of tables.`;
-  return [{ code: 'PUBLISHED', message }];
+  return [{ code: 'PUBLISHED', level: 'warn', message }];
 }
 
 /** For a command that makes the ledger if it is missing. */
