@@ -198,6 +198,7 @@ export async function completeSwap(knex: Knex, options: SwapCompleteOptions): Pr
           publishedShadow(context.db.dialect, session, parts),
         );
         for (const notice of published) settings.onNotice?.(notice);
+        await context.persist(() => swap.ledger.create());
         await exchange(swap, settings.onBadRow, figures);
         await tidyUp(swap);
         return 'done' as const;

@@ -1,5 +1,4 @@
 /** What the three commands of a swap share: its job, its result, and the steps that change its table. */
-import { commandLine } from '../../command-line.js';
 import { isAboutRow } from '../../db/failure.js';
 import type { Keyed } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
@@ -8,7 +7,7 @@ import type { Context } from '../../engine/context.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { nextCommand } from '../../ledger/next-command.js';
+import { jobCommand, nextCommand } from '../../ledger/next-command.js';
 import { totalOf } from '../../ledger/ranges.js';
 import { databaseFor } from '../../plan/checks/key.js';
 import { namesOfSwap, type SwapJob } from '../../plan/swap-names.js';
@@ -75,13 +74,8 @@ export const placeOf = ({ job: { table, spec } }: Swap): string =>
   `${table.schema}.${table.name}.${spec.columns[0]}`;
 
 /** A command that names the job by its number. */
-export function commandFor({ context, job }: Swap, command: string): string {
-  const { schema } = job.table;
-  return commandLine(command, {
-    job: String(job.id),
-    schema: schema !== context.db.dialect.server.currentSchema && schema,
-  });
-}
+export const commandFor = ({ context, job }: Swap, command: string): string =>
+  jobCommand(command, job, context.db.dialect.server.currentSchema);
 
 export const startCommand = ({ context, job }: Swap): string =>
   nextCommand({ ...job, state: 'running' }, context.db.dialect.server.currentSchema);

@@ -10,6 +10,7 @@ import type { Notice } from '../../events.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { matchHistory, unfinishedConflict } from '../../plan/checks/history.js';
+import { checkOneLedger } from '../../plan/checks/ledgers.js';
 import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
 import { conversionShape, direction, name, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
@@ -86,6 +87,7 @@ export async function startSwap(knex: Knex, options: SwapStartOptions): Promise<
       planSwap(db, session, recipe, { ...settings, column: [settings.column] }),
     );
     const ledger = await context.findLedger(plan.table.schema);
+    await context.read((session) => checkOneLedger(db.dialect, session, ledger.schema, plan.table));
     const find = (jobs: Job[]): SwapJob | undefined => {
       const found = matchHistory(jobs, {
         kind: 'swap',
@@ -134,6 +136,7 @@ export async function startSwap(knex: Knex, options: SwapStartOptions): Promise<
     }
     const current = (swap = { context, ledger, job });
     if (job.state === 'done' || settings.dryRun) return 'done';
+    await context.persist(() => ledger.create());
     await context.underJob(job.id, `filling a shadow of ${placeOf(current)}`, () => backfill(current));
     return 'done';
   });
