@@ -149,8 +149,13 @@ export function createCapture(server: MariadbServer): Capture {
 
     async unlogged(session, { names }, write) {
       await session.run(sql`SET ${ownWrite(names)} = 1`);
-      // The connection may go on to serve the application.
-      return write().finally(() => session.run(sql`SET ${ownWrite(names)} = NULL`));
+      // The connection may go on to serve the application, so it must not outlive a failure to unset this.
+      return write().finally(() =>
+        session.run(sql`SET ${ownWrite(names)} = NULL`).catch((error: unknown) => {
+          session.abandon();
+          throw error;
+        }),
+      );
     },
 
     async logged(session, parts, keys) {

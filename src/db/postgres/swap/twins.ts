@@ -27,6 +27,7 @@ function readIndexes(session: Session, table: Table, column = ''): Promise<Row[]
         i.indisunique AS is_unique, i.indisvalid AS valid, i.indisclustered AS clustered, i.indisreplident AS identity,
         k.contype, k.condeferrable, k.condeferred, obj_description(c.oid, 'pg_class') AS comment,
         obj_description(k.oid, 'pg_constraint') AS constraint_comment, current_setting('server_version_num') AS version,
+        (SELECT json_agg(attname) FROM pg_attribute WHERE attrelid = c.oid) AS fields,
         (SELECT coalesce(json_agg(attname), '[]') FROM pg_attribute WHERE attrelid = i.indrelid AND attnum > 0 AND (attnum = ANY (i.indkey)
           OR attnum IN (SELECT refobjsubid FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND refobjid = i.indrelid))) AS uses
       FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_namespace n ON n.oid = c.relnamespace
@@ -115,6 +116,7 @@ async function build(session: Session, parts: SwapParts, { twin }: CarriedIndex)
 
 /** Under the table's lock: drops each index, and gives its twin its name, its constraint and its comments. */
 export async function exchangeIndexes(session: Session, parts: SwapParts): Promise<void> {
+  const { column, shadow } = parts;
   const indexes = await list(session, parts);
   for (const { row } of indexes.filter(({ parent }) => !parent)) {
     await session.run(
@@ -123,11 +125,14 @@ export async function exchangeIndexes(session: Session, parts: SwapParts): Promi
         : sql`DROP INDEX ${quote(row.schema, row.name)}`,
     );
   }
-  for (const { row, twin } of indexes) {
+  for (const { row, twin, begun } of indexes) {
     const [table, name] = [raw(row.relation), quote(row.name)];
     const deferral = `${row.condeferrable === 't' ? 'DEFERRABLE' : ''} ${row.condeferred === 't' ? 'INITIALLY DEFERRED' : ''}`;
     const statements = [
       sql`ALTER INDEX ${quote(row.schema, twin)} RENAME TO ${name}`,
+      // An index has names of its own for its columns.
+      begun?.fields.includes(JSON.stringify(shadow.name)) &&
+        sql`ALTER TABLE ${quote(row.schema, row.name)} RENAME ${shadow.sql} TO ${column.sql}`,
       row.contype &&
         sql`ALTER TABLE ${table} ADD CONSTRAINT ${name} UNIQUE USING INDEX ${name} ${raw(deferral)}`,
       row.clustered === 't' && sql`ALTER TABLE ${table} CLUSTER ON ${name}`,
