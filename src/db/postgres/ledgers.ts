@@ -75,7 +75,7 @@ async function grantFor(session: Session, ledger: string): Promise<string> {
 /** Roles that share no schema may each keep a ledger. Any other second ledger could hide a conversion. */
 export async function rivalLedger(session: Session, own: string, table: Table): Promise<string | undefined> {
   const onTable = (ledger: string): Sql =>
-    sql`kind IN ('convert', 'swap') AND ${inSchema(ledger, table.schema)} AND ${named(sql`table_name`, table.name)}`;
+    sql`kind IN ('convert', 'swap') AND state NOT IN ('undone', 'aborted') AND ${inSchema(ledger, table.schema)} AND ${named(sql`table_name`, table.name)}`;
   const ledgers = await listLedgers(session, table.schema);
   for (const { schema, readable, reaches } of ledgers) {
     if (schema === own) continue;
