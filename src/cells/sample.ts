@@ -5,7 +5,7 @@ import type { Session } from '../db/session.js';
 import { LARGEST_PAGE } from '../engine/sizer.js';
 import type { ColumnJob } from '../ledger/jobs.js';
 import type { Ledger } from '../ledger/ledger.js';
-import type { PageRecord } from '../ledger/page-record.js';
+import type { Entry, PageRecord } from '../ledger/page-record.js';
 import { ALL_PAGES, rangeStart } from '../ledger/pages.js';
 import { cellId } from '../ledger/rejects.js';
 import { writtenAs } from '../ledger/undo-store.js';
@@ -53,9 +53,10 @@ async function sampleOf(
     (await reader.page(session, record.span, { ...LARGEST_PAGE, rows: SAMPLE_ROWS })).rows.map(
       ({ key }) => key,
     );
-  const tells = (key: Key): boolean =>
-    columns.some((column) => ['written', 'found', 'apart'].includes(record.entryOf(key, column)));
-  const telling = keys.filter(tells);
+  const having = (...entries: Entry[]): Key[] =>
+    keys.filter((key) => columns.some((column) => entries.includes(record.entryOf(key, column))));
+  const own = having('written', 'apart');
+  const telling = own.length > 0 ? own : having('found');
   return telling.filter((_, i) => i % Math.ceil(telling.length / SAMPLE_ROWS) === 0);
 }
 
@@ -110,10 +111,15 @@ export async function looksAsLeft(
   for (let [last, tries] = [ALL_PAGES.last, 0]; last >= 0;) {
     const page = await ledger.pages.edge(session, job, { first: 0, last }, 'last');
     if (!page) break;
-    const evidence = await examine(session, ledger, plan, job, page.record);
+    const { position, record } = page;
+    if (rangeStart(position) !== rangeStart(last + 1)) tries = 0;
+    last = position - 1;
+    // Cells that an earlier job converted say nothing of this one's own, so go back to a page that has some.
+    if (tries > 0 && !record.hasOwn) continue;
+    const evidence = await examine(session, ledger, plan, job, record);
     all.push(evidence);
-    tries = evidence.left + evidence.reverted > 0 ? 0 : (tries + 1) % MOST_PAGES;
-    last = (tries > 0 ? page.position : rangeStart(page.position)) - 1;
+    if (++tries === MOST_PAGES || (record.hasOwn && evidence.left + evidence.reverted > 0))
+      [last, tries] = [rangeStart(position) - 1, 0];
   }
   return isAsLeft(all);
 }

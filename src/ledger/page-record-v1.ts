@@ -35,6 +35,7 @@ export function readFormatOne(head: FormatOneHead, bits: Buffer, columns: string
     span: head.span,
     layouts: head.layouts,
     exact: false,
+    hasOwn: true,
     rows: head.only,
     entryOf(key, column) {
       if (only && !only.has(keyId(key))) return 'unseen';

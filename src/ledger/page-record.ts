@@ -26,6 +26,8 @@ export interface PageRecord {
   exact: boolean;
   /** The page's rows by `keyId`, in key order. Format 1 lists them only for a job with a filter. */
   rows?: string[];
+  /** Whether any cell is `written` or `apart`. */
+  hasOwn: boolean;
   entryOf(key: Key, column: number): Entry;
   /** For a cell with a fingerprint: whether this is the value that the job left. */
   holds(key: Key, column: number, value: Buffer): boolean;
@@ -117,6 +119,7 @@ export function unpackRecord(data: Buffer, columns: string[], fingerprint: Finge
     span: head.span,
     layouts: head.layouts,
     exact: true,
+    hasOwn: /[wa]/.test(body.entries),
     rows,
     entryOf: (key, column) => ENTRIES[body.entries[cellAt(key, column)]] ?? 'unseen',
     holds: (key, column, value) =>
