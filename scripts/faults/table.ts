@@ -92,10 +92,8 @@ export class FaultTable {
       // A write before the job reached its row is converted, and one after it is not. Undo reverts only the former.
       const outcomes = (value: Buffer | null): (Buffer | null)[] => {
         if (value === source) return [stage === 'undone' || result === undefined ? source : result];
-        const encoded = wrap(value as Buffer, '\n');
-        if (this.scenario.direction === 'encode') return stage === 'converted' ? [value, encoded] : [value];
-        // As docs/safety.md says, undo's filter can miss a change to a small cell, and then converts that value back.
-        return stage === 'converted' ? [value] : [value, encoded];
+        const encodes = this.scenario.direction === 'encode' && stage === 'converted';
+        return encodes ? [value, wrap(value as Buffer, '\n')] : [value];
       };
       const right = this.scenario.into
         ? same(v, source) && same(d === null ? null : Buffer.from(d), result ?? null)
