@@ -6,6 +6,7 @@ import { jobCommand } from '../../ledger/next-command.js';
 import type { Range } from '../../ledger/ranges.js';
 import { matchHistory, standingOn, writtenBy } from '../../plan/checks/history.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
+import { wholeHistory } from '../../plan/checks/ledgers.js';
 import { canConsult, spellingOf } from '../../plan/earlier-jobs.js';
 import type { Run } from './run.js';
 import { targetsLookFilled } from './target-sample.js';
@@ -67,7 +68,7 @@ export async function beginJob(
   const { context, ledger, plan, settings } = run;
   return context.persist(() =>
     ledger.exclusive(async (session) => {
-      const jobs = await ledger.jobs.onTable(session, plan.table);
+      const jobs = await wholeHistory(session, ledger, plan.table);
       // `again` speaks of the jobs that the user knew, not of one that has run since.
       const again = settings.again && jobs[0]?.id === seen.jobs[0]?.id;
       const found = findJob(run, jobs, again);

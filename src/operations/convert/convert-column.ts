@@ -7,6 +7,7 @@ import { orEarlyEnd } from '../../engine/control.js';
 import { splitKeys } from '../../engine/split.js';
 import { ColcodecError } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
+import { wholeHistory } from '../../plan/checks/ledgers.js';
 import { planWriting, type Plan } from '../../plan/conversion.js';
 import {
   convertOptions,
@@ -54,7 +55,7 @@ async function convert(knex: Knex, direction: Direction, options: ConvertOptions
     checkSettings(settings, plan);
     const ledger = await context.findLedger(plan.table.schema);
     const run = { context, settings, ledger, plan };
-    const jobs = await context.jobsOn(ledger, plan.table);
+    const jobs = await context.read((session) => wholeHistory(session, ledger, plan.table));
     if (settings.retryRejects) return retry(run, jobs);
 
     const known = (job = findJob(run, jobs));
