@@ -54,6 +54,7 @@ export interface Notice {
     | 'ALTER'
     | 'RETRY'
     | 'PAUSED'
+    | 'ON_SERVER'
     | 'ROWS_BEYOND'
     | 'NO_CURSOR_INDEX'
     | 'FILE'

@@ -1,4 +1,5 @@
 import type { CodecName } from '../codec/types.js';
+import type { Converting } from './converting.js';
 import type { Copying } from './copying.js';
 import type { DatabaseError } from './failure.js';
 import type { Column, Key, Keyed, RowWrite, Table } from './schema.js';
@@ -115,6 +116,8 @@ export interface Question {
 export interface Oracle {
   /** `max_allowed_packet`, where that bounds the functions' results. */
   packetLimit?: number;
+  /** Where the functions are known well enough to convert cells with. */
+  converting?: Converting;
   functionName(codec: Question['codec'], direction: Direction): string;
   ask(session: Session, questions: Question[]): Promise<Answer[]>;
   /** The CRC32, in decimal, of the base64 answer for `length` times the letter A, which is built on the server. */
