@@ -13,8 +13,8 @@ import { checkFilter } from './checks/filter.js';
 import { chooseKey, databaseFor, keySpecOf } from './checks/key.js';
 import { checkSideEffects } from './checks/side-effects.js';
 import { checkCanAdd, checkTransactional, checkWritable, requireTable } from './checks/table.js';
+import { intoColumn, typeSpec } from './checks/type.js';
 import { makeFit, type Fit } from '../values/fit.js';
-import { resultFamily } from './recipe.js';
 import { makeTransform, type Transform } from '../values/transform.js';
 
 export interface Pair {
@@ -44,16 +44,22 @@ export interface PlanRequest {
   key?: string[];
   column: string[];
   into?: string[];
+  type?: string;
   where?: string;
   allowSideEffects?: boolean;
   /** Its writes are safe to repeat, so they need no transaction. */
   repeatable?: boolean;
 }
 
-function pairUp(db: Database, table: Table, recipe: Recipe, { column, into }: PlanRequest): Pair[] {
+function pairUp(db: Database, table: Table, recipe: Recipe, { column, into, type }: PlanRequest): Pair[] {
   const { dialect } = db;
   if (into && into.length !== column.length)
     throw new ColcodecError('USAGE', 'Give one --into for each --column, in the same order.');
+  if (!into && type !== undefined)
+    throw new ColcodecError(
+      'USAGE',
+      "--type is for a column that --into makes. To change a column's own type, use colcodec swap.",
+    );
   const named = column
     .map((name, i) => {
       const source = requireColumn(dialect, table, name);
@@ -61,7 +67,7 @@ function pairUp(db: Database, table: Table, recipe: Recipe, { column, into }: Pl
       return {
         source,
         existing,
-        target: existing ?? dialect.ddl.roomyColumn((into as string[])[i], resultFamily(recipe)),
+        target: into ? intoColumn(dialect, table, into[i], recipe, type) : source,
       };
     })
     .sort((a, b) => (a.source.name < b.source.name ? -1 : 1));
@@ -129,6 +135,7 @@ export async function planReading(
     recipe,
     columns: pairs.map(({ source }) => source.name),
     into: request.into && targets,
+    type: request.type && typeSpec(pairs[0].target),
     where: request.where?.trim(),
     allowSideEffects: request.allowSideEffects || undefined,
     ...keySpecOf(keyed),

@@ -72,6 +72,7 @@ export const convertOptions = z.strictObject({
   ...conversionShape,
   column: names,
   into: names.optional(),
+  type: name.optional(),
   where: name.optional(),
   onBadRow: z.enum(['keep', 'null', 'stop']).default('keep'),
   maxRejects: z.int().min(0).optional(),

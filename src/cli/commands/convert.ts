@@ -27,6 +27,9 @@ const CELLS = grouped('Cells:', {
     many: true,
     defaultDescription: 'in place',
   }),
+  type: text("The type of a column that --into makes, such as 'binary(20)'", {
+    defaultDescription: 'one that holds any result',
+  }),
   ...WHERE,
   ...KEY,
 });

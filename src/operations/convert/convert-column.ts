@@ -21,7 +21,7 @@ import { jobsToConsult, openHistory } from './open-history.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { retry } from './retry.js';
 import { conclude, convertRanges, rangesOf, recordsOf } from './run.js';
-import { addTargets, announceTargets, checkTargets, missingTargets } from './targets.js';
+import { addTargets, announceDdl, checkTargets, missingTargets } from './targets.js';
 
 function checkSettings(
   { onBadRow, maxRejects, retryRejects, again, shard }: ConvertSettings,
@@ -66,7 +66,7 @@ async function convert(knex: Knex, direction: Direction, options: ConvertOptions
     if (known?.state === 'done') return { ...(await conclude(run, known, 'done')), alreadyDone: true };
     const ownsTargets = known ? undefined : await checkTargets(run, ranges, jobs);
     let earlier = await jobsToConsult(run, known);
-    announceTargets(context, plan);
+    await announceDdl(run);
     if (settings.dryRun) {
       const { status, counts } = await convertRanges(run, ranges, await openHistory(run, earlier));
       return {

@@ -9,6 +9,7 @@ import type { Job } from '../../ledger/jobs.js';
 import type { Range } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { standingOn } from '../../plan/checks/history.js';
+import { publishedColumns, publishedLedger } from '../../plan/checks/published.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { addColumnNotice, type Pair, type Plan } from '../../plan/conversion.js';
 import type { Run } from './run.js';
@@ -91,8 +92,16 @@ export async function checkTargets(run: Run, ranges: Range[], known: Job[]): Pro
 export const missingTargets = ({ pairs }: Plan): Column[] =>
   pairs.filter(({ current }) => current === undefined).map(({ target }) => target);
 
-export function announceTargets({ control }: Context, plan: Plan): void {
-  for (const { name } of missingTargets(plan)) control.settings.onNotice?.(addColumnNotice(plan.table, name));
+/** Says what the new columns cost, and what they and a new ledger would do to a subscriber. */
+export async function announceDdl({ context, ledger, plan, settings }: Run): Promise<void> {
+  const columns = missingTargets(plan);
+  if (ledger.exists && columns.length === 0) return;
+  const published = await context.read(async (session) => [
+    ...(await publishedLedger(session, ledger)),
+    ...(await publishedColumns(plan.db.dialect, session, plan.table, columns)),
+  ]);
+  for (const notice of [...columns.map(({ name }) => addColumnNotice(plan.table, name)), ...published])
+    settings.onNotice?.(notice);
 }
 
 export async function addTargets(context: Context, plan: Plan): Promise<void> {
