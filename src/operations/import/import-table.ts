@@ -40,6 +40,13 @@ async function dryRun(context: Context, plan: ImportPlan, pages: PageReader): Pr
   });
 }
 
+async function advanceSequences({ db, control, write }: Context, { target }: ImportPlan): Promise<void> {
+  for (const name of await write((session) => db.dialect.copying.advanceSequences(session, target.table))) {
+    const message = `This account may not advance the sequence ${name}, so an insert into ${target.table.name} may collide with an imported row. Grant it SELECT and UPDATE on the sequence.`;
+    control.settings.onNotice?.({ code: 'NOT_CARRIED', message });
+  }
+}
+
 async function run(
   context: Context,
   ledger: Ledger,
@@ -60,7 +67,8 @@ async function run(
         table: table.name,
         severalPages: true,
       });
-      if (status === 'done') {
+      if (counts.imported) await advanceSequences(context, plan);
+    if (status === 'done') {
         const result = { rejected: counts.rejected ?? 0 };
         await context.persist(() =>
           ledger.exclusive((session) => ledger.jobs.move(session, job.id, 'running', 'done', result)),

@@ -6,7 +6,7 @@ import type { Note, RecordSource } from '../../files/source.js';
 import { Template } from '../../files/template.js';
 import type { ImportSettings } from '../../plan/file-options.js';
 import type { ImportPlan } from '../../plan/import.js';
-import { canonical } from '../../values/carry.js';
+import { canonical } from '../../values/canonical.js';
 
 const MAX_RECORD_BYTES = 64 * 2 ** 20;
 
