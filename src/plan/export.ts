@@ -7,6 +7,7 @@ import { ColcodecError } from '../errors.js';
 import { locate, type RowFile } from '../files/location.js';
 import { Template } from '../files/template.js';
 import { asBytes } from '../values/from-field.js';
+import { mediaTypeReader, type MediaTypeReader } from '../values/media-type.js';
 import { toField, type ToField } from '../values/to-field.js';
 import { charsetOf, makeTransform, recode, type Transform } from '../values/transform.js';
 import { requireColumn } from './checks/columns.js';
@@ -33,9 +34,10 @@ export interface CellExport extends Reading {
   column: Column;
   /** From its cell to the file's bytes. */
   contents: Transform;
+  mediaTypeOf?: MediaTypeReader;
 }
 
-function contentsOf(column: Column, settings: ExportSettings): Transform {
+function contentsOf(column: Column, settings: ExportSettings): Pick<CellExport, 'contents' | 'mediaTypeOf'> {
   const { codec = 'base64', repair = [] } = settings;
   if (settings.decode) {
     const recipe = makeRecipe('decode', {
@@ -43,11 +45,14 @@ function contentsOf(column: Column, settings: ExportSettings): Transform {
       codec,
       repair: codec === 'base64' ? [...repair, 'data-uri'] : repair,
     });
-    return makeTransform(recipe, column, asBytes(column));
+    return {
+      contents: makeTransform(recipe, column, asBytes(column)),
+      mediaTypeOf: mediaTypeReader(recipe, column),
+    };
   }
   refuseUnused(settings, CODEC_OPTIONS, 'needs --decode, since files otherwise get the cells as they are');
   const charset = charsetOf(column);
-  return (cell) => (charset ? recode(cell, charset, UTF8) : cell);
+  return { contents: (cell) => (charset ? recode(cell, charset, UTF8) : cell) };
 }
 
 /** Checks an export against its table. It only reads. */
@@ -71,7 +76,7 @@ export async function planExport(
       fields: columns.map((each) => toField(each, inNames)),
       template: place,
       column,
-      contents: contentsOf(column, settings),
+      ...contentsOf(column, settings),
     };
   }
   if (settings.decode)

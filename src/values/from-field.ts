@@ -6,6 +6,7 @@ import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import { makeCarry, type Carry } from './carry.js';
 import { makeFit } from './fit.js';
+import { mediaTypeReader } from './media-type.js';
 import { readBits, readExact, readFlag, readFloat } from './read-number.js';
 import { readDate, readTime } from './read-time.js';
 import type { Recipe } from './recipe.js';
@@ -35,6 +36,7 @@ const CHECKED_FOR_HEX = 100;
 
 function fromEncoded(column: Column, { server, recipe, note }: Target): FromField {
   const [decode, fit] = [makeTransform(recipe, asBytes(column), column), makeFit(column, server)];
+  const mediaTypeOf = mediaTypeReader(recipe, asBytes(column));
   let toCheck = recipe.codec === 'base64' ? CHECKED_FOR_HEX : 0;
   return (field, warn, allocate) => {
     if (
@@ -45,6 +47,8 @@ function fromEncoded(column: Column, { server, recipe, note }: Target): FromFiel
         `hex ${column.name}`,
         `${column.name} is read as base64, but looks like hex. If it is, import again with --codec hex --repair prefix.`,
       );
+    if (mediaTypeOf?.(field))
+      note(`media ${column.name}`, `${column.name} gets the bytes of data: URIs, without their media types.`);
     const bytes = decode(field, warn, allocate);
     return Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
   };

@@ -1,6 +1,4 @@
 /** An export to a file for each cell. */
-import { narrow } from '../../codec/charsets.js';
-import { mediaTypeOf } from '../../codec/data-uri.js';
 import { Reader, type Row } from '../../db/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
@@ -14,7 +12,6 @@ import { showKey } from '../../plan/checks/key.js';
 import type { CellExport } from '../../plan/export.js';
 import type { ExportSettings } from '../../plan/file-options.js';
 import { tooLarge } from '../../values/fit.js';
-import { charsetOf } from '../../values/transform.js';
 import { fieldsOf, warningAt } from './fields.js';
 
 /** Each file waits to be flushed, and several can wait together. */
@@ -37,7 +34,7 @@ export async function exportCells(
 ): Promise<LoopResult> {
   const { dialect } = db;
   const { template, column, source } = plan;
-  const charset = charsetOf(column);
+  let dropsMediaTypes = false;
   const reader = new Reader(dialect, source);
   const sink = await FolderSink.open(template.root, settings);
 
@@ -56,7 +53,14 @@ export async function exportCells(
       return rejection(
         about({ code: 'BAD_FILE', message: `${lacking.name} is NULL or empty, so the file has no name` }),
       );
-    const mediaType = settings.decode ? mediaTypeOf(charset?.wide ? narrow(cell, charset) : cell) : undefined;
+    const mediaType = plan.mediaTypeOf?.(cell);
+    if (mediaType && !template.hasExtension && !dropsMediaTypes) {
+      dropsMediaTypes = true;
+      settings.onNotice?.({
+        code: 'FILE',
+        message: 'The files lack the media types of the data: URIs. {ext} in the path would show them.',
+      });
+    }
     const values = fields.map((field) => Buffer.from(field as string, 'latin1').toString());
     return {
       row,

@@ -1,0 +1,78 @@
+/** `--media-type-into`: the column that keeps what decoding takes off a data: URI. */
+import { UTF8 } from '../codec/charsets.js';
+import type { Dialect } from '../db/dialect.js';
+import type { Column, Table } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import { sql } from '../db/sql.js';
+import { ColcodecError } from '../errors.js';
+import type { Problem } from '../events.js';
+import { makeFit } from '../values/fit.js';
+import type { Recipe } from '../values/recipe.js';
+import { charsetOf, recode } from '../values/transform.js';
+import { checkHoldsBytes, findColumn } from './checks/columns.js';
+
+export interface MediaTypeTarget {
+  column: Column;
+  /** If so, a row that is read has its present value last. */
+  exists: boolean;
+  /** Whatever it holds gives way to a media type. Otherwise only NULL and empty values do. */
+  overwrite: boolean;
+  /** It is also emptied for a cell that has none, as a swap's shadow is. */
+  follows: boolean;
+  /** The value to store for a media type, which has one character for each byte. */
+  store(mediaType: string): Buffer | Problem;
+}
+
+export interface MediaTypeRequest extends Partial<Pick<MediaTypeTarget, 'overwrite' | 'follows'>> {
+  mediaTypeInto?: string;
+}
+
+export function planMediaType(
+  dialect: Dialect,
+  table: Table,
+  recipe: Recipe,
+  pairs: { source: Column; target: Column }[],
+  { mediaTypeInto, overwrite = false, follows = false }: MediaTypeRequest,
+): MediaTypeTarget | undefined {
+  if (mediaTypeInto === undefined) return undefined;
+  const refuse = (reason: string): never => {
+    throw new ColcodecError('USAGE', `--media-type-into ${reason}.`);
+  };
+  if (!recipe.repairs.includes('data-uri')) refuse('is for decoding base64 with --repair data-uri');
+  if (pairs.length > 1) refuse('goes with one --column at a time');
+  const existing = findColumn(dialect, table, mediaTypeInto);
+  const column = existing ?? dialect.ddl.roomyColumn(mediaTypeInto, 'text');
+  if (findColumn(dialect, { ...table, columns: [pairs[0].source, pairs[0].target] }, column.name))
+    refuse('needs a column of its own');
+  checkHoldsBytes(table, column);
+  const [charset, fit] = [charsetOf(column) ?? UTF8, makeFit(column, dialect.server)];
+  return {
+    column,
+    exists: existing !== undefined,
+    overwrite: overwrite || follows,
+    follows,
+    store(mediaType) {
+      const bytes = recode(Buffer.from(mediaType, 'latin1'), UTF8, charset);
+      return Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
+    },
+  };
+}
+
+/** A swap keeps the column in step with the application's writes, so it cannot leave other values there. */
+export async function checkMediaTypesEmpty(
+  dialect: Dialect,
+  session: Session,
+  table: Table,
+  target: MediaTypeTarget | undefined,
+): Promise<void> {
+  if (!target?.exists) return;
+  const { column } = target;
+  if (
+    await session.number(sql`SELECT 1 FROM ${table.sql} WHERE ${dialect.values.length(column)} > 0 LIMIT 1`)
+  ) {
+    throw new ColcodecError(
+      'TARGET_NOT_EMPTY',
+      `${table.name}.${column.name} holds data, which a swap would replace with media types. Name a new column for --media-type-into.`,
+    );
+  }
+}
