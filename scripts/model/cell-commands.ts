@@ -143,8 +143,8 @@ async function runConversion(model: CellModel, table: CellTable, conversion: Con
     if (now.value !== was.value || now.raw !== was.raw)
       (into ? checkTarget : checkInPlace)(model, job, conversion, id, now);
   }
-  if (into && (result.cleared ?? 0) + (result.replaced ?? 0) < job.writes.size)
-    throw new Violation('lost', `job ${job.id} took ${job.writes.size} values out of its target in silence`);
+  const cleared = [...job.writes.values()].filter(({ after }) => into && after === null).length;
+  if ((result.cleared ?? 0) < cleared) throw new Violation('lost', `job ${job.id} erased ${cleared} values of its target in silence`);
   if (result.status !== 'done' || retry) return;
   job.state = 'done';
   checkDone(model, job, conversion);

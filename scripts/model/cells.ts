@@ -30,7 +30,7 @@ const form: fc.Arbitrary<Form> = fc.record({
 
 /** A table of over 200 rows has more than one range. */
 const shape: fc.Arbitrary<Shape> = fc.record({
-  rows: fc.constantFrom(6, 6, 6, 6, 210),
+  rows: often(6, 210),
   key: often<Shape['key']>('id', 'k'),
 });
 
