@@ -66,8 +66,8 @@ export interface Capture {
   stop(session: Session, schema: string, names: SwapNames): Promise<void>;
   /** The tables that have the triggers, which follow a rename. */
   tables(session: Session, schema: string, names: SwapNames): Promise<TableName[]>;
-  /** The account that must go on existing for the triggers to work, where the server does not see to that. */
-  account(session: Session): Promise<string | undefined>;
+  /** What the user must see to for the triggers to work, each as a sentence. */
+  cautions(session: Session, table: Table): Promise<string[]>;
   /** Keeps the shadow values that `write` stores out of the log. */
   unlogged<T>(session: Session, parts: SwapParts, write: () => Promise<T>): Promise<T>;
   /** Those of the keys that are in the log. */

@@ -111,15 +111,12 @@ export function alterNotices({ swapping }: Dialect, parts: SwapParts): Notice[] 
   ];
 }
 
-export async function accountNotices(
+export async function triggerNotices(
   { swapping }: Dialect,
   session: Session,
   table: Table,
 ): Promise<Notice[]> {
-  const account = await swapping.capture.account(session);
-  if (account === undefined) return [];
-  const message = `The triggers run as their definer, the account ${account}. If it is dropped or loses its privileges during the swap, writes to ${table.name} fail (error 1449 or 1142) until another account runs swap start or swap abort.`;
-  return [{ code: 'SWAP', message }];
+  return (await swapping.capture.cautions(session, table)).map((message) => ({ code: 'SWAP', message }));
 }
 
 /** A subscriber stops at the first row after the exchange, which is just where it must exchange its own columns. */

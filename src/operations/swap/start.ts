@@ -14,7 +14,7 @@ import { checkOneLedger } from '../../plan/checks/ledgers.js';
 import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
 import { conversionShape, direction, name, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
-import { accountNotices, alterNotices, checkSwappable, publishedShadow } from '../../plan/swap-checks.js';
+import { triggerNotices, alterNotices, checkSwappable, publishedShadow } from '../../plan/swap-checks.js';
 import { tagFor, type SwapJob } from '../../plan/swap-names.js';
 import { planSwap, swapPartsOf } from '../../plan/swap.js';
 import { backfill } from './backfill.js';
@@ -51,7 +51,7 @@ async function noticesFor(session: Session, ledger: Ledger, parts: SwapParts): P
   const coversLog = forLedger.length > 0 && ledger.schema === table.schema;
   return [
     ...alterNotices(dialect, parts),
-    ...(await accountNotices(dialect, session, table)),
+    ...(await triggerNotices(dialect, session, table)),
     ...forLedger,
     ...(coversLog ? [] : await publishedTables(dialect, session, table.schema, parts.names.log)),
     ...(await publishedShadow(dialect, session, parts)),

@@ -19,7 +19,7 @@ import {
   triggerNames,
   type TriggerEvent,
 } from './triggers.js';
-import { ownTriggers, watchCapture } from './watch.js';
+import { isReplica, ownTriggers, REPLICA, watchCapture } from './watch.js';
 
 export const logTable = ({ target, names }: SwapParts): Sql => quote(target.table.schema, names.log);
 
@@ -117,7 +117,10 @@ export function createCapture(server: MariadbServer): Capture {
   }
 
   return {
-    account,
+    cautions: async (session, table) => [
+      `The triggers run as their definer, the account ${await account(session)}. If it is dropped or loses its privileges during the swap, writes to ${table.name} fail (error 1449 or 1142) until another account runs swap start or swap abort.`,
+      ...((await isReplica(server, session)) ? [REPLICA] : []),
+    ],
     watch: (session, parts) => watchCapture(server, session, parts),
 
     async isRunning(session, parts) {

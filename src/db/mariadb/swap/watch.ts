@@ -1,4 +1,5 @@
 /** Notices DDL that could have let a write past the triggers, even if it has since been reversed. */
+import { ColcodecError } from '../../../errors.js';
 import { DatabaseError } from '../../failure.js';
 import type { Session } from '../../session.js';
 import { raw, sql } from '../../sql.js';
@@ -56,6 +57,21 @@ async function statementCount(server: MariadbServer, session: Session, counter: 
   return `${count} since ${started}`;
 }
 
+export const REPLICA =
+  'This server is a replica, and row-based replication fires no triggers. Swap on the primary. If this is one of two primaries, stop its replication (STOP SLAVE) while swap complete runs.';
+
+export async function isReplica(server: MariadbServer, session: Session): Promise<boolean> {
+  const status = await session.rows(
+    raw("SHOW GLOBAL STATUS WHERE Variable_name IN ('Slave_running', 'Slaves_running')"),
+  );
+  if (status.length > 0 || server.product !== 'MySQL')
+    return status.some(([, value]) => !/^(OFF|0)$/.test(String(value)));
+  const appliers = session.rows(
+    raw("SELECT 1 FROM performance_schema.replication_applier_status WHERE SERVICE_STATE = 'ON'"),
+  );
+  return (await ifVisible(appliers)).length > 0;
+}
+
 export async function watchCapture(
   server: MariadbServer,
   first: Session,
@@ -78,6 +94,7 @@ export async function watchCapture(
     alters: await statementCount(server, session, 'Com_alter_table'),
     newTriggers: await statementCount(server, session, 'Com_create_trigger'),
   });
+  if (await isReplica(server, first)) throw new ColcodecError('UNSUPPORTED', REPLICA);
   // This waits for DDL that keeps writers out, and holds off any more until the first look is taken.
   await first.run(sql`SELECT 1 FROM ${table.sql} LIMIT 0 FOR UPDATE`);
   const before = await look(first);
@@ -88,6 +105,7 @@ export async function watchCapture(
 
   return async (session) => {
     const now = await look(session);
+    if (await isReplica(server, session)) return 'the server has begun to replicate';
     if (JSON.stringify(now.triggers) !== JSON.stringify(before.triggers) || now.log?.at !== before.log?.at)
       return 'its triggers or their log were dropped or replaced';
     if (now.definition !== before.definition || now.table?.at !== before.table?.at) return 'it was altered';

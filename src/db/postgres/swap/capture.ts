@@ -90,8 +90,8 @@ function look(session: Session, parts: SwapParts): Promise<Record<string, string
 
 export const capture: Capture = {
   tables,
-  // The server refuses to drop a role that owns the function.
-  account: async () => undefined,
+  // The server refuses to drop a role that owns the function, and the triggers fire for replicated writes too.
+  cautions: async () => [],
 
   async isRunning(session, parts) {
     const enabled = await session.number(
