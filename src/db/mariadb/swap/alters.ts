@@ -77,7 +77,7 @@ export function createAlters(server: MariadbServer): Alters {
         needsLoosening(column) && 'before the exchange',
         !column.nullable && needsNullable(parts) && 'after the exchange',
       ].filter(Boolean);
-      const writes = target.table.addColumnCost === 'blocking' ? 'Writes wait' : 'Writes go on';
+      const writes = target.table.rebuildBlocksWrites ? 'Writes wait' : 'Writes go on';
       return [
         rebuilds.length > 0 &&
           `${column.name} is NOT NULL, so swap complete rebuilds ${target.table.name} ${rebuilds.join(' and ')}. ${writes}, and until it is done the column accepts NULL.`,

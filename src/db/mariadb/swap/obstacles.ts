@@ -62,7 +62,7 @@ const blockingAlter: Check = async (server, session, parts) => {
   if (parts.column.nullable || guardedColumns(parts).length === 0) return undefined;
   const lines = await definitionLines(session, table);
   const blocks =
-    table.addColumnCost === 'blocking' ||
+    table.rebuildBlocksWrites ||
     lines.some((line) => / AS \(.*\) (STORED|PERSISTENT)/.test(line)) ||
     generated.some(({ name }) => table.indexes.some(({ columns }) => columns.includes(name)));
   if (!blocks) return undefined;
