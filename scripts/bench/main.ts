@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util';
 import { benchCodec } from './codec.js';
 import { benchConvert } from './convert.js';
 import { benchEtl } from './etl.js';
+import { benchFiles } from './files.js';
 import { benchGrowth, benchScan } from './growth.js';
 import { Rig } from './rig.js';
 import { benchStart } from './start.js';
@@ -26,7 +27,7 @@ for (const family of ['mariadb', 'postgres'] as const) {
   const rig = await Rig.start(family);
   console.log(rig.version);
   try {
-    for (const bench of [benchCodec, benchStart, benchConvert, benchGrowth, benchScan, benchSwap])
+    for (const bench of [benchCodec, benchStart, benchConvert, benchGrowth, benchScan, benchSwap, benchFiles])
       await bench(rig, settings);
   } finally {
     await rig.stop();
