@@ -1,6 +1,7 @@
 import type { Answer, Direction, Oracle, Question } from '../dialect.js';
 import type { Session } from '../session.js';
 import { join, raw, runsOf, sql, type Sql } from '../sql.js';
+import { createConverting } from './converting.js';
 import type { MariadbServer } from './server.js';
 
 const FUNCTIONS = {
@@ -35,8 +36,10 @@ async function evaluate(session: Session, calls: Sql[], mayWarn: boolean[]): Pro
   return answers;
 }
 
-export function createOracle({ packet, valueLimit, product }: MariadbServer): Oracle {
+export function createOracle(server: MariadbServer): Oracle {
+  const { packet, valueLimit, product } = server;
   return {
+    converting: product === 'MariaDB' ? createConverting(server) : undefined,
     packetLimit: packet,
     functionName: (codec, direction) => FUNCTIONS[codec][direction],
 

@@ -1,6 +1,7 @@
 import type { Answer, Oracle, Question } from '../dialect.js';
 import type { Session } from '../session.js';
 import { raw, runsOf, sql } from '../sql.js';
+import { converting } from './converting.js';
 
 function call(direction: Question['direction'], format: string, hex: string): string {
   const bytes = `decode(${hex}, 'hex')`;
@@ -32,6 +33,7 @@ async function evaluate(session: Session, questions: Question[]): Promise<Answer
 }
 
 export const oracle: Oracle = {
+  converting,
   functionName: (codec, direction) => `${direction}(${codec})`,
   async ask(session, questions) {
     const answers: Answer[] = [];

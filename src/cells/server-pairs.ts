@@ -1,0 +1,47 @@
+/** Decides whether a conversion is one that the server's own functions can take part in. */
+import type { ServerPair } from '../db/converting.js';
+import type { Pair, Plan } from '../plan/conversion.js';
+import type { Recipe } from '../values/recipe.js';
+import { charsetOf } from '../values/transform.js';
+
+const SERVER_LINE = 76;
+
+/** Repairs are no obstacle: they touch only text that the server is not given. */
+function recipeObstacle({ direction, codec, wrap, pad, strict, charset }: Recipe): string | undefined {
+  if (codec !== 'base64' && codec !== 'hex') return `it has no ${codec} function`;
+  if (charset !== undefined) return 'a character set is named';
+  if (direction === 'decode') return strict ? 'its decoder is not strict' : undefined;
+  const usual = codec === 'hex' ? wrap === 0 : pad && (wrap === 0 || wrap === SERVER_LINE);
+  return usual ? undefined : 'its encoder has another layout';
+}
+
+function pairObstacle({ source, target }: Pair, { direction }: Recipe): string | undefined {
+  if (!target.nullable) return `${target.name} is NOT NULL`;
+  if (target.family === 'text' && direction === 'decode')
+    return `${target.name} holds text, which must be checked for its character set`;
+  if (target.family === 'text' && target.fixed) return `${target.name} pads its values`;
+  const text = direction === 'decode' ? source : target;
+  if (charsetOf(text)?.wide) return `${text.name} is in ${text.charset}`;
+  return source.unchecked && direction === 'encode'
+    ? `${source.name} may hold bytes that are not text`
+    : undefined;
+}
+
+/** Why no cell of this plan can be converted on the server, if that is so. */
+export function serverObstacle({ db, table, spec, pairs, source, destination }: Plan): string | undefined {
+  const { oracle, server } = db.dialect;
+  if (!oracle.converting) return `${server.product}'s functions are not known to equal colcodec's`;
+  if (table.nonTransactional)
+    return `${table.name} uses ${table.nonTransactional}, which cannot take back a write`;
+  if (destination.readBack) return 'the writes have side effects, so each value is read back';
+  if (source.columns.length !== 2 * pairs.length)
+    return 'the job writes more than one target for each column';
+  return recipeObstacle(spec.recipe) ?? pairs.map((pair) => pairObstacle(pair, spec.recipe)).find(Boolean);
+}
+
+/** For a plan with no obstacle. */
+export function serverPairs({ spec: { recipe }, pairs }: Plan): ServerPair[] {
+  const { direction, wrap, lower = false } = recipe;
+  const codec = recipe.codec as ServerPair['codec'];
+  return pairs.map(({ source, target }) => ({ source, target, direction, codec, wraps: wrap > 0, lower }));
+}
