@@ -1,3 +1,4 @@
+import { allOf } from '../db/pipeline.js';
 import { Reader } from '../db/reader.js';
 import type { Span } from '../db/schema.js';
 import { outcomeOf, type Batch, type Step } from '../engine/loop.js';
@@ -67,8 +68,12 @@ export function convertStep(
     limit?.check(range, conversion);
     const { counts, warnings, rejects } = conversion.tally();
     if (records) {
-      await records.ledger.rejects.add(session, records.job, rejects);
-      await keep(batch, records, conversion, page.span);
+      const recorded = allOf([
+        records.ledger.rejects.add(session, records.job, rejects),
+        keep(batch, records, conversion, page.span),
+      ]);
+      if (batch.overlaps && !batch.careful) session.later(recorded);
+      else await recorded;
     }
     const last = page.last && span.upto === range.upto;
     return outcomeOf(

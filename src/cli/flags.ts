@@ -109,6 +109,10 @@ export const PACING = grouped('Pacing:', {
   'max-lag': time('maxLagMs', 'Pause while a replica is further behind than this', '5s'),
 });
 
+export const ON_SERVER = grouped('Pacing:', {
+  'on-server': toggle("Let the server convert the cells for which its function gives colcodec's result"),
+});
+
 export const SHARD = grouped('Pacing:', {
   shard: text('Take share K of N, as K/N, with K from 1', {
     parse: parser((given) => {

@@ -80,6 +80,7 @@ export const convertOptions = z.strictObject({
   again: flag,
   overwrite: flag,
   retryRejects: flag,
+  onServer: flag,
   allowSideEffects: flag,
   shard: z
     .strictObject({ index: z.int().min(1), count: z.int().min(1) })

@@ -24,9 +24,15 @@ import { conclude, convertRanges, rangesOf, recordsOf } from './run.js';
 import { addTargets, announceDdl, checkTargets, missingTargets } from './targets.js';
 
 function checkSettings(
-  { onBadRow, maxRejects, retryRejects, again, shard }: ConvertSettings,
+  { onBadRow, maxRejects, retryRejects, again, shard, onServer, into }: ConvertSettings,
   { pairs }: Plan,
 ): void {
+  if (onServer && !into) {
+    throw new ColcodecError(
+      'USAGE',
+      '--on-server needs --into: in place, colcodec must see each value to be able to undo it.',
+    );
+  }
   const required = pairs.find(({ target }) => !target.nullable);
   if (onBadRow === 'null' && required) {
     throw new ColcodecError(

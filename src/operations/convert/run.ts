@@ -4,9 +4,10 @@ import { convertStep, type JobLedger } from '../../cells/convert-step.js';
 import type { History } from '../../cells/history.js';
 import { RejectLimit } from '../../cells/reject-limit.js';
 import { lastKeyOf, reportRowsBeyond } from '../../cells/rows-beyond.js';
+import { serverStep } from '../../cells/server-step.js';
 import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
 import type { Context } from '../../engine/context.js';
-import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { runBatches, type LoopResult, type Step } from '../../engine/loop.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';
@@ -48,11 +49,16 @@ export function convertRanges(
   const own = ranges.filter(({ no }) => !shard || no % shard.count === shard.index - 1);
   const allowed = onBadRow === 'stop' ? (totalOf(ranges).rejected ?? 0) : maxRejects;
   const limit = new RejectLimit(context.control, allowed, ranges);
+  const ownStep = (some: Plan): Step => convertStep(some, records, fallbackOf(settings), limit, history);
+  const { onServer, onNotice } = settings;
   return runBatches(context.control, {
     checkpoints: records
       ? storedCheckpoints(records.ledger, plan.db, records.job, 'run', own)
       : memoryCheckpoints(plan.db, 'read', own),
-    step: convertStep(plan, records, fallbackOf(settings), limit, history),
+    step:
+      onServer && records
+        ? serverStep(plan, { ownStep, limited: allowed < Infinity, onNotice })
+        : ownStep(plan),
     table: plan.table.name,
     // "The first bad cell" needs one order.
     workers: onBadRow === 'stop' ? 1 : undefined,
