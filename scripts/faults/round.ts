@@ -47,9 +47,9 @@ export class Ordeal {
     return 'pass';
   };
 
-  async run(args: string[], processes: number): Promise<CliResult> {
+  async run(args: string[], processes: number, { takesWorkers = true } = {}): Promise<CliResult> {
     for (let attempts = 0; attempts < 200; attempts++) {
-      const workers = (): string[] => ['--workers', String(1 + this.random.below(3))];
+      const workers = (): string[] => (takesWorkers ? ['--workers', String(1 + this.random.below(3))] : []);
       this.running = new Set(Array.from({ length: processes }, () => startCli([...args, ...workers()])));
       const results = await Promise.all([...this.running].map(({ ended }) => ended));
       await this.crash;
