@@ -8,6 +8,7 @@ import { cellId, type Reject } from '../ledger/rejects.js';
 import { showKey } from '../plan/checks/key.js';
 import type { Pair, Plan } from '../plan/conversion.js';
 import { overServerLimit, tooLarge } from '../values/fit.js';
+import { mediaTypeWrite, refusedMediaType } from './media-types.js';
 
 /** A cell's new bytes; null for a NULL source; why it is rejected; or undefined if it is not this run's business. */
 export type Result = Buffer | null | Problem | undefined;
@@ -20,6 +21,10 @@ export interface ConvertedRow extends Change {
   cells: Row['cells'];
   results: Result[];
   suspects?: (Problem | undefined)[];
+  /** By column: the media type of a data: URI. */
+  mediaTypes?: string[];
+  /** What is to be written to the plan's column of media types. */
+  mediaTypeValue?: Buffer | null;
 }
 
 /** What a rejected cell's target becomes: left as it is, NULL, or the source's bytes. */
@@ -66,6 +71,7 @@ export class Conversion {
         if (wanted && !wanted(row, plan.pairs[i])) continue;
         suspect = undefined;
         this.settle(converted, i, this.convert(plan.pairs[i], row.cells[i], warn));
+        this.takeMediaType(converted, i);
         if (suspect) (converted.suspects ??= [])[i] = suspect;
         // Only its length is needed from here on, and a buffer that is dropped early is cheap to collect.
         if (!this.inPlace && fallback !== 'source' && row.cells[i]) row.cells[i] = lengthOf(row.cells[i]);
@@ -76,6 +82,7 @@ export class Conversion {
 
   async write(batch: Batch): Promise<void> {
     const { destination } = this.plan;
+    await this.writeMediaTypes(batch);
     const changes = this.rows.filter(({ values }) => values.some((value) => value !== undefined));
     for (const { change, column, problem } of await writeChanges(batch, destination, changes)) {
       const wasResult = !isProblem(change.results[column]);
@@ -116,6 +123,7 @@ export class Conversion {
       nulls: 0,
       cleared: 0,
       replaced: 0,
+      mediaTypesDropped: 0,
       bytesBefore: 0,
       bytesAfter: 0,
       longest: this.longest,
@@ -137,6 +145,7 @@ export class Conversion {
         } else if (result) {
           if (this.inPlace || values[i] !== undefined) counts.converted++;
           else counts.unchanged++;
+          if (row.mediaTypes?.[i] && !this.plan.mediaTypes) counts.mediaTypesDropped++;
           counts.bytesBefore += lengthOf(cells[i]);
           counts.bytesAfter += result.length;
           if (suspects?.[i]) warnings.push(warningFor(this.plan, key, name, suspects[i] as Problem));
@@ -162,6 +171,33 @@ export class Conversion {
     const result = Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
     if (isProblem(result) && result.code === 'NOT_TEXT') this.notText++;
     return result;
+  }
+
+  private takeMediaType(row: ConvertedRow, i: number): void {
+    const { pairs, mediaTypes } = this.plan;
+    const mediaType = Buffer.isBuffer(row.results[i])
+      ? pairs[i].mediaTypeOf?.(row.cells[i] as Buffer)
+      : undefined;
+    if (mediaType) (row.mediaTypes ??= [])[i] = mediaType;
+    const value = mediaTypes && mediaTypeWrite(mediaTypes, row, mediaType);
+    if (isProblem(value)) this.settle(row, i, value);
+    else if (value !== undefined) row.mediaTypeValue = value;
+  }
+
+  /** They go first, so that no cell is decoded whose media type the server refuses. */
+  private async writeMediaTypes(batch: Batch): Promise<void> {
+    const { destination, mediaTypes } = this.plan;
+    if (!mediaTypes) return;
+    const { column } = mediaTypes;
+    const changes = this.rows.flatMap((row) =>
+      row.mediaTypeValue === undefined ? [] : [{ key: row.key, values: [row.mediaTypeValue], row }],
+    );
+    for (const { change, problem } of await writeChanges(
+      batch,
+      { ...destination, columns: [column] },
+      changes,
+    ))
+      this.settle(change.row, 0, refusedMediaType(column.name, problem));
   }
 
   /** Sets a cell's result, and with it the value to write: none, if the target already has it. */

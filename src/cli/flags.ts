@@ -84,6 +84,11 @@ export const DECODING = grouped('Codec:', {
   lower: toggle('Accept base32 in lower case, as hex always is'),
   charset: text('The character set of the decoded bytes, for a text column'),
 });
+export const MEDIA_TYPE = grouped('Codec:', {
+  'media-type-into': text(
+    "With --repair data-uri: keep each URI's media type in this column, made if missing",
+  ),
+});
 export const CODING = {
   ...ENCODING,
   ...DECODING,

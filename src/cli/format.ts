@@ -14,6 +14,9 @@ export const count = (number: number): string => String(Math.round(number)).repl
 export const plural = (number: number, noun: string, nouns = `${noun}s`): string =>
   `${count(number)} ${number === 1 ? noun : nouns}`;
 
+export const describeMediaTypes = (dropped: number): string =>
+  `The results lack the media type of ${plural(dropped, 'data: URI')}. To keep media types, use --media-type-into COLUMN.`;
+
 export function size(bytes: number): string {
   const power = Math.min(4, Math.floor(Math.log2(Math.max(bytes, 1)) / 10));
   return power === 0 ? `${bytes} B` : `${(bytes / 1024 ** power).toFixed(1)} ${'KMGT'[power - 1]}iB`;

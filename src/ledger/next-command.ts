@@ -49,6 +49,7 @@ export function nextCommand(job: Job, currentSchema: string | undefined, flags: 
     column: columns,
     into,
     type: job.spec.type,
+    'media-type-into': job.spec.mediaTypeInto,
     direction: job.kind === 'swap' && recipe.direction,
     where,
     key,

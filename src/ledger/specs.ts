@@ -22,6 +22,8 @@ export interface ConvertSpec extends KeySpec {
   into?: string[];
   /** Of the column that the job makes, if the user chose it. */
   type?: string;
+  /** The column that keeps the media types of data: URIs. */
+  mediaTypeInto?: string;
   where?: string;
   /** The targets were wholly empty, or colcodec's own, when the job began. */
   ownsTargets?: boolean;

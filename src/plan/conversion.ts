@@ -15,6 +15,8 @@ import { checkSideEffects } from './checks/side-effects.js';
 import { checkCanAdd, checkTransactional, checkWritable, requireTable } from './checks/table.js';
 import { intoColumn, typeSpec } from './checks/type.js';
 import { makeFit, type Fit } from '../values/fit.js';
+import { mediaTypeReader, type MediaTypeReader } from '../values/media-type.js';
+import { planMediaType, type MediaTypeRequest, type MediaTypeTarget } from './media-type.js';
 import { makeTransform, type Transform } from '../values/transform.js';
 
 export interface Pair {
@@ -25,6 +27,7 @@ export interface Pair {
   current: number | undefined;
   transform: Transform;
   fit: Fit;
+  mediaTypeOf?: MediaTypeReader;
 }
 
 /** A checked conversion of some columns of one table. */
@@ -36,9 +39,10 @@ export interface Plan {
   /** Reads each pair's source, and then those targets that exist. */
   source: Source;
   destination: Destination;
+  mediaTypes?: MediaTypeTarget;
 }
 
-export interface PlanRequest {
+export interface PlanRequest extends MediaTypeRequest {
   table: string;
   schema?: string;
   key?: string[];
@@ -91,6 +95,7 @@ function pairUp(db: Database, table: Table, recipe: Recipe, { column, into, type
       current,
       transform: makeTransform(recipe, source, target),
       fit: makeFit(target, dialect.server),
+      mediaTypeOf: mediaTypeReader(recipe, source),
     };
   });
 }
@@ -101,15 +106,18 @@ function assemble(
   pairs: Pair[],
   spec: ConvertSpec,
   filter: Sql | undefined,
+  mediaTypes: MediaTypeTarget | undefined,
 ): Plan {
   const existing = pairs
     .filter(({ current }) => spec.into && current !== undefined)
     .map(({ target }) => target);
+  if (mediaTypes?.exists) existing.push(mediaTypes.column);
   return {
     db: databaseFor(db, keyed),
     table: keyed.table,
     spec,
     pairs,
+    mediaTypes,
     source: { ...keyed, columns: [...pairs.map(({ source }) => source), ...existing], filter },
     destination: {
       ...keyed,
@@ -131,16 +139,18 @@ export async function planReading(
   const pairs = pairUp(db, table, recipe, request);
   const targets = pairs.map(({ target }) => target.name);
   const keyed = chooseKey(db.dialect, table, request.key, targets);
+  const mediaTypes = planMediaType(db.dialect, table, recipe, pairs, request);
   const spec: ConvertSpec = {
     recipe,
     columns: pairs.map(({ source }) => source.name),
     into: request.into && targets,
     type: request.type && typeSpec(pairs[0].target),
+    mediaTypeInto: mediaTypes?.column.name,
     where: request.where?.trim(),
     allowSideEffects: request.allowSideEffects || undefined,
     ...keySpecOf(keyed),
   };
-  return assemble(db, keyed, pairs, spec, await checkFilter(session, table, request.where));
+  return assemble(db, keyed, pairs, spec, await checkFilter(session, table, request.where), mediaTypes);
 }
 
 /** All checks of the table that writing needs. */
@@ -154,12 +164,13 @@ export async function planWriting(
   const { table, destination } = plan;
   checkWritable(table);
   if (!request.into && !request.repeatable) checkTransactional(table, 'Use --into, or convert it to InnoDB');
-  for (const column of destination.columns) checkTarget(destination, column);
+  const written = [...destination.columns, ...(plan.mediaTypes ? [plan.mediaTypes.column] : [])];
+  for (const column of written) checkTarget(destination, column);
   checkCanAdd(
     table,
-    destination.columns.filter(({ name }) => !findColumn(db.dialect, table, name)),
+    written.filter(({ name }) => !findColumn(db.dialect, table, name)),
   );
-  const readBack = await checkSideEffects(db.dialect, session, table, destination.columns, request);
+  const readBack = await checkSideEffects(db.dialect, session, table, written, request);
   return { ...plan, destination: { ...destination, readBack } };
 }
 

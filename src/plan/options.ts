@@ -73,6 +73,7 @@ export const convertOptions = z.strictObject({
   column: names,
   into: names.optional(),
   type: name.optional(),
+  mediaTypeInto: name.optional(),
   where: name.optional(),
   onBadRow: z.enum(['keep', 'null', 'stop']).default('keep'),
   maxRejects: z.int().min(0).optional(),

@@ -11,6 +11,7 @@ import {
   grouped,
   KEY,
   ON_SERVER,
+  MEDIA_TYPE,
   PACING,
   SHARD,
   SIDE_EFFECTS,
@@ -19,7 +20,7 @@ import {
   WHERE,
   whole,
 } from '../flags.js';
-import { count, plural, size } from '../format.js';
+import { count, describeMediaTypes, plural, size } from '../format.js';
 
 const CELLS = grouped('Cells:', {
   table: text('The table', { demandOption: true }),
@@ -58,6 +59,7 @@ function describeRest(result: ConvertResult, { schema, into, overwrite }: Partia
     rejected > 0 && !dryRun && `The rejected values are kept. List them with: ${command('rejects')}`,
     notText > 0 &&
       `${plural(notText, 'result is', 'results are')} not text that the column can hold. For bytes, use --into with a new column, or change the column's type with colcodec swap.`,
+    result.mediaTypesDropped > 0 && describeMediaTypes(result.mediaTypesDropped),
     kept > 0 &&
       (dryRun
         ? `A run would take ${plural(kept, 'value')} out of ${targets}, and keep them in the ledger.`
@@ -107,7 +109,7 @@ function convertCommand(direction: Direction, examples: string[]): Command {
     summary: `${direction === 'encode' ? 'Encode' : 'Decode'} columns, in place or into others`,
     flags: {
       ...CELLS,
-      ...(direction === 'encode' ? ENCODING : DECODING),
+      ...(direction === 'encode' ? ENCODING : { ...DECODING, ...MEDIA_TYPE }),
       ...SAFETY,
       ...PACING,
       ...ON_SERVER,

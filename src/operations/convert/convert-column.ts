@@ -21,7 +21,7 @@ import { jobsToConsult, openHistory } from './open-history.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { retry } from './retry.js';
 import { conclude, convertRanges, rangesOf, recordsOf } from './run.js';
-import { addTargets, announceDdl, checkTargets, missingTargets } from './targets.js';
+import { addTargets, announceDdl, checkTargets, columnsToAdd } from './targets.js';
 
 function checkSettings(
   { onBadRow, maxRejects, retryRejects, again, shard, onServer, into }: ConvertSettings,
@@ -83,7 +83,7 @@ async function convert(knex: Knex, direction: Direction, options: ConvertOptions
     }
 
     await context.persist(() => ledger.create());
-    if (missingTargets(plan).length > 0) {
+    if (columnsToAdd(plan).length > 0) {
       await addTargets(context, plan);
       run.plan = await makePlan();
     }

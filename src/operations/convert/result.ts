@@ -22,6 +22,8 @@ export interface ConvertResult extends JobEnd {
   replaced: number;
   /** Results that were rejected because they are not text, though their column is. */
   notText: number;
+  /** Decoded data: URIs whose media type no column keeps. */
+  mediaTypesDropped: number;
   /** The size of the converted and unchanged cells. */
   bytesBefore: number;
   bytesAfter: number;
@@ -54,6 +56,7 @@ export function convertResult(
     cleared,
     replaced,
     notText: Math.min(notText, rejected),
+    mediaTypesDropped: counts.mediaTypesDropped ?? 0,
     bytesBefore,
     bytesAfter,
     rowsBeyond: 0,

@@ -20,7 +20,7 @@ import { canConsult } from '../../plan/earlier-jobs.js';
 import { jobsToConsult, openHistory } from './open-history.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { conclude, fallbackOf, rangesOf, recordsOf, type Run } from './run.js';
-import { missingTargets } from './targets.js';
+import { addTargets, announceDdl, missingTargets } from './targets.js';
 
 /** Newest first. Once a job has turned the columns back, or a swap has replaced them, earlier rejects mean nothing. */
 function candidates({ plan }: Run, jobs: Job[]): ColumnJob[] {
@@ -86,7 +86,12 @@ async function chooseJob(run: Run, jobs: Job[]): Promise<ColumnJob> {
 export async function retry(run: Run, jobs: Job[]): Promise<ConvertResult> {
   const { context, settings, ledger, plan } = run;
   const job = await chooseJob(run, jobs);
-  if (!settings.dryRun) await context.persist(() => ledger.create());
+  // The column of media types may be new to the job.
+  await announceDdl(run);
+  if (!settings.dryRun) {
+    await context.persist(() => ledger.create());
+    await addTargets(context, plan);
+  }
   const standing = (list: Job[]): number[] => standingOn(list, writtenBy(plan.spec)).map(({ id }) => id);
   const converter: RowConverter = {
     plan,

@@ -92,9 +92,14 @@ export async function checkTargets(run: Run, ranges: Range[], known: Job[]): Pro
 export const missingTargets = ({ pairs }: Plan): Column[] =>
   pairs.filter(({ current }) => current === undefined).map(({ target }) => target);
 
+export const columnsToAdd = (plan: Plan): Column[] => [
+  ...missingTargets(plan),
+  ...(plan.mediaTypes?.exists === false ? [plan.mediaTypes.column] : []),
+];
+
 /** Says what the new columns cost, and what they and a new ledger would do to a subscriber. */
 export async function announceDdl({ context, ledger, plan, settings }: Run): Promise<void> {
-  const columns = missingTargets(plan);
+  const columns = columnsToAdd(plan);
   if (ledger.exists && columns.length === 0) return;
   const published = await context.read(async (session) => [
     ...(await publishedLedger(session, ledger)),
@@ -106,7 +111,7 @@ export async function announceDdl({ context, ledger, plan, settings }: Run): Pro
 
 export async function addTargets(context: Context, plan: Plan): Promise<void> {
   const { db } = context;
-  for (const column of missingTargets(plan)) {
+  for (const column of columnsToAdd(plan)) {
     await context.persist(() =>
       db.exclusive(`table ${plan.table.sql.parts[0]}`, async (session) => {
         const table = await requireTable(db.dialect, session, plan.table.name, plan.table.schema);

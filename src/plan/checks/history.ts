@@ -6,7 +6,8 @@ import { jobCommand, nextCommand } from '../../ledger/next-command.js';
 import type { ConvertSpec } from '../../ledger/specs.js';
 
 export const writtenBy = ({ columns, into }: ConvertSpec): string[] => into ?? columns;
-export const touchedBy = ({ columns, into = [] }: ConvertSpec): string[] => [...columns, ...into];
+export const touchedBy = ({ columns, into = [], mediaTypeInto }: ConvertSpec): string[] =>
+  [columns, into, mediaTypeInto ?? []].flat();
 export const overlap = (some: string[], others: string[]): boolean =>
   some.some((name) => others.includes(name));
 
@@ -19,7 +20,8 @@ export const sameCells = (a: ConvertSpec, b: ConvertSpec): boolean =>
 export const sameDirection = (a: ConvertSpec, b: ConvertSpec): boolean =>
   a.recipe.direction === b.recipe.direction;
 const sameWork = (a: ConvertSpec, b: ConvertSpec): boolean =>
-  sameCells(a, b) && same([a.recipe, a.where, a.key], [b.recipe, b.where, b.key]);
+  sameCells(a, b) &&
+  same([a.recipe, a.where, a.key, a.mediaTypeInto], [b.recipe, b.where, b.key, b.mediaTypeInto]);
 
 /** Whether two jobs turn a value that both accept into the same result. */
 export function sameResults(a: ConvertSpec, b: ConvertSpec): boolean {
