@@ -80,6 +80,8 @@ export interface CopyTypes {
 export interface CopyDdl {
   /** Makes the schema too, if that is missing. The comment is ASCII, with no quote or backslash. */
   createTable(session: Session, table: Table, key: Column[], comment: string): Promise<void>;
+  /** Comes before DDL in its transaction. It stops the vacuum that a load sets going, and blocks no reader or writer. */
+  holdOffMaintenance(session: Session, table: Table): Promise<void>;
   /** Undefined if the server cannot index these columns so. */
   indexStatement(table: Table, name: string, columns: Column[], unique: boolean): Sql | undefined;
   addColumnStatement(table: Table, column: Column): Sql;
@@ -92,6 +94,8 @@ export interface CopyDdl {
 export interface Suspension {
   /** Whether the key now lets its parent's rows be deleted, neither refusing that nor cascading. */
   isInert(key: ForeignKey): boolean;
+  /** The keys that this account may not suspend. They are checked as usual. */
+  refused: ForeignKey[];
   /** Puts the checks back. It must be called before the transaction ends, however that ends. */
   resume(): Promise<void>;
 }

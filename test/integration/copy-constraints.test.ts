@@ -112,6 +112,39 @@ eachPair(ACROSS, (from, to) => {
     },
   );
 
+  test.runIf(ROLES.includes('owner'))(
+    'case 79: an account that may not suspend a key gets chains, and is told of cycles',
+    async () => {
+      const { target, run } = await setUp(from, to, {
+        both: [
+          'CREATE TABLE chain (id INT PRIMARY KEY, next INT)',
+          'CREATE TABLE a (id INT PRIMARY KEY, b INT)',
+          'CREATE TABLE b (id INT PRIMARY KEY, a INT)',
+        ],
+        source: [
+          'INSERT INTO chain VALUES (1, 2), (2, 3), (3, 4), (4, NULL)',
+          'INSERT INTO a VALUES (1, 1)',
+          'INSERT INTO b VALUES (1, 1)',
+        ],
+        target: [refer('chain', 'next', 'chain'), refer('a', 'b', 'b'), refer('b', 'a', 'a')],
+      });
+      const url = await target.account('SELECT, INSERT, UPDATE');
+      await target.sql(`GRANT CREATE ON SCHEMA public TO ${new URL(url).username}`);
+      const knex = await target.connect({}, url);
+      const result = await run({ batchRows: 1 }, knex);
+      expect([result.copied, result.rejected, said(result, 'NOT_CARRIED')]).toEqual([
+        4,
+        2,
+        expect.stringContaining('Make it DEFERRABLE'),
+      ]);
+      await target.sql(
+        'ALTER TABLE a ALTER CONSTRAINT a_b DEFERRABLE',
+        'ALTER TABLE b ALTER CONSTRAINT b_a DEFERRABLE',
+      );
+      expect(await run({}, knex)).toMatchObject({ copied: 2, rejected: 0 });
+    },
+  );
+
   test('case 80: a key that changes only in case converges, and keeps its children', async () => {
     const binary = from.mariadb ? 'CHARACTER SET latin1 COLLATE latin1_bin' : '';
     const folding = to.mariadb ? 'VARCHAR(9)' : 'VARCHAR(9) COLLATE folding';

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { canonicalJson, jsonLoss } from '../../src/values/json.js';
-import { eachPair, FROM_MARIADB, rowsOf, setUp, TO_MARIADB, WITHIN } from './copy-support.js';
+import { eachPair, FROM_MARIADB, rowsOf, said, setUp, TO_MARIADB, WITHIN } from './copy-support.js';
 
 const many = (count, column) => Array.from({ length: count }, (_, i) => column(i)).join();
 const UUID = '123e4567-e89b-42d3-a456-426614174000';
@@ -113,6 +113,16 @@ eachPair(TO_MARIADB, (from, to) => {
       });
     }
     expect(await rowsOf(target, 'wide')).toEqual([`1${` ${'é'.repeat(50)}`.repeat(41)}`]);
+  });
+
+  test('a unique index on text stays unique where the server can index all of it, and else is said not to be', async () => {
+    const { target, run } = await setUp(from, to, {
+      source: ['CREATE TABLE t (id INT PRIMARY KEY, mail text UNIQUE)'],
+    });
+    const hashes = to.since('10.4.3');
+    expect(said(await run(), 'NOT_CARRIED').includes('t_mail_key is not unique')).toBe(!hashes);
+    const [index] = await target.sql("SHOW INDEX FROM t WHERE Column_name = 'mail'");
+    expect(Number(index.Non_unique)).toBe(hashes ? 0 : 1);
   });
 
   test('case 84: a uuid goes into BINARY(16), and a date into DATETIME', async () => {

@@ -39,10 +39,11 @@ function indexStatement(
     total > KEY_BYTES ? Math.floor(KEY_BYTES / columns.length) : KEY_BYTES,
   );
   const isLong = (column: Column): boolean => holdsBytes(column) && (isLob(column) || bytesOf(column) > room);
-  // A unique prefix would refuse values that differ further on.
-  if (unique && columns.some(isLong)) return undefined;
+  // A unique prefix would refuse values that differ further on. Later MariaDB releases index a hash of the whole.
+  const hashes = server.product === 'MariaDB' && server.since({ mariadb: '10.4.3', mysql: '0' });
+  if (unique && !hashes && columns.some(isLong)) return undefined;
   const parts = columns.map((column) =>
-    isLong(column) ? sql`${column.sql}(${Math.min(191, Math.floor(room / 4))})` : column.sql,
+    isLong(column) && !unique ? sql`${column.sql}(${Math.min(191, Math.floor(room / 4))})` : column.sql,
   );
   const taken = table.indexes.some((index) => index.name.toLowerCase() === name.toLowerCase());
   const named = taken || name.toUpperCase() === 'PRIMARY' ? NOTHING : quote(name);
@@ -89,6 +90,7 @@ async function advanceSequences(session: Session, table: Table): Promise<string[
 export function createCopyDdl(server: MariadbServer): CopyDdl {
   return {
     createTable,
+    holdOffMaintenance: async () => {},
     indexStatement: (...given) => indexStatement(server, ...given),
     addColumnStatement: (table, column) =>
       sql`ALTER TABLE ${table.sql} ADD COLUMN ${column.sql} ${definition(column)}`,

@@ -53,6 +53,7 @@ async function suspend(session: Session): Promise<Suspension> {
   await session.run(raw('SET foreign_key_checks = 0'));
   return {
     isInert: () => true,
+    refused: [],
     resume: async () => void (await session.run(raw('SET foreign_key_checks = 1'))),
   };
 }

@@ -1,6 +1,6 @@
 import type { Connection } from 'mysql2';
 import type { Field, Session } from '../session.js';
-import type { Sql } from '../sql.js';
+import { raw, type Sql } from '../sql.js';
 import { rebuildError } from './errors.js';
 
 /** Rows that may wait for the consumer, by number and by bytes. */
@@ -19,6 +19,8 @@ const OPTIONS = {
 
 /** The rows of a statement that binds no values, some at a time. The socket is paused while the consumer works. */
 export async function* streamRows(session: Session, statement: Sql): AsyncGenerator<Field[][]> {
+  // This goes past the session, so all that it has to send must have arrived.
+  await session.rows(raw('SELECT 1'));
   const driver = session.connection as Connection;
   let [rows, bytes] = [[] as Field[][], 0];
   let outcome: { error?: unknown } | undefined;

@@ -6,6 +6,7 @@ import { join, NOTHING, raw, sql, type Sql } from '../sql.js';
 import { sequencesOf } from './copying-catalog.js';
 import { definition, newName } from './ddl.js';
 import { quote } from './server.js';
+import { holdOffMaintenance } from './swap/locks.js';
 
 const MOST_INDEX_COLUMNS = 32;
 
@@ -59,6 +60,7 @@ async function advanceSequences(session: Session, table: Table): Promise<string[
 
 export const copyDdl: CopyDdl = {
   createTable,
+  holdOffMaintenance,
   // The server names the index: its tables share one namespace, where the source's names may collide.
   indexStatement: (table, _, columns, unique) =>
     columns.length > MOST_INDEX_COLUMNS || columns.some(({ base }) => base === 'json')

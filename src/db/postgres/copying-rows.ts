@@ -7,6 +7,7 @@ import type { Session } from '../session.js';
 import { and, join, raw, sql, type Sql } from '../sql.js';
 import { family } from './catalog.js';
 import { quote } from './server.js';
+import { holdOffMaintenance } from './swap/locks.js';
 import { values } from './values.js';
 
 /**
@@ -69,23 +70,30 @@ async function actAsReplica(session: Session, tables: Table[]): Promise<Suspensi
     sql`SELECT DISTINCT unnest(ARRAY[conrelid, confrelid])::regclass FROM pg_constraint
       WHERE contype = 'f' AND (conrelid IN (${relations}) OR confrelid IN (${relations}))`,
   );
+  for (const name of ends) await holdOffMaintenance(session, { name, sql: raw(name) });
   await session.run(sql`LOCK TABLE ${raw(ends.join(', '))} IN SHARE ROW EXCLUSIVE MODE`);
   await setRole('replica');
-  return { isInert: () => true, resume: async () => void (await setRole(before)) };
+  return { isInert: () => true, refused: [], resume: async () => void (await setRole(before)) };
 }
 
 /** A key that is not deferrable is made so, if the account owns it, and is as before when the transaction commits. */
 async function defer(session: Session, keys: ForeignKey[]): Promise<Suspension> {
   const altered: Sql[] = [];
+  const refused: ForeignKey[] = [];
   const deferred = new Set<ForeignKey>();
   for (const key of keys) {
     const [row] = await session.records(
       sql`SELECT condeferrable, confdeltype, pg_has_role(relowner, 'USAGE') AS owned FROM pg_constraint
         JOIN pg_class c ON c.oid = conrelid WHERE conrelid = ${key.child.sql.parts[0]}::regclass AND conname = ${key.name}`,
     );
-    if (row.condeferrable === 'f' && row.owned === 'f') continue;
-    if (row.condeferrable === 'f')
+    if (row.condeferrable === 'f' && row.owned === 'f') {
+      refused.push(key);
+      continue;
+    }
+    if (row.condeferrable === 'f') {
+      await holdOffMaintenance(session, { name: key.child.table.name, sql: key.child.sql });
       altered.push(sql`ALTER TABLE ${key.child.sql} ALTER CONSTRAINT ${quote(key.name)}`);
+    }
     // Of the actions on a delete, only NO ACTION waits.
     if (row.confdeltype === 'a') deferred.add(key);
   }
@@ -97,6 +105,7 @@ async function defer(session: Session, keys: ForeignKey[]): Promise<Suspension> 
   if (names.length > 0) await session.run(raw(`SET CONSTRAINTS ${names.join(', ')} DEFERRED`));
   return {
     isInert: (key) => deferred.has(key),
+    refused,
     async resume() {
       await session.run(raw('SET CONSTRAINTS ALL IMMEDIATE'));
       for (const alter of altered) await session.run(sql`${alter} NOT DEFERRABLE`);

@@ -4,7 +4,7 @@ import { EndedEarly, type Control } from '../../engine/control.js';
 import type { ColcodecError } from '../../errors.js';
 import { trimCopyJobs } from '../../ledger/copy-jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { orderTables } from '../../plan/copy/order.js';
+import { orderTables, sameTable } from '../../plan/copy/order.js';
 import type { JobScope } from '../../plan/copy/plan.js';
 import type { TableJob } from '../../plan/copy/table-jobs.js';
 import { defersRejects } from './deferred-rows.js';
@@ -26,6 +26,10 @@ export interface CopySettings {
 
 /** The keys of rows to delete that a run holds, over all tables. A table with more is read again for them. */
 const HELD_KEYS = 100_000;
+
+const isLoaded = ({ result, job }: TableRun): boolean => result.status === 'done' && job !== undefined;
+const isWaiting = (run: TableRun): boolean =>
+  isLoaded(run) && defersRejects(run.plan) && run.result.rejected > 0;
 
 export class CopyRun {
   /** In the job's order. */
@@ -80,10 +84,10 @@ export class CopyRun {
     try {
       // Deletes come first, because they free keys and unique values for the new rows.
       await this.each(this.runs.toReversed(), (run) => deleteExtraRows(run));
-      await this.load(inMode('upsert'), upsertTable);
+      await this.upsertAll(inMode('upsert'));
       await this.complete();
       // These come last, so that all their parents are there. Their old rows may have kept a parent from going.
-      await this.load(inMode('replace'), replaceTable);
+      await this.each(inMode('replace'), (run) => this.load(run, replaceTable));
       if (inMode('replace').some(({ plan }) => plan.references.length > 0)) await this.complete();
     } catch (error) {
       // The tables before the one that failed still have things to report, if the server is there to ask.
@@ -93,31 +97,47 @@ export class CopyRun {
     await this.finish();
   }
 
-  private async load(runs: TableRun[], copy: (run: TableRun) => Promise<void>): Promise<void> {
-    await this.each(runs, async (run) => {
-      // Even the shortest time limit allows the first table a batch, so that a job always gets on.
-      const begun = this.results.some(({ status }) => status === 'done' || status === 'stopped');
-      const { earlyEnd } = this.control;
-      if (earlyEnd === 'interrupted' || (earlyEnd && begun)) throw new EndedEarly(earlyEnd);
-      await prepareTarget(run);
-      if (!run.dryRun && !this.trimmed.has(run.ledger)) {
-        this.trimmed.add(run.ledger);
-        await this.context.write((session) => trimCopyJobs(session, run.ledger, this.scope.name));
+  /** A cycle of tables is completed before its children are loaded, so that their rows need not wait too. */
+  private async upsertAll(runs: TableRun[]): Promise<void> {
+    const refersTo = ({ plan }: TableRun, others: TableRun[]): boolean =>
+      plan.references.some(({ parent }) =>
+        others.some((other) => sameTable(other.plan.to.table, parent.table)),
+      );
+    let waiting: TableRun[] = [];
+    for (const [i, run] of runs.entries()) {
+      if (refersTo(run, waiting) && !waiting.some((each) => refersTo(each, runs.slice(i)))) {
+        await this.writeDeferred(waiting);
+        waiting = [];
       }
-      await copy(run);
-    });
+      await this.each([run], () => this.load(run, upsertTable));
+      if (isWaiting(run)) waiting.push(run);
+    }
+  }
+
+  private async load(run: TableRun, copy: (run: TableRun) => Promise<void>): Promise<void> {
+    // Even the shortest time limit allows the first table a batch, so that a job always gets on.
+    const begun = this.results.some(({ status }) => status === 'done' || status === 'stopped');
+    const { earlyEnd } = this.control;
+    if (earlyEnd === 'interrupted' || (earlyEnd && begun)) throw new EndedEarly(earlyEnd);
+    await prepareTarget(run);
+    if (!run.dryRun && !this.trimmed.has(run.ledger)) {
+      this.trimmed.add(run.ledger);
+      await this.context.write((session) => trimCopyJobs(session, run.ledger, this.scope.name));
+    }
+    await copy(run);
   }
 
   /** What had to wait until all tables were written: rows that others still referred to, and rows that need each other. */
   private async complete(): Promise<void> {
-    const loaded = (): TableRun[] =>
-      this.runs.filter(({ result, job }) => result.status === 'done' && job !== undefined);
-    await this.each(loaded().reverse(), (run) => deleteExtraRows(run, run.job));
-    const waiting = loaded().filter(({ plan, result }) => defersRejects(plan) && result.rejected > 0);
-    if (waiting.length > 0)
+    await this.each(this.runs.filter(isLoaded).reverse(), (run) => deleteExtraRows(run, run.job));
+    await this.writeDeferred(this.runs.filter(isWaiting));
+  }
+
+  private async writeDeferred(runs: TableRun[]): Promise<void> {
+    if (runs.length > 0)
       await this.attempt(
-        waiting.map(({ result }) => result),
-        () => writeDeferredRows(waiting),
+        runs.map(({ result }) => result),
+        () => writeDeferredRows(runs),
       );
   }
 

@@ -1,6 +1,6 @@
 /** One table's part in an attempt to write the deferred rows. See write-deferred.ts for the order of the steps. */
 import type { Upserter } from '../../cells/upsert.js';
-import type { ForeignKey } from '../../db/copying.js';
+import type { ForeignKey, Suspension } from '../../db/copying.js';
 import { keyId, type Key } from '../../db/schema.js';
 import { and, sql } from '../../db/sql.js';
 import type { Batch } from '../../engine/loop.js';
@@ -9,6 +9,7 @@ import type { CopyPlan } from '../../plan/copy/plan.js';
 import { isDeferred, isExtra, rejectPages, visitSourceRows, type StoredReject } from './deferred-rows.js';
 import { extraRowsOf } from './delete-rows.js';
 import { otherUniques, UniqueFreer } from './free-uniques.js';
+import { rejectOrphans } from './missing-parents.js';
 import { accepted, countConverted, type Carried } from './rows.js';
 import type { TableRun } from './table-run.js';
 import {
@@ -49,7 +50,7 @@ export class DeferredTable {
     private readonly job: number,
     private readonly batch: Batch,
     readonly excluded: Excluded,
-    private readonly isInert: (key: ForeignKey) => boolean,
+    private readonly isInert: Suspension['isInert'],
   ) {
     this.plan = run.plan;
     this.upserter = upserterFor(run.plan);
@@ -78,8 +79,10 @@ export class DeferredTable {
     await this.visit((rows) => this.freeUniques(rows));
   }
 
-  async write(): Promise<void> {
+  /** `settled` are the table's foreign keys whose parents get no more rows. */
+  async write(settled: ForeignKey[]): Promise<void> {
     await this.visit(async (rows) => {
+      await rejectOrphans(this.batch.session, this.plan, settled, rows);
       const { copied, altered } = await writeRows(this.run, this.upserter, this.batch, rows, false);
       const good = accepted(rows).length;
       this.count({ copied, altered, unchanged: good - copied, converted: countConverted(this.plan, rows) });
@@ -137,8 +140,8 @@ export class DeferredTable {
     return this.unproved === 0 ? orphans.flat() : undefined;
   }
 
-  /** Removes the rejects that this attempt has dealt with, and adds its counts to the job's. */
-  async record(): Promise<void> {
+  /** Removes the rejects that this attempt has dealt with, adds its counts to the job's, and returns how many rejects are left. */
+  async record(): Promise<number> {
     const { ledger } = this.run;
     const { session } = this.batch;
     for await (const rejects of rejectPages(session, this.run, this.job)) {
@@ -158,6 +161,9 @@ export class DeferredTable {
     }
     const range = await ledger.ranges.lock(session, this.job, 0, 'run');
     await ledger.ranges.save(session, this.job, { ...range, counts: addCounts(range.counts, this.counts) });
+    const rejected = await ledger.rejects.count(session, this.job);
+    await ledger.jobs.move(session, this.job, 'done', 'done', { rejected });
+    return rejected;
   }
 
   private async freeUniques(rows: Carried[]): Promise<void> {

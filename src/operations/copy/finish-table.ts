@@ -39,7 +39,7 @@ export async function finishTable(run: TableRun): Promise<void> {
     await advanceSequences(run);
     const { rejected, deleted } = result;
     if (rejected > 0) await reportRejects(run, job);
-    if (defersRejects(plan) && rejected + result.copied + deleted > 0)
+    if (plan.followsDeletes && rejected + deleted > 0)
       await context.write((session) => ledger.jobs.move(session, job, 'done', 'done', { rejected, deleted }));
   }
   if (result.altered > 0) {

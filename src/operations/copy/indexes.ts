@@ -19,8 +19,10 @@ function addIndex(
       if (table.indexes.some((index) => JSON.stringify(index.columns) === names && (index.unique || !unique)))
         return true;
       const statement = copying.indexStatement(table, plan.job.fold(name), columns, unique);
-      if (statement) await session.run(statement);
-      return statement !== undefined;
+      if (!statement) return false;
+      await copying.holdOffMaintenance(session, table);
+      await session.run(statement);
+      return true;
     }),
   );
 }

@@ -1,13 +1,12 @@
 import type { ForeignKey } from '../../db/copying.js';
-import { isAboutRow } from '../../db/failure.js';
+import { DatabaseError, isRetryable } from '../../db/failure.js';
 import { keyId, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { join, runsOf, sql } from '../../db/sql.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { isSelfReference } from '../../plan/copy/order.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
-import { defersRejects } from './deferred-rows.js';
-import { rowWarning, type Carried } from './rows.js';
+import { accepted, rowWarning, type Carried } from './rows.js';
 
 /** Types whose values have one spelling. */
 const PLAIN = ['text', 'binary', 'uuid', 'integer'];
@@ -29,43 +28,47 @@ async function rejectFor(session: Session, plan: CopyPlan, key: ForeignKey, rows
     ...plan.mappings[i].to,
     sql: dialect.quote(key.parent.columns[at]),
   }));
-  const present = new Set<string>();
-  for (const run of runsOf(
-    rows.flatMap((row) => (keyAt(places, row) ? [keyAt(places, row) as Key] : [])),
-    values.maxKeys,
-  )) {
+  const find = async (keys: Key[]): Promise<string[]> => {
+    const list = join(columns.map(values.selectKey));
     const found = await session.rows(
-      sql`SELECT ${join(columns.map(values.selectKey))} FROM ${key.parent.sql} WHERE ${values.among(columns, run)}`,
+      sql`SELECT ${list} FROM ${key.parent.sql} WHERE ${values.among(columns, keys)}`,
     );
-    for (const fields of found) present.add(keyId(fields.map(values.toKeyPart)));
+    return found.map((fields) => keyId(fields.map(values.toKeyPart)));
+  };
+  const missing = new Set<string>();
+  const wanted = rows.map((row) => keyAt(places, row)).filter((parent) => parent !== undefined);
+  for (const run of runsOf(wanted, values.maxKeys)) {
+    const present = new Set(await find(run));
+    const absent = run.filter((parent) => !present.has(keyId(parent)));
+    // If any has a parent that is equal only in the collation, the server is to tell which.
+    if (absent.length > 0 && (await find(absent)).length === 0)
+      for (const parent of absent) missing.add(keyId(parent));
   }
   const ownPlaces = isSelfReference(key) ? placesOf(key.parent.columns) : undefined;
   const message = `its foreign key ${key.name} finds no row in ${key.parent.table.name}`;
   for (const row of rows) {
     const parent = keyAt(places, row);
-    if (parent && !present.has(keyId(parent)))
+    if (parent && missing.has(keyId(parent)))
       row.problems = [rowWarning(plan, row.key, undefined, { code: 'CONSTRAINT', message })];
     const own = ownPlaces && !row.problems ? keyAt(ownPlaces, row) : undefined;
-    if (own) present.add(keyId(own));
+    if (own) missing.delete(keyId(own));
   }
 }
 
-/**
- * Rejects the rows whose parents the target lacks, with one statement where the server would take two for each row.
- * It may reject too many, as when a parent is equal only in the collation: all of them are tried again later in the run.
- */
-export async function rejectOrphans(session: Session, plan: CopyPlan, rows: Carried[]): Promise<void> {
-  if (!defersRejects(plan)) return;
+/** Rejects the rows whose parents the target lacks, with a few statements where isolating them would take several for each row. */
+export async function rejectOrphans(
+  session: Session,
+  plan: CopyPlan,
+  keys: ForeignKey[],
+  rows: Carried[],
+): Promise<void> {
   // A key that refers to the table itself goes last, since a row that is rejected is no parent.
-  for (const key of plan.references.toSorted(
-    (a, b) => Number(isSelfReference(a)) - Number(isSelfReference(b)),
-  )) {
-    const open = rows.filter(({ problems }) => !problems);
-    // A value that is out of its type's range is for the write to report.
+  for (const key of keys.toSorted((a, b) => Number(isSelfReference(a)) - Number(isSelfReference(b)))) {
+    // The account may not read the parent, or a value is out of its type's range. The write then finds them out.
     await session
-      .savepoint(() => rejectFor(session, plan, key, open))
+      .savepoint(() => rejectFor(session, plan, key, accepted(rows)))
       .catch((error: unknown) => {
-        if (!isAboutRow(error)) throw error;
+        if (!(error instanceof DatabaseError) || isRetryable(error)) throw error;
       });
   }
 }

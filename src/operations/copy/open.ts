@@ -16,8 +16,11 @@ export const copyShape = { ...runShape, ...jobShape };
 
 /** Times cross as UTC, whatever zone either session or this process is in. */
 export async function openEnds(source: Knex, target: Knex): Promise<Ends> {
-  const from = (await Database.open(source)).inUtc();
-  return { source: from, target: source === target ? from : (await Database.open(target)).inUtc() };
+  const from = (await Database.open(source, 'the source')).inUtc();
+  return {
+    source: from,
+    target: source === target ? from : (await Database.open(target, 'the target')).inUtc(),
+  };
 }
 
 async function listTables(control: Control, { source }: Ends, job: JobSettings): Promise<TableJob[]> {

@@ -40,6 +40,7 @@ async function alterTable(
       // An overlapping run may have added the column.
       const table = await target.dialect.catalog.describe(session, to.table.name, to.table.schema);
       if (!before && table && findColumn(target.dialect, table, after.name)) return;
+      await target.dialect.copying.holdOffMaintenance(session, to.table);
       for (const statement of statements) await session.run(statement);
     }),
   );
@@ -72,7 +73,7 @@ export async function prepareTarget(run: TableRun): Promise<void> {
   if (dryRun) return;
   if (!plan.exists) await createTable(run);
   await context.persist(() => ledger.create());
-  if (followed.length > 0) await distrustWatermark(run);
+  if (addedColumns(followed).length > 0) await distrustWatermark(run);
   for (const change of followed) await alterTable(run, change);
   if (!plan.exists || followed.length > 0) run.plan = await context.persist(() => planCopy(plan, plan.job));
 }

@@ -104,14 +104,17 @@ export async function beginJob(run: TableRun, full: boolean): Promise<BegunJob> 
     if (running && !outdated && !emptied && !(full && latest.spec.since !== undefined))
       return { job: latest, spec: latest.spec, ranges: unfinished, resumed: true };
 
-    const earlier = empty || full ? undefined : latest?.spec.watermark;
+    // A later job that has been forgotten took the rejects with it.
+    const lostRejects = lastReject === 0 && Boolean(latest?.result?.rejected);
+    const earlier = empty || full || lostRejects ? undefined : latest?.spec.watermark;
     const { ranges, ...reach } = await layOutRanges(
       context.control,
       plan,
       outdated ? undefined : earlier,
       lastReject,
     );
-    const firstLoad = plan.made && (latest && !empty ? running && latest.spec.firstLoad : true);
+    const bare = empty && to.table.indexes.every(({ primary }) => primary);
+    const firstLoad = plan.made && (!latest || bare || (running && latest.spec.firstLoad));
     const spec: CopySpec = { ...identity, ...reach, fresh: empty, firstLoad };
     const job = dryRun ? undefined : await recordJob(run, latest, spec, ranges);
     if (!job && !dryRun) continue;

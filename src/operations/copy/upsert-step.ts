@@ -27,7 +27,8 @@ export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefine
 
   async function copyRows(batch: Batch, rows: Row[], mayBeRecorded: boolean): Promise<Findings> {
     const carried = carryRows(plan, rows);
-    if (batch.careful && !dryRun) await rejectOrphans(batch.session, plan, accepted(carried));
+    if (batch.careful && !dryRun && defersRejects(plan))
+      await rejectOrphans(batch.session, plan, plan.references, carried);
     const { copied, altered } = comparable
       ? await writeRows(run, upserter, batch, carried, fresh)
       : { copied: accepted(carried).length, altered: 0 };

@@ -5,7 +5,6 @@
  */
 import type { ForeignKey, Suspension } from '../../db/copying.js';
 import type { Session } from '../../db/session.js';
-import { join, sql, type Sql } from '../../db/sql.js';
 import { EndedEarly } from '../../engine/control.js';
 import { Redo, type Batch } from '../../engine/loop.js';
 import { pageWithin } from '../../engine/sizer.js';
@@ -15,8 +14,8 @@ import { newRange, type Counts } from '../../ledger/ranges.js';
 import { sameTable } from '../../plan/copy/order.js';
 import { isDeferred, isExtra, rejectPages } from './deferred-rows.js';
 import { DeferredTable, type Excluded } from './deferred-table.js';
-import type { TableRun } from './table-run.js';
-import { amongKeys, childColumnsOf, lacksParent, selectRows, type TargetRow } from './target-rows.js';
+import { KeyProof } from './key-proof.js';
+import { warn, type TableRun } from './table-run.js';
 
 /** A table that has deferred rows. */
 interface Waiting {
@@ -26,7 +25,13 @@ interface Waiting {
   excluded: Excluded;
 }
 
-const NOT_SUSPENDED: Suspension = { isInert: () => false, resume: async () => {} };
+interface Written {
+  outcomes: [TableRun, Counts][];
+  /** The keys between the tables that could not be suspended. */
+  refused: ForeignKey[];
+}
+
+const NOT_SUSPENDED: Suspension = { isInert: () => false, refused: [], resume: async () => {} };
 /** Attempts that fail and exclude nothing, because the source keeps changing. */
 const MOST_FRUITLESS = 5;
 
@@ -46,89 +51,49 @@ async function findWaiting(session: Session, run: TableRun): Promise<Waiting[]> 
   return any ? [{ run, job, hasDeletes, excluded: { writes: new Set(), deletes: new Set() } }] : [];
 }
 
-/** New rows that are excluded take with them the rows that refer to them. Finding those now saves an attempt for each generation. */
-async function excludeDescendants(
-  session: Session,
-  tables: DeferredTable[],
-  orphans: [DeferredTable, TargetRow[]][],
-): Promise<void> {
-  for (let next = orphans.pop(); next; next = orphans.pop()) {
-    const [{ plan, existing }, rows] = next;
-    const listOf = (names: string[]): Sql => join(names.map((name) => plan.target.dialect.quote(name)));
-    const keys = rows.filter(({ id }) => !existing.has(id)).map(({ key }) => key);
-    for (const { child, parent } of plan.referrers) {
-      const table = tables.find((each) => sameTable(each.plan.to.table, child.table));
-      if (!table) continue;
-      for (const among of amongKeys(plan, keys)) {
-        const refers = sql`(${listOf(child.columns)}) IN (SELECT ${listOf(parent.columns)} FROM ${parent.sql} WHERE ${among})`;
-        const found = (await selectRows(session, table.plan, child.sql, refers)).filter(
-          ({ id }) => !table.excluded.writes.has(id),
-        );
-        for (const { id } of found) table.excluded.writes.add(id);
-        if (found.length > 0) orphans.push([table, found]);
-      }
-    }
-  }
-}
-
-/** An update can break a key that refers to other columns than the table's key. Only counting its orphans shows that. */
-async function countOtherOrphans(session: Session, { plan }: DeferredTable): Promise<number> {
-  let count = 0;
-  for (const key of plan.referrers.filter((each) => !childColumnsOf(plan, each)))
-    count += await session.number(sql`SELECT COUNT(*) FROM ${key.child.sql} WHERE ${lacksParent(plan, key)}`);
-  return count;
-}
-
 const countExcluded = (tables: { excluded: Excluded }[]): number =>
   tables.reduce((sum, { excluded }) => sum + excluded.writes.size + excluded.deletes.size, 0);
 
-/** Throws `Redo` unless every row went through and every key holds. */
-async function attempt(session: Session, tables: DeferredTable[]): Promise<void> {
-  const excluded = countExcluded(tables);
-  const check = (): void => {
-    if (countExcluded(tables) > excluded) throw new Redo();
-  };
-  const orphansBefore = [];
-  for (const table of tables) orphansBefore.push(await countOtherOrphans(session, table));
-  for (const table of tables.toReversed()) await table.makeRoom();
-  for (const table of tables) await table.write();
-
-  // Each round of deletes may free rows for the next.
-  for (let before = Infinity, last = false; before > 0;) {
+/** Each round of deletes may free rows for the next. */
+async function deleteInRounds(tables: DeferredTable[]): Promise<void> {
+  const round = async (last: boolean): Promise<number> => {
     let left = 0;
     for (const table of tables.toReversed()) left += await table.deleteFreed(last);
-    if (last) break;
-    [last, before] = [left === before, left];
-  }
-  const orphans: [DeferredTable, TargetRow[]][] = [];
-  for (const table of tables) {
-    const found = await table.prove();
-    if (!found) throw new Redo();
-    orphans.push([table, found]);
-  }
-  await excludeDescendants(session, tables, orphans);
-  check();
-  for (const [i, table] of tables.entries()) {
-    if ((await countOtherOrphans(session, table)) <= orphansBefore[i]) continue;
-    for (const id of table.existing) table.excluded.writes.add(id);
+    return left;
+  };
+  let [before, left] = [Infinity, await round(false)];
+  while (left > 0 && left < before) [before, left] = [left, await round(false)];
+  if (left > 0) await round(true);
+}
+
+/** Throws `Redo` unless every row went through and every key holds. */
+async function attempt(session: Session, tables: DeferredTable[], suspended: boolean): Promise<void> {
+  const excluded = countExcluded(tables);
+  const isSettled = ({ parent }: ForeignKey): boolean =>
+    !tables.some(({ plan }) => sameTable(plan.to.table, parent.table));
+  const proof = suspended ? await KeyProof.begin(session, tables) : undefined;
+  for (const table of tables.toReversed()) await table.makeRoom();
+  for (const table of tables) await table.write(table.plan.references.filter(isSettled));
+  await deleteInRounds(tables);
+  const holds = (await proof?.checkRows()) ?? true;
+  if (!holds || countExcluded(tables) > excluded || (proof && !(await proof.checkOtherKeys())))
     throw new Redo();
-  }
 }
 
 async function attemptUntilSound(
   batch: Batch,
   waiting: Waiting[],
-  { isInert }: Suspension,
+  suspension: Suspension,
 ): Promise<DeferredTable[]> {
   const { control } = waiting[0].run.context;
   for (let fruitless = 0; fruitless < MOST_FRUITLESS;) {
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
     const before = countExcluded(waiting);
     const tables = waiting.map(
-      ({ run, job, excluded }) => new DeferredTable(run, job, batch, excluded, isInert),
+      ({ run, job, excluded }) => new DeferredTable(run, job, batch, excluded, suspension.isInert),
     );
     try {
-      await batch.session.savepoint(() => attempt(batch.session, tables));
+      await batch.session.savepoint(() => attempt(batch.session, tables, suspension !== NOT_SUSPENDED));
       return tables;
     } catch (error) {
       if (!(error instanceof Redo)) throw error;
@@ -141,10 +106,10 @@ async function attemptUntilSound(
   );
 }
 
-async function writeAll(session: Session, runs: TableRun[]): Promise<[TableRun, Counts][]> {
+async function writeAll(session: Session, runs: TableRun[]): Promise<Written> {
   const waiting: Waiting[] = [];
   for (const run of runs) waiting.push(...(await findWaiting(session, run)));
-  if (waiting.length === 0) return [];
+  if (waiting.length === 0) return { outcomes: [], refused: [] };
   const { context } = runs[0];
   const tables = waiting.map(({ run }) => run.plan.to.table);
   const isWaiting = ({ child }: ForeignKey): boolean => tables.some((table) => sameTable(table, child.table));
@@ -166,24 +131,31 @@ async function writeAll(session: Session, runs: TableRun[]): Promise<[TableRun, 
     throw error;
   });
   await suspension.resume();
-  const outcomes: [TableRun, Counts][] = [];
-  for (const [i, { run, job }] of waiting.entries()) {
-    await written[i].record();
-    outcomes.push([run, { ...written[i].counts, rejected: await run.ledger.rejects.count(session, job) }]);
-  }
-  return outcomes;
+  const outcomes: Written['outcomes'] = [];
+  for (const [i, { run }] of waiting.entries())
+    outcomes.push([run, { ...written[i].counts, rejected: await written[i].record() }]);
+  return { outcomes, refused: suspension.refused.filter(isWaiting) };
 }
 
-/** `runs` are in the order of their foreign keys. Like a batch, this is not cut short by the time limit once it has begun. */
+/** `runs` are in the order of their foreign keys. Like a batch, a transaction is not cut short by the time limit. */
 export async function writeDeferredRows(runs: TableRun[]): Promise<void> {
   const { context, plan } = runs[0];
-  if (context.control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
-  const outcomes = await context.persist(() =>
-    plan.target.exclusive(`deferred ${plan.name}`, (session) => writeAll(session, runs)),
-  );
-  for (const [{ result }, counts] of outcomes) {
-    for (const field of ['copied', 'unchanged', 'deleted', 'converted', 'altered'] as const)
-      result[field] += counts[field] ?? 0;
-    result.rejected = counts.rejected ?? 0;
+  const { control } = context;
+  for (;;) {
+    if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
+    const { outcomes, refused } = await context.persist(() =>
+      plan.target.exclusive(`deferred ${plan.name}`, (session) => writeAll(session, runs)),
+    );
+    for (const [{ result }, counts] of outcomes) {
+      for (const field of ['copied', 'unchanged', 'deleted', 'converted', 'altered'] as const)
+        result[field] += counts[field] ?? 0;
+      result.rejected = counts.rejected ?? 0;
+    }
+    if (refused.length === 0 || runs.every(({ result }) => result.rejected === 0)) return;
+    // Under a key that is still checked, the rows that have arrived may be the parents of others.
+    if (outcomes.some(([, { copied }]) => copied) && !control.earlyEnd) continue;
+    const names = refused.map(({ name, child }) => `${name} of ${child.table.name}`).join(', ');
+    const message = `This account may not suspend the foreign key ${names}, so rows that need each other stay out. Make it DEFERRABLE, or connect as its table's owner.`;
+    return warn(runs[0], 'NOT_CARRIED', message);
   }
 }
