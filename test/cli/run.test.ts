@@ -112,3 +112,29 @@ test.runIf(from && to)(
     expect(bad).toContain(/^colcodec_last_success.*$/m.exec(good)[0]);
   },
 );
+
+test.runIf(from && to)("with onError: continue, the run exits 1 and gives each table's outcome", async () => {
+  const [source, target] = [await freshDatabase(from), await freshDatabase(to)];
+  await source.sql(
+    'CREATE TABLE bad (xmin INT)',
+    'CREATE TABLE good (id INT PRIMARY KEY)',
+    'INSERT INTO good VALUES (1)',
+  );
+  const job = file('name: all\nsource: ${S}\ntarget: ${T}\ninclude: "*"\nonError: continue\n');
+  const metrics = join(temporaryFolder(), 'all.prom');
+  const { code, json, lines } = await cli(['run', job, '--json', '--metrics-file', metrics], {
+    env: { S: source.url, T: target.url },
+  });
+  const message = expect.stringMatching(/^bad: .*xmin/);
+  expect([code, json.status]).toEqual([1, 'failed']);
+  expect(json.tables).toMatchObject([
+    { status: 'refused', error: { message } },
+    { status: 'done', copied: 1 },
+  ]);
+  expect(lines.filter(({ level }) => level === 'error')).toMatchObject([{ message }]);
+  expect(readFileSync(metrics, 'utf8').match(/^colcodec_(run|table)_success.*$/gm)).toEqual([
+    'colcodec_run_success{name="all"} 0',
+    'colcodec_table_success{name="all",table="bad"} 0',
+    'colcodec_table_success{name="all",table="good"} 1',
+  ]);
+});
