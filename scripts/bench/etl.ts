@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startProcess } from '../cli.js';
 import { aptInstall, findProgram } from '../servers/binaries.js';
+import { benchManyTables } from './etl-tables.js';
 import { measureCli, median, report, Rig, timed, type Measured, type Settings } from './rig.js';
 
 const JOB = {
@@ -31,9 +32,8 @@ async function timePgloader(source: Rig, target: Rig, rows: number, directory: s
   return seconds;
 }
 
-/** A first night and a later one from MariaDB to PostgreSQL, beside pgloader. */
-export async function benchEtl({ runs, scale, only }: Settings): Promise<void> {
-  if (!only.test('etl')) return;
+/** A first night and later ones from MariaDB to PostgreSQL, beside pgloader. */
+async function benchNights({ runs, scale }: Settings): Promise<void> {
   if (!findProgram('pgloader') && !aptInstall('pgloader'))
     throw new Error('The ETL benchmark needs pgloader.');
   const rows = Math.ceil(1_000_000 * scale);
@@ -41,9 +41,10 @@ export async function benchEtl({ runs, scale, only }: Settings): Promise<void> {
   const directory = mkdtempSync(join(tmpdir(), 'colcodec-bench-'));
   try {
     const file = join(directory, 'job.json');
-    writeFileSync(file, JSON.stringify(JOB));
-    const night = (): Promise<Measured> =>
-      measureCli(['run', file], { SOURCE_URL: source.url, TARGET_URL: target.url });
+    const night = (defaults = {}): Promise<Measured> => {
+      writeFileSync(file, JSON.stringify({ ...JOB, defaults }));
+      return measureCli(['run', file], { SOURCE_URL: source.url, TARGET_URL: target.url });
+    };
     const expectSame = async (): Promise<void> => {
       const sum = await source.number(
         'SELECT SUM(CONV(LEFT(MD5(CONCAT(id, FROM_BASE64(body))), 7), 16, 10)) FROM mail',
@@ -59,6 +60,7 @@ export async function benchEtl({ runs, scale, only }: Settings): Promise<void> {
       first: [] as Measured[],
       later: [] as number[],
       idle: [] as number[],
+      deletes: [] as Measured[],
     };
     for (let run = 0; run < runs; run++) {
       const columns = `id BIGINT PRIMARY KEY, updated_at DATETIME(6) NOT NULL, body ${source.text}, KEY (updated_at)`;
@@ -78,6 +80,12 @@ export async function benchEtl({ runs, scale, only }: Settings): Promise<void> {
       );
       all.later.push((await night()).seconds);
       await expectSame();
+      // One row is newer than the rest, so that those of the night before are not read again.
+      await source.sql('UPDATE mail SET updated_at = UTC_TIMESTAMP() - INTERVAL 1 HOUR WHERE id = 2');
+      await night();
+      await source.sql('DELETE FROM mail WHERE id % 100 = 1');
+      all.deletes.push(await night({ deletes: 'follow' }));
+      await expectSame();
     }
     const [first, idle] = [median(all.first.map(({ seconds }) => seconds)), median(all.idle)];
     const peak = Math.max(...all.first.map(({ megabytes }) => megabytes));
@@ -92,8 +100,19 @@ export async function benchEtl({ runs, scale, only }: Settings): Promise<void> {
       'start-up s': idle,
       'over the first, start-up aside': (median(all.later) - idle) / (first - idle),
     });
+    const deletes = median(all.deletes.map(({ seconds }) => seconds));
+    report('etl night with 1% deleted', {
+      s: deletes,
+      'over the first': deletes / first,
+      'peak MB': Math.max(...all.deletes.map(({ megabytes }) => megabytes)),
+    });
   } finally {
     rmSync(directory, { recursive: true });
     await Promise.all([source.stop(), target.stop()]);
   }
+}
+
+export async function benchEtl(settings: Settings): Promise<void> {
+  if (settings.only.test('etl nights')) await benchNights(settings);
+  if (settings.only.test('etl tables')) await benchManyTables(settings);
 }
