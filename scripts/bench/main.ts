@@ -5,6 +5,7 @@ import { benchConvert } from './convert.js';
 import { benchEtl } from './etl.js';
 import { benchFiles } from './files.js';
 import { benchGrowth, benchScan } from './growth.js';
+import { benchHistory } from './history.js';
 import { Rig } from './rig.js';
 import { benchStart } from './start.js';
 import { benchSwap } from './swap.js';
@@ -27,7 +28,7 @@ for (const family of ['mariadb', 'postgres'] as const) {
   const rig = await Rig.start(family);
   console.log(rig.version);
   try {
-    for (const bench of [benchCodec, benchStart, benchConvert, benchGrowth, benchScan, benchSwap, benchFiles])
+    for (const bench of [benchCodec, benchStart, benchConvert, benchGrowth, benchHistory, benchScan, benchSwap, benchFiles])
       await bench(rig, settings);
   } finally {
     await rig.stop();
