@@ -35,7 +35,7 @@ export function serverObstacle({ db, table, spec, pairs, source, destination }: 
     return `${table.name} uses ${table.nonTransactional}, which cannot take back a write`;
   if (destination.readBack) return 'the writes have side effects, so each value is read back';
   if (source.columns.length !== 2 * pairs.length)
-    return 'the job writes more than one target for each column';
+    return 'media types are stored too';
   return recipeObstacle(spec.recipe) ?? pairs.map((pair) => pairObstacle(pair, spec.recipe)).find(Boolean);
 }
 
