@@ -22,7 +22,7 @@ test('the demo needs no server', async () => {
 test('the help says what is required, the choices and the defaults', async () => {
   const { stdout } = await cli(['decode', '--help']);
   expect(stdout).toMatch(/--table .*\[required\]/);
-  expect(stdout).toMatch(/--codec .*\[base64 \| base64url \| base32 \| hex; default: base64\]/);
+  expect(stdout).toMatch(/--codec .*\[base64 \| base64url \| base32 \| hex \| uuid;\s+default:\s+base64\]/);
   expect(stdout).toMatch(/--workers .*\[default: 2\]/);
 });
 
