@@ -23,7 +23,7 @@ export class Ledger {
   ) {
     const table = (name: string): Sql => db.dialect.quote(schema, `colcodec_${name}`);
     this.jobs = new Jobs(table('jobs'), schema);
-    this.ranges = new Ranges(table('ranges'));
+    this.ranges = new Ranges(table('ranges'), db.dialect.server.multiPrimary);
     this.rejects = new Rejects(table('rejects'));
     this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);
     this.pages = new Pages(this.undo);

@@ -59,7 +59,20 @@ function parse(row: Record<string, string>): Range {
 }
 
 export class Ranges {
-  constructor(private readonly table: Sql) {}
+  constructor(
+    private readonly table: Sql,
+    private readonly multiPrimary = false,
+  ) {}
+
+  /** On a cluster a row's lock holds on one node only, but a write to the row conflicts with those on all. */
+  private async lockRows(session: Session, which: Sql): Promise<Record<string, string>[]> {
+    const rows = await session.records(
+      sql`SELECT * FROM ${this.table} WHERE ${which} ORDER BY job_id, range_no FOR UPDATE`,
+    );
+    const flip = sql`UPDATE ${this.table} SET done = 1 - done WHERE ${which}`;
+    if (this.multiPrimary) for (const statement of [flip, flip]) await session.run(statement);
+    return rows;
+  }
 
   async add(session: Session, job: number, ranges: Range[]): Promise<void> {
     const rows = ranges.map(
@@ -79,9 +92,7 @@ export class Ranges {
 
   /** Reads the checkpoint and holds it until the transaction ends. This is what makes a batch happen once. */
   async lock(session: Session, job: number, no: number, phase: Phase): Promise<Range> {
-    const [row] = await session.records(
-      sql`SELECT * FROM ${this.table} WHERE job_id = ${job} AND range_no = ${no} FOR UPDATE`,
-    );
+    const [row] = await this.lockRows(session, sql`job_id = ${job} AND range_no = ${no}`);
     if (row?.phase !== phase) {
       throw new ColcodecError(
         'JOB_CHANGED',
@@ -94,13 +105,11 @@ export class Ranges {
   /** Range 0 stands for its job. Waits for the jobs' retries in flight, and holds off others until the transaction ends. */
   async hold(session: Session, jobs: number[]): Promise<void> {
     if (jobs.length === 0) return;
-    await session.rows(
-      sql`SELECT job_id FROM ${this.table} WHERE job_id IN (${join(jobs)}) AND range_no = 0 ORDER BY job_id FOR UPDATE`,
-    );
+    await this.lockRows(session, sql`job_id IN (${join(jobs)}) AND range_no = 0`);
   }
 
   async holdAll(session: Session, job: number): Promise<void> {
-    await session.rows(sql`SELECT range_no FROM ${this.table} WHERE job_id = ${job} FOR UPDATE`);
+    await this.lockRows(session, sql`job_id = ${job}`);
   }
 
   async save(

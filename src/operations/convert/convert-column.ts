@@ -57,11 +57,13 @@ async function convert(knex: Knex, direction: Direction, options: ConvertOptions
   let job: ColumnJob | undefined;
 
   const result = await orEarlyEnd(async () => {
-    const plan = await makePlan();
+    let plan = await makePlan();
     checkSettings(settings, plan);
     const ledger = await context.findLedger(plan.table.schema);
-    const run = { context, settings, ledger, plan };
     const jobs = await context.read((session) => wholeHistory(session, ledger, plan.table));
+    // Another process may have added the targets, and begun its job, since the table was looked at.
+    if (jobs.length > 0 && missingTargets(plan).length > 0) plan = await makePlan();
+    const run = { context, settings, ledger, plan };
     if (settings.retryRejects) return retry(run, jobs);
 
     const known = (job = findJob(run, jobs));
