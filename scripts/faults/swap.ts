@@ -6,14 +6,14 @@ import { columnsOf } from '../swap-events.js';
 import { startProxy } from './proxy.js';
 import { Ordeal, type Fault, type Round } from './round.js';
 
-const ROWS = 600;
-const FAULTS_PER_COMMAND = 20;
+const ROWS = 400;
+const FAULTS_PER_COMMAND = 30;
 
 /** A new process takes a second, and a server's restart several, so those get smaller shares. */
 function drawFault(random: Random): Fault {
   const dice = random.below(100);
-  if (dice < 20) return dice < 2 ? 'kill -9 of the server' : 'kill -9 of the CLI';
-  return dice < 60 ? 'cut before COMMIT' : 'cut after COMMIT';
+  if (dice < 11) return dice < 1 ? 'kill -9 of the server' : 'kill -9 of the CLI';
+  return dice < 55 ? 'cut before COMMIT' : 'cut after COMMIT';
 }
 
 /** The server is gone or coming back. Any other error is one that the swap has caused the application. */
@@ -43,7 +43,9 @@ export async function runSwapRound({ server, seed, faults, struck }: Round): Pro
     const ordeal = new Ordeal(server, random, plan, struck);
     let begun = false;
     judge = (packet) => ((begun ||= from.test(packet)) ? ordeal.judge(packet) : 'pass');
-    const { stdout } = await ordeal.run(['swap', ...args, '--url', proxy.url, '--json'], processes);
+    const { stdout } = await ordeal.run(['swap', ...args, '--url', proxy.url, '--json'], processes, {
+      takesWorkers: args[0] !== 'abort',
+    });
     return JSON.parse(stdout) as Record<string, unknown>;
   }
 
@@ -62,7 +64,7 @@ export async function runSwapRound({ server, seed, faults, struck }: Round): Pro
     if (indexed)
       for (const index of ['UNIQUE INDEX by_v ON t (v)', 'INDEX by_n ON t (n, v)'])
         await query(knex, `CREATE ${index}`);
-    writer = new LiveWriter(knex, ROWS, -seed, { initial, survives: isOutage, pauseMs: 50 });
+    writer = new LiveWriter(knex, ROWS, -seed, { initial, survives: isOutage, pauseMs: 150 });
     struck('concurrent writer');
 
     const type = indexed && server.family === 'mariadb' ? ['--type', 'varbinary(300)'] : [];
@@ -75,7 +77,7 @@ export async function runSwapRound({ server, seed, faults, struck }: Round): Pro
       '--direction',
       'decode',
       '--batch-rows',
-      '20',
+      '10',
       ...type,
     ];
     const { job } = await endure(start, /./);
