@@ -22,7 +22,7 @@ function describeSwap(result: SwapResult): string[] {
   const { job, status, phase, converted, rejected, compared, mended = 0, lockedMs, left, next } = result;
   if (phase === null && status !== 'done') return earlyEnd(status);
   if (job === null) return ['Dry run, nothing written: the swap can start.'];
-  const place = `${result.schema}.${result.table}.${result.column}`;
+  const place = [result.schema, result.table, result.column].filter(Boolean).join('.');
   if (phase === 'aborted') {
     if (!left) return [`Job ${job} on ${place} was already aborted.`];
     const gone =

@@ -20,6 +20,7 @@ export interface SwapResult {
   status: 'done' | EarlyEnd;
   /** Of the swap, as `colcodec status` shows it. Null if the run ended before it could tell. */
   phase: SwapJob['state'] | null;
+  /** Of the table, unless it is the connection's own. */
   schema?: string;
   table?: string;
   column?: string;
@@ -69,9 +70,12 @@ export async function withSwap(
   return typeof result === 'string' ? { ...bareResult(result), job: String(named.job) } : result;
 }
 
-/** The column, with its table and that table's schema. */
-export const placeOf = ({ job: { table, spec } }: Swap): string =>
-  `${table.schema}.${table.name}.${spec.columns[0]}`;
+/** The table's schema, unless it is the connection's own. */
+const otherSchema = ({ context, job: { table } }: Swap): string | undefined =>
+  table.schema === context.db.dialect.server.currentSchema ? undefined : table.schema;
+
+export const placeOf = (swap: Swap): string =>
+  [otherSchema(swap), swap.job.table.name, swap.job.spec.columns[0]].filter(Boolean).join('.');
 
 /** A command that names the job by its number. */
 export const commandFor = ({ context, job }: Swap, command: string): string =>
@@ -148,7 +152,7 @@ export function swapResult(swap: Swap, status: SwapResult['status']): Promise<Sw
       job: String(job.id),
       status,
       phase,
-      schema: job.table.schema,
+      schema: otherSchema(swap),
       table: job.table.name,
       column: job.spec.columns[0],
       converted: totalOf(await ledger.ranges.list(session, job.id)).converted ?? 0,
