@@ -11,6 +11,7 @@ import {
   grouped,
   JOB,
   KEY,
+  ON_SERVER,
   PACING,
   SIDE_EFFECTS,
   text,
@@ -75,6 +76,7 @@ export const swapCommands: Command[] = [
         ...SIDE_EFFECTS,
       }),
       ...PACING,
+      ...ON_SERVER,
       ...CONNECTION,
     },
     examples: [

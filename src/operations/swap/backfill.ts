@@ -1,15 +1,17 @@
 /** Takes a swap from its job's first record to `ready`: the shadow, the triggers, the backfill and the indexes. */
 import { convertStep } from '../../cells/convert-step.js';
+import { serverStep } from '../../cells/server-step.js';
 import { Reader } from '../../db/reader.js';
 import type { Session } from '../../db/session.js';
 import type { SwapParts } from '../../db/swapping.js';
 import { storedCheckpoints } from '../../engine/checkpoints.js';
-import { runBatches } from '../../engine/loop.js';
+import { runBatches, type Step } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import { ColcodecError } from '../../errors.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { unfinishedConflict } from '../../plan/checks/history.js';
 import { keySpecOf } from '../../plan/checks/key.js';
+import type { Plan } from '../../plan/conversion.js';
 import {
   changeSinceStart,
   isExchanged,
@@ -99,17 +101,25 @@ async function prepare(swap: Swap): Promise<void> {
   });
 }
 
-export async function backfill(swap: Swap): Promise<void> {
+export async function backfill(swap: Swap, { onServer = false } = {}): Promise<void> {
   const { context, ledger, job } = swap;
   const state = await structuralStep(swap, (session, parts, now) => adoptChange(session, swap, parts, now));
   if (state === 'preparing') await prepare(swap);
   const shadowing = await context.read((session) => planShadowing(session, swap));
-  const { plan, records } = shadowing;
+  const { plan, records, parts } = shadowing;
+  const ownStep = (some: Plan): Step => convertStep(some, records, 'null');
+  const step = onServer
+    ? serverStep(plan, {
+        ownStep,
+        writing: (session, write) => plan.db.dialect.swapping.capture.unlogged(session, parts, write),
+        onNotice: context.control.settings.onNotice,
+      })
+    : ownStep(plan);
   const ranges = await context.read((session) => ledger.ranges.list(session, job.id));
   requireDone(
     await runBatches(context.control, {
       checkpoints: storedCheckpoints(ledger, plan.db, job.id, 'run', ranges),
-      step: convertStep(plan, records, 'null'),
+      step,
       table: job.table.name,
     }),
   );

@@ -27,6 +27,7 @@ const startOptions = z.strictObject({
   type: name.optional(),
   dryRun: z.boolean().default(false),
   again: z.boolean().default(false),
+  onServer: z.boolean().default(false),
   allowSideEffects: z.boolean().default(false),
 });
 export type SwapStartOptions = z.input<typeof startOptions>;
@@ -137,7 +138,9 @@ export async function startSwap(knex: Knex, options: SwapStartOptions): Promise<
     const current = (swap = { context, ledger, job });
     if (job.state === 'done' || settings.dryRun) return 'done';
     await context.persist(() => ledger.create());
-    await context.underJob(job.id, `filling a shadow of ${placeOf(current)}`, () => backfill(current));
+    await context.underJob(job.id, `filling a shadow of ${placeOf(current)}`, () =>
+      backfill(current, settings),
+    );
     return 'done';
   });
   return swap ? swapResult(swap, status) : bareResult(status);
