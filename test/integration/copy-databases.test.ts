@@ -188,6 +188,18 @@ eachPair(ACROSS, (from, to) => {
     expect(await count('twin')).toBe(801);
   });
 
+  test("a data: URI's media type is not dropped in silence", async () => {
+    const { run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE t (id INT PRIMARY KEY, v TEXT, w TEXT)',
+        "INSERT INTO t VALUES (1, 'data:image/png;base64,YQ==', 'YQ==')",
+      ],
+    });
+    const decode = { decode: 'base64', repair: 'all' };
+    const result = await run({ defaults: { columns: { v: decode, w: decode } } });
+    expect(said(result, 'NOT_CARRIED')).toMatch(/^The data: URIs in t\.v lose their media types[^\n]*$/);
+  });
+
   test('rows that others refer to are not replaced', async () => {
     const { run } = await setUp(from, to, {
       both: ['CREATE TABLE t (id INT PRIMARY KEY)'],

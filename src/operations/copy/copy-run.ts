@@ -66,7 +66,15 @@ export class CopyRun {
           this.runs.map((run) => run.plan),
         );
         const ledger = await this.ledgerFor(plan.to.table.schema);
-        const run: TableRun = { ...settings, context, ledger, plan, result, alteredColumns: new Set() };
+        const run: TableRun = {
+          ...settings,
+          context,
+          ledger,
+          plan,
+          result,
+          alteredColumns: new Set(),
+          untypedColumns: new Set(),
+        };
         result.mode = plan.mode;
         if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
         room -= run.extra?.keys?.length ?? 0;

@@ -35,6 +35,8 @@ export async function finishTable(run: TableRun): Promise<void> {
   // The time limit came before its rows to delete were all counted.
   if (result.status === 'done' && plan.followsDeletes && !result.created && !run.extra)
     result.status = context.control.earlyEnd ?? 'stopped';
+  // Another table's error came before its last deletes.
+  if (result.status === 'done' && run.extra?.count && !run.dryRun) result.status = 'skipped';
   if (job !== undefined) {
     await advanceSequences(run);
     const { rejected, deleted } = result;
@@ -50,6 +52,10 @@ export async function finishTable(run: TableRun): Promise<void> {
       'ALTERED',
       `A trigger changed ${rows}${columns}, so they differ from ${from.table.name}. Disable it, or leave the column out with omit: true.`,
     );
+  }
+  for (const name of run.untypedColumns) {
+    const message = `The data: URIs in ${from.table.name}.${name} lose their media types as they are decoded. To keep those, copy a view that has them in a column of their own.`;
+    warn(run, 'NOT_CARRIED', message);
   }
   const shown = showChanges(plan.changes.filter(({ followed }) => !followed));
   if (shown && (result.rejected > 0 || run.reshaped))

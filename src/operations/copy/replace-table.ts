@@ -15,7 +15,7 @@ import { RowDigest } from './row-digest.js';
 import { accepted, countConverted, rowWarning, type Carried } from './rows.js';
 import { scanSource, subtractTarget } from './scan-rows.js';
 import { beginJob, endJob } from './table-job.js';
-import type { TableRun } from './table-run.js';
+import { noteUntyped, type TableRun } from './table-run.js';
 
 /** Returns the rows that the server refused. */
 async function insertRows(
@@ -54,6 +54,7 @@ async function copyPages(
   let counts: Counts = {};
   for await (const rows of scanSource(session, context.control, plan)) {
     await write(rows);
+    noteUntyped(run, rows);
     const copied = accepted(rows).length;
     counts = addCounts(counts, {
       copied,

@@ -12,6 +12,8 @@ export interface Carried extends RowWrite {
   /** If there are any, the row is rejected. */
   problems?: Warning[];
   suspects?: Warning[];
+  /** The columns whose data: URIs lose their media type. */
+  untyped?: string[];
 }
 
 /** Reads from one database during a transaction on the other. If they are the same, that must not wait for a second connection. */
@@ -47,7 +49,7 @@ export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
     const row: Carried = { key, values: new Array<Buffer | null>(mappings.length) };
     let bytes = 0;
     for (let i = 0; i < mappings.length; i++) {
-      const { from, to, carry } = mappings[i];
+      const { from, to, carry, mediaTypeOf } = mappings[i];
       const cell = cells[i];
       suspect = undefined;
       let value = typeof cell === 'number' ? tooLarge(cell) : cell && carry(cell, warn);
@@ -56,6 +58,7 @@ export function carryRows(plan: CopyPlan, rows: Row[]): Carried[] {
         value = { code: 'CONSTRAINT', message: `the value is NULL, and ${to.name} is NOT NULL` };
       if (isProblem(value)) (row.problems ??= []).push(rowWarning(plan, key, from.name, value));
       else bytes += lengthOf((row.values[i] = value)) + 16;
+      if (mediaTypeOf && Buffer.isBuffer(cell) && mediaTypeOf(cell)) (row.untyped ??= []).push(from.name);
       if (suspect) (row.suspects ??= []).push(rowWarning(plan, key, from.name, suspect));
     }
     const large = row.problems ? undefined : overServerLimit(bytes, target.dialect.server);

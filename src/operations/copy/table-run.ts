@@ -4,6 +4,7 @@ import type { Notice } from '../../events.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
 import type { CopiedTable } from './result.js';
+import type { Carried } from './rows.js';
 
 /** One table during one run. Each stage of the run reads this, and adds what it has done. */
 export interface TableRun {
@@ -23,8 +24,15 @@ export interface TableRun {
   extra?: { count: number; keys?: Key[] };
   /** The columns that a trigger was seen to change. */
   readonly alteredColumns: Set<string>;
+  /** The source's columns in which a data: URI was seen to lose its media type. */
+  readonly untypedColumns: Set<string>;
 }
 
 export function warn({ context }: TableRun, code: Notice['code'], message: string): void {
   context.control.settings.onNotice?.({ level: 'warn', code, message });
+}
+
+export function noteUntyped({ untypedColumns }: TableRun, rows: Carried[]): void {
+  for (const { untyped, problems } of rows)
+    if (untyped && !problems) for (const name of untyped) untypedColumns.add(name);
 }

@@ -8,7 +8,7 @@ import { REJECTS_RANGE, sourceFor } from './cursor-ranges.js';
 import { defersRejects, isDeferred, isExtra } from './deferred-rows.js';
 import { rejectOrphans } from './missing-parents.js';
 import { accepted, carryRows, countConverted, readAcross } from './rows.js';
-import type { TableRun } from './table-run.js';
+import { noteUntyped, type TableRun } from './table-run.js';
 import { upserterFor, writeRows } from './write-rows.js';
 
 /**
@@ -27,6 +27,7 @@ export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefine
 
   async function copyRows(batch: Batch, rows: Row[], mayBeRecorded: boolean): Promise<Findings> {
     const carried = carryRows(plan, rows);
+    noteUntyped(run, carried);
     if (batch.careful && !dryRun && defersRejects(plan))
       await rejectOrphans(batch.session, plan, plan.references, carried);
     const { copied, altered } = comparable

@@ -4,6 +4,7 @@ import type { Column, Table } from '../../db/schema.js';
 import type { Problem } from '../../events.js';
 import { makeCarry } from '../../values/carry.js';
 import { makeFit } from '../../values/fit.js';
+import { mediaTypeReader, type MediaTypeReader } from '../../values/media-type.js';
 import type { Recipe } from '../../values/recipe.js';
 import { makeTransform } from '../../values/transform.js';
 import { checkCharset, checkHoldsBytes, findColumn } from '../checks/columns.js';
@@ -19,6 +20,7 @@ export interface ColumnMapping {
   to: Column;
   recipe?: Recipe;
   cast?: 'text';
+  mediaTypeOf?: MediaTypeReader;
   carry(value: Buffer, warn?: (problem: Problem) => void): Buffer | null | Problem;
 }
 
@@ -28,7 +30,7 @@ export function findWay(
   { readings, recipe }: WantedColumn,
   to: Column,
   { zeroDates }: TableJob,
-): Pick<ColumnMapping, 'from' | 'carry'> | undefined {
+): Pick<ColumnMapping, 'from' | 'carry' | 'mediaTypeOf'> | undefined {
   if (recipe) {
     const [from] = readings;
     checkCharset(recipe, from, to);
@@ -37,7 +39,7 @@ export function findWay(
       const result = transform(value, warn);
       return Buffer.isBuffer(result) ? (fit(result) ?? result) : result;
     };
-    return { from, carry };
+    return { from, carry, mediaTypeOf: mediaTypeReader(recipe, from) };
   }
   for (const from of readings) {
     const carry = makeCarry({ from, to, server, zeroDates });
