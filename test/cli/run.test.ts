@@ -5,6 +5,7 @@ import { expect, test } from 'vitest';
 import { readJobFile } from '../../src/plan/copy/job-file.js';
 import { cli, freshDatabase, servers } from '../support/databases.js';
 import { temporaryFolder } from '../support/files.js';
+import { followGuide } from '../support/guide.js';
 
 const EXAMPLE = fileURLToPath(new URL('../../docs/examples/nightly.yaml', import.meta.url));
 const ENV = { SOURCE_URL: 'mysql://u:p#: x@db.invalid/a', TARGET_URL: 'pglite:' };
@@ -137,4 +138,28 @@ test.runIf(from && to)("with onError: continue, the run exits 1 and gives each t
     'colcodec_table_success{name="all",table="bad"} 0',
     'colcodec_table_success{name="all",table="good"} 1',
   ]);
+});
+
+test.runIf(from && to)("the guide's commands give the output that it shows", async () => {
+  const [source, target] = [await freshDatabase(from), await freshDatabase(to)];
+  await source.sql(
+    'CREATE TABLE orders (id INT PRIMARY KEY, total DECIMAL(9,2), updated_at DATETIME, KEY (updated_at))',
+    'CREATE TABLE visits (page VARCHAR(50))',
+    'CREATE TABLE tmp_import (id INT)',
+    "INSERT INTO orders VALUES (1, 10, '2025-03-01 09:00'), (2, 20, '2025-03-01 12:00'), (3, 30, '2025-03-01 18:00')",
+    "INSERT INTO visits VALUES ('/'), ('/cart')",
+  );
+  const job = readFileSync(new URL('../../docs/examples/warehouse.yaml', import.meta.url), 'utf8');
+  expect(readFileSync(new URL('../../docs/etl.md', import.meta.url), 'utf8')).toContain(job);
+  const cwd = temporaryFolder();
+  writeFileSync(join(cwd, 'warehouse.yaml'), job);
+  const day = [
+    "UPDATE orders SET total = 15, updated_at = '2025-03-02 10:00' WHERE id = 1",
+    'DELETE FROM orders WHERE id = 2',
+  ];
+  await followGuide('docs/etl.md', {
+    cwd,
+    env: { SOURCE_URL: source.url, TARGET_URL: target.url },
+    before: (command) => (command.includes('--metrics-file') ? source.sql(...day) : undefined),
+  });
 });
