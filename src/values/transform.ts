@@ -22,12 +22,14 @@ const ER_BAD_BASE64_DATA = 1958;
 export const charsetOf = ({ charset }: Column): Charset | undefined =>
   charset === undefined ? undefined : columnCharset(charset);
 
+/** Only MariaDB and MySQL call UTF-8 utf8mb4. */
+const notValid = ({ name }: Charset): string =>
+  `the bytes are not valid ${name === 'utf8mb4' ? 'UTF-8' : name}`;
+
 export function recode(bytes: Buffer, from: Charset, to: Charset): Buffer | Problem {
   const result = transcode(bytes, from, to);
   if (result) return result;
-  const message = from.isValid(bytes)
-    ? `the text has a character that ${to.name} lacks`
-    : `the bytes are not valid ${from.name}`;
+  const message = from.isValid(bytes) ? `the text has a character that ${to.name} lacks` : notValid(from);
   return { code: 'NOT_TEXT', message };
 }
 
@@ -47,7 +49,7 @@ export function encoder(
   const wanted = charset === undefined ? undefined : columnCharset(charset);
   return (stored, _, allocate) => {
     if (source.unchecked && from && !from.isValid(stored))
-      return { code: 'NOT_TEXT', message: `the bytes are not valid ${from.name}` };
+      return { code: 'NOT_TEXT', message: notValid(from) };
     const bytes = wanted && from ? recode(stored, from, wanted) : stored;
     if (!Buffer.isBuffer(bytes)) return bytes;
     const misfit = notUuid(layout.codec, bytes);
