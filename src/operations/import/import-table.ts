@@ -68,7 +68,7 @@ async function run(
         severalPages: true,
       });
       if (counts.imported) await advanceSequences(context, plan);
-    if (status === 'done') {
+      if (status === 'done') {
         const result = { rejected: counts.rejected ?? 0 };
         await context.persist(() =>
           ledger.exclusive((session) => ledger.jobs.move(session, job.id, 'running', 'done', result)),
