@@ -3,7 +3,7 @@ import { isUtf8 } from 'node:buffer';
 import { LATIN1 } from '../codec/charsets.js';
 import type { Column } from '../db/schema.js';
 import { ColcodecError } from '../errors.js';
-import { csvSplitter } from './csv.js';
+import { csvSplitter, type CsvRecord } from './csv.js';
 import { isEscapedFormula } from './formulas.js';
 import { columnsNamed, type Wanted } from './syntax.js';
 
@@ -12,8 +12,11 @@ const SEARCHED_LINES = 50;
 
 export interface Header {
   delimiter: number;
+  /** A space follows each delimiter. */
+  spaced: boolean;
   /** As the file has them. */
   fields: Buffer[];
+  quoted: boolean[];
   names: string[];
   /** For each name, the columns that it fits. */
   fits: Column[][];
@@ -32,10 +35,14 @@ function nameIn(field: Buffer): string {
 function* candidates(head: Buffer, newline: number, all: Column[]): Generator<Header> {
   for (let start = 0, line = 1; start < head.length && line <= SEARCHED_LINES; line++) {
     for (const delimiter of DELIMITERS) {
-      const record = csvSplitter(head, { delimiter, newline, last: true })(start);
+      const split = (spaced: boolean): CsvRecord | undefined =>
+        csvSplitter(head, { delimiter, spaced, newline, last: true })(start);
+      const later = split(false)?.fields.slice(1) ?? [];
+      const spaced = later.length > 0 && later.every((field) => field[0] === 0x20);
+      const record = split(spaced);
       if (!record || record.fault) continue;
       const names = record.fields.map(nameIn);
-      yield { ...record, delimiter, names, line, fits: names.map((name) => columnsNamed(name, all)) };
+      yield { ...record, delimiter, spaced, names, line, fits: names.map((name) => columnsNamed(name, all)) };
     }
     start = head.indexOf(newline, start) + 1 || head.length;
   }

@@ -1,60 +1,26 @@
 /** From the records of a CSV or TSV file to the fields of a table's columns. */
-import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
+import { fieldReader } from './csv-field.js';
 import { columnsOf, findHeader } from './csv-header.js';
 import { csvSplitter, type CsvRecord } from './csv.js';
-import { isEscapedFormula, mayHoldFormula } from './formulas.js';
-import type { Field } from './source.js';
 import { isBlank, newlineOf, type Syntax, type Wanted } from './syntax.js';
-
-const SEMICOLON = 0x3b;
-
-function fieldReader(
-  column: Column,
-  delimiter: number,
-  wanted: Wanted,
-): (field: Buffer, quoted: boolean) => Field {
-  const { nullText, note } = wanted;
-  const nullBytes = Buffer.from(nullText ?? '');
-  const unescapes = wanted.escapeFormulas && mayHoldFormula(column);
-  const mayGroupDigits =
-    delimiter === SEMICOLON && (column.family === 'decimal' || column.family === 'float');
-  const say = (topic: string, message: string): void =>
-    note(`${topic} ${column.name}`, `In ${column.name}, ${message}.`);
-  return (field, quoted) => {
-    const { length } = field;
-    if (!quoted && length === nullBytes.length && field.equals(nullBytes)) return null;
-    if (
-      !quoted &&
-      nullText === undefined &&
-      (length === 2 ? field[0] === 0x5c : length === 4 && field[0] === 0x4e)
-    ) {
-      const text = field.toString();
-      if (text === '\\N' || text === 'NULL')
-        say(text, `${text} is read as it stands. If it means NULL, import again with --null '${text}'`);
-    }
-    if (mayGroupDigits && /^-?[1-9]\d{0,2}\.\d{3}$/.test(field.toString()))
-      say('point', 'a point before three digits is read as a decimal point, not as a mark of thousands');
-    if (!unescapes || !isEscapedFormula(field)) return field;
-    say(
-      'formula',
-      "the ' before text that starts like a formula is taken off. To keep it, add --no-escape-formulas",
-    );
-    return field.subarray(1);
-  };
-}
 
 /** `head` is the file's beginning, which lies at `offset`. */
 export function csvSyntax(head: Buffer, offset: number, wanted: Wanted): Syntax {
   const newline = newlineOf(head);
   const header = findHeader(head, newline, wanted);
-  const { delimiter, names } = header;
+  const { delimiter, spaced, names } = header;
   if (header.line > 1)
     wanted.note('title', `The header is on line ${header.line}. What is above it is passed over.`);
+  if (spaced)
+    wanted.note(
+      'spaced',
+      'The header has a space after each delimiter, so one such space is passed over in every field.',
+    );
   const found = columnsOf(header, wanted);
   const columns = found.filter((column) => column !== undefined);
   const places = columns.map((column) => found.indexOf(column));
-  const readers = columns.map((column) => fieldReader(column, delimiter, wanted));
+  const readers = columns.map((column) => fieldReader(column, header, wanted));
   const unnamed = wanted.named ? [] : names.flatMap((name, i) => (name.trim() === '' ? [i] : []));
 
   function faultOf({ fields, lines }: CsvRecord, length: number): Problem | undefined {
@@ -78,7 +44,7 @@ export function csvSyntax(head: Buffer, offset: number, wanted: Wanted): Syntax 
     columns,
     start: { offset: offset + header.end, line: header.line + header.lines },
     framer(data, last) {
-      const split = csvSplitter(data, { delimiter, newline, last });
+      const split = csvSplitter(data, { delimiter, spaced, newline, last });
       return (start) => {
         const record = split(start);
         if (!record) return undefined;

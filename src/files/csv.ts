@@ -15,6 +15,15 @@ export interface CsvRecord {
   fault?: Problem;
 }
 
+interface Splitting {
+  delimiter: number;
+  /** A space after a delimiter belongs to it. */
+  spaced?: boolean;
+  newline: number;
+  /** The data ends where the file does. */
+  last: boolean;
+}
+
 /** Finds a byte from positions that only grow, and looks at no part of the data twice. */
 function finder(data: Buffer, byte: number): (from: number) => number {
   let found = -1;
@@ -34,12 +43,13 @@ function undouble(text: Buffer): Buffer {
  */
 export function csvSplitter(
   data: Buffer,
-  { delimiter, newline, last }: { delimiter: number; newline: number; last: boolean },
+  { delimiter, spaced, newline, last }: Splitting,
 ): (start: number) => CsvRecord | undefined {
   const [nextDelimiter, nextNewline] = [finder(data, delimiter), finder(data, newline)];
   return (start) => {
     const record: CsvRecord = { end: 0, lines: 1, fields: [], quoted: [] };
     for (let at = start; ; at++) {
+      if (spaced && at > start && data[at] === SPACE) at++;
       const quoted = data[at] === QUOTE;
       if (quoted) {
         const first = data.indexOf(QUOTE, at + 1);

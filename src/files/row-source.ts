@@ -6,12 +6,13 @@ import type { Allocate } from '../codec/memory.js';
 import type { Budget } from '../db/reader.js';
 import type { Column } from '../db/schema.js';
 import { ColcodecError } from '../errors.js';
+import { CharsetGuess, type Reading } from './charset-guess.js';
 import { csvSyntax } from './csv-syntax.js';
 import { onFiles } from './failure.js';
 import { openInput, type Input } from './input.js';
 import { jsonSyntax } from './json-syntax.js';
 import type { RowFile } from './location.js';
-import type { Place, RecordPage, RecordSource, SourceRecord } from './source.js';
+import type { Place, RecordPage, RecordSource } from './source.js';
 import type { Frame, Syntax, Wanted } from './syntax.js';
 
 const WINDOW_BYTES = 2 ** 18;
@@ -39,8 +40,7 @@ export class RowSource implements RecordSource {
   readonly start: Place;
   digest = '';
   count = 0;
-  /** What becomes of a record that is not ASCII. */
-  private reading: 'as it is' | 'checked' | 'as Windows-1252' = 'as it is';
+  private reading: Reading = 'as it is';
   private windowBytes = WINDOW_BYTES;
 
   private constructor(
@@ -93,7 +93,7 @@ export class RowSource implements RecordSource {
               this.reading === 'as it is'
                 ? frame.read()
                 : this.readRecoded(frame, data.subarray(start, frame.end));
-            page.records.push({ file, line, fields, fault } satisfies SourceRecord);
+            page.records.push({ file, line, fields, fault });
             return hasRoom();
           },
         ));
@@ -115,7 +115,8 @@ export class RowSource implements RecordSource {
   private async readThrough(header: Buffer): Promise<void> {
     const { name, charset, note, signal } = this.options;
     const hash = createHash('sha1').update(header);
-    const seen = { utf8: !isAscii(header) && isUtf8(header), other: !isUtf8(header) };
+    const guess = new CharsetGuess();
+    guess.see(header);
     let memory = Buffer.alloc(0);
     const reuse: Allocate = (length) =>
       (memory = memory.length < length ? Buffer.allocUnsafe(length) : memory).subarray(0, length);
@@ -124,24 +125,20 @@ export class RowSource implements RecordSource {
       let ascii: boolean | undefined;
       const { next, last, passed } = await this.window(place, reuse, ({ blank, end }, _, data, start) => {
         if (!blank) this.count++;
-        if ((ascii ??= isAscii(data))) return true;
-        const record = data.subarray(start, end);
-        if (!isAscii(record)) seen[isUtf8(record) ? 'utf8' : 'other'] = true;
+        if (!(ascii ??= isAscii(data))) guess.see(data.subarray(start, end));
         return true;
       });
       hash.update(passed);
       [place, done] = [next, last];
     }
     this.digest = hash.digest('hex');
-    const open = !this.input.declared && charset === undefined;
-    if (open && seen.other && !seen.utf8)
-      note(
-        'charset',
-        `${name} is not UTF-8, and is read as Windows-1252. If it is in another character set, import it again with --charset.`,
-      );
-    if (open ? seen.other && !seen.utf8 : !this.input.declared && charset === 'windows-1252')
-      this.reading = 'as Windows-1252';
-    else if (seen.other) this.reading = 'checked';
+    const known =
+      this.input.declared || charset === 'utf-8'
+        ? 'utf-8'
+        : charset === undefined
+          ? undefined
+          : 'windows-1252';
+    this.reading = guess.reading(name, known, note);
   }
 
   /** Visits the whole records in the next stretch of the file: at least one, unless the file has ended. */

@@ -15,7 +15,7 @@ export interface Wanted {
   columns: Column[];
   /** The user named the columns, so the file must have them, and any others in it are passed over. */
   named: boolean;
-  /** What an unquoted field holds for NULL, if the user has said. */
+  /** How NULL is written, if the user has said. A quoted field matches only if this has quotes. */
   nullText?: string;
   escapeFormulas: boolean;
   note: Note;

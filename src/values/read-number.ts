@@ -11,8 +11,9 @@ const FLAGS = new Map([
   ...['0', 'f', 'false', 'n', 'no', 'off'].map((word) => [word, '0'] as const),
 ]);
 
-/** Takes a decimal comma and marks of thousands, where they can be read in only one way. */
-function plainMarks(text: string, { family }: Column): string | Problem {
+/** Takes a typeset minus, a decimal comma and marks of thousands, where they can be read in only one way. */
+function plainMarks(given: string, { family }: Column): string | Problem {
+  const text = given.replace(/^\u2212/, '-').replace(/(?<=\d)[ \u00a0\u202f'](?=\d{3}(?!\d))/g, '');
   if (
     /^[+-]?[1-9]\d{0,2},\d{3}$/.test(text) ||
     (family === 'integer' && /^[+-]?[1-9]\d{0,2}\.\d{3}$/.test(text))

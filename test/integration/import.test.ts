@@ -42,6 +42,7 @@ const VARIANTS = {
     ...savedAs(CLEAN),
     'semicolons and decimal commas': 'sep=;\nid;v;unit_price\n1;Zoë, €;1,50\n;;\n2;;\n3;"";-0,25\n',
     tabs: 'id\tv\tunit_price\n1\tZoë, €\t1.50\n2\t\t\n3\t""\t-.25\n',
+    'a space after each comma': 'id, v, unit_price\n1, "Zoë, €", 1.50\n2, , \n3, "", \u22120.25\n',
     'a title': `"Prices, by id\nid\n\n${CLEAN}`,
     'a trailing delimiter': CLEAN.replaceAll('\n', ',\n'),
     'another order, and quotes': '"unit_price","id","v"\n"1.5"," 001","Zoë, €"\n"","2.0",\n"-25e-2","3",""\n',
@@ -73,6 +74,13 @@ eachServer((server) => {
     });
     expect(await db.values()).toEqual(['да', null, '']);
     expect(said(await load(db, fileOf('a.csv', 'id,v\n1,NULL\n')))).toContain("--null 'NULL'");
+    const allQuoted = fileOf('a.csv', '"id","v"\n"2",""\n');
+    expect([said(await load(db, allQuoted)), (await db.values())[1]]).toEqual([
+      expect.stringContaining(`--null '""'`),
+      '',
+    ]);
+    await load(db, allQuoted, { null: '""' });
+    expect((await db.values())[1]).toBeNull();
   });
 
   test('a bad record gets one warning with its file, line and position, and the rest go in', async () => {
@@ -163,6 +171,14 @@ eachServer((server) => {
     expect(await db.knex('t').where({ id: 2, v: 'z', n: 5 })).toHaveLength(1);
   });
 
+  test('a row that the application inserts after an import gets a key of its own', async () => {
+    const db = await freshDatabase(server);
+    await db.sql('CREATE TABLE t (id SERIAL PRIMARY KEY, v TEXT)');
+    await load(db, fileOf('a.csv', numbered(2)));
+    await db.sql("INSERT INTO t (v) VALUES ('next')");
+    expect(await db.values()).toEqual(['v1', 'v2', 'next']);
+  });
+
   test('an instant is read in its own zone, and a local time takes none', async () => {
     const db = await freshDatabase(server);
     await db.table(
@@ -203,6 +219,11 @@ eachServer((server) => {
       ['a.csv', 'PK\x03\x04', /workbook/],
       ['a.csv', Buffer.from('\ufeffid,v\n1,\ud800\n', 'utf16le'), /not valid utf-16le/],
       ['a.csv.gz', gzipSync(numbered(99)).subarray(0, -20), /unexpected end of file/],
+      [
+        'a.csv',
+        Buffer.from('id,v\n1,\xcf\xf0\xe8\xe2\xe5\xf2\n', 'latin1'),
+        /does not look like Windows-1252/,
+      ],
       ['a.jsonl', '[{"id":1}]', /is a JSON list/],
     ]) {
       const refusal = { code: 'BAD_FILE', refused: true, message: expect.stringMatching(message) };

@@ -55,7 +55,9 @@ export const importCommand: Command = {
       charset: text('The character set of a file of rows that has no byte-order mark', {
         defaultDescription: 'UTF-8, or else Windows-1252',
       }),
-      null: text('What an unquoted field holds for NULL', { defaultDescription: 'nothing' }),
+      null: text('How the file writes NULL, such as \\N, NULL or ""', {
+        defaultDescription: 'an empty field',
+      }),
       'escape-formulas': toggle("--no-escape-formulas keeps a ' before text that a spreadsheet would run"),
       'max-record-bytes': text('Refuse a file with a longer record', {
         defaultDescription: '64MiB',
