@@ -31,6 +31,10 @@ export async function exportTable(knex: Knex, options: ExportOptions): Promise<E
   const context = new Context((await Database.open(knex)).inUtc(), new Control({ ...settings, workers: 1 }));
   const result = await orEarlyEnd(async () => {
     const plan = await context.read((session) => planExport(context.db, session, settings));
+    for (const { name } of 'file' in plan ? plan.columns.filter(({ base }) => base === 'oid') : []) {
+      const message = `${name} is an oid. If it refers to large objects, only their numbers are exported.`;
+      settings.onNotice?.({ level: 'warn', code: 'FILE', message });
+    }
     // Ending at today's last key, it cannot chase a table that grows.
     const upto = await context.read((session) =>
       new Reader(context.db.dialect, plan.source).lastKey(session),
