@@ -36,14 +36,19 @@ async function nodeArguments(provider: string, port: number, others: string): Pr
   ];
 }
 
-export async function startGalera(binary: string, provider = findGalera()): Promise<TestServer> {
+export async function startGalera(binary: string, extra: string[] = []): Promise<TestServer> {
+  const provider = findGalera();
   if (!provider) throw new Error('This needs Galera: install galera-4.');
   const password = randomBytes(12).toString('hex');
   const port = await freePort();
-  const first = await startMariadb(binary, await nodeArguments(provider, port, ''), password);
+  const first = await startMariadb(
+    binary,
+    [...(await nodeArguments(provider, port, '')), ...extra],
+    password,
+  );
   try {
     const args = await nodeArguments(provider, await freePort(), `127.0.0.1:${port}`);
-    const second = await startMariadb(binary, args, password);
+    const second = await startMariadb(binary, [...args, ...extra], password);
     const stop = async (): Promise<void> => void (await Promise.all([first.stop(), second.stop()]));
     return { ...first, origin: 'a Galera cluster', peerUrl: second.url, stop };
   } catch (error) {

@@ -22,7 +22,8 @@ export const MATRIX: Record<string, () => Promise<TestServer>> = {
   postgres12: () => start('postgres', npmPostgres(12)),
   postgres18: () => start('postgres', npmPostgres(18)),
   pgbouncer: behindPgbouncer,
-  galera: () => startGalera(requireBinary('mariadb')),
+  // The tests write to one node, and expect jobs to be numbered 1, 2, 3.
+  galera: () => startGalera(requireBinary('mariadb'), ['--wsrep-auto-increment-control=OFF']),
 };
 
 /** Adds the named server to `servers`, and one of the other family to copy to and from. */

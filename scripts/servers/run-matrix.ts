@@ -14,6 +14,8 @@ const outcomes = (named.length > 0 ? named : NAMES).map((name) => {
   const isDefault = name === 'default';
   // The codec's tests need no server, and some others start their own.
   const once = isDefault ? [] : ['--project=databases', '--exclude=**/own-servers*'];
+  // A swap is refused on a cluster.
+  if (name === 'galera') once.push('--exclude=**/swap*');
   const { status } = spawnSync('npx', ['vitest', 'run', ...once, ...args], {
     stdio: 'inherit',
     env: { ...process.env, COLCODEC_TEST_MATRIX: isDefault ? '' : name, COLCODEC_TEST_URLS: '' },

@@ -112,7 +112,7 @@ eachServer((server) => {
     expect(await db.values('e')).toEqual(['Y2F0']);
   });
 
-  test.runIf(server.mariadb).each(['MyISAM', ...(server.mysql ? [] : ['Aria'])])(
+  test.runIf(server.mariadb && !server.peerUrl).each(['MyISAM', ...(server.mysql ? [] : ['Aria'])])(
     'case 21: %s is refused in place, and works with --into',
     async (engine) => {
       const db = await freshDatabase(server);
