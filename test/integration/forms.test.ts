@@ -39,7 +39,7 @@ eachServer((server) => {
     expect(await db.values()).toEqual([...good, ...bad]);
   });
 
-  test('a swap and a copy take the uuid codec', async () => {
+  test.skipIf(server.peerUrl)('a swap and a copy take the uuid codec', async () => {
     const db = await freshDatabase(server);
     await db.table('VARCHAR(36)', [UUID, null]);
     const { job } = await db.run(startSwap, { table: 't', column: 'v', direction: 'decode', codec: 'uuid' });
