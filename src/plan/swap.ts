@@ -95,5 +95,7 @@ export function planBackfill(db: Database, session: Session, job: SwapJob): Prom
     into: [namesOfSwap(job).shadow],
     key,
     allowSideEffects,
+    mediaTypeInto: job.spec.mediaTypeInto,
+    follows: true,
   });
 }

@@ -12,12 +12,13 @@ import {
   JOB,
   KEY,
   ON_SERVER,
+  MEDIA_TYPE,
   PACING,
   SIDE_EFFECTS,
   text,
   toggle,
 } from '../flags.js';
-import { count, plural } from '../format.js';
+import { count, describeMediaTypes, plural } from '../format.js';
 
 function describeSwap(result: SwapResult): string[] {
   const { job, status, phase, converted, rejected, compared, mended = 0, lockedMs, left, next } = result;
@@ -39,6 +40,7 @@ function describeSwap(result: SwapResult): string[] {
   return [
     ...earlyEnd(status).map((line) => `${line} The same command resumes.`),
     `Job ${job} ${phase}: ${plural(converted, 'cell')} of ${place} backfilled, ${count(rejected)} rejected.`,
+    ...(result.mediaTypesDropped ? [describeMediaTypes(result.mediaTypesDropped)] : []),
     ...(compared === undefined
       ? []
       : [
@@ -70,6 +72,7 @@ export const swapCommands: Command[] = [
         ...KEY,
       }),
       ...CODING,
+      ...MEDIA_TYPE,
       ...grouped('Safety:', {
         'dry-run': toggle('Run the checks and say what the ALTERs cost, but write nothing'),
         again: toggle('Convert the values a second time, though a finished job has converted them'),

@@ -67,6 +67,11 @@ async function restoreTable(
     users.length > 0
       ? [`${table.name}.${shadow?.name} stays, because of ${users.join(', ')}. Drop it when nothing uses it.`]
       : [];
+  const { mediaTypeInto } = job.spec;
+  if (mediaTypeInto !== undefined && findColumn(dialect, table, mediaTypeInto))
+    left.push(
+      `${table.name}.${mediaTypeInto} stays, with the media types so far. Drop it if nothing uses it.`,
+    );
   if (!mayBeLoosened(dialect, job)) return left;
   const column = findColumn(dialect, table, job.spec.columns[0]);
   const loose = `swap complete may have made ${table.name}.${job.spec.columns[0]} nullable, and NOT NULL is not restored`;

@@ -103,6 +103,14 @@ async function prepare(swap: Swap): Promise<void> {
 
 export async function backfill(swap: Swap, { onServer = false } = {}): Promise<void> {
   const { context, ledger, job } = swap;
+  const { mediaTypeInto } = job.spec;
+  if (mediaTypeInto !== undefined) {
+    const { dialect } = context.db;
+    await structuralStep(swap, async (session, { target: { table } }) => {
+      if (!findColumn(dialect, table, mediaTypeInto))
+        await dialect.ddl.addColumn(session, table, dialect.ddl.roomyColumn(mediaTypeInto, 'text'));
+    });
+  }
   const state = await structuralStep(swap, (session, parts, now) => adoptChange(session, swap, parts, now));
   if (state === 'preparing') await prepare(swap);
   const shadowing = await context.read((session) => planShadowing(session, swap));

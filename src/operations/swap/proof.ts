@@ -1,6 +1,7 @@
 /** The proof: compares every row's source with its shadow, and mends those that differ. Only they are locked. */
 import { convertByKeys } from '../../cells/by-keys.js';
 import { warningFor } from '../../cells/conversion.js';
+import { mediaTypeWrite } from '../../cells/media-types.js';
 import { Reader, type Row } from '../../db/reader.js';
 import { keyId, type Key } from '../../db/schema.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
@@ -16,7 +17,11 @@ export interface Proof {
   mended: number;
 }
 
-function isRight({ session }: Batch, { plan }: Shadowing, { cells: [source, shadow] }: Row): boolean {
+function isRight({ session }: Batch, { plan }: Shadowing, row: Row): boolean {
+  const [source, shadow] = row.cells;
+  const mediaType =
+    plan.mediaTypes && Buffer.isBuffer(source) ? plan.pairs[0].mediaTypeOf?.(source) : undefined;
+  if (plan.mediaTypes && mediaTypeWrite(plan.mediaTypes, row, mediaType) !== undefined) return false;
   if (!Buffer.isBuffer(source)) return source === null && shadow === null;
   const result = plan.pairs[0].transform(source, undefined, session.allocate);
   return Buffer.isBuffer(result) && sameCell(shadow, result);

@@ -27,6 +27,8 @@ export interface SwapResult {
   /** Cells that the backfill converted. */
   converted: number;
   rejected: number;
+  /** The data: URIs in the backfill whose media type no column keeps. */
+  mediaTypesDropped?: number;
   /** The command that takes the swap further. */
   next?: string;
   /** Once the names are exchanged: where the old values are. */
@@ -147,6 +149,7 @@ export function swapResult(swap: Swap, status: SwapResult['status']): Promise<Sw
   return context.read(async (session) => {
     const job = await currentJob(session, swap);
     const phase = job.state;
+    const { converted = 0, mediaTypesDropped } = totalOf(await ledger.ranges.list(session, job.id));
     const { currentSchema } = context.db.dialect.server;
     return {
       job: String(job.id),
@@ -155,7 +158,8 @@ export function swapResult(swap: Swap, status: SwapResult['status']): Promise<Sw
       schema: otherSchema(swap),
       table: job.table.name,
       column: job.spec.columns[0],
-      converted: totalOf(await ledger.ranges.list(session, job.id)).converted ?? 0,
+      converted,
+      mediaTypesDropped,
       rejected: await ledger.rejects.count(session, job.id),
       next:
         phase === 'aborted'

@@ -12,6 +12,8 @@ import type { Ledger } from '../../ledger/ledger.js';
 import { matchHistory, unfinishedConflict } from '../../plan/checks/history.js';
 import { checkOneLedger } from '../../plan/checks/ledgers.js';
 import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
+import { addColumnNotice } from '../../plan/conversion.js';
+import { checkMediaTypesEmpty } from '../../plan/media-type.js';
 import { conversionShape, direction, name, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { triggerNotices, alterNotices, checkSwappable, publishedShadow } from '../../plan/swap-checks.js';
@@ -25,6 +27,7 @@ const startOptions = z.strictObject({
   column: name,
   direction,
   type: name.optional(),
+  mediaTypeInto: name.optional(),
   dryRun: z.boolean().default(false),
   again: z.boolean().default(false),
   onServer: z.boolean().default(false),
@@ -109,6 +112,9 @@ export async function startSwap(knex: Knex, options: SwapStartOptions): Promise<
       const resumed = job;
       if (job.state !== 'done') await context.read((session) => check(session, resumed));
     } else {
+      const { table, mediaTypes } = plan;
+      await context.read((session) => checkMediaTypesEmpty(db.dialect, session, table, mediaTypes));
+      if (mediaTypes?.exists === false) announce([addColumnNotice(table, mediaTypes.column.name)]);
       const draft = await context.read((session) => draftJob(session, ledger, plan));
       announce(
         await context.read(async (session) => noticesFor(session, ledger, await check(session, draft))),
