@@ -129,7 +129,7 @@ eachServer((server) => {
     expect((await db.cli(['rejects', '--job', '1', '--json'])).json.error.code).toBe('NO_JOB');
   });
 
-  test('verify, parity and swap from the command line', async () => {
+  test.skipIf(server.peerUrl)('verify, parity and swap from the command line', async () => {
     const db = await freshDatabase(server);
     await db.table('TEXT', ['Y2F0'], "d VARCHAR(9) DEFAULT 'cut'");
     expect(await db.cli(['verify', ...CELLS, '--into', 'd', '--direction', 'decode'])).toMatchObject({

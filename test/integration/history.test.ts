@@ -204,7 +204,7 @@ eachServer((server) => {
     expect(await db.values('w', 'utf8', 'u')).toEqual(words(3).map(base64));
   });
 
-  test('a job whose cells cannot be told apart is not overlapped', async () => {
+  test.skipIf(server.peerUrl)('a job whose cells cannot be told apart is not overlapped', async () => {
     const db = await freshDatabase(server);
     await db.sql(
       'CREATE TABLE t (id INT PRIMARY KEY, k INT NOT NULL UNIQUE, v TEXT)',
@@ -220,18 +220,21 @@ eachServer((server) => {
     expect(await db.values()).toEqual(['Y2F0']);
   });
 
-  test('case 55: a swap is not repeated once it is forgotten, nor done again in place', async () => {
-    const db = await freshDatabase(server);
-    await db.table('TEXT', ['WTJGMA==']);
-    const start = (options) =>
-      startSwap(db.knex, { table: 't', column: 'v', direction: 'decode', ...options });
-    await start();
-    await completeSwap(db.knex, { job: 1 });
-    await forgetJob(db.knex, { job: 1 });
-    for (const repeat of [start, () => db.decode()])
-      await expect(repeat()).rejects.toThrow(/already decoded.*--again would/);
-    expect(await db.values()).toEqual(['Y2F0']);
-    await completeSwap(db.knex, { job: (await start({ again: true })).job });
-    expect(await db.values()).toEqual(['cat']);
-  });
+  test.skipIf(server.peerUrl)(
+    'case 55: a swap is not repeated once it is forgotten, nor done again in place',
+    async () => {
+      const db = await freshDatabase(server);
+      await db.table('TEXT', ['WTJGMA==']);
+      const start = (options) =>
+        startSwap(db.knex, { table: 't', column: 'v', direction: 'decode', ...options });
+      await start();
+      await completeSwap(db.knex, { job: 1 });
+      await forgetJob(db.knex, { job: 1 });
+      for (const repeat of [start, () => db.decode()])
+        await expect(repeat()).rejects.toThrow(/already decoded.*--again would/);
+      expect(await db.values()).toEqual(['Y2F0']);
+      await completeSwap(db.knex, { job: (await start({ again: true })).job });
+      expect(await db.values()).toEqual(['cat']);
+    },
+  );
 });

@@ -13,7 +13,7 @@ eachServer((server) => {
     return db;
   }
 
-  test.each(server.mariadb ? ['InnoDB', 'MyISAM'] : ['a table'])(
+  test.each(server.mariadb && !server.peerUrl ? ['InnoDB', 'MyISAM'] : ['a table'])(
     'case 40: in %s, a rerun keeps what it clears',
     async (engine) => {
       const db = await filled();

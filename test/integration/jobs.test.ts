@@ -216,23 +216,26 @@ eachServer((server) => {
     expect(await db.values()).toEqual(['Y2F0']);
   });
 
-  test.runIf(server.mariadb)('the privileges that docs/safety.md lists are enough', async () => {
-    const db = await freshDatabase(server);
-    await db.table('TEXT NOT NULL', ['Y2F0', '!']);
-    const as = async (privileges) =>
-      db.connect({}, await db.account(`SELECT, INSERT, UPDATE, DELETE${privileges}`));
-    await decodeColumn(await as(', CREATE, ALTER, INDEX'), { table: 't', column: 'v' });
-    await undoJob(await as(''), { job: 1 });
-    await db.sql('DELETE FROM t WHERE id = 2');
-    // With a binary log, a trigger needs more.
-    if (Number((await db.sql('SELECT @@log_bin AS logged'))[0].logged))
-      return expect(await db.values()).toEqual(['Y2F0']);
-    const knex = await as(', ALTER, TRIGGER, CREATE, DROP, LOCK TABLES');
-    await completeSwap(knex, {
-      job: (await startSwap(knex, { table: 't', column: 'v', direction: 'decode' })).job,
-    });
-    expect(await db.values()).toEqual(['cat']);
-  });
+  test.runIf(server.mariadb && !server.peerUrl)(
+    'the privileges that docs/safety.md lists are enough',
+    async () => {
+      const db = await freshDatabase(server);
+      await db.table('TEXT NOT NULL', ['Y2F0', '!']);
+      const as = async (privileges) =>
+        db.connect({}, await db.account(`SELECT, INSERT, UPDATE, DELETE${privileges}`));
+      await decodeColumn(await as(', CREATE, ALTER, INDEX'), { table: 't', column: 'v' });
+      await undoJob(await as(''), { job: 1 });
+      await db.sql('DELETE FROM t WHERE id = 2');
+      // With a binary log, a trigger needs more.
+      if (Number((await db.sql('SELECT @@log_bin AS logged'))[0].logged))
+        return expect(await db.values()).toEqual(['Y2F0']);
+      const knex = await as(', ALTER, TRIGGER, CREATE, DROP, LOCK TABLES');
+      await completeSwap(knex, {
+        job: (await startSwap(knex, { table: 't', column: 'v', direction: 'decode' })).job,
+      });
+      expect(await db.values()).toEqual(['cat']);
+    },
+  );
 
   test('a ledger of a later release is refused', async () => {
     const db = await freshDatabase(server);
