@@ -72,6 +72,30 @@ eachServer((server) => {
     expect(await db.values()).toEqual(['dog']);
   });
 
+  test.each([
+    ['decode', 'base64', ['Y2F0', 'Y2\r\nF0', ''], ['cat', 'cat', '']],
+    ['decode', 'hex', ['6a', '6A', '6a6A'], ['j', 'j', 'jj']],
+    ['decode', 'base32', ['MNQXI===', 'MNQXI===', 'MNQXI==='], ['cat', 'cat', 'cat']],
+    ['encode', 'base64', ['cat', 'cat', ''], ['Y2F0', 'Y2F0', '']],
+  ])(
+    'the proof of %s with %s sees a shadow that differs only in case or by a space',
+    async (direction, codec, values, results) => {
+      const db = await freshDatabase(server);
+      await db.table('VARCHAR(40)', [...values, values[0], values[0]]);
+      await startSwap(db.knex, { ...DECODE, direction, codec });
+      const set = (id, text) => db.knex('t').where({ id }).update({ colcodec_1_new: text });
+      await pastTheTriggers(db.knex, async () => [
+        await set(
+          4,
+          results[0].replace(/./, (first) => String.fromCharCode(first.charCodeAt(0) ^ 0x20)),
+        ),
+        await set(5, `${results[0]} `),
+      ]);
+      expect((await complete(db)).warnings.map(({ key }) => key.id)).toEqual(['4', '5']);
+      expect(await db.values()).toEqual([...results, results[0], results[0]]);
+    },
+  );
+
   test('case 54: a column that came with a dump is neither taken for the old one nor dropped', async () => {
     const db = await freshDatabase(server);
     await db.table('TEXT', ['Y2F0'], "colcodec_1_old VARCHAR(9) DEFAULT 'theirs'");

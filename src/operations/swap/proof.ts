@@ -8,11 +8,14 @@ import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { outcomeOf, runBatches, type Batch, type Findings } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import { sameCell } from '../../engine/write.js';
+import { progressOf } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
+import { doubtfulRows } from './doubtful-rows.js';
 import { requireDone, type Shadowing } from './follow.js';
 import type { Swap } from './shared.js';
 
 export interface Proof {
+  /** The table's rows when the pass began. */
   compared: number;
   mended: number;
 }
@@ -55,18 +58,19 @@ async function mend(batch: Batch, shadowing: Shadowing, keys: Key[]): Promise<Fi
 /** A row that is added or changed after the pass has begun is in the log, as long as capture stays whole. */
 export async function prove({ context: { control } }: Swap, shadowing: Shadowing): Promise<Proof> {
   const { db, source, table } = shadowing.plan;
-  const reader = new Reader(db.dialect, source);
+  const ranges = await splitKeys(db, new Reader(db.dialect, source), control);
+  const reader = new Reader(db.dialect, { ...source, filter: doubtfulRows(shadowing.plan) });
   const result = await runBatches(control, {
-    checkpoints: memoryCheckpoints(db, 'write', await splitKeys(db, reader, control)),
+    checkpoints: memoryCheckpoints(db, 'write', ranges),
     table: table.name,
     async step(batch) {
       const page = await reader.page(batch.session, batch.range, batch.budget);
       const wrong = page.rows.filter((row) => !isRight(batch, shadowing, row)).map(({ key }) => key);
-      const { counts, warnings } =
-        wrong.length > 0 ? await mend(batch, shadowing, wrong) : { counts: {}, warnings: [] };
-      return outcomeOf(page, { counts: { ...counts, compared: page.rows.length }, warnings });
+      return outcomeOf(
+        page,
+        wrong.length > 0 ? await mend(batch, shadowing, wrong) : { counts: {}, warnings: [] },
+      );
     },
   });
-  const { compared = 0, mended = 0 } = requireDone(result);
-  return { compared, mended };
+  return { compared: progressOf(ranges).total, mended: requireDone(result).mended ?? 0 };
 }
