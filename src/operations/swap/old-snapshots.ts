@@ -7,9 +7,9 @@ import type { Snapshot } from '../../db/swapping.js';
 import type { Context } from '../../engine/context.js';
 
 /** Some servers renew their list of transactions only after 0.1 s in which nobody has read it. */
-const BEFORE_LOCK = { looks: 3, everyMs: 120 };
+const BEFORE_LOCK = { forMs: 300, everyMs: 120 };
 /** Writers are waiting. */
-const UNDER_LOCK = { looks: 20, everyMs: 10 };
+const UNDER_LOCK = { forMs: 200, everyMs: 10 };
 
 export class OldSnapshots {
   /** Those that were there after the latest shadow write that has been accounted for. */
@@ -46,9 +46,10 @@ export class OldSnapshots {
 
   private async wait(
     list: () => Promise<Snapshot[]>,
-    { looks, everyMs }: typeof BEFORE_LOCK,
+    { forMs, everyMs }: typeof BEFORE_LOCK,
   ): Promise<DatabaseError | undefined> {
-    for (let look = 0; look < looks && this.known?.length !== 0; look++) {
+    const until = performance.now() + forMs;
+    for (let look = 0; this.known?.length !== 0 && (look < 2 || performance.now() < until); look++) {
       if (look > 0) await delay(everyMs);
       const earlier = this.known;
       this.known = (await list()).filter(({ id }) => earlier?.some((one) => one.id === id) ?? true);

@@ -8,6 +8,9 @@ import { family } from '../catalog.js';
 
 const LOCK_NOT_AVAILABLE = '55P03';
 
+/** The tables that each transaction has to itself. Asking again would cost round trips while writers wait. */
+const locked = new WeakMap<Session, string[]>();
+
 /** Names the session `a` of pg_stat_activity. Its statement could hold a value, so that is left out. */
 const HOLDER = raw(`'process ' || a.pid || ' (' || concat_ws(', ', coalesce(a.usename::text, 'autovacuum'),
   nullif(a.application_name, ''), a.state, 'since ' || date_trunc('second', a.xact_start)) || ')'`);
@@ -66,8 +69,10 @@ export async function holdOffMaintenance(
 
 /** Keeps all others off the table until the transaction ends. They queue for no longer than the usual lock timeout. */
 export async function lockTable(session: Session, table: Pick<Table, 'name' | 'sql'>): Promise<void> {
+  if (locked.get(session)?.includes(table.sql.parts[0])) return;
   await holdOffMaintenance(session, table);
   await take(session, table, 'ACCESS EXCLUSIVE', raw('true'));
+  locked.set(session, [...(locked.get(session) ?? []), table.sql.parts[0]]);
 }
 
 /** A vacuum has a snapshot too, but shows nobody its rows. */
