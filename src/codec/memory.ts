@@ -17,3 +17,24 @@ export const fresh: Allocate = (length) => {
   if ((allocated += length) > BLOCK_BYTES) keepFreedMemory();
   return Buffer.allocUnsafe(length);
 };
+
+/** The values end to end. Results that were allocated one after another already lie so, and are not copied. */
+export function joined(values: readonly (Buffer | null | undefined)[], allocate: Allocate): Buffer {
+  let first: Buffer | undefined;
+  let [length, adjacent] = [0, true];
+  for (const value of values) {
+    if (!value?.length) continue;
+    first ??= value;
+    adjacent &&= value.byteOffset === first.byteOffset + length && value.buffer === first.buffer;
+    length += value.length;
+  }
+  if (first && adjacent) return Buffer.from(first.buffer, first.byteOffset, length);
+  const bytes = allocate(length);
+  let at = 0;
+  for (const value of values) {
+    if (!value) continue;
+    bytes.set(value, at);
+    at += value.length;
+  }
+  return bytes;
+}

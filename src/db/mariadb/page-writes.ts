@@ -2,7 +2,7 @@
  * Writes to the rows of a page with a statement whose text is the same for every page, whatever the key. It walks the
  * index once, and each row cuts its value from one parameter.
  */
-import type { Allocate } from '../../codec/memory.js';
+import { joined, type Allocate } from '../../codec/memory.js';
 import type { Column, Key, RowWrite } from '../schema.js';
 import { and, sql, type Sql } from '../sql.js';
 import { slotsFor, type Slots } from './slots.js';
@@ -19,22 +19,15 @@ function writeNumber(table: Buffer, slot: number, value: number): void {
 
 function valueOf(rows: RowWrite[], column: number, { slot, count, of }: Slots, allocate: Allocate): Sql {
   const [starts, lengths] = [0, 1].map(() => allocate(count * DIGITS).fill(0x30));
-  const bytes = allocate(rows.reduce((size, { values }) => size + (values[column]?.length ?? 0), 0));
-  let hasNull = false;
-  for (let i = 0, at = 0; i < rows.length; i++) {
-    const value = rows[i].values[column];
-    writeNumber(starts, of[i], at + 1);
-    writeNumber(lengths, of[i], value?.length ?? NULL_LENGTH);
-    if (value === null) hasNull = true;
-    else {
-      bytes.set(value, at);
-      at += value.length;
-    }
+  const values = rows.map((row) => row.values[column]);
+  for (let i = 0, at = 1; i < values.length; at += values[i++]?.length ?? 0) {
+    writeNumber(starts, of[i], at);
+    writeNumber(lengths, of[i], values[i]?.length ?? NULL_LENGTH);
   }
   const own = (table: Buffer): Sql =>
     sql`CAST(SUBSTRING(${table}, ${slot} * ${DIGITS} + 1, ${DIGITS}) AS SIGNED)`;
-  const length = hasNull ? sql`NULLIF(${own(lengths)}, ${NULL_LENGTH})` : own(lengths);
-  return sql`SUBSTRING(${bytes}, ${own(starts)}, ${length})`;
+  const length = values.includes(null) ? sql`NULLIF(${own(lengths)}, ${NULL_LENGTH})` : own(lengths);
+  return sql`SUBSTRING(${joined(values, allocate)}, ${own(starts)}, ${length})`;
 }
 
 /** Each column's new bytes, and the condition that finds the rows. See `slotsFor` for the rest. */

@@ -1,4 +1,4 @@
-import type { Allocate } from '../../codec/memory.js';
+import { joined, type Allocate } from '../../codec/memory.js';
 import type { Column, Key } from '../schema.js';
 import { join, raw, sql, type Sql } from '../sql.js';
 
@@ -71,15 +71,13 @@ export interface Packed {
  */
 export function pack(column: Column, values: (Buffer | null | undefined)[], allocate: Allocate): Packed {
   const [starts, lengths] = [new Int32Array(values.length), new Int32Array(values.length)];
-  const bytes = allocate(values.reduce((size, value) => size + (value?.length ?? 0), 0));
+  const bytes = joined(values, allocate);
   for (let i = 0, at = 0; i < values.length; i++) {
     const value = values[i];
     if (value === undefined) continue;
     starts[i] = at + 1;
     lengths[i] = value === null ? -1 : value.length;
-    if (value === null) continue;
-    bytes.set(value, at);
-    at += value.length;
+    at += value?.length ?? 0;
   }
   return {
     starts: intArray(starts, allocate),
