@@ -64,10 +64,7 @@ export async function runProgram(args: string[], output: Output): Promise<void> 
     .demandCommand(1, 'Name a command')
     .recommendCommands()
     .epilogue(EXIT_CODES)
-    // yargs lays out the help before every command, and wrapping is the slow part.
-    .wrap(
-      args.some((arg) => /^(-h|(--)?help)/.test(arg)) ? Math.min(110, process.stdout.columns || 110) : null,
-    )
+    .wrap(Math.min(110, process.stdout.columns || 110))
     .fail((message, error) => {
       if (!message) throw error;
       // A URL that was given without its flag comes back in the message.
@@ -81,6 +78,11 @@ export async function runProgram(args: string[], output: Output): Promise<void> 
   (program as unknown as { usageConfiguration(settings: object): void }).usageConfiguration({
     'hide-types': true,
   });
+  // Before each command, yargs lays out the whole help in case the command asks for it. None does, and it is slow.
+  const { getInternalMethods } = program as unknown as {
+    getInternalMethods?(): { getUsageInstance(): object };
+  };
+  Object.assign(getInternalMethods?.call(program).getUsageInstance() ?? {}, { cacheHelpMessage() {} });
   for (const name of Object.hasOwn(COMMANDS, args[0]) ? [args[0]] : Object.keys(COMMANDS)) {
     const loaded = await COMMANDS[name]();
     if (!Array.isArray(loaded)) register(program, loaded, output);
