@@ -155,7 +155,7 @@ export class RowSource implements RecordSource {
         `is over the limit of ${maxRecordBytes} bytes. Look there for a quote that never closes, or raise --max-record-bytes`,
       );
     await otherWork();
-    for (let size = this.windowBytes; ; size = Math.min(4 * size, maxRecordBytes + 1)) {
+    for (let size = this.windowBytes; ; size = 4 * size < maxRecordBytes ? 4 * size : maxRecordBytes + 1) {
       const data = await this.input.read(offset, allocate(size));
       const ends = data.length < size;
       const frameAt = this.syntax.framer(data, ends);

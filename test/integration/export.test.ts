@@ -11,6 +11,7 @@ import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { parse } from 'csv-parse/sync';
 import { expect, test } from 'vitest';
+import { startCli } from '../../scripts/cli.js';
 import { exportTable, importTable } from '../../src/index.js';
 import { base64, bytes, cli, eachServer, freshDatabase, interruptAfter } from '../support/databases.js';
 import { temporaryFolder } from '../support/files.js';
@@ -278,6 +279,23 @@ eachServer((server) => {
     ]);
     expect([code, stdout, await db.tables()]).toEqual([0, '{"id":1,"v":"+/8="}\n', ['t']]);
     expect(stderr).toContain('1 row exported');
+
+    const { child, ended } = startCli([
+      'export',
+      '--table',
+      't',
+      '--to',
+      '-',
+      '--format',
+      'csv',
+      '--url',
+      url,
+    ]);
+    child.stdout.destroy();
+    expect(await ended, 'case 48: a reader that leaves ends it quietly').toMatchObject({
+      code: 0,
+      stderr: '',
+    });
   });
 });
 

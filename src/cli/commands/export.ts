@@ -60,9 +60,16 @@ export const exportCommand: Command = {
     "export --table mail --column body --decode --to 'out/{id}.{ext}'",
   ],
   async run(call) {
-    if (call.given.to === STANDARD_STREAM) call.output.results = process.stderr;
+    let readerLeft = false;
+    if (call.given.to === STANDARD_STREAM) {
+      call.output.results = process.stderr;
+      process.stdout.on('error', ({ code }: NodeJS.ErrnoException) => (readerLeft ||= code === 'EPIPE'));
+    }
     const options = await call.runOptions<ExportOptions>();
-    const result = await exportTable(await call.open(), options);
-    call.output.finish(result, describeExport(result, options.to));
+    const result = await exportTable(await call.open(), options).catch((error: unknown) => {
+      // A reader such as `head` has had all that it wants.
+      if (!readerLeft) throw error;
+    });
+    if (result) call.output.finish(result, describeExport(result, options.to));
   },
 };
