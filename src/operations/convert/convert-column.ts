@@ -62,7 +62,7 @@ async function convert(knex: Knex, direction: Direction, options: ConvertOptions
     const ledger = await context.findLedger(plan.table.schema);
     const jobs = await context.read((session) => wholeHistory(session, ledger, plan.table));
     // Another process may have added the targets, and begun its job, since the table was looked at.
-    if (jobs.length > 0 && missingTargets(plan).length > 0) plan = await makePlan();
+    if (jobs.length > 0 && columnsToAdd(plan).length > 0) plan = await makePlan();
     const run = { context, settings, ledger, plan };
     if (settings.retryRejects) return retry(run, jobs);
 
