@@ -28,13 +28,15 @@ export class Ordeal {
     private readonly random: Random,
     private readonly plan: Fault[],
     private readonly struck: (fault: Fault) => void,
+    /** The most packets between two faults. */
+    private readonly spacing = 150,
   ) {}
 
   /** Moments are counted in packets, so that faults fall on every step however fast the machine is. */
   judge = (packet: string): Verdict => {
     if (this.crash) return 'pass';
     const next = this.armed ? undefined : this.plan.shift();
-    if (next) this.armed = { fault: next, packets: this.random.below(150) };
+    if (next) this.armed = { fault: next, packets: this.random.below(this.spacing) };
     if (!this.armed || this.armed.packets-- > 0) return 'pass';
     const { fault } = this.armed;
     if (fault.startsWith('cut') && !isCommit(packet)) return 'pass';
