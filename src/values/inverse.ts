@@ -1,5 +1,6 @@
 import { narrow } from '../codec/charsets.js';
 import { layoutOf, likelyLayouts, type Layout } from '../codec/layout.js';
+import { fresh, type Allocate } from '../codec/memory.js';
 import { expandRepairs, repairsToRead } from '../codec/repairs.js';
 import type { Column } from '../db/schema.js';
 import type { Recipe } from './recipe.js';
@@ -12,8 +13,13 @@ export function inverseOf(recipe: Recipe, column: Column, layout: Layout | undef
   return decoder({ ...recipe, repairs: expandRepairs(repairsToRead(recipe), recipe.codec) }, column, column);
 }
 
+/** What is converted back is only compared, and fresh memory for it would cost more than the codec. */
+const scratch = new ArrayBuffer(2 ** 18);
+const reused: Allocate = (length) =>
+  length <= scratch.byteLength ? Buffer.from(scratch, 0, length) : fresh(length);
+
 export function givesBack(inverse: Transform, result: Buffer, original: Buffer): boolean {
-  const back = inverse(result);
+  const back = inverse(result, undefined, reused);
   return Buffer.isBuffer(back) && back.equals(original);
 }
 
