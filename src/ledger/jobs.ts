@@ -64,7 +64,7 @@ export class Jobs {
   }
 
   conversions(session: Session): Promise<ColumnJob[]> {
-    return this.select(session, sql`kind = 'convert'`).then(columnJobs);
+    return this.select(session, sql`kind IN ('convert', 'swap')`).then(columnJobs);
   }
 
   onTable(session: Session, { schema, name }: TableName): Promise<Job[]> {

@@ -54,6 +54,7 @@ export function nextCommand(job: Job, currentSchema: string | undefined, flags: 
     where,
     key,
     ...recipeFlags(recipe),
+    'on-bad-row': job.spec.onBadRow,
     'allow-side-effects': allowSideEffects,
     ...flags,
   });

@@ -31,10 +31,12 @@ function passes(bits: Buffer, probes: number, row: string, column: number, value
 export function readFormatOne(head: FormatOneHead, bits: Buffer, columns: string[]): PageRecord {
   const only = head.only && new Set(head.only);
   const except = new Set(head.except);
+  const setBits = bits.reduce((sum, byte) => sum + byte.toString(2).replaceAll('0', '').length, 0);
   return {
     span: head.span,
     layouts: head.layouts,
     exact: false,
+    doubt: (setBits / (8 * bits.length)) ** head.probes,
     hasOwn: true,
     rows: head.only,
     entryOf(key, column) {

@@ -24,6 +24,8 @@ export interface PageRecord {
   layouts: Layout[];
   /** False for format 1, whose `holds` can be true of a value that the job did not write. */
   exact: boolean;
+  /** The share of other values that `holds` is true of. */
+  doubt: number;
   /** The page's rows by `keyId`, in key order. Format 1 lists them only for a job with a filter. */
   rows?: string[];
   /** Whether any cell is `written` or `apart`. */
@@ -119,6 +121,7 @@ export function unpackRecord(data: Buffer, columns: string[], fingerprint: Finge
     span: head.span,
     layouts: head.layouts,
     exact: true,
+    doubt: 0,
     hasOwn: /[wa]/.test(body.entries),
     rows,
     entryOf: (key, column) => ENTRIES[body.entries[cellAt(key, column)]] ?? 'unseen',

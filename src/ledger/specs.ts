@@ -30,6 +30,8 @@ export interface ConvertSpec extends KeySpec {
   allowSideEffects?: boolean;
   /** Absent for a job that began in ledger format 1. */
   spelling?: Spelling;
+  /** As it began. A resume may choose otherwise. */
+  onBadRow?: 'null';
   /** It converts cells whatever their history. */
   again?: boolean;
   /** Of the targets' former values, it keeps only those that give way to NULL or to nothing. */

@@ -75,12 +75,27 @@ eachServer((server) => {
   test('case 39: a resume notices that the targets were restored', async () => {
     const db = await freshDatabase(server);
     await db.table('TEXT', Array(6).fill('Y2F0'), `raw ${db.blob}`);
-    const restore = await backUp(db);
     await db.decode({ into, batchRows: 2, ...interruptAfter(2) });
+    const restore = await backUp(db);
+    await db.decode({ into, batchRows: 2, ...interruptAfter(4) });
     await restore();
     await expect(db.decode({ into })).rejects.toThrow(/restored or made again.*colcodec forget --job 1$/);
     await forgetJob(db.knex, { job: 1 });
-    expect(await db.decode({ into })).toMatchObject({ converted: 6 });
+    expect(await db.decode({ into })).toMatchObject({ converted: 4, unchanged: 2 });
+  });
+
+  test("the application's inserts and deletes stop neither a resume nor a rerun", async () => {
+    const db = await freshDatabase(server);
+    await db.table(
+      'TEXT',
+      Array.from({ length: 100 }, (_, i) => (i % 10 === 9 ? 'Y2F0' : null)),
+    );
+    await db.decode({ into, batchRows: 30, ...interruptAfter(30) });
+    await db.sql("UPDATE t SET v = 'ZG9n' WHERE id = 25");
+    expect(await db.decode({ into })).toMatchObject({ job: '1', status: 'done' });
+    await db.sql('DELETE FROM t WHERE id > 25');
+    expect(await db.decode({ into })).toMatchObject({ converted: 1, unchanged: 2 });
+    await expect(db.decode({ column: into })).rejects.toThrow('already decoded t.v into raw');
   });
 
   test('a rerun does not convert a source that has been converted in place since', async () => {

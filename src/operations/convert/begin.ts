@@ -28,7 +28,7 @@ export function notAsLeft({ plan }: Run, job: ColumnJob): ColcodecError {
   const command = (name: string, flags = {}): string =>
     jobCommand(name, job, plan.db.dialect.server.currentSchema, flags);
   const wayOn = into
-    ? `To start afresh, drop the job's records, and then run this again: ${command('forget')}`
+    ? `To start afresh, give the job up, and then run this again: ${command('forget')}`
     : spelling
       ? `To ${recipe.direction} what it holds now, first take back any values of the job that are left, which changes no others, and then run this again: ${command('undo')}`
       : `If it holds no value that the job wrote, drop the job's records, and then run this again. Any such value would be ${recipe.direction}d a second time: ${command('forget', { force: true, purge: true })}`;
@@ -54,7 +54,7 @@ export async function checkJobHolds(run: Run, job: ColumnJob, ranges: Range[]): 
     (await context.control.read(plan.db, (session) =>
       job.spec.into
         ? targetsLookFilled(session, ledger, plan, job, ranges)
-        : looksAsLeft(session, ledger, plan, job),
+        : looksAsLeft(session, { ledger, plan, job }),
     ));
   if (!holds) throw notAsLeft(run, job);
 }
@@ -78,7 +78,8 @@ export async function beginJob(
       const own = plan.spec.into
         ? { ownsTargets: seen.ownsTargets, overwrite: settings.overwrite || undefined }
         : { again: again || undefined, follows: standing };
-      const spec = { ...plan.spec, ...own, spelling: spellingOf(plan) };
+      const onBadRow = settings.onBadRow === 'null' ? settings.onBadRow : undefined;
+      const spec = { ...plan.spec, ...own, onBadRow, spelling: spellingOf(plan) };
       const job = await ledger.jobs.add(session, {
         kind: 'convert',
         table: plan.table,

@@ -20,7 +20,7 @@ import { beginJob, checkJobHolds, findJob } from './begin.js';
 import { jobsToConsult, openHistory } from './open-history.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { retry } from './retry.js';
-import { conclude, convertRanges, rangesOf, recordsOf } from './run.js';
+import { conclude, convertRanges, rangesOf, recordsOf, reportDone } from './run.js';
 import { addTargets, announceDdl, checkTargets, columnsToAdd } from './targets.js';
 
 function checkSettings(
@@ -71,7 +71,7 @@ async function convert(knex: Knex, direction: Direction, options: ConvertOptions
       ? await rangesOf(run, known)
       : await splitKeys(plan.db, new Reader(plan.db.dialect, plan.source), context.control);
     if (known) await checkJobHolds(run, known, ranges);
-    if (known?.state === 'done') return { ...(await conclude(run, known, 'done')), alreadyDone: true };
+    if (known?.state === 'done') return reportDone(run, known, ranges);
     const ownsTargets = known ? undefined : await checkTargets(run, ranges, jobs);
     let earlier = await jobsToConsult(run, known);
     await announceDdl(run);
@@ -93,7 +93,10 @@ async function convert(knex: Knex, direction: Direction, options: ConvertOptions
     const message = `${known ? 'resuming' : 'starting'} the ${direction} of ${plan.table.name}.${plan.spec.columns.join(', ')}`;
     return context.underJob(begun.id, message, async () => {
       // Another process may have begun this job, or finished another, since they were read.
-      if (!known) [ranges, earlier] = [await rangesOf(run, begun), await jobsToConsult(run, begun)];
+      if (!known) ranges = await rangesOf(run, begun);
+      const isNews = (id: number): boolean => !jobs.some((each) => each.id === id);
+      if (!known && (begun.spec.follows?.some(isNews) || Boolean(begun.spec.again) !== settings.again))
+        earlier = await jobsToConsult(run, begun);
       const { status } = await convertRanges(
         run,
         ranges,

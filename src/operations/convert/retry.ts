@@ -17,6 +17,7 @@ import {
 } from '../../plan/checks/history.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
 import { canConsult } from '../../plan/earlier-jobs.js';
+import { checkJobHolds } from './begin.js';
 import { jobsToConsult, openHistory } from './open-history.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { conclude, fallbackOf, rangesOf, recordsOf, type Run } from './run.js';
@@ -86,6 +87,7 @@ async function chooseJob(run: Run, jobs: Job[]): Promise<ColumnJob> {
 export async function retry(run: Run, jobs: Job[]): Promise<ConvertResult> {
   const { context, settings, ledger, plan } = run;
   const job = await chooseJob(run, jobs);
+  await checkJobHolds(run, job, await rangesOf(run, job));
   // The column of media types may be new to the job.
   await announceDdl(run);
   if (!settings.dryRun) {

@@ -1,6 +1,6 @@
 /** Samples an `into` job's targets, to notice that they are no longer what the job made them. */
 import { isAsLeft, rowsByKeys, SAMPLE_ROWS, type Evidence } from '../../cells/sample.js';
-import { Reader, type Row } from '../../db/reader.js';
+import { lengthOf, Reader, type Row } from '../../db/reader.js';
 import { keyId, type Key, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, join, sql, type Sql } from '../../db/sql.js';
@@ -92,7 +92,10 @@ export async function recordSample(
   await ledger.undo.replace(session, job, [{ name: NAME, data: Buffer.from(toJson(sample)) }]);
 }
 
-/** Compares some targets with what their sources convert to. An empty target has been `reverted`. */
+/**
+ * Compares some targets with what their sources convert to. `keys` go back from a checkpoint. A restore empties the
+ * targets next to that, so only those count as `reverted`. The application's new sources leave empty ones anywhere.
+ */
 async function compare(
   session: Session,
   plan: Plan,
@@ -101,19 +104,17 @@ async function compare(
   keys: Key[],
 ): Promise<Evidence> {
   const transform = makeTransform(spec.recipe, source, target);
-  const evidence = { left: 0, reverted: 0, other: 0 };
-  await visit(session, plan, [source, target], keys, ({ cells: [cell, stored] }) => {
+  const kinds = new Map<string, keyof Evidence>();
+  await visit(session, plan, [source, target], keys, ({ key, cells: [cell, stored] }) => {
     const result = Buffer.isBuffer(cell) && transform(cell);
     if (!Buffer.isBuffer(result) || result.length === 0) return;
-    evidence[
-      sameCell(stored, result)
-        ? 'left'
-        : stored === null || sameCell(stored, Buffer.alloc(0))
-          ? 'reverted'
-          : 'other'
-    ]++;
+    kinds.set(keyId(key), sameCell(stored, result) ? 'left' : lengthOf(stored) === 0 ? 'reverted' : 'other');
   });
-  return evidence;
+  const all = keys.flatMap((key) => kinds.get(keyId(key)) ?? []);
+  const reverted = [...all, 'left'].findIndex((kind) => kind !== 'reverted');
+  const left = all.filter((kind) => kind === 'left').length;
+  // However many are left, two in a row outweigh them.
+  return { left: Math.min(left, 4), reverted, other: all.length - left - reverted };
 }
 
 /** Whether the rows behind each checkpoint still have their results. */
@@ -152,19 +153,20 @@ export async function isStillOwn(
   pair: Pair,
   jobs: ColumnJob[],
 ): Promise<boolean> {
+  async function agrees(job: ColumnJob): Promise<boolean> {
+    const keys = await lastKeys(
+      session,
+      plan,
+      { after: null, upto: null },
+      holdsData(plan, pair),
+      SAMPLE_ROWS,
+    );
+    return isAsLeft([await compare(session, plan, job, pair, keys)]);
+  }
   for (const job of jobs) {
     const stored = hasSameKey(plan, job) && (await ledger.undo.get(session, job.id, [NAME])).get(NAME);
-    if (!stored) {
-      // A job of ledger format 1 or an unfinished one has no sample, and one with another key none that can be read.
-      const keys = await lastKeys(
-        session,
-        plan,
-        { after: null, upto: null },
-        holdsData(plan, pair),
-        SAMPLE_ROWS,
-      );
-      return isAsLeft([await compare(session, plan, job, pair, keys)]);
-    }
+    // A job of ledger format 1 or an unfinished one has no sample, and one with another key none that can be read.
+    if (!stored) return agrees(job);
     const sample =
       new Map(Object.entries(fromJson<Sample>(stored.data.toString()))).get(pair.target.name) ?? [];
     if (sample.length === 0) continue;
@@ -180,7 +182,7 @@ export async function isStillOwn(
         if (digests.get(keyId(key)) === writtenAs(cells[0])) same++;
       },
     );
-    return same > 0 && 2 * same >= found;
+    return found === 0 ? agrees(job) : 2 * same >= found;
   }
   return false;
 }

@@ -80,7 +80,10 @@ export async function forgetJob(knex: Knex, options: ForgetOptions): Promise<For
 
   const droppedColumn =
     job.kind === 'swap' && job.state === 'done' ? await dropOldColumn(context, job) : undefined;
-  const remembered = !purge && (job.kind === 'swap' ? stands(job) : job.kind === 'convert' && !job.spec.into);
+  // Of an `into` job that is given up, the next one must know that it filled part of the target.
+  const remembered =
+    !purge &&
+    (job.kind === 'swap' ? stands(job) : job.kind === 'convert' && !(job.spec.into && hasEnded(job)));
   await context.persist(() =>
     ledger.exclusive(async (session) => {
       // This waits for any batch in flight, which may be about to keep a value.

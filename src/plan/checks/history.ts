@@ -78,7 +78,7 @@ function repeatRefusal(job: ColumnJob, why: string): ColcodecError {
 }
 
 /** Whether a later job has turned the whole column back. */
-function isReversed(job: ColumnJob, column: string, standing: ColumnJob[]): boolean {
+export function isReversed(job: ColumnJob, column: string, standing: ColumnJob[]): boolean {
   return standing.some(
     ({ id, state, result, spec }) =>
       id > job.id &&
@@ -102,10 +102,11 @@ function checkSourceUnconverted(history: ColumnJob[], { spec }: Request): void {
 
 function checkNoRepeat(standing: ColumnJob[], { kind, spec, canSkip }: Request): void {
   for (const job of standing) {
-    const open = job.spec.columns.filter(
+    const open = writtenBy(job.spec).filter(
       (name) => spec.columns.includes(name) && !isReversed(job, name, standing),
     );
-    if (job.spec.into || !sameDirection(job.spec, spec) || open.length === 0) continue;
+    if (!sameDirection(job.spec, spec) || open.length === 0) continue;
+    if (job.spec.into) throw repeatRefusal(job, ` into ${open.join(', ')}`);
     if (job.kind === 'swap') throw repeatRefusal(job, ' by a swap');
     if (kind === 'swap')
       throw repeatRefusal(job, ' in place, and a swap cannot skip those cells. Undo that job first');

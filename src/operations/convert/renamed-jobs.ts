@@ -1,0 +1,77 @@
+/** Finds the jobs that converted a plan's cells when their table or column had another name. */
+import { examine, type Sampled } from '../../cells/sample.js';
+import type { Session } from '../../db/session.js';
+import { ColcodecError } from '../../errors.js';
+import type { ColumnJob } from '../../ledger/jobs.js';
+import { ALL_PAGES } from '../../ledger/pages.js';
+import { findColumn } from '../../plan/checks/columns.js';
+import { planReading, type Plan } from '../../plan/conversion.js';
+import { hasLikeKey, namedColumns, type ColumnMatch } from '../../plan/earlier-jobs.js';
+import type { Run } from './run.js';
+
+export const isOnTable = ({ table }: Plan, job: ColumnJob): boolean =>
+  job.table.schema === table.schema && job.table.name === table.name;
+
+/** Whether any cell in a sample of the job's first and last pages holds what it wrote. */
+async function showsItsValues(session: Session, sampled: Sampled): Promise<boolean> {
+  for (const end of ['first', 'last'] as const) {
+    const page = await sampled.ledger.pages.edge(session, sampled.job, ALL_PAGES, end);
+    if (page && (await examine(session, sampled, page.record)).left > 0) return true;
+  }
+  return false;
+}
+
+/** Whether the column that now has the job's name is the one that it wrote. */
+async function isInItsPlace(
+  session: Session,
+  { ledger, plan }: Run,
+  job: ColumnJob,
+  column: string,
+): Promise<boolean> {
+  const request = { table: job.table.name, schema: job.table.schema, key: job.spec.key, column: [column] };
+  const own = await planReading(plan.db, session, { ...job.spec.recipe, charset: undefined }, request).catch(
+    (error: unknown) => {
+      if (!(error instanceof ColcodecError && error.refused)) throw error;
+    },
+  );
+  return own !== undefined && hasLikeKey(own, job) && showsItsValues(session, { ledger, plan: own, job });
+}
+
+/**
+ * Returns a function that gives, for a job, the plan's columns that may be its own under another name: all, if its
+ * table or column is gone, and otherwise those that have its values while its name no longer does. It gives `unknown`
+ * for a job that is gone and has no fingerprints to tell by.
+ */
+export function renamedColumns(
+  session: Session,
+  run: Run,
+): (job: ColumnJob) => Promise<ColumnMatch[] | 'unknown'> {
+  const { ledger, plan } = run;
+  const { dialect } = plan.db;
+  const tables = new Map<string, string[]>();
+  async function isGone(job: ColumnJob, column: string): Promise<boolean> {
+    const { schema, name } = job.table;
+    if (isOnTable(plan, job)) return !findColumn(dialect, plan.table, column);
+    if (!tables.has(schema)) tables.set(schema, await dialect.catalog.listTables(session, schema));
+    return !tables.get(schema)?.includes(name);
+  }
+  return async (job) => {
+    const named = isOnTable(plan, job) ? namedColumns(plan, job) : [];
+    // Format 1's filter passes too many values to tell whether a column is the same one.
+    const canTell = job.kind === 'convert' && job.spec.spelling !== undefined && hasLikeKey(plan, job);
+    const found: ColumnMatch[] = [];
+    for (const [column, name] of job.spec.columns.entries()) {
+      const gone = await isGone(job, name);
+      if (gone && !canTell) return 'unknown';
+      for (const pair of canTell ? plan.pairs.keys() : []) {
+        const match: ColumnMatch = [pair, column];
+        if (named.some((each) => each[0] === pair && each[1] === column)) continue;
+        const moved = async (): Promise<boolean> =>
+          (await showsItsValues(session, { ledger, plan, job, columns: [match] })) &&
+          !(await isInItsPlace(session, run, job, name));
+        if (gone || (await moved())) found.push(match);
+      }
+    }
+    return found;
+  };
+}
