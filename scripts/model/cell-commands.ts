@@ -1,6 +1,6 @@
 /** The steps of a sequence. Each runs on the real table, and checks what it did against the model. */
 import type fc from 'fast-check';
-import type { ColcodecError, ConvertOptions, ConvertResult, UndoOptions } from '../../src/index.js';
+import type { ColcodecError, ConvertOptions, ConvertResult, Notice, UndoOptions } from '../../src/index.js';
 import {
   convert,
   Violation,
@@ -144,7 +144,8 @@ async function runConversion(model: CellModel, table: CellTable, conversion: Con
       (into ? checkTarget : checkInPlace)(model, job, conversion, id, now);
   }
   const cleared = [...job.writes.values()].filter(({ after }) => into && after === null).length;
-  if ((result.cleared ?? 0) < cleared) throw new Violation('lost', `job ${job.id} erased ${cleared} values of its target in silence`);
+  if ((result.cleared ?? 0) < cleared)
+    throw new Violation('lost', `job ${job.id} erased ${cleared} values of its target in silence`);
   if (result.status !== 'done' || retry) return;
   job.state = 'done';
   checkDone(model, job, conversion);
@@ -176,7 +177,10 @@ export const repeat = (back: number, retry: boolean): Step =>
 
 async function runUndo(model: CellModel, table: CellTable, job: ModelJob, stop: boolean): Promise<void> {
   const reported = new Set<string>();
-  const options = { ...pacing(table, stop), job: job.id };
+  let unrecognised = false;
+  const onNotice = ({ message }: Notice): boolean =>
+    (unrecognised ||= message.startsWith('No value in a sample'));
+  const options = { ...pacing(table, stop), job: job.id, onNotice };
   const causes =
     job.state === 'forgotten'
       ? /no job/
@@ -197,13 +201,21 @@ async function runUndo(model: CellModel, table: CellTable, job: ModelJob, stop: 
     const isOwn = write !== undefined && write.after === was[field];
     const expected = { ...was, [field]: isOwn ? write.before[field] : was[field] };
     if (now.value === was.value && now.raw === was.raw) {
-      if (mustFinish && expected[field] !== was[field])
+      // In a column that the application has rewritten, a NULL is not taken for the job's.
+      const doubted = unrecognised && job.disturbed && was.value === null;
+      // A value that a later job wrote too is that one's to take back.
+      const later = model.jobs.slice(model.jobs.indexOf(job) + 1).filter(({ into }) => !into && !job.into);
+      if (later.some(({ writes }) => writes.get(id)?.after === was.value)) continue;
+      if (mustFinish && !doubted && expected[field] !== was[field])
         throw new Violation('lost', `undo left row ${id} as job ${job.id} wrote it`);
       const isNew = write && !isOwn && was[field] !== null && was[field] !== write.before[field];
       if (mustFinish && isNew && table.shape.key === 'id' && !reported.has(String(id)))
         throw new Violation('not done', `undo did not report row ${id}`);
     } else if (!isOwn || now.value !== expected.value || now.raw !== expected.raw) {
-      throw new Violation('undo', `undo changed row ${id}, whose value was not that of job ${job.id}`);
+      throw new Violation(
+        model.restored ? 'wrong' : 'undo',
+        `undo changed row ${id}, whose value was not that of job ${job.id}`,
+      );
     } else model.set(id, { ...now, made: job.into ? was.made : write.before.made });
   }
   job.state = result.status === 'done' ? 'undone' : 'unfinished';

@@ -63,7 +63,7 @@ const anyStep = fc.oneof(
   ),
   weighted(1, back.map(forget)),
   weighted(
-    3,
+    5,
     fc
       .tuple(filter, often<'value' | 'raw' | 'delete'>('value', 'raw', 'delete'), form)
       .map((drawn) => write(...drawn)),

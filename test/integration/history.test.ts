@@ -204,6 +204,79 @@ eachServer((server) => {
     expect(await db.values('w', 'utf8', 'u')).toEqual(words(3).map(base64));
   });
 
+  const rename = (db, from, to) =>
+    db.sql(`ALTER TABLE t ${server.mariadb ? `CHANGE ${from} ${to} TEXT` : `RENAME ${from} TO ${to}`}`);
+
+  test('and does so when the old name is in use again, but leaves a like value elsewhere alone', async () => {
+    const db = await withWords(3);
+    await db.encode();
+    await db.sql('ALTER TABLE t ADD w TEXT', 'UPDATE t SET w = v');
+    expect(await db.encode({ column: 'w', dryRun: true })).toMatchObject({ converted: 3 });
+    if (server.mariadb) await rename(db, 'v', 'V');
+    expect(await db.encode({ where: 'id > 0' })).toMatchObject({ converted: 0 });
+    await rename(db, 'v', 'old');
+    await db.sql('ALTER TABLE t ADD v TEXT');
+    expect(await db.encode({ column: 'old' })).toMatchObject({ converted: 0, skipped: 3 });
+    await db.sql('ALTER TABLE t RENAME TO u', 'CREATE TABLE t (id INT PRIMARY KEY, v TEXT)');
+    expect(await db.encode({ table: 'u', column: 'old' })).toMatchObject({ converted: 0, skipped: 3 });
+  });
+
+  test("undo puts no original into a new column of the old one's name, and does without a dropped one", async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', ['Y2F0', '!'], 'w TEXT');
+    await db.decode({ column: ['v', 'w'], onBadRow: 'null' });
+    await rename(db, 'v', 'old');
+    await db.sql('ALTER TABLE t ADD v TEXT', 'ALTER TABLE t DROP w');
+    const { notices } = await db.run(undoJob, { job: 1 });
+    expect([notices.at(-1).message, await db.values()]).toEqual([
+      expect.stringContaining('another name'),
+      [null, null],
+    ]);
+    await db.sql('ALTER TABLE t DROP v');
+    await rename(db, 'old', 'v');
+    await undoJob(db.knex, { job: 1 });
+    expect(await db.values()).toEqual(['Y2F0', '!']);
+  });
+
+  test('an undo that a restore has set back starts over, and leaves the cells of a later job', async () => {
+    const db = await withWords(40);
+    await db.encode({ where: 'id <= 30', batchRows: 10 });
+    await db.encode({ where: 'id > 30' });
+    const restore = await backUp(db);
+    const half = [...words(30), ...words(40).slice(30).map(base64)];
+    for (const options of [
+      { batchRows: 4, ...interruptAfter(14) },
+      { batchRows: 10, ...interruptAfter(10) },
+      {},
+    ]) {
+      await db.run(undoJob, { job: 1, ...options });
+      await restore();
+      await undoJob(db.knex, { job: 1 });
+      expect(await db.values()).toEqual(half);
+      await restore();
+    }
+    await undoJob(db.knex, { job: 1 });
+    await db.encode();
+    await undoJob(db.knex, { job: 1 });
+    expect(await db.values()).toEqual(words(40).map(base64));
+  });
+
+  test('a retry, and a report of "already done", look at the table', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', [...words(40).map(base64), 'YQ']);
+    await db.sql('DELETE FROM t WHERE id = 5');
+    await db.decode({ batchRows: 10 });
+    await db.sql("INSERT INTO t VALUES (5, 'late')");
+    expect((await db.decode()).notices.at(-1).message).toContain('At least 1 rows were added among');
+    for (const id of [1, 2, 3, 4])
+      await db
+        .knex('t')
+        .where({ id })
+        .update({ v: base64(`word${id}`) });
+    for (const retryRejects of [false, true])
+      await expect(db.decode({ retryRejects })).rejects.toThrow('no longer holds');
+  });
+
   test.skipIf(server.peerUrl)('a job whose cells cannot be told apart is not overlapped', async () => {
     const db = await freshDatabase(server);
     await db.sql(

@@ -1,5 +1,6 @@
 /** Puts back the cells of some rows, from their page's record. */
 import { isProblem, warningFor } from '../../cells/conversion.js';
+import type { History } from '../../cells/history.js';
 import type { Cell, Row } from '../../db/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Batch, Findings } from '../../engine/loop.js';
@@ -11,8 +12,8 @@ import type { Ledger } from '../../ledger/ledger.js';
 import type { PageRecord } from '../../ledger/page-record.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
 import { NULLED, writtenAs, type Kept } from '../../ledger/undo-store.js';
-import { writtenBy } from '../../plan/checks/history.js';
 import type { Plan } from '../../plan/conversion.js';
+import { namedColumns } from '../../plan/earlier-jobs.js';
 import { givesBack, inverseOf } from '../../values/inverse.js';
 
 /** `plan` is in place on the columns that the job wrote. */
@@ -20,6 +21,10 @@ export interface Undo {
   plan: Plan;
   ledger: Ledger;
   job: JobOf<'convert'>;
+  /** Of later jobs in the same direction, whose cells are not this one's to take back. */
+  later?: History;
+  /** The column shows no value of the job's, so a NULL in it is not the job's either. */
+  unrecognised?: boolean;
 }
 
 const CHANGED: Problem = {
@@ -30,10 +35,10 @@ const CHANGED: Problem = {
 /** The value to put back; `original` if the cell has it already; or undefined if it is none of the job's business. */
 type Verdict = Buffer | Problem | 'original' | undefined;
 
-function fromKept(cell: Cell, kept: Kept | undefined): Verdict {
+function fromKept({ unrecognised }: Undo, cell: Cell, kept: Kept | undefined): Verdict {
   // A reject that stayed as it was.
   if (!kept) return undefined;
-  if (writtenAs(cell) === kept.written) return kept.data;
+  if (writtenAs(cell) === kept.written && !(unrecognised && cell === null)) return kept.data;
   return sameCell(cell, kept.data) ? 'original' : CHANGED;
 }
 
@@ -65,7 +70,10 @@ function judgeOf(
 export async function restore(batch: Batch, undo: Undo, record: PageRecord, rows: Row[]): Promise<Findings> {
   const { session, range } = batch;
   const { plan, ledger, job } = undo;
-  const columns = plan.spec.columns.map((name) => writtenBy(job.spec).indexOf(name));
+  const columns = namedColumns(plan, job)
+    .sort(([a], [b]) => a - b)
+    .map(([, column]) => column);
+  const theirs = await undo.later?.converted(session, rows);
   const idOf = (key: Key, i: number): string => cellId(key, job.spec.columns[columns[i]]);
   const isApart = (key: Key, i: number): boolean => record.entryOf(key, columns[i]) === 'apart';
   const apart = rows.flatMap(({ key }) => columns.flatMap((_, i) => (isApart(key, i) ? idOf(key, i) : [])));
@@ -87,11 +95,15 @@ export async function restore(batch: Batch, undo: Undo, record: PageRecord, rows
     rejects.push({ cell: idOf(key, i), key, warning });
   }
 
-  const changes = rows.flatMap(({ key, cells }): Change[] => {
+  const changes = rows.flatMap((row): Change[] => {
+    const { key, cells } = row;
     const values = plan.pairs.map(({ fit }, i) => {
       const cell = cells[i];
+      if (theirs && !theirs.isLeft(row, plan.pairs[i])) return undefined;
       const verdict =
-        apart.length > 0 && isApart(key, i) ? fromKept(cell, kept.get(idOf(key, i))) : judges[i](key, cell);
+        apart.length > 0 && isApart(key, i)
+          ? fromKept(undo, cell, kept.get(idOf(key, i)))
+          : judges[i](key, cell);
       if (verdict === 'original') return void counts.original++;
       const result = Buffer.isBuffer(verdict) ? (fit(verdict) ?? verdict) : verdict;
       if (isProblem(result)) return reject(key, i, result);

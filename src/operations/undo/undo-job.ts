@@ -10,10 +10,12 @@ import type { Job, JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { ALL_PAGES } from '../../ledger/pages.js';
 import { totalOf, type Counts } from '../../ledger/ranges.js';
+import { findColumn } from '../../plan/checks/columns.js';
 import { writtenBy } from '../../plan/checks/history.js';
+import { requireTable } from '../../plan/checks/table.js';
 import { planWriting } from '../../plan/conversion.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
-import { beginRound, canRepeat, checkUndoable } from './begin.js';
+import { beginRound, canRepeat, checkUndoable, isSetBack, lookAround } from './begin.js';
 import type { Undo } from './restore.js';
 import { undoStep } from './step.js';
 
@@ -65,18 +67,21 @@ function planUndo(
   allowSideEffects?: boolean,
 ): Promise<Undo> {
   const { recipe, key, into } = job.spec;
-  return context.read(async (session) => ({
-    ledger,
-    job,
-    plan: await planWriting(context.db, session, into ? { ...recipe, charset: undefined } : recipe, {
-      table: job.table.name,
-      schema: job.table.schema,
-      column: writtenBy(job.spec),
+  const { dialect } = context.db;
+  return context.read(async (session) => {
+    const table = await requireTable(dialect, session, job.table.name, job.table.schema);
+    const left = writtenBy(job.spec).filter((column) => findColumn(dialect, table, column));
+    const plan = await planWriting(context.db, session, into ? { ...recipe, charset: undefined } : recipe, {
+      table: table.name,
+      schema: table.schema,
+      // A column that was dropped does not hold up the others.
+      column: left.length > 0 ? left : writtenBy(job.spec),
       key,
       allowSideEffects: allowSideEffects || job.spec.allowSideEffects,
       repeatable: Boolean(into),
-    }),
-  }));
+    });
+    return { ledger, job, plan };
+  });
 }
 
 async function runRound(
@@ -84,12 +89,17 @@ async function runRound(
   undo: Undo,
 ): Promise<{ status: UndoResult['status']; counts: Counts } & Partial<JobEnd>> {
   const { plan, ledger, job } = undo;
+  const warn = (message: string): void =>
+    context.control.settings.onNotice?.({ level: 'warn', code: 'HISTORY', message });
   if (!job.spec.spelling && !job.spec.into) {
-    context.control.settings.onNotice?.({
-      level: 'warn',
-      code: 'HISTORY',
-      message: `Job ${job.id} is of ledger format 1, which has no fingerprint for each cell. A value under about 700 bytes that was written over one of its cells may go unnoticed, and be converted back too.`,
-    });
+    warn(
+      `Job ${job.id} is of ledger format 1, which has no fingerprint for each cell. A value under about 700 bytes that was written over one of its cells may go unnoticed, and be converted back too; one under 16 bytes most likely will.`,
+    );
+  }
+  if (undo.unrecognised) {
+    warn(
+      `No value in a sample of ${job.table.name} is one that job ${job.id} wrote or found. If its table or column has another name now, give it back the old one, and run undo again.`,
+    );
   }
   const ranges = await context.read((session) => ledger.ranges.list(session, job.id));
   const { status, counts } = await runBatches(context.control, {
@@ -113,18 +123,25 @@ export async function undoJob(knex: Knex, options: UndoOptions): Promise<UndoRes
     const { ledger, job: found } = await context.findJob(settings.job, settings.schema);
     const job = await requireUndoable(context, ledger, found);
     table = job.table.name;
-    if (job.state === 'undone' && !canRepeat(await context.jobsOn(ledger, job.table), job))
+    if (job.state === 'undone' && !canRepeat(await context.jobsOn(ledger, job.table), job)) {
+      const message = `Job ${job.id} was undone before. These are the figures of that time: its values can no longer be told from others.`;
+      settings.onNotice?.({ code: 'HISTORY', message });
       return {
         status: 'done',
         counts: totalOf(await context.read((session) => ledger.ranges.list(session, job.id))),
       };
+    }
 
     const undo = await planUndo(context, ledger, job, settings.allowSideEffects);
-    await context.control.read(undo.plan.db, (session) => checkUndoable(session, undo));
+    const afresh = await context.control.read(undo.plan.db, async (session) => {
+      await checkUndoable(session, undo);
+      return job.state === 'undoing' && isSetBack(session, undo);
+    });
     await context.persist(() => ledger.create());
-    await context.persist(() => ledger.exclusive((session) => beginRound(session, undo)));
+    await context.persist(() => ledger.exclusive((session) => beginRound(session, undo, { afresh })));
+    const around = await context.control.read(undo.plan.db, (session) => lookAround(session, undo));
     const message = `undoing the ${job.spec.recipe.direction} of ${table}.${writtenBy(job.spec).join(', ')}`;
-    return context.underJob(job.id, message, () => runRound(context, undo));
+    return context.underJob(job.id, message, () => runRound(context, { ...undo, ...around }));
   });
   const { status, counts, ...end } =
     typeof outcome === 'string' ? { status: outcome, counts: {} as Counts } : outcome;
