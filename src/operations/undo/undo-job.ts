@@ -15,7 +15,8 @@ import { writtenBy } from '../../plan/checks/history.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { planWriting } from '../../plan/conversion.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
-import { beginRound, canRepeat, checkUndoable, isSetBack, lookAround } from './begin.js';
+import { beginRound, canRepeat } from './begin.js';
+import { checkUndoable, isSetBack, lookAround } from './recognise.js';
 import type { Undo } from './restore.js';
 import { undoStep } from './step.js';
 
