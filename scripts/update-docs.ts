@@ -16,6 +16,8 @@ const COMMANDS = [
   'undo',
   'forget',
   'run',
+  'export',
+  'import',
   'swap start',
   'swap complete',
   'swap abort',
