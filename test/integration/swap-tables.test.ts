@@ -255,7 +255,7 @@ eachServer((server) => {
       'GRANT UPDATE (v) ON t TO pg_monitor WITH GRANT OPTION',
     );
     const settings = () =>
-      db.sql(`SELECT attstorage, attstattarget, attoptions, attacl::text, to_json(a) ->> 'attcompression' AS compression
+      db.sql(`SELECT attstorage, attstattarget, 'n_distinct=-1' = ANY (attoptions) AS is_unique, attacl::text, to_json(a) ->> 'attcompression' AS compression
         FROM pg_attribute a WHERE attrelid = 't'::regclass AND attname = 'v'`);
     const before = await settings();
     await complete(db);

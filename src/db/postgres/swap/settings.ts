@@ -13,7 +13,16 @@ interface Attribute {
   /** From PostgreSQL 14 on. */
   attcompression?: string;
   attstattarget: number | null;
-  attoptions: string[] | null;
+  attoptions: string[];
+}
+
+/** Of the options, only those that a user sets: PostgreSQL 18.7 keeps one of its own there for each column. */
+function parseAttribute(json: string): Attribute {
+  const attribute = JSON.parse(json) as Omit<Attribute, 'attoptions'> & { attoptions: string[] | null };
+  return {
+    ...attribute,
+    attoptions: (attribute.attoptions ?? []).filter((option) => option.startsWith('n_distinct')),
+  };
 }
 
 async function copyStorage(session: Session, { target, column, shadow }: SwapParts): Promise<void> {
@@ -23,14 +32,14 @@ async function copyStorage(session: Session, { target, column, shadow }: SwapPar
       WHERE a.attrelid IN ${family(target.table)} AND a.attname = ${column.name} AND b.attname = ${shadow.name}`,
   );
   for (const row of rows) {
-    const [wanted, present] = [row.wanted, row.present].map((json) => JSON.parse(json) as Attribute);
+    const [wanted, present] = [row.wanted, row.present].map(parseAttribute);
     const differs = (name: keyof Attribute): boolean => String(wanted[name]) !== String(present[name]);
     const changes = [
       differs('attstorage') && `SET STORAGE ${STORAGE[wanted.attstorage]}`,
       differs('attcompression') && `SET COMPRESSION ${COMPRESSION[wanted.attcompression ?? ''] ?? 'default'}`,
       differs('attstattarget') && `SET STATISTICS ${wanted.attstattarget ?? -1}`,
       differs('attoptions') && 'RESET (n_distinct, n_distinct_inherited)',
-      differs('attoptions') && wanted.attoptions && `SET (${wanted.attoptions.join(', ')})`,
+      differs('attoptions') && wanted.attoptions.length > 0 && `SET (${wanted.attoptions.join(', ')})`,
     ].flatMap((change) => (change ? sql`ALTER ${shadow.sql} ${raw(change)}` : []));
     if (changes.length > 0) await session.run(sql`ALTER TABLE ONLY ${raw(row.relation)} ${join(changes)}`);
   }

@@ -125,13 +125,14 @@ export async function exchangeIndexes(session: Session, parts: SwapParts): Promi
         : sql`DROP INDEX ${quote(row.schema, row.name)}`,
     );
   }
-  for (const { row, twin, begun } of indexes) {
+  for (const { row, twin, begun, parent } of indexes) {
     const [table, name] = [raw(row.relation), quote(row.name)];
     const deferral = `${row.condeferrable === 't' ? 'DEFERRABLE' : ''} ${row.condeferred === 't' ? 'INITIALLY DEFERRED' : ''}`;
     const statements = [
       sql`ALTER INDEX ${quote(row.schema, twin)} RENAME TO ${name}`,
-      // An index has names of its own for its columns.
-      begun?.fields.includes(JSON.stringify(shadow.name)) &&
+      // An index has names of its own for its columns. Its parts follow it.
+      !parent &&
+        begun?.fields.includes(JSON.stringify(shadow.name)) &&
         sql`ALTER TABLE ${quote(row.schema, row.name)} RENAME ${shadow.sql} TO ${column.sql}`,
       row.contype &&
         sql`ALTER TABLE ${table} ADD CONSTRAINT ${name} UNIQUE USING INDEX ${name} ${raw(deferral)}`,
