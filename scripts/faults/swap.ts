@@ -8,6 +8,14 @@ import { Ordeal, type Fault, type Round } from './round.js';
 
 const ROWS = 400;
 const FAULTS_PER_COMMAND = 30;
+const SPACING = 30;
+
+/** A command's faults begin at the first packet that matches one of these, so that its later steps get their share. */
+const ONSETS: Record<string, RegExp[]> = {
+  start: [/./, /ADD COLUMN/, /CREATE TRIGGER/],
+  complete: [/./, /Com_alter_table|relfilenode/, /LOCK TABLES|ACCESS EXCLUSIVE/],
+  abort: [/./],
+};
 
 /** A new process takes a second, and a server's restart several, so those get smaller shares. */
 function drawFault(random: Random): Fault {
@@ -35,14 +43,14 @@ export async function runSwapRound({ server, seed, faults, struck }: Round): Pro
   const proxy = await startProxy(url, (packet) => judge(packet));
   let writer: LiveWriter | undefined;
 
-  /** Faults begin at the first packet that matches `from`, so that the last steps get their share. */
-  async function endure(args: string[], from: RegExp): Promise<Record<string, unknown>> {
+  async function endure(args: string[]): Promise<Record<string, unknown>> {
     const processes = seed % 7 === 3 ? 2 : 1;
     if (processes === 2) struck('second process');
     const plan = faults ? [...faults] : Array.from({ length: FAULTS_PER_COMMAND }, () => drawFault(random));
-    const ordeal = new Ordeal(server, random, plan, struck);
+    const ordeal = new Ordeal(server, random, plan, struck, SPACING);
+    const onset = ONSETS[args[0]][faults ? 0 : random.below(ONSETS[args[0]].length)];
     let begun = false;
-    judge = (packet) => ((begun ||= from.test(packet)) ? ordeal.judge(packet) : 'pass');
+    judge = (packet) => ((begun ||= onset.test(packet)) ? ordeal.judge(packet) : 'pass');
     const { stdout } = await ordeal.run(['swap', ...args, '--url', proxy.url, '--json'], processes, {
       takesWorkers: args[0] !== 'abort',
     });
@@ -80,10 +88,9 @@ export async function runSwapRound({ server, seed, faults, struck }: Round): Pro
       '10',
       ...type,
     ];
-    const { job } = await endure(start, /./);
+    const { job } = await endure(start);
     const end = await endure(
       aborts ? ['abort', '--job', String(job)] : ['complete', '--job', String(job), '--batch-rows', '50'],
-      !aborts && !faults && seed % 3 === 0 ? /LOCK TABLES|ACCESS EXCLUSIVE/ : /./,
     );
     await writer.stop();
 
