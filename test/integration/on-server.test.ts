@@ -37,13 +37,22 @@ async function compare(db, direction, options = {}) {
     seen();
     const warnings = [];
     const own = { into, onServer: into === 'b', workers: 1, onWarning: (warning) => warnings.push(warning) };
-    const result = await db[direction]({ ...own, ...options }).catch(async ({ code, job }) => {
+    const result = await db[direction]({ ...own, ...options }).catch(async (error) => {
+      const { code, job } = error;
+      if (code !== 'BAD_ROW') throw error;
       await forgetJob(db.knex, { job, force: true });
       return { code };
     });
-    runs.push({ ...result, warnings, job: undefined, values: await db.values(into, 'hex'), throughCodec: seen() });
+    runs.push({
+      ...result,
+      warnings,
+      job: undefined,
+      values: await db.values(into, 'hex'),
+      throughCodec: seen(),
+    });
   }
-  const shown = (run) => JSON.parse(JSON.stringify({ ...run, notices: 0, throughCodec: 0 }).replace(/(index |t_)b/g, '$1a'));
+  const shown = (run) =>
+    JSON.parse(JSON.stringify({ ...run, notices: 0, throughCodec: 0 }).replace(/(index |t_)b/g, '$1a'));
   expect(shown(runs[1])).toEqual(shown(runs[0]));
   return runs[1];
 }
