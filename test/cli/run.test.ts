@@ -52,6 +52,8 @@ test.each([
     /:2: this is neither UTF-8 nor UTF-16/,
   ],
   ['nothing', '', /the file: /],
+  ['a condition left empty', 'tables:\n  - from: a\n    where:\n', /:3:5: tables\[0\].where: is empty/],
+  ['no tables', 'name: a\nexclude: [b]\n', /tables: must list a table.*exclude: needs include/s],
 ])('a job file with %s is refused, without quoting it', async (_, contents, message) => {
   const error = await readJobFile(file(contents), {}).catch((cause) => cause);
   expect([error.code, error.message, error.message.includes('CANARY')]).toEqual([

@@ -114,6 +114,14 @@ export const jobRules = z.superRefine(
     if (include === undefined && listed.length === 0)
       flag(['tables'], 'must list a table, unless include is given');
     if (include === undefined && exclude !== undefined) flag(['exclude'], 'needs include');
+    // In YAML a key whose value was forgotten is null too.
+    for (const key of ['where', 'cursor'] as const) {
+      if (defaults?.[key] === null) flag(['defaults', key], 'is empty');
+      listed.forEach((entry, i) => {
+        if (entry?.[key] === null && !defaults?.[key])
+          flag(['tables', i, key], 'is empty, and has no default to turn off');
+      });
+    }
     const targets = listed.map((entry) => {
       const from = letterCase === 'lower' ? String(entry?.from).toLowerCase() : entry?.from;
       return JSON.stringify([entry?.toSchema ?? defaults?.toSchema, entry?.to ?? from]);
