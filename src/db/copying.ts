@@ -118,7 +118,7 @@ export interface CopyRows {
   scan(session: Session, scan: Scan, budget: Budget): AsyncGenerator<Cell[][]>;
   /** Whether the session can run nothing else until its scan has ended. */
   scanHoldsSession: boolean;
-  /** The first `limit` keys that meet the condition, for a key of one integer. At most 40,000. */
+  /** The first `limit` keys that meet the condition, for a key of one integer. At most 40,000 of them. */
   listKeys(session: Session, keyed: Keyed, condition: Sql, limit: number): Promise<KeyList>;
   /** Ends a subquery on a foreign key's other table, so that it sees the latest rows and holds them. */
   shareLock: Sql;

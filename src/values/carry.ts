@@ -95,9 +95,19 @@ function carryFloat({ from, to, server }: Route): Carry | undefined {
   });
 }
 
+const [ZERO, NINE, DASH] = Buffer.from('09-');
+
+/** Whether it is of the years 1000 to 9999 and has no zero part. Nearly all are, and this spares making a string of them. */
+function isOrdinaryDate(value: Buffer): boolean {
+  const isZero = (at: number): boolean => value[at] === ZERO && value[at + 1] === ZERO;
+  return (
+    value[4] === DASH && value[0] !== ZERO && !isZero(5) && !isZero(8) && value[value.length - 1] <= NINE
+  );
+}
+
 function carryDate({ from, to, server, zeroDates }: Route): Carry | undefined {
   if (!isAny(from, 'date', 'datetime', 'instant')) return undefined;
-  return asText((given) => {
+  const checked = asText((given) => {
     let text = given;
     if (from.family === 'date' && to.family !== 'date') text = text.replace(/^[\d-]{10,}/, '$& 00:00:00');
     if (from.family !== 'date' && to.family === 'date') text = text.replace(/ 00:00:00(\.0+)?(?=$| )/, '');
@@ -110,6 +120,9 @@ function carryDate({ from, to, server, zeroDates }: Route): Carry | undefined {
     if (to.family === 'date' && text.includes(':')) return cannotHold(to, 'a time of day');
     return decimalsOf(text) > (to.scale ?? 0) ? cannotHold(to, 'this fraction of a second') : text;
   });
+  const sameKind =
+    (from.family === 'date') === (to.family === 'date') && (from.scale ?? 0) <= (to.scale ?? 0);
+  return sameKind ? (value) => (isOrdinaryDate(value) ? value : checked(value)) : checked;
 }
 
 function carryTime({ from, to }: Route): Carry | undefined {

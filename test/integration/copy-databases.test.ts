@@ -129,6 +129,26 @@ eachPair(ACROSS, (from, to) => {
     expect(await run({ ...job('n > 30'), full: true })).toMatchObject({ deleted: 21 });
   });
 
+  test('deletes are found between many new rows, and at the far ends of the key', async () => {
+    const { source, target, run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE t (id BIGINT PRIMARY KEY)',
+        'INSERT INTO t VALUES (-5), (0), (50), (60), (9007199254740992), (9007199254740993)',
+      ],
+    });
+    const job = { batchRows: 3, defaults: { deletes: 'follow' } };
+    await run(job);
+    await source.sql(
+      'DELETE FROM t WHERE id IN (-5, 50, 9007199254740992)',
+      `INSERT INTO t VALUES ${tuples(10, (i) => i)}`,
+    );
+    expect(await run(job)).toMatchObject({ copied: 10, deleted: 3 });
+    const left = await target.sql(
+      "SELECT CONCAT(id, '') AS v FROM t WHERE id NOT BETWEEN 1 AND 10 ORDER BY id",
+    );
+    expect(left.map(({ v }) => v)).toEqual(['0', '60', '9007199254740993']);
+  });
+
   test('case 84: a table with no key and a view are replaced, and a reader sees all of the old rows meanwhile', async () => {
     const { source, target, run, verify } = await setUp(from, to, {
       source: [

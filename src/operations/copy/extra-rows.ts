@@ -27,6 +27,18 @@ interface Candidate {
 /** Integer keys that one statement lists. */
 const LISTED_KEYS = 20_000;
 
+/** The keys of `ids` that `others` lacks. If the two are not in rising order, there are more. */
+function unmatched(ids: string[], others: string[]): Key[] {
+  const keys: Key[] = [];
+  let at = 0;
+  for (const id of ids) {
+    while (others[at] !== id && Number(others[at]) < Number(id)) at++;
+    if (others[at] === id) at++;
+    else keys.push([id]);
+  }
+  return keys;
+}
+
 export class ExtraRows {
   private readonly keys: KeyMapping[];
   private readonly inTarget: Reader;
@@ -63,30 +75,32 @@ export class ExtraRows {
     );
   }
 
-  /** Each server sends its keys as one string, and mostly the two are equal. */
+  /** Each server sends its next keys as one string, and mostly the two are equal. */
   private async pageOfIntegers(batch: Batch): Promise<ExtraPage> {
     const { source, target, from, to } = this.plan;
     const { session, range } = batch;
     const limit = Math.min(LISTED_KEYS, this.mostRows);
     const beyond = ({ sql: id }: Column): Sql | null => range.after && sql`${id} > ${raw(range.after[0])}`;
-    const { text, count, last } = await target.dialect.copying.listKeys(
-      session,
-      to,
-      and(beyond(to.key[0])),
-      limit,
+    const listing = target.dialect.copying.listKeys(session, to, and(beyond(to.key[0])), limit);
+    if (source.knex === target.knex) await listing;
+    const otherListing = readAcross(this.plan, 'source', session, (own) =>
+      source.dialect.copying.listKeys(own, from, and(beyond(from.key[0]), from.filter), limit),
     );
-    if (last === undefined) return { extra: [], after: range.after, done: true, passed: 0, bytes: 0 };
-    const condition = and(beyond(from.key[0]), sql`${from.key[0].sql} <= ${raw(last)}`, from.filter);
-    const other = await readAcross(this.plan, 'source', session, (own) =>
-      source.dialect.copying.listKeys(own, from, condition, 2 * limit),
-    );
-    const present = other.text === text ? undefined : new Set(other.text.split(','));
-    const doubtful = present ? text.split(',').filter((id) => !present.has(id)) : [];
-    const extra = await this.among(
-      batch,
-      doubtful.map((id) => [id]),
-    );
-    return { extra, after: [last], done: count < limit, passed: count, bytes: 0 };
+    await Promise.allSettled([listing, otherListing]);
+    const [own, other] = [await listing, await otherListing];
+    if (own.last === undefined) return { extra: [], after: range.after, done: true, passed: 0, bytes: 0 };
+    if (own.text === other.text)
+      return { extra: [], after: [own.last], done: own.count < limit, passed: own.count, bytes: 0 };
+
+    // The page ends where the first of the two lists does.
+    const end =
+      other.last !== undefined && other.count === limit && BigInt(other.last) < BigInt(own.last)
+        ? other.last
+        : own.last;
+    const all = own.text.split(',');
+    const ids = end === own.last ? all : all.filter((id) => BigInt(id) <= BigInt(end));
+    const extra = await this.among(batch, unmatched(ids, other.text.split(',')));
+    return { extra, after: [end], done: end === own.last && own.count < limit, passed: ids.length, bytes: 0 };
   }
 
   private async pageOfAny(batch: Batch): Promise<ExtraPage> {
