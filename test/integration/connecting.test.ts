@@ -134,10 +134,9 @@ eachServer(
       await expect(copyTables(closed, db.knex, job)).rejects.toThrow(
         /^No connection to the source: .*Check that the server is running/,
       );
-      if (!server.pooled)
-        await expect(copyTables(db.knex, missing, job)).rejects.toThrow(
-          /^No connection to the target: .*Check the database's name/,
-        );
+      await expect(copyTables(db.knex, missing, job)).rejects.toThrow(
+        /^No connection to the target: .*Check the database's name/,
+      );
       await expect(db.encode({ replicas: [closed] })).rejects.toMatchObject({
         code: 'CONNECTION',
         message: expect.stringMatching(/^No connection to replica 1: /),

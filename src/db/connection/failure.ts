@@ -61,7 +61,7 @@ const hints = (say: Spelling): [pattern: RegExp, hint: string, cause?: string][]
   ],
   [/^28|authentication failed/, 'Check the user name and password.'],
   [
-    /^\S* (1044|1049) |^3D000|no such database/,
+    /^\S* (1044|1049) |^3D000|no such database|database .* does not exist/,
     "Check the database's name, and that the account may use it.",
   ],
   [/^\S* (1040|1203|1226) |^53300/, 'Try again later, or with fewer --workers.'],

@@ -7,7 +7,7 @@ const BUSY = /^(40001|40P01|55P03|57014|55006)$/;
 const LOST = /^(08(?!P01)|57P0[1235]|53300|25P0[34]|40003)/;
 /** PgBouncer calls all its errors protocol violations. These are the ones that no retry mends. */
 const POOLER_REFUSALS =
-  /authentication|no such|unsupported|not allowed|SSL required|password|login rejected/i;
+  /authentication|no such|does not exist|unsupported|not allowed|SSL required|password|login rejected/i;
 /** Classes whose text names only objects, settings or the statement, whose values are bound. */
 const QUOTABLE = /^(08|0A|25|28|2B|3D|3F|40|42|53|55|57|58)/;
 
