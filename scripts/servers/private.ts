@@ -1,10 +1,11 @@
 /** MariaDB and PostgreSQL servers of the tests' own, each on a free loopback port with a temporary folder. */
 import { randomBytes } from 'node:crypto';
-import { chownSync, mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { findIn, isRoot } from './binaries.js';
 import { freePort, launch, makeDirectory, NOBODY, run, type PrivateServer } from './process.js';
 import { queryOnce, type Family, type TestServer } from './server.js';
+import { installOnce } from './templates.js';
 
 export type { PrivateServer };
 
@@ -25,16 +26,14 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
   const { directory, data, port, password: fresh } = await prepare('mariadb');
   const password = shared ?? fresh;
   const base = dirname(dirname(binary));
-  const common = [
+  const common = (datadir: string, user: string): string[] => [
     '--no-defaults',
     `--basedir=${base}`,
-    `--datadir=${data}`,
+    `--datadir=${datadir}`,
     `--tmpdir=${directory}`,
     `--secure-file-priv=${directory}`,
-    // Started by root, the rsync that copies a node's files would drop to an account that cannot write them.
-    ...(isRoot ? [shared ? '--user=nobody' : '--user=root'] : []),
+    ...(isRoot ? [`--user=${user}`] : []),
   ];
-  if (shared && isRoot) chownSync(directory, 65534, 65534);
   const isMariadb = /mariadb/i.test((await run(binary, ['--version'])).stdout);
   const installer = findIn(
     [join(base, 'bin'), join(base, 'scripts')],
@@ -43,8 +42,13 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
   );
   mkdirSync(data);
   await (isMariadb && installer
-    ? run(installer, [...common, '--force', '--skip-name-resolve'])
-    : run(binary, [...common, '--initialize-insecure']));
+    ? installOnce(binary, data, (into) =>
+        run(installer, [...common(into, 'root'), '--force', '--skip-name-resolve']),
+      )
+    : run(binary, [...common(data, 'root'), '--initialize-insecure']));
+  // Started by root, the rsync that copies a node's files would drop to an account that cannot write them.
+  const user = shared ? 'nobody' : 'root';
+  if (shared && isRoot) await run('chown', ['-R', user, directory]);
 
   const init = join(directory, 'init.sql');
   const account = "'admin'@'127.0.0.1'";
@@ -77,7 +81,7 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
     family: 'mariadb',
     binary,
     directory,
-    args: [...common, ...own, ...extra],
+    args: [...common(data, user), ...own, ...extra],
     ready: 'SELECT 1 FROM mysql.db LIMIT 1',
     url: `mysql://admin:${password}@127.0.0.1:${port}/`,
   });

@@ -89,13 +89,22 @@ export function withUrl(
   return Object.assign(new URL(url), changes).href;
 }
 
+const versions = new Map<string, Promise<string>>();
+
+/** From 15, PostgreSQL by default copies a new database through its log, which takes several times as long. */
+async function quickCopy(serverUrl: string): Promise<string> {
+  if (familyOf(serverUrl) !== 'postgres') return '';
+  if (!versions.has(serverUrl)) versions.set(serverUrl, versionOf(serverUrl));
+  return Number(/\d+/.exec((await versions.get(serverUrl)) ?? '')) >= 15 ? 'STRATEGY FILE_COPY' : '';
+}
+
 /** A new database with a name of its own. Nothing else on the server is touched. */
 export async function createDatabase(
   serverUrl: string,
   options = '',
 ): Promise<{ url: string; name: string; drop(): Promise<void> }> {
   const name = `colcodec_test_${randomBytes(6).toString('hex')}`;
-  await queryOnce(serverUrl, `CREATE DATABASE ${name} ${options}`);
+  await queryOnce(serverUrl, `CREATE DATABASE ${name} ${options} ${await quickCopy(serverUrl)}`);
   return { url: withUrl(serverUrl, { pathname: name }), name, drop: () => dropDatabase(serverUrl, name) };
 }
 

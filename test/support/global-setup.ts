@@ -1,4 +1,6 @@
-import { existsSync, statfsSync } from 'node:fs';
+import { existsSync, mkdtempSync, rmSync, statfsSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { ordinaryAccount } from '../../scripts/servers/accounts.js';
 import { serverBinary } from '../../scripts/servers/binaries.js';
 import { discoverServers } from '../../scripts/servers/discover.js';
@@ -44,6 +46,9 @@ async function describeServer(server) {
 /** Starts a set of servers for each worker. */
 export default async function setup(project) {
   keepDataInMemory();
+  const templates = mkdtempSync(join(process.env.COLCODEC_TEST_DATA || tmpdir(), 'colcodec-templates-'));
+  process.env.COLCODEC_TEST_TEMPLATES = templates;
+  process.once('exit', () => rmSync(templates, { recursive: true, force: true }));
   // Tests that crash a server or give it a replica start their own.
   const binaries = {
     mariadb: process.env.COLCODEC_TEST_MYSQLD?.split(':')[0] ?? serverBinary('mariadb'),
