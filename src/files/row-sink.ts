@@ -1,8 +1,8 @@
-import { createReadStream, createWriteStream } from 'node:fs';
-import { rm } from 'node:fs/promises';
+import { createReadStream } from 'node:fs';
+import { open, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { pipeline as chain, type Writable } from 'node:stream';
-import { finished, pipeline } from 'node:stream/promises';
+import { pipeline, type Writable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 import { createGunzip, createGzip } from 'node:zlib';
 import { ColcodecError } from '../errors.js';
 import { onFiles } from './failure.js';
@@ -29,37 +29,48 @@ const taken = (path: string): ColcodecError =>
 const writeTo = (stream: Writable, bytes: Buffer): Promise<void> =>
   new Promise((resolve, reject) => stream.write(bytes, (error) => (error ? reject(error) : resolve())));
 
-function wholeFile({ path, gzip }: RowFile, mode: number, overwrite: boolean): RowSink {
+/** Flushing as it goes leaves little to wait for at the end. */
+const FLUSH_EVERY_BYTES = 32 * 2 ** 20;
+
+async function wholeFile({ path, gzip }: RowFile, mode: number, overwrite: boolean): Promise<RowSink> {
   const temporary = temporaryIn(dirname(path));
-  const file = createWriteStream(temporary, { flags: 'wx', mode, flush: true });
-  const closed = new Promise<void>((resolve) => file.once('close', resolve));
-  const compressor = gzip ? createGzip({ chunkSize: 2 ** 18 }) : undefined;
-  const ended = compressor ? pipeline(compressor, file) : finished(file);
-  // A compressor never answers a write that was waiting when the file failed.
-  let fail: (error: unknown) => void = () => {};
-  let failure: unknown;
-  ended.catch((error: unknown) => fail((failure = error)));
-  const writing = (work: () => Promise<void>): Promise<void> => onFiles('FILE', `write ${path}`, work);
+  const file = await open(temporary, 'wx', mode);
+  const compressed: Buffer[] = [];
+  const compressor = gzip
+    ? createGzip({ chunkSize: 2 ** 18 }).on('data', (chunk: Buffer) => compressed.push(chunk))
+    : undefined;
+  let [unflushed, flushing] = [0, Promise.resolve()];
+
+  async function append(pieces: Buffer[]): Promise<void> {
+    for (const bytes of pieces) {
+      for (let at = 0; at < bytes.length;) at += (await file.write(bytes, at)).bytesWritten;
+      if ((unflushed += bytes.length) < FLUSH_EVERY_BYTES) continue;
+      await flushing;
+      [unflushed, flushing] = [0, file.datasync()];
+      // A failure is thrown where this is next waited for.
+      flushing.catch(() => {});
+    }
+  }
+
   return {
     compares: false,
     write: (bytes) =>
-      writing(
-        () =>
-          new Promise((resolve, reject) => {
-            fail = reject;
-            if (failure) reject(failure);
-            else writeTo(compressor ?? file, bytes).then(resolve, () => {});
-          }),
-      ),
+      onFiles('FILE', `write ${path}`, async () => {
+        if (compressor) await writeTo(compressor, bytes);
+        await append(compressor ? compressed.splice(0) : [bytes]);
+      }),
     finish: () =>
-      writing(async () => {
-        (compressor ?? file).end();
-        await ended;
+      onFiles('FILE', `write ${path}`, async () => {
+        if (compressor) await finished(compressor.end());
+        await append(compressed);
+        await flushing;
+        await file.sync();
+        await file.close();
         if (!(await publish(temporary, path, { overwrite }))) throw taken(path);
       }),
     async close() {
-      file.destroy();
-      await closed;
+      compressor?.destroy();
+      await file.close();
       await rm(temporary, { force: true });
     },
   };
@@ -68,7 +79,7 @@ function wholeFile({ path, gzip }: RowFile, mode: number, overwrite: boolean): R
 /** Refuses at the first byte that differs. */
 function comparison({ path, gzip }: RowFile): RowSink {
   const file = createReadStream(path, { highWaterMark: 2 ** 20 }).on('error', () => {});
-  const chunks: AsyncIterator<Buffer> = (gzip ? chain(file, createGunzip(), () => {}) : file)[
+  const chunks: AsyncIterator<Buffer> = (gzip ? pipeline(file, createGunzip(), () => {}) : file)[
     Symbol.asyncIterator
   ]();
   const next = async (): Promise<Buffer | undefined> =>

@@ -10,8 +10,9 @@ import {
 import { join } from 'node:path';
 import { gunzipSync } from 'node:zlib';
 import { parse } from 'csv-parse/sync';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { startCli } from '../../scripts/cli.js';
+import { isCommit, startProxy } from '../../scripts/faults/proxy.js';
 import { exportTable, importTable } from '../../src/index.js';
 import { base64, bytes, cli, eachServer, freshDatabase, interruptAfter } from '../support/databases.js';
 import { temporaryFolder } from '../support/files.js';
@@ -194,6 +195,23 @@ eachServer((server) => {
     expect([readFileSync(secret, 'utf8'), statSync(secret).mode & 0o777]).toEqual(['id,v\n', 0o600]);
     await expect(run(db, { to: join(secret, 'x.csv') })).rejects.toMatchObject({ code: 'BAD_FILE' });
     await expect(run(db, { to: join(folder, 'x.xlsx') })).rejects.toThrow('does not end in .csv');
+  });
+
+  test.skipIf(server.embedded)('a batch that is run again is written once', async () => {
+    const db = await freshDatabase(server);
+    await db.table(
+      'TEXT',
+      Array.from({ length: 600 }, (_, i) => `v${i + 1}`),
+    );
+    let cuts = 0;
+    const proxy = await startProxy(db.url, (packet, earlier) =>
+      isCommit(packet) && /octet_length|LENGTH\(/.test(earlier) && cuts++ === 0 ? 'after' : 'pass',
+    );
+    onTestFinished(() => proxy.close());
+    const to = join(temporaryFolder(), 't.csv');
+    const result = await exportTable(await db.connect({}, proxy.url), { table: 't', to, batchRows: 200 });
+    expect([cuts > 0, result.exported]).toEqual([true, 600]);
+    expect(parse(readFileSync(to), { columns: true }).map(({ v }) => v)).toEqual(await db.values());
   });
 
   test('a file for each cell has its extension from the media type or the content, and a rerun skips it', async () => {

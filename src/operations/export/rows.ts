@@ -34,7 +34,9 @@ export async function exportRows(
   const format = rowFormat(plan.file.format, plan.columns, { escapeFormulas });
   const reader = new Reader(db.dialect, plan.source);
   const sink = await openRowSink(plan.file, { overwrite });
-  const held = new HeldText();
+  // One batch's text is written while the next one's is made.
+  let [held, sent] = [new HeldText(), new HeldText()];
+  let sending = Promise.resolve();
 
   const step: Step = async (batch) => {
     const page = await reader.page(batch.session, batch.range, batch.budget);
@@ -62,6 +64,10 @@ export async function exportRows(
     return outcomeOf(page, { counts, warnings });
   };
 
+  async function send(text: HeldText): Promise<void> {
+    for (const bytes of text.take()) await sink.write(bytes);
+  }
+
   // A batch's text leaves after its transaction: a retry then repeats nothing, and a slow reader holds no lock.
   const store = memoryCheckpoints(db, 'read', [range]);
   const checkpoints: CheckpointStore = {
@@ -70,7 +76,11 @@ export async function exportRows(
       // Anything still held is from an attempt that failed.
       held.take();
       const next = await store.advance(no, work);
-      for (const bytes of held.take()) await sink.write(bytes);
+      await sending;
+      [held, sent] = [sent, held];
+      sending = send(sent);
+      // A failure is thrown where this is next waited for.
+      sending.catch(() => {});
       return next;
     },
   };
@@ -84,9 +94,11 @@ export async function exportRows(
       severalPages: true,
       readAhead: true,
     });
+    await sending;
     if (status === 'done') await sink.finish();
     return { status, counts: { ...counts, bytes: (counts.bytes ?? 0) + format.header.length } };
   } finally {
+    await sending.catch(() => {});
     await sink.close();
   }
 }
