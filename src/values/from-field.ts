@@ -8,7 +8,7 @@ import { makeCarry, type Carry } from './carry.js';
 import { makeFit } from './fit.js';
 import { mediaTypeReader } from './media-type.js';
 import { readBits, readExact, readFlag, readFloat } from './read-number.js';
-import { readDate, readTime } from './read-time.js';
+import { readDate, readInterval, readTime } from './read-time.js';
 import type { Recipe } from './recipe.js';
 import { isEncodedInFiles } from './to-field.js';
 import { makeTransform } from './transform.js';
@@ -80,7 +80,7 @@ function speller(column: Column, { server, note }: Target): ((text: string) => s
       return (text) => readDate(text, column, server, onNoZone);
     case 'time':
     case 'interval':
-      return column.base === 'interval' ? (text) => text : readTime;
+      return column.base === 'interval' ? (text) => readInterval(text, column) : readTime;
     case 'uuid':
       return readUuid;
     default:
@@ -93,6 +93,7 @@ function carryFor(column: Column, server: Server): Carry {
   const from: Column = {
     ...column,
     charset: column.charset && 'utf8mb4',
+    scale: Infinity,
     ...(column.family === 'integer' && { family: 'decimal' }),
     ...((column.family === 'time' || column.family === 'interval') && { type: 'text' }),
   };

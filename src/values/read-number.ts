@@ -41,7 +41,11 @@ function fitsExactly(
 ): boolean {
   if (unsigned && sign) return false;
   if (precision === undefined || base === 'year') return true;
-  if (family === 'decimal') return whole === '0' || whole.length <= precision - scale;
+  // A negative scale rounds to tens or more.
+  if (family === 'decimal')
+    return (
+      whole === '0' || (whole.length <= precision - scale && whole.endsWith('0'.repeat(Math.max(-scale, 0))))
+    );
   const value = BigInt(sign + whole);
   return value === (unsigned ? BigInt.asUintN : BigInt.asIntN)(precision, value);
 }
