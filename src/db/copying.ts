@@ -120,6 +120,8 @@ export interface CopyRows {
   scanHoldsSession: boolean;
   /** The first `limit` keys that meet the condition, for a key of one integer. At most 40,000 of them. */
   listKeys(session: Session, keyed: Keyed, condition: Sql, limit: number): Promise<KeyList>;
+  /** Runs a DELETE so that it cascades into no table, not even one that this account cannot see. Returns its count. */
+  deleteAlone(session: Session, table: Table, condition: Sql): Promise<number>;
   /** Ends a subquery on a foreign key's other table, so that it sees the latest rows and holds them. */
   shareLock: Sql;
   /**

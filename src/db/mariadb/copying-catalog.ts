@@ -8,13 +8,43 @@ import { quote, type MariadbServer } from './server.js';
 
 const which = (table: Table): Sql => sql`TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name}`;
 
-async function sourceFacts(session: Session, table: Table): Promise<SourceFacts> {
+/** One that comes through a role is not seen. */
+export async function hasGlobalPrivilege(
+  session: Session,
+  privilege: 'DELETE' | 'PROCESS',
+): Promise<boolean> {
+  const found = await session.number(
+    raw(`SELECT 1 FROM information_schema.USER_PRIVILEGES
+      WHERE PRIVILEGE_TYPE = '${privilege}' AND BINARY REPLACE(GRANTEE, '''', '') = BINARY CURRENT_USER()`),
+  );
+  return found === 1;
+}
+
+/** InnoDB's number for each table, which TRUNCATE renews, by `schema/name`. Empty where the account may not read them. */
+async function readInnodbIds(server: MariadbServer, session: Session): Promise<Map<string, string>> {
+  if (!(await hasGlobalPrivilege(session, 'PROCESS'))) return new Map();
+  const renamed = server.product === 'MySQL' && server.since({ mariadb: '0', mysql: '8' });
+  const rows = await session.rows(
+    raw(`SELECT NAME, TABLE_ID FROM information_schema.INNODB_${renamed ? '' : 'SYS_'}TABLES`),
+  );
+  return new Map(rows.map(([name, id]) => [String(name), String(id)]));
+}
+
+async function sourceFacts(
+  session: Session,
+  table: Table,
+  innodbIds: Map<string, string>,
+): Promise<SourceFacts> {
   const [row] = await session.records(
     sql`SELECT TABLE_TYPE AS type, CAST(CREATE_TIME AS CHAR) AS created, CREATE_OPTIONS AS options
       FROM information_schema.TABLES WHERE ${which(table)}`,
   );
   // Any ALTER TABLE renews the time, also the one that adds each day's partition.
-  return { isView: row.type === 'VIEW', storage: /partitioned/.test(row.options) ? '' : (row.created ?? '') };
+  const created = /partitioned/.test(row.options) ? '' : (row.created ?? '');
+  return {
+    isView: row.type === 'VIEW',
+    storage: `${created} ${innodbIds.get(`${table.schema}/${table.name}`) ?? ''}`,
+  };
 }
 
 /** The columns that take their default from a MariaDB sequence, each with that sequence's quoted name. */
@@ -95,5 +125,13 @@ async function replication(server: MariadbServer, session: Session): Promise<Rep
 }
 
 export function createCopyCatalog(server: MariadbServer): CopyCatalog {
-  return { sourceFacts, targetFacts, foreignKeys, replication: (session) => replication(server, session) };
+  // The server reads all tables to answer for one, so it is asked once in a run.
+  let innodbIds: Map<string, string> | undefined;
+  return {
+    sourceFacts: async (session, table) =>
+      sourceFacts(session, table, (innodbIds ??= await readInnodbIds(server, session))),
+    targetFacts,
+    foreignKeys,
+    replication: (session) => replication(server, session),
+  };
 }

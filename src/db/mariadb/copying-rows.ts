@@ -6,6 +6,7 @@ import { scanCells, scanList } from '../scan-fields.js';
 import type { Keyed, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { and, join, raw, sql, type Sql } from '../sql.js';
+import { hasGlobalPrivilege } from './copying-catalog.js';
 import { streamRows } from './copying-stream.js';
 import { quote } from './server.js';
 import { values } from './values.js';
@@ -58,6 +59,25 @@ async function suspend(session: Session): Promise<Suspension> {
   };
 }
 
+class Trial extends Error {}
+
+/**
+ * The catalogue hides the foreign keys of tables on which the account has no privilege. So the delete is tried with the
+ * checks on, for such a key to refuse it, and is then done with them off, so that none cascades.
+ */
+async function deleteAlone(session: Session, table: Table, condition: Sql): Promise<number> {
+  const remove = (): Promise<number> => session.run(sql`DELETE FROM ${table.sql} WHERE ${condition}`);
+  const checked = (await session.number(raw('SELECT @@session.foreign_key_checks'))) === 1;
+  if (!checked || table.nonTransactional || (await hasGlobalPrivilege(session, 'DELETE'))) return remove();
+  await session
+    .savepoint(() => remove().then(() => Promise.reject(new Trial())))
+    .catch((error: unknown) => {
+      if (!(error instanceof Trial)) throw error;
+    });
+  const { resume } = await suspend(session);
+  return remove().finally(resume);
+}
+
 async function replaceByTwin(
   session: Session,
   table: Table,
@@ -81,6 +101,7 @@ export const copyRows: CopyRows = {
   scan,
   scanHoldsSession: true,
   listKeys,
+  deleteAlone,
   shareLock: raw('LOCK IN SHARE MODE'),
   suspend,
   replaceByTwin,

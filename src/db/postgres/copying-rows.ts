@@ -117,6 +117,8 @@ export const copyRows: CopyRows = {
   scan,
   scanHoldsSession: false,
   listKeys,
+  // Every account sees every foreign key, so the caller has ruled a cascade out.
+  deleteAlone: (session, table, condition) => session.run(sql`DELETE FROM ${table.sql} WHERE ${condition}`),
   shareLock: raw(''),
   suspend: async (session, keys, tables) =>
     (await mayActAsReplica(session, tables)) ? actAsReplica(session, tables) : defer(session, keys),

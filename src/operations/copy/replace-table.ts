@@ -2,7 +2,7 @@
 import { isAboutRow } from '../../db/failure.js';
 import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { sql } from '../../db/sql.js';
+import { and, sql } from '../../db/sql.js';
 import { EndedEarly } from '../../engine/control.js';
 import { isolate } from '../../engine/isolate.js';
 import { Pacer } from '../../engine/pacer.js';
@@ -16,6 +16,9 @@ import { accepted, countConverted, rowWarning, type Carried } from './rows.js';
 import { scanSource, subtractTarget } from './scan-rows.js';
 import { beginJob, endJob } from './table-job.js';
 import { noteUntyped, type TableRun } from './table-run.js';
+
+const countRows = (session: Session, table: Table): Promise<number> =>
+  session.number(sql`SELECT COUNT(*) FROM ${table.sql}`);
 
 /** Returns the rows that the server refused. */
 async function insertRows(
@@ -31,13 +34,13 @@ async function insertRows(
 
   // A failed statement leaves the rows before the bad one, so the table's count tells which that was.
   const refused = new Map<Carried, Problem>();
-  const count = (): Promise<number> => session.number(sql`SELECT COUNT(*) FROM ${table.sql}`);
+
   for (let rest = rows; rest.length > 0;) {
-    const before = await count();
+    const before = await countRows(session, table);
     const error: unknown = await insert(rest).catch((failure: unknown) => failure);
     if (error === undefined) break;
     if (!isAboutRow(error)) throw error;
-    const bad = (await count()) - before;
+    const bad = (await countRows(session, table)) - before;
     refused.set(rest[bad], error.failure);
     rest = rest.slice(bad + 1);
   }
@@ -67,12 +70,17 @@ async function copyPages(
   return counts;
 }
 
+/** Empties `table` and loads it. */
 async function fill(run: TableRun, session: Session, job: number, table: Table): Promise<Counts> {
   const { plan, ledger, context } = run;
   const { source, target } = plan;
   const digest =
     plan.facts.triggers.length > 0 ? new RowDigest(plan.mappings.map(({ to }) => to)) : undefined;
+  let emptied: Promise<number> | undefined;
+  const empty = (): Promise<number> =>
+    (emptied ??= target.dialect.copying.deleteAlone(session, table, and()));
   const write = async (rows: Carried[]): Promise<void> => {
+    await empty();
     for (const [row, problem] of await insertRows(session, plan, table, accepted(rows)))
       row.problems = [rowWarning(plan, row.key, undefined, problem)];
     const rejects = rows.flatMap(({ key, problems }) =>
@@ -84,7 +92,9 @@ async function fill(run: TableRun, session: Session, job: number, table: Table):
       1,
     );
   };
-  const shared = source.knex === target.knex && !source.dialect.copying.scanHoldsSession;
+  // The source may be a view of this very table. On one connection, its scan must have begun before the rows go.
+  const shared = source.knex === target.knex && source.maxConnections < 2;
+  if (!shared) await empty();
   const counts = await (shared
     ? copyPages(run, session, write)
     : source.read((own) => copyPages(run, own, write)));
@@ -100,13 +110,12 @@ async function replaceRows(run: TableRun, session: Session, job: number): Promis
   // An overlapping run has done it.
   if (range.done) return range.counts;
   await ledger.rejects.drop(session, job);
+  const before = await countRows(session, table);
   let counts: Counts = {};
   const load = async (into: Table): Promise<void> => void (counts = await fill(run, session, job, into));
   if (table.nonTransactional && replaceByTwin) await replaceByTwin(session, table, load);
-  else {
-    await session.run(sql`DELETE FROM ${table.sql}`);
-    await load(table);
-  }
+  else await load(table);
+  counts.deleted = Math.max(0, before - (counts.copied ?? 0));
   await ledger.ranges.save(session, job, { ...range, batches: 1, done: true, counts });
   return counts;
 }
@@ -115,9 +124,15 @@ async function replaceRows(run: TableRun, session: Session, job: number): Promis
 export async function replaceTable(run: TableRun): Promise<void> {
   const { context, plan, result } = run;
   const { control } = context;
-  const { job, spec, resumed } = await beginJob(run, true);
+  let begun = await beginJob(run, true);
+  if (begun.job && begun.ranges[0].done && !run.dryRun) {
+    // An earlier run loaded its rows, and died before it had ended the job.
+    await endJob(run, begun.job, true);
+    begun = await beginJob(run, true);
+  }
+  const { job, spec, resumed } = begun;
   const report = (counts: Counts): void => {
-    for (const field of ['copied', 'converted', 'rejected', 'altered'] as const)
+    for (const field of ['copied', 'deleted', 'converted', 'rejected', 'altered'] as const)
       result[field] = counts[field] ?? 0;
     Object.assign(result, { status: 'done', full: true });
   };
@@ -128,7 +143,9 @@ export async function replaceTable(run: TableRun): Promise<void> {
       rows
         .flatMap(({ problems }) => problems ?? [])
         .forEach((warning) => control.settings.onWarning?.(warning));
-    return report(await control.read(plan.source, (session) => copyPages(run, session, warn)));
+    const counts = await control.read(plan.source, (session) => copyPages(run, session, warn));
+    const before = plan.exists ? await context.read((session) => countRows(session, plan.to.table)) : 0;
+    return report({ ...counts, deleted: Math.max(0, before - (counts.copied ?? 0)) });
   }
   run.job = job.id;
   await context.underJob(

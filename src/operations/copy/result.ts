@@ -18,7 +18,7 @@ export interface CopiedTable {
   copied: number;
   /** Rows that the target already had. */
   unchanged: number;
-  /** Rows deleted because the source no longer has them. */
+  /** Rows deleted because the source no longer has them. For `replace`, how many fewer there are than before. */
   deleted: number;
   /** Cells encoded or decoded. */
   converted: number;

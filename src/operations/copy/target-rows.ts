@@ -75,7 +75,7 @@ export function deleteRows(session: Session, plan: CopyPlan, keys: Key[]): Promi
   const { table } = plan.to;
   return isolate({ session, careful: true }, table, keys, async (some) => {
     for (const among of amongKeys(plan, some))
-      await session.run(sql`DELETE FROM ${table.sql} WHERE ${among}`);
+      await plan.target.dialect.copying.deleteAlone(session, table, among);
     // A trigger or a rule can turn a delete into nothing.
     for (const among of plan.facts.triggers.length > 0 ? amongKeys(plan, some) : [])
       if ((await selectRows(session, plan, table.sql, among)).length > 0)
