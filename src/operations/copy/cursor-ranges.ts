@@ -79,6 +79,16 @@ function countUpTo(session: Session, { from }: CopyPlan, condition: Sql, most: n
   );
 }
 
+/** The source's rows, less those that have changed since the watermark was read. */
+export function countUpToWatermark(session: Session, plan: CopyPlan, watermark: string): Promise<number> {
+  const { source, from, cursor } = plan;
+  const later =
+    cursor &&
+    and(source.dialect.values.compare([cursor.column], '>', [watermark]), notInFuture(plan, cursor));
+  const due = cursor && later && sql`(${cursor.column.sql} IS NULL OR NOT (${later}))`;
+  return session.number(sql`SELECT COUNT(*) FROM ${from.table.sql} WHERE ${and(from.filter, due)}`);
+}
+
 /** Undefined if so many rows have changed that they are better read in key order. */
 async function cursorRanges(
   session: Session,
