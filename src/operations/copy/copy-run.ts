@@ -145,7 +145,7 @@ export class CopyRun {
     if (runs.length > 0)
       await this.attempt(
         runs.map(({ result }) => result),
-        () => writeDeferredRows(runs),
+        () => writeDeferredRows(runs, this.runs),
       );
   }
 

@@ -1,6 +1,6 @@
 /** One table's part in an attempt to write the deferred rows. See write-deferred.ts for the order of the steps. */
 import type { Upserter } from '../../cells/upsert.js';
-import type { ForeignKey, Suspension } from '../../db/copying.js';
+import type { ForeignKey } from '../../db/copying.js';
 import { keyId, type Key } from '../../db/schema.js';
 import { and, sql } from '../../db/sql.js';
 import type { Batch } from '../../engine/loop.js';
@@ -29,6 +29,8 @@ export interface Excluded {
   writes: Set<string>;
   /** By the target's key. */
   deletes: Set<string>;
+  /** Rows were deleted from under a key that refers to other columns than the table's key, and it broke. */
+  otherKeys?: boolean;
 }
 
 export class DeferredTable {
@@ -50,16 +52,19 @@ export class DeferredTable {
     private readonly job: number,
     private readonly batch: Batch,
     readonly excluded: Excluded,
-    private readonly isInert: Suspension['isInert'],
+    /** Whether a row may be deleted while rows still refer to it by this key. */
+    private readonly mayDeleteUnder: (key: ForeignKey) => boolean,
   ) {
     this.plan = run.plan;
     this.upserter = upserterFor(run.plan);
     this.freer = new UniqueFreer(run.plan);
   }
 
-  /** Rows are deleted at once if nothing would cascade, and if what refers to them can still be found afterwards. */
   private get deletesFirst(): boolean {
-    return this.plan.referrers.every((key) => this.isInert(key) && childColumnsOf(this.plan, key));
+    const { plan, excluded } = this;
+    return plan.referrers.every(
+      (key) => this.mayDeleteUnder(key) && (childColumnsOf(plan, key) || !excluded.otherKeys),
+    );
   }
 
   /** Clears the keys and unique values that new rows may need. */
@@ -132,7 +137,7 @@ export class DeferredTable {
     for (const { id } of orphans.flat()) this.excluded.writes.add(id);
     if (this.deletesFirst)
       for await (const rejects of this.toDelete())
-        for (const key of plan.referrers)
+        for (const key of plan.referrers.filter((each) => childColumnsOf(plan, each)))
           await this.proveDeletes(
             key,
             rejects.map((reject) => reject.key),
@@ -188,7 +193,7 @@ export class DeferredTable {
     const allCopied = plan.to.table.columns.every(
       (column) => column.generated || plan.mappings.some(({ to }) => to === column),
     );
-    if (allCopied && plan.facts.triggers.length === 0 && plan.referrers.every(this.isInert))
+    if (allCopied && plan.facts.triggers.length === 0 && this.deletesFirst)
       await deleteRows(batch.session, plan, [...stuck]);
   }
 

@@ -65,11 +65,12 @@ export class KeyProof {
     return true;
   }
 
-  /** Whether the keys hold that refer to other columns than a table's key. If not, all updates of that table are excluded. */
+  /** Whether the keys hold that refer to other columns than a table's key. If not, that table's next attempt deletes no row that is referred to, and the one after makes no update. */
   async checkOtherKeys(): Promise<boolean> {
     for (const [i, table] of this.tables.entries()) {
       if ((await countOtherOrphans(this.session, table)) <= this.orphansBefore[i]) continue;
-      for (const id of table.existing) table.excluded.writes.add(id);
+      if (table.excluded.otherKeys) for (const id of table.existing) table.excluded.writes.add(id);
+      table.excluded.otherKeys = true;
       return false;
     }
     return true;

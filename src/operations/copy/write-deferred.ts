@@ -16,6 +16,7 @@ import { isDeferred, isExtra, rejectPages } from './deferred-rows.js';
 import { DeferredTable, type Excluded } from './deferred-table.js';
 import { KeyProof } from './key-proof.js';
 import { warn, type TableRun } from './table-run.js';
+import { childColumnsOf } from './target-rows.js';
 
 /** A table that has deferred rows. */
 interface Waiting {
@@ -30,6 +31,12 @@ interface Written {
   /** The keys between the tables that could not be suspended. */
   refused: ForeignKey[];
 }
+
+/**
+ * Whether this run reads all rows of the key's child. Only then may a value that it refers to, other than the parent's
+ * own key, pass to another row: otherwise its rows would change parents unseen.
+ */
+type IsRecopied = (key: ForeignKey) => boolean;
 
 const NOT_SUSPENDED: Suspension = { isInert: () => false, refused: [], resume: async () => {} };
 /** Attempts that fail and exclude nothing, because the source keeps changing. */
@@ -52,7 +59,11 @@ async function findWaiting(session: Session, run: TableRun): Promise<Waiting[]> 
 }
 
 const countExcluded = (tables: { excluded: Excluded }[]): number =>
-  tables.reduce((sum, { excluded }) => sum + excluded.writes.size + excluded.deletes.size, 0);
+  tables.reduce(
+    (sum, { excluded }) =>
+      sum + excluded.writes.size + excluded.deletes.size + Number(excluded.otherKeys ?? 0),
+    0,
+  );
 
 /** Each round of deletes may free rows for the next. */
 async function deleteInRounds(tables: DeferredTable[]): Promise<void> {
@@ -84,13 +95,22 @@ async function attemptUntilSound(
   batch: Batch,
   waiting: Waiting[],
   suspension: Suspension,
+  isRecopied: IsRecopied,
 ): Promise<DeferredTable[]> {
   const { control } = waiting[0].run.context;
   for (let fruitless = 0; fruitless < MOST_FRUITLESS;) {
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
     const before = countExcluded(waiting);
     const tables = waiting.map(
-      ({ run, job, excluded }) => new DeferredTable(run, job, batch, excluded, suspension.isInert),
+      ({ run, job, excluded }) =>
+        new DeferredTable(
+          run,
+          job,
+          batch,
+          excluded,
+          (key) =>
+            suspension.isInert(key) && (childColumnsOf(run.plan, key) !== undefined || isRecopied(key)),
+        ),
     );
     try {
       await batch.session.savepoint(() => attempt(batch.session, tables, suspension !== NOT_SUSPENDED));
@@ -106,7 +126,7 @@ async function attemptUntilSound(
   );
 }
 
-async function writeAll(session: Session, runs: TableRun[]): Promise<Written> {
+async function writeAll(session: Session, runs: TableRun[], isRecopied: IsRecopied): Promise<Written> {
   const waiting: Waiting[] = [];
   for (const run of runs) waiting.push(...(await findWaiting(session, run)));
   if (waiting.length === 0) return { outcomes: [], refused: [] };
@@ -114,7 +134,9 @@ async function writeAll(session: Session, runs: TableRun[]): Promise<Written> {
   const tables = waiting.map(({ run }) => run.plan.to.table);
   const isWaiting = ({ child }: ForeignKey): boolean => tables.some((table) => sameTable(table, child.table));
   const keys = waiting.flatMap(({ run, hasDeletes }) =>
-    run.plan.referrers.filter((key) => hasDeletes || isWaiting(key)),
+    run.plan.referrers.filter(
+      (key) => hasDeletes || isWaiting(key) || (!childColumnsOf(run.plan, key) && isRecopied(key)),
+    ),
   );
   const { batchRows: rows, batchBytes: bytes } = context.control.settings;
   const batch = {
@@ -126,10 +148,12 @@ async function writeAll(session: Session, runs: TableRun[]): Promise<Written> {
 
   const suspension =
     keys.length > 0 ? await context.db.dialect.copying.suspend(session, keys, tables) : NOT_SUSPENDED;
-  const written = await attemptUntilSound(batch, waiting, suspension).catch(async (error: unknown) => {
-    await suspension.resume().catch(() => {});
-    throw error;
-  });
+  const written = await attemptUntilSound(batch, waiting, suspension, isRecopied).catch(
+    async (error: unknown) => {
+      await suspension.resume().catch(() => {});
+      throw error;
+    },
+  );
   await suspension.resume();
   const outcomes: Written['outcomes'] = [];
   for (const [i, { run }] of waiting.entries())
@@ -137,14 +161,19 @@ async function writeAll(session: Session, runs: TableRun[]): Promise<Written> {
   return { outcomes, refused: suspension.refused.filter(isWaiting) };
 }
 
-/** `runs` are in the order of their foreign keys. Like a batch, a transaction is not cut short by the time limit. */
-export async function writeDeferredRows(runs: TableRun[]): Promise<void> {
+/** `runs`, among `all` of the job, are in the order of their foreign keys. Like a batch, a transaction is not cut short by the time limit. */
+export async function writeDeferredRows(runs: TableRun[], all: TableRun[]): Promise<void> {
+  const isRecopied: IsRecopied = ({ child }) =>
+    all.some(
+      ({ plan, full, result }) =>
+        sameTable(plan.to.table, child.table) && (!plan.cursor || full) && !result.error,
+    );
   const { context, plan } = runs[0];
   const { control } = context;
   for (;;) {
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
     const { outcomes, refused } = await context.persist(() =>
-      plan.target.exclusive(`deferred ${plan.name}`, (session) => writeAll(session, runs)),
+      plan.target.exclusive(`deferred ${plan.name}`, (session) => writeAll(session, runs, isRecopied)),
     );
     for (const [{ result }, counts] of outcomes) {
       for (const field of ['copied', 'unchanged', 'deleted', 'converted', 'altered'] as const)
