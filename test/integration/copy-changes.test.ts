@@ -130,6 +130,10 @@ eachPair(ACROSS, (from, to) => {
     await source.sql('INSERT INTO t VALUES (4, 4)');
     expect((await run(job)).tables).toMatchObject([{ full: false, copied: 1 }]);
     expect(await target.values('n')).toEqual([1, 2, 3, 4]);
+
+    // TRUNCATE is seen even where the cursor has caught up again.
+    await source.sql('TRUNCATE TABLE t', 'INSERT INTO t VALUES (1, 0), (5, 9)');
+    expect((await run(job)).tables).toMatchObject([{ full: true, copied: 2 }]);
   });
 
   test('a job that the first release recorded keeps its watermark', async () => {

@@ -1,4 +1,5 @@
 import { expect, test } from 'vitest';
+import { freshDatabase } from '../support/databases.js';
 import { ACROSS, eachPair, rowsOf, said, setUp, tuples } from './copy-support.js';
 
 const FOLLOW = { defaults: { deletes: 'follow' } };
@@ -174,6 +175,62 @@ eachPair(ACROSS, (from, to) => {
       ['1 A'],
     ]);
   });
+
+  test('case 80: a unique value that others refer to moves only if those are copied too', async () => {
+    const byCode = (child) =>
+      `ALTER TABLE ${child} ADD FOREIGN KEY (code) REFERENCES p (code) ON UPDATE CASCADE`;
+    const { source, target, run } = await setUp(from, to, {
+      both: [
+        'CREATE TABLE p (id INT PRIMARY KEY, code INT NOT NULL, boss INT)',
+        'CREATE TABLE c (id INT PRIMARY KEY, code INT)',
+      ],
+      source: [
+        'INSERT INTO p VALUES (1, 1, NULL), (2, 2, NULL), (3, 3, NULL)',
+        'INSERT INTO c VALUES (1, 1), (2, 2), (3, 3)',
+      ],
+      target: ['ALTER TABLE p ADD UNIQUE (code)', refer('p', 'boss', 'p'), byCode('c')],
+    });
+    const trade = ['p', 'c'].map((table) => `UPDATE ${table} SET code = 3 - code WHERE id < 3`);
+    await run(FOLLOW);
+    await source.sql(...trade, 'UPDATE p SET id = 10 WHERE id = 3');
+    expect(await run(FOLLOW)).toMatchObject({ deleted: 1, rejected: 0 });
+    const traded = ['1 2 null', '2 1 null', '10 3 null'];
+    expect([await rowsOf(target, 'p'), await rowsOf(target, 'c')]).toEqual([traded, ['1 2', '2 1', '3 3']]);
+
+    await source.sql(...trade);
+    expect(await run({ ...FOLLOW, include: 'p' })).toMatchObject({ rejected: 2 });
+    await source.sql(...trade, 'DELETE FROM p WHERE id = 10');
+    expect(await run(FOLLOW)).toMatchObject({ deleted: 0, rejected: 1 });
+    expect(await rowsOf(target, 'p')).toEqual(traded);
+  });
+
+  test.runIf(to.mariadb)(
+    'nothing cascades into a table that the account cannot see, and its key may refuse',
+    async () => {
+      const { source, target, run } = await setUp(from, to, {
+        both: ['CREATE TABLE t (id INT PRIMARY KEY)', 'INSERT INTO t VALUES (1), (2), (3), (4)'],
+      });
+      const hidden = await freshDatabase(to);
+      await hidden.sql(
+        ...['CASCADE', 'RESTRICT'].map(
+          (action) =>
+            `CREATE TABLE on_${action} (t INT, FOREIGN KEY (t) REFERENCES ${target.name}.t (id) ON DELETE ${action})`,
+        ),
+        'INSERT INTO on_CASCADE VALUES (1), (3)',
+        'INSERT INTO on_RESTRICT VALUES (2)',
+      );
+      const knex = await target.connect({}, await target.account('ALL'));
+      await source.sql('DELETE FROM t WHERE id < 3');
+      try {
+        expect(await run(FOLLOW, knex)).toMatchObject({ deleted: 1, rejected: 1 });
+        await hidden.sql('DELETE FROM on_RESTRICT');
+        expect(await run({ defaults: { mode: 'replace' } }, knex)).toMatchObject({ copied: 2, deleted: 1 });
+        expect(await rowsOf(hidden, 'on_CASCADE')).toEqual(['1', '3']);
+      } finally {
+        await hidden.sql('DROP TABLE on_CASCADE, on_RESTRICT');
+      }
+    },
+  );
 
   test("a table that colcodec makes gets the source's indexes, also if its first run was cut short", async () => {
     const { source, target, run } = await setUp(from, to, {

@@ -220,6 +220,54 @@ eachPair(ACROSS, (from, to) => {
     expect(said(result, 'NOT_CARRIED')).toMatch(/^The data: URIs in t\.v lose their media types[^\n]*$/);
   });
 
+  test('a table is replaced from a view of itself', async () => {
+    const { target } = await setUp(from, to, {
+      target: [
+        'CREATE TABLE t (a INT)',
+        'INSERT INTO t VALUES (1), (1), (2)',
+        'CREATE VIEW v AS SELECT DISTINCT * FROM t',
+      ],
+    });
+    // One connection is enough only where the server has cursors.
+    for (const knex of [
+      target.knex,
+      ...(to.postgres ? [await target.connect({ pool: { min: 0, max: 1 } })] : []),
+    ]) {
+      await copyTables(knex, knex, { name: 'job', tables: [{ from: 'v', to: 't', mode: 'replace' }] });
+      expect(await rowsOf(target, 't')).toEqual(['1', '2']);
+    }
+  });
+
+  test.each(['upsert', 'replace'])(
+    "a run that resumes another's job brings what has changed since, by %s",
+    async (mode) => {
+      const { source, target, run } = await setUp(from, to, {
+        source: ['CREATE TABLE t (id INT PRIMARY KEY, v INT)', 'INSERT INTO t VALUES (1, 1)'],
+      });
+      await run({ defaults: { mode } });
+      // As after a kill between the last batch and the end of the job.
+      await target.knex('colcodec_jobs').update({ state: 'running', result: null });
+      await source.sql('UPDATE t SET v = 2');
+      await run({ defaults: { mode } });
+      expect(await rowsOf(target, 't')).toEqual(['1 2']);
+    },
+  );
+
+  test('with deletes followed, a row whose key changes under an old cursor is not lost', async () => {
+    const { source, target, run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE t (id INT PRIMARY KEY, n INT)',
+        'INSERT INTO t VALUES (1, 1), (2, 2), (3, NULL)',
+      ],
+    });
+    const job = { defaults: { cursor: 'n', deletes: 'follow' } };
+    await run(job);
+    await source.sql('UPDATE t SET id = 10 WHERE id = 1');
+    expect(said(await run(job), 'FULL_PASS')).toContain('the cursor has missed 1');
+    expect(await target.values('id')).toEqual([2, 3, 10]);
+    expect((await run(job)).tables).toMatchObject([{ full: false }]);
+  });
+
   test('rows that others refer to are not replaced', async () => {
     const { run } = await setUp(from, to, {
       both: ['CREATE TABLE t (id INT PRIMARY KEY)'],
