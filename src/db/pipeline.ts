@@ -30,7 +30,7 @@ export class Pipeline {
     const watched: Promise<void> = work.then(
       () => void this.unawaited.delete(watched),
       (error: unknown) => {
-        this.failure ??= { error };
+        this.fail(error);
         this.unawaited.delete(watched);
       },
     );
@@ -53,6 +53,11 @@ export class Pipeline {
     const error: unknown = await this.settle().catch((failure: unknown) => failure);
     this.failure = undefined;
     return error;
+  }
+
+  /** From now on, every statement and the transaction fail with the first such error. */
+  protected fail(error: unknown): unknown {
+    return (this.failure ??= { error }).error;
   }
 
   protected inTurn<T>(send: () => Promise<T>): Promise<T> {

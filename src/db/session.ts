@@ -1,5 +1,6 @@
 import { fresh, type Allocate } from '../codec/memory.js';
-import { isAboutRow } from './failure.js';
+import { ColcodecError } from '../errors.js';
+import { isAboutRow, isRetryable } from './failure.js';
 import { Pipeline } from './pipeline.js';
 import { raw, type Sql } from './sql.js';
 
@@ -75,11 +76,11 @@ export abstract class Session extends Pipeline {
       return result;
     } catch (error) {
       await this.settle();
-      await this.run(raw(`ROLLBACK TO SAVEPOINT ${name}`)).then(
-        release,
-        // After a deadlock the whole transaction is gone. Going on would write outside it.
-        (failure: unknown) => Promise.reject(isAboutRow(error) ? failure : error),
-      );
+      await this.run(raw(`ROLLBACK TO SAVEPOINT ${name}`)).then(release, (failure: unknown) => {
+        // The write still stands, or the whole transaction is gone. Nothing may go on, whoever catches this.
+        const explains = error instanceof ColcodecError && !isAboutRow(error) && !isRetryable(failure);
+        throw this.fail(isRetryable(error) || explains ? error : failure);
+      });
       throw error;
     }
   }

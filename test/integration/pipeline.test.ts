@@ -33,6 +33,21 @@ eachServer((server) => {
     expect(await db.values()).toEqual(['x', 'x']);
   });
 
+  test('once a savepoint could not be rolled back to, nothing commits, even if its error is caught', async () => {
+    const db = await freshDatabase(server);
+    await db.table(db.blob, []);
+    const own = await Database.open(db.knex);
+    const doomed = own.write(async (session) => {
+      await session.run(insert(1));
+      // This ends the transaction as a server does for a deadlock.
+      const work = () => session.run(raw('ROLLBACK')).then(() => Promise.reject(new Error('take it back')));
+      await session.savepoint(work).catch(() => {});
+      await session.run(insert(2)).catch(() => {});
+    });
+    await expect(doomed).rejects.toMatchObject({ code: 'DATABASE' });
+    expect(await db.values()).toEqual([]);
+  });
+
   // A compressed connection to MariaDB takes one statement at a time, as MySQL's do.
   test.each(server.mariadb ? [{}, { compress: true }, { multipleStatements: true }] : [{}])(
     'a value that the server refuses, pages behind the read, is rejected alone: %j',
@@ -48,6 +63,24 @@ eachServer((server) => {
         warnings: [{ code: 'CONSTRAINT', key: { id: '131' } }],
       });
       expect(await db.values('d')).toEqual(values.map((value, i) => (i === 130 ? null : atob(value))));
+    },
+  );
+
+  test.runIf(server.mariadb)(
+    'a mysql2 that caches every statement and cannot pipeline, as 3.15, works',
+    async () => {
+      const db = await freshDatabase(server);
+      await db.table('TEXT', Array(900).fill('Y2F0'));
+      const afterCreate = (connection, done) => {
+        const add = connection.addCommand.bind(connection);
+        connection._canPipeline = undefined;
+        connection.addCommand = (command) =>
+          add('useCache' in command ? Object.assign(command, { useCache: true }) : command);
+        done();
+      };
+      const knex = await db.connect({ pool: { min: 0, afterCreate } });
+      expect(await decodeColumn(knex, { table: 't', column: 'v' })).toMatchObject({ converted: 900 });
+      expect(new Set(await db.values())).toEqual(new Set(['cat']));
     },
   );
 

@@ -64,16 +64,15 @@ export class Statements {
 
   private prepare(text: string): Entry {
     this.makeRoom();
-    const entry: Entry = {
-      ready: new Promise((resolve, reject) => {
-        this.driver.prepare(text, (error, statement) => {
-          if (error) return reject(error);
-          entry.statement = statement;
-          if (entry.dropped) statement.close();
-          resolve(statement);
-        });
-      }),
-    };
+    const entry = {} as Entry;
+    entry.ready = new Promise((resolve, reject) => {
+      this.driver.prepare(text, (error, statement) => {
+        if (error) return reject(error);
+        entry.statement = statement;
+        if (entry.dropped) this.close(text, statement);
+        resolve(statement);
+      });
+    });
     entry.ready.catch(() => {});
     return entry;
   }
@@ -82,6 +81,12 @@ export class Statements {
     const entry = this.entries.get(text) as Entry;
     this.entries.delete(text);
     entry.dropped = true;
-    entry.statement?.close();
+    if (entry.statement) this.close(text, entry.statement);
+  }
+
+  /** An older mysql2 caches whatever it prepares, and would hand out the closed statement again. */
+  private close(text: string, statement: PrepareStatementInfo): void {
+    const cached: unknown = this.driver.unprepare(text);
+    if (cached !== statement) statement.close();
   }
 }
