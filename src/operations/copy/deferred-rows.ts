@@ -24,6 +24,16 @@ export const isDeferred = ({ code, column }: Warning): boolean =>
 /** The reject is a row that is to be deleted, and its key is the target's. */
 export const isExtra = ({ difference }: Warning): boolean => difference === 'extra';
 
+/** The rows that earlier attempts have shown cannot be written or deleted. They stay rejects. */
+export interface Excluded {
+  /** By `TargetRow.id`. */
+  writes: Set<string>;
+  /** By the target's key. */
+  deletes: Set<string>;
+  /** Rows were deleted from under a key that refers to other columns than the table's key, and it broke. */
+  otherKeys?: boolean;
+}
+
 export type StoredReject = Reject & { id: number };
 
 /** A job's rejects, a page at a time. */

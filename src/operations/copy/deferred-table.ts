@@ -2,36 +2,25 @@
 import type { Upserter } from '../../cells/upsert.js';
 import type { ForeignKey } from '../../db/copying.js';
 import { keyId, type Key } from '../../db/schema.js';
-import { and, sql } from '../../db/sql.js';
+import { and } from '../../db/sql.js';
 import type { Batch } from '../../engine/loop.js';
 import { addCounts, type Counts } from '../../ledger/ranges.js';
 import type { CopyPlan } from '../../plan/copy/plan.js';
-import { isDeferred, isExtra, rejectPages, visitSourceRows, type StoredReject } from './deferred-rows.js';
-import { extraRowsOf } from './delete-rows.js';
+import { DeferredDeletes } from './deferred-deletes.js';
+import {
+  isDeferred,
+  isExtra,
+  rejectPages,
+  visitSourceRows,
+  type Excluded,
+  type StoredReject,
+} from './deferred-rows.js';
 import { otherUniques, UniqueFreer } from './free-uniques.js';
 import { rejectOrphans } from './missing-parents.js';
 import { accepted, countConverted, type Carried } from './rows.js';
 import type { TableRun } from './table-run.js';
-import {
-  amongKeys,
-  childColumnsOf,
-  deleteRows,
-  deleteUnreferenced,
-  lacksParent,
-  selectRows,
-  type TargetRow,
-} from './target-rows.js';
+import { amongKeys, deleteRows, lacksParent, selectRows, type TargetRow } from './target-rows.js';
 import { upserterFor, writeRows } from './write-rows.js';
-
-/** The rows that earlier attempts have shown cannot be written or deleted. They stay rejects. */
-export interface Excluded {
-  /** By `TargetRow.id`. */
-  writes: Set<string>;
-  /** By the target's key. */
-  deletes: Set<string>;
-  /** Rows were deleted from under a key that refers to other columns than the table's key, and it broke. */
-  otherKeys?: boolean;
-}
 
 export class DeferredTable {
   readonly plan: CopyPlan;
@@ -42,8 +31,7 @@ export class DeferredTable {
   private readonly unrestored = new Set<string>();
   /** The rows that were written and are yet to be proved. */
   private unproved = 0;
-  /** The rejects to delete whose rows the source has again, by id. */
-  private readonly returned = new Set<number>();
+  readonly deletes: DeferredDeletes;
   private readonly upserter: Upserter;
   private readonly freer: UniqueFreer;
 
@@ -52,35 +40,17 @@ export class DeferredTable {
     private readonly job: number,
     private readonly batch: Batch,
     readonly excluded: Excluded,
-    /** Whether a row may be deleted while rows still refer to it by this key. */
-    private readonly mayDeleteUnder: (key: ForeignKey) => boolean,
+    mayDeleteUnder: (key: ForeignKey) => boolean,
   ) {
     this.plan = run.plan;
+    this.deletes = new DeferredDeletes(run, job, batch, excluded, mayDeleteUnder);
     this.upserter = upserterFor(run.plan);
     this.freer = new UniqueFreer(run.plan);
   }
 
-  private get deletesFirst(): boolean {
-    const { plan, excluded } = this;
-    return plan.referrers.every(
-      (key) => this.mayDeleteUnder(key) && (childColumnsOf(plan, key) || !excluded.otherKeys),
-    );
-  }
-
   /** Clears the keys and unique values that new rows may need. */
   async makeRoom(): Promise<void> {
-    const { plan, batch } = this;
-    for await (const rejects of this.toDelete()) {
-      const keys = await extraRowsOf(this.run).among(
-        batch,
-        rejects.map(({ key }) => key),
-      );
-      const gone = new Set(keys.map(keyId));
-      for (const { id, key } of rejects) if (!gone.has(keyId(key))) this.returned.add(id);
-      this.count({ deleted: keys.length });
-      if (this.deletesFirst) this.excludeDeletes((await deleteRows(batch.session, plan, keys)).keys());
-      else await this.freer.freeStored(batch, keys);
-    }
+    this.count({ deleted: await this.deletes.makeRoom(this.freer) });
     await this.visit((rows) => this.freeUniques(rows));
   }
 
@@ -101,22 +71,6 @@ export class DeferredTable {
     for (const id of this.unrestored) this.excluded.writes.add(id);
   }
 
-  /** Deletes the rows that nothing refers to any more, and returns how many are left. The `last` round gives up on those. */
-  async deleteFreed(last: boolean): Promise<number> {
-    let left = 0;
-    if (this.deletesFirst) return left;
-    for await (const rejects of this.toDelete()) {
-      const held = await deleteUnreferenced(
-        this.batch.session,
-        this.plan,
-        rejects.map(({ key }) => key),
-      );
-      if (last) this.excludeDeletes(held.keys());
-      left += held.size;
-    }
-    return left;
-  }
-
   /** Excludes what breaks a foreign key, and returns the written rows among that. Undefined if the source has changed meanwhile. */
   async prove(): Promise<TargetRow[] | undefined> {
     const { plan, batch } = this;
@@ -135,13 +89,7 @@ export class DeferredTable {
           );
     });
     for (const { id } of orphans.flat()) this.excluded.writes.add(id);
-    if (this.deletesFirst)
-      for await (const rejects of this.toDelete())
-        for (const key of plan.referrers.filter((each) => childColumnsOf(plan, each)))
-          await this.proveDeletes(
-            key,
-            rejects.map((reject) => reject.key),
-          );
+    await this.deletes.prove();
     return this.unproved === 0 ? orphans.flat() : undefined;
   }
 
@@ -193,30 +141,8 @@ export class DeferredTable {
     const allCopied = plan.to.table.columns.every(
       (column) => column.generated || plan.mappings.some(({ to }) => to === column),
     );
-    if (allCopied && plan.facts.triggers.length === 0 && this.deletesFirst)
+    if (allCopied && plan.facts.triggers.length === 0 && this.deletes.comeFirst)
       await deleteRows(batch.session, plan, [...stuck]);
-  }
-
-  /** Halves the deleted rows until those stand alone that some row of the key's child needs. */
-  private async proveDeletes(key: ForeignKey, keys: Key[]): Promise<void> {
-    let needed = 0;
-    for (const among of amongKeys(this.plan, keys, childColumnsOf(this.plan, key)))
-      needed += await this.batch.session.number(
-        sql`SELECT 1 FROM ${key.child.sql} WHERE ${among} AND ${lacksParent(this.plan, key)} LIMIT 1`,
-      );
-    if (needed === 0) return;
-    if (keys.length === 1) return this.excludeDeletes(keys);
-    await this.proveDeletes(key, keys.slice(0, keys.length >> 1));
-    await this.proveDeletes(key, keys.slice(keys.length >> 1));
-  }
-
-  private async *toDelete(): AsyncGenerator<StoredReject[]> {
-    if (!this.plan.followsDeletes) return;
-    for await (const rejects of rejectPages(this.batch.session, this.run, this.job))
-      yield rejects.filter(
-        ({ id, key, warning }) =>
-          isExtra(warning) && !this.excluded.deletes.has(keyId(key)) && !this.returned.has(id),
-      );
   }
 
   /** Shows `work` the rows to write. They are read anew each time, so that memory does not grow with their number. */
@@ -233,10 +159,6 @@ export class DeferredTable {
 
   private idOf({ values }: Carried): string {
     return this.upserter.exactKey(values);
-  }
-
-  private excludeDeletes(keys: Iterable<Key>): void {
-    for (const key of keys) this.excluded.deletes.add(keyId(key));
   }
 
   private count(counts: Counts): void {

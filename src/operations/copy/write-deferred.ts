@@ -12,8 +12,8 @@ import { ColcodecError } from '../../errors.js';
 import { latestCopyJob } from '../../ledger/copy-jobs.js';
 import { newRange, type Counts } from '../../ledger/ranges.js';
 import { sameTable } from '../../plan/copy/order.js';
-import { isDeferred, isExtra, rejectPages } from './deferred-rows.js';
-import { DeferredTable, type Excluded } from './deferred-table.js';
+import { isDeferred, isExtra, rejectPages, type Excluded } from './deferred-rows.js';
+import { DeferredTable } from './deferred-table.js';
 import { KeyProof } from './key-proof.js';
 import { warn, type TableRun } from './table-run.js';
 import { childColumnsOf } from './target-rows.js';
@@ -69,7 +69,7 @@ const countExcluded = (tables: { excluded: Excluded }[]): number =>
 async function deleteInRounds(tables: DeferredTable[]): Promise<void> {
   const round = async (last: boolean): Promise<number> => {
     let left = 0;
-    for (const table of tables.toReversed()) left += await table.deleteFreed(last);
+    for (const table of tables.toReversed()) left += await table.deletes.deleteFreed(last);
     return left;
   };
   let [before, left] = [Infinity, await round(false)];
