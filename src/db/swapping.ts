@@ -125,6 +125,8 @@ export interface Swapping {
   obstacle(session: Session, parts: SwapParts): Promise<string | undefined>;
   /** The names that begin with `colcodec_`, of the table's columns and indexes and of its schema's objects. */
   takenNames(session: Session, table: Table): Promise<string[]>;
+  /** The tables that have a column of this name, among those that share the ledger of `schema`. Partitions are left out. */
+  tablesWith(session: Session, schema: string, column: string): Promise<TableName[]>;
   /** Those that could read the table later, other than ones that wait for this session's lock. */
   snapshots(session: Session, table: Table): Promise<Snapshot[]>;
   /** Whether `snapshots` is up to date to the moment, and so worth asking under the table's lock. */

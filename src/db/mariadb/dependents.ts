@@ -22,6 +22,16 @@ async function foreignKeys(session: Session, table: Table, column: Column): Prom
   return keys.map(({ name, child }) => `foreign key ${name} of ${child}`);
 }
 
+export async function viewsUsing(session: Session, table: Table, column: Column): Promise<string[]> {
+  const views = await session.records(
+    sql`SELECT TABLE_NAME AS name, VIEW_DEFINITION AS body FROM information_schema.VIEWS
+      WHERE TABLE_SCHEMA <> 'sys' AND LOCATE(${table.name}, VIEW_DEFINITION) > 0`,
+  );
+  return views
+    .filter(({ body }) => body.includes(table.sql.parts[0]) && mentions(body, column.name))
+    .map(({ name }) => `view ${name}`);
+}
+
 export async function dependents(session: Session, { table }: Keyed, column: Column): Promise<string[]> {
   const lines = await definitionLines(session, table);
   const checks = lines.filter((line) => mentions(/\bCHECK \((.*)/.exec(line)?.[1] ?? '', column.name));
@@ -29,10 +39,6 @@ export async function dependents(session: Session, { table }: Keyed, column: Col
     (other, i) => other.default === null && mentions(/ DEFAULT (.*)/.exec(lines[i])?.[1] ?? '', column.name),
   );
   const partitioning = lines.filter((line) => /PARTITION BY/.test(line) && mentions(line, column.name));
-  const views = await session.records(
-    sql`SELECT TABLE_NAME AS name, VIEW_DEFINITION AS body FROM information_schema.VIEWS
-      WHERE TABLE_SCHEMA <> 'sys' AND LOCATE(${table.name}, VIEW_DEFINITION) > 0`,
-  );
   const grantees = await session.texts(
     sql`SELECT DISTINCT GRANTEE FROM information_schema.COLUMN_PRIVILEGES
       WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND COLUMN_NAME = ${column.name}`,
@@ -47,9 +53,7 @@ export async function dependents(session: Session, { table }: Keyed, column: Col
     ...partitioning.map(() => 'the partitioning'),
     ...generatedFrom(table, lines, [column]),
     ...versioning(lines),
-    ...views
-      .filter((view) => view.body.includes(table.sql.parts[0]) && usesColumn(view))
-      .map(({ name }) => `view ${name}`),
+    ...(await viewsUsing(session, table, column)),
     ...(await userTriggers(session, table)).filter(usesColumn).map(({ name }) => `trigger ${name}`),
     ...grantees.map((grantee) => `a column grant to ${grantee}`),
   ];

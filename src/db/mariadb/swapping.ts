@@ -1,5 +1,6 @@
 import { sql } from '../sql.js';
 import type { Swapping } from '../swapping.js';
+import { createCatalog } from './catalog.js';
 import { columnOfType } from './column-type.js';
 import { dependents } from './dependents.js';
 import type { MariadbServer } from './server.js';
@@ -31,6 +32,14 @@ export function createSwapping(server: MariadbServer): Swapping {
         )),
       ];
       return names.map((name) => name.toLowerCase()).filter((name) => name.startsWith('colcodec_'));
+    },
+
+    async tablesWith(session, schema, column) {
+      const names = await session.texts(
+        sql`SELECT TABLE_NAME FROM information_schema.COLUMNS WHERE TABLE_SCHEMA = ${schema} AND COLUMN_NAME = ${column}`,
+      );
+      const tables = names.length > 0 ? await createCatalog(server).listTables(session, schema) : [];
+      return tables.filter((name) => names.includes(name)).map((name) => ({ schema, name }));
     },
 
     // InnoDB renews its list of transactions only when nobody has read it for 0.1 s.

@@ -20,6 +20,14 @@ export const swapping: Swapping = {
   snapshots,
   seesSnapshotsAtOnce: true,
 
+  async tablesWith(session, _, column) {
+    const rows = await session.records(
+      sql`SELECT nspname, relname FROM pg_attribute JOIN pg_class c ON c.oid = attrelid JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE attname = ${column} AND relkind IN ('r', 'p') AND NOT relispartition ORDER BY 1, 2`,
+    );
+    return rows.map((row) => ({ schema: row.nspname, name: row.relname }));
+  },
+
   takenNames: (session, table) =>
     session.texts(
       sql`WITH home AS (SELECT relnamespace AS oid FROM pg_class WHERE oid = ${oidOf(table)})

@@ -7,9 +7,11 @@ import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { guardedColumns, type Alters, type SwapParts } from '../../swapping.js';
 import { addAsAnnounced, alter as alterOnline, createDdl, definition, literal } from '../ddl.js';
+import { viewsUsing } from '../dependents.js';
 import { quote, type MariadbServer } from '../server.js';
 import { lockTables, logTable } from './capture.js';
-import { despiteDuplicates, isBlob, renamesIndexes } from './twins.js';
+import { despiteDuplicates, dropIndex } from './online.js';
+import { isBlob, renamesIndexes } from './twins.js';
 
 export const canHaveDefault = (server: MariadbServer, column: Column): boolean =>
   !isBlob(column) || server.since({ mariadb: '10.2.1', mysql: '8.0.13' });
@@ -101,10 +103,11 @@ export function createAlters(server: MariadbServer): Alters {
     },
 
     async dropShadow(session, table, shadow) {
+      const views = await viewsUsing(session, table, shadow);
+      if (views.length > 0) return views;
       // Dropping the column alone would leave a composite index, perhaps unique, on its other columns.
-      for (const { name, columns } of table.indexes)
-        if (columns.includes(shadow.name))
-          await session.run(sql`ALTER TABLE ${table.sql} DROP INDEX ${quote(name)}`);
+      for (const index of table.indexes)
+        if (index.columns.includes(shadow.name)) await dropIndex(session, table, index, shadow.name);
       await despiteDuplicates(createDdl().dropColumn(session, table, shadow));
       return [];
     },

@@ -1,5 +1,5 @@
 /** The text of a swap's triggers. No name in it has a database, so that a dump loads under any. */
-import type { Column } from '../../schema.js';
+import type { Column, Keyed } from '../../schema.js';
 import { join, raw, sql, type Sql } from '../../sql.js';
 import { guardedColumns, type SwapNames, type SwapParts } from '../../swapping.js';
 import { quote } from '../server.js';
@@ -21,11 +21,14 @@ export const triggerNames = (names: SwapNames): string[] => [
 export const ownWrite = ({ log }: SwapNames): Sql => raw(`@${log}`);
 
 /**
- * A column was renamed, the log dropped, or the key widened or given another character set. The application's write
+ * A column was renamed, the log dropped, or the key given another type. The application's write
  * must not fail for that. The change is then missed, but the proof begins after the ALTER or is repeated for it.
  */
-const forgiving = (statement: Sql): Sql =>
-  sql`BEGIN DECLARE EXIT HANDLER FOR 1054, 1146, 1264, 1366, 1406 BEGIN END; ${statement}; END`;
+function forgiving({ key }: Keyed, statement: Sql): Sql {
+  // An ENUM's error value is "truncated" without any ALTER, and must not be missed.
+  const truncated = key.some(({ family }) => family === 'enum') ? '' : ', 1265, 1292';
+  return sql`BEGIN DECLARE EXIT HANDLER FOR 1054, 1146, 1264, 1366, 1406${raw(truncated)} BEGIN END; ${statement}; END`;
+}
 
 function same({ sql: name, family }: Column): Sql {
   if (family !== 'text') return sql`OLD.${name} <=> NEW.${name}`;
@@ -38,12 +41,14 @@ function same({ sql: name, family }: Column): Sql {
  * The log is keyed by the changed key itself, since an AUTO_INCREMENT in a trigger is unsafe for statement-based
  * replication. No change can hide behind an entry that is being taken: its taker holds that row's lock, or its gap's.
  */
-export function loggerBody({ target: { key }, column, shadow, names }: SwapParts, event: TriggerEvent): Sql {
+export function loggerBody({ target, column, shadow, names }: SwapParts, event: TriggerEvent): Sql {
+  const { key } = target;
   const record = (row: 'OLD' | 'NEW'): Sql =>
     sql`INSERT INTO ${quote(names.log)} VALUES (${join(key.map((part) => sql`${raw(row)}.${part.sql}`))})
       ON DUPLICATE KEY UPDATE ${key[0].sql} = VALUES(${key[0].sql})`;
-  if (event !== 'UPDATE') return forgiving(record(event === 'INSERT' ? 'NEW' : 'OLD'));
+  if (event !== 'UPDATE') return forgiving(target, record(event === 'INSERT' ? 'NEW' : 'OLD'));
   return forgiving(
+    target,
     sql`IF NOT (${join(key.map(same), ' AND ')}) THEN ${record('OLD')}; ${record('NEW')};
       ELSEIF NOT (${same(column)} AND (${ownWrite(names)} IS NOT NULL OR ${same(shadow)})) THEN ${record('NEW')}; END IF`,
   );
@@ -52,11 +57,15 @@ export function loggerBody({ target: { key }, column, shadow, names }: SwapParts
 export function guardBody(parts: SwapParts, event: TriggerEvent): Sql {
   const { target, shadow, names } = parts;
   const clear = sql`SET NEW.${shadow.sql} = NULL`;
-  if (event === 'INSERT') return forgiving(clear);
+  if (event === 'INSERT') return forgiving(target, clear);
   const watched = guardedColumns(parts).map(
     (name) => target.table.columns.find((column) => column.name === name && name !== shadow.name) ?? shadow,
   );
+  // A comparison that fails counts as a change.
+  const compare = forgiving(target, sql`SET unchanged = ${join(watched.map(same), ' AND ')}`);
   return forgiving(
-    sql`IF ${ownWrite(names)} IS NULL AND NOT (${join(watched.map(same), ' AND ')}) THEN ${clear}; END IF`,
+    target,
+    sql`IF ${ownWrite(names)} IS NULL THEN BEGIN DECLARE unchanged BOOL;
+      ${compare}; IF unchanged IS NOT TRUE THEN ${clear}; END IF; END; END IF`,
   );
 }

@@ -1,5 +1,4 @@
 /** The shadow's copies of the indexes on a column. */
-import { DatabaseError } from '../../failure.js';
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
@@ -7,8 +6,8 @@ import { twinName, type SwapColumns, type Twins } from '../../swapping.js';
 import { mentions, type Records } from '../catalog.js';
 import { literal } from '../ddl.js';
 import { quote, type MariadbServer } from '../server.js';
+import { despiteDuplicates, dropIndex } from './online.js';
 
-const ER_DUP_ENTRY = 1062;
 const MOST_INDEXES = 64;
 const LONGEST_KEY = 3072;
 const LONGEST_COMPACT_PART = 767;
@@ -18,18 +17,6 @@ const LONGEST_SCALAR = 30;
 export const isBlob = ({ base }: Column): boolean => /blob|text/.test(base);
 export const renamesIndexes = (server: MariadbServer): boolean =>
   server.since({ mariadb: '10.5.2', mysql: '5.7' });
-
-/** An ALTER that lets writes go on replays them, and can fail on a duplicate that the table itself had turned down. */
-export async function despiteDuplicates(altering: Promise<unknown>): Promise<void> {
-  await altering.catch((error: unknown) => {
-    if (!(error instanceof DatabaseError) || error.serverCode !== ER_DUP_ENTRY) throw error;
-    throw new DatabaseError(
-      'busy',
-      'An ALTER met a duplicate among the writes made while it ran.',
-      ER_DUP_ENTRY,
-    );
-  });
-}
 
 /** Each index's rows of information_schema.STATISTICS. */
 async function readIndexes(session: Session, table: Table): Promise<Map<string, Records>> {
@@ -153,9 +140,9 @@ export function createTwins(server: MariadbServer): Twins {
     },
 
     async prune(session, table, names, keep) {
-      for (const { name } of table.indexes) {
-        if (name.startsWith(names.index) && !keep.some(({ twin }) => twin === name))
-          await session.run(sql`ALTER TABLE ${table.sql} DROP INDEX ${quote(name)}`);
+      for (const index of table.indexes) {
+        if (index.name.startsWith(names.index) && !keep.some(({ twin }) => twin === index.name))
+          await dropIndex(session, table, index, names.shadow);
       }
     },
 
