@@ -21,12 +21,11 @@ import {
 import { count, describeMediaTypes, plural } from '../format.js';
 
 function describeSwap(result: SwapResult): string[] {
-  const { job, status, phase, converted, rejected, compared, mended = 0, lockedMs, left, next } = result;
+  const { job, status, phase, converted, rejected, compared, mended = 0, lockedMs, left = [], next } = result;
   if (phase === null && status !== 'done') return earlyEnd(status);
   if (job === null) return ['Dry run, nothing written: the swap can start.'];
   const place = [result.schema, result.table, result.column].filter(Boolean).join('.');
-  if (phase === 'aborted') {
-    if (!left) return [`Job ${job} on ${place} was already aborted.`];
+  if (phase === 'aborted' && status === 'done') {
     const gone =
       left.length > 0
         ? 'Its triggers and log are gone.'
@@ -46,6 +45,7 @@ function describeSwap(result: SwapResult): string[] {
       : [
           `${plural(compared, 'row')} compared, ${count(mended)} mended${lockedMs ? `; the table was locked for ${lockedMs} ms` : ''}.`,
         ]),
+    ...left,
     ...(status === 'done' && (phase === 'ready' || phase === 'done') ? [wayOn[phase]] : []),
   ];
 }

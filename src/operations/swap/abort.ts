@@ -2,7 +2,7 @@
 import type { Knex } from 'knex';
 import { z } from 'zod';
 import { isAboutRow } from '../../db/failure.js';
-import type { Table, TableName } from '../../db/schema.js';
+import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
@@ -12,32 +12,39 @@ import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { isExchanged, mayBeLoosened } from '../../plan/swap-checks.js';
 import { namesOfSwap, type SwapJob } from '../../plan/swap-names.js';
 import { exclusively, placeOf, swapResult, withSwap, type Swap, type SwapResult } from './shared.js';
+import { describeAll, strayShadows } from './strays.js';
 
 const abortOptions = z.strictObject({ ...runShape, job: jobId, schema: name.optional() });
 export type SwapAbortOptions = z.input<typeof abortOptions>;
 
 /** The table of the job's name, and any to which a rename has taken its triggers. */
-async function tablesOf(session: Session, { context }: Swap, job: SwapJob): Promise<Table[]> {
-  const { catalog, swapping } = context.db.dialect;
-  const names: TableName[] = [
-    job.table,
-    ...(job.spec.foundOn ?? []),
-    ...(await swapping.capture.tables(session, job.table.schema, namesOfSwap(job))),
-  ];
-  const tables = new Map<string, Table>();
-  for (const { schema, name } of names) {
-    const table = await catalog.describe(session, name, schema);
-    // A view may have taken the name.
-    if (table && (!table.unreadable || table.indexes.length > 0)) tables.set(table.sql.parts[0], table);
-  }
-  return [...tables.values()];
+async function tablesOf(session: Session, swap: Swap, job: SwapJob): Promise<Table[]> {
+  const triggered = await swap.context.db.dialect.swapping.capture.tables(
+    session,
+    job.table.schema,
+    namesOfSwap(job),
+  );
+  return describeAll(session, swap, [job.table, ...(job.spec.foundOn ?? []), ...triggered]);
+}
+
+/** After the exchange the triggers are gone, so a table that was then renamed is known only by its old column. */
+async function hasExchanged(session: Session, swap: Swap, job: SwapJob, tables: Table[]): Promise<boolean> {
+  const { dialect } = swap.context.db;
+  if (job.state === 'done') return true;
+  const hasShadow = tables.some((table) => findColumn(dialect, table, namesOfSwap(job).shadow));
+  const others = hasShadow
+    ? []
+    : await dialect.swapping.tablesWith(session, job.table.schema, namesOfSwap(job).old);
+  return [...tables, ...(await describeAll(session, swap, others))].some((table) =>
+    isExchanged(dialect, job, table),
+  );
 }
 
 /** The state commits first: a swap that has lost a trigger must never be completed. */
 async function markAborting(session: Session, swap: Swap, job: SwapJob): Promise<void> {
-  const { context, ledger } = swap;
+  const { ledger } = swap;
   const tables = await tablesOf(session, swap, job);
-  if (job.state === 'done' || tables.some((table) => isExchanged(context.db.dialect, job, table))) {
+  if (await hasExchanged(session, swap, job, tables)) {
     throw new ColcodecError(
       'JOB_CONFLICT',
       `Job ${job.id} has exchanged the columns, and writes since went to the new one. ${job.state === 'done' ? 'To go back,' : 'Complete it, then'} swap in the other direction.`,
@@ -72,7 +79,7 @@ async function restoreTable(
     left.push(
       `${table.name}.${mediaTypeInto} stays, with the media types so far. Drop it if nothing uses it.`,
     );
-  if (!mayBeLoosened(dialect, job)) return left;
+  if (job.state === 'aborted' || !mayBeLoosened(dialect, job)) return left;
   const column = findColumn(dialect, table, job.spec.columns[0]);
   const loose = `swap complete may have made ${table.name}.${job.spec.columns[0]} nullable, and NOT NULL is not restored`;
   if (!column) return [...left, `${loose}: there is no column of that name now.`];
@@ -100,22 +107,19 @@ async function abort(swap: Swap): Promise<string[]> {
     const tables = await tablesOf(session, swap, job);
     const left = [];
     for (const table of tables) left.push(...(await restoreTable(session, swap, job, table)));
-    if (tables.length === 0)
-      left.push(
-        `There is no table ${job.table.name} now. If it was renamed, and has the column ${namesOfSwap(job).shadow}, drop that.`,
-      );
+    if (tables.length === 0) left.push(`There is no table ${job.table.name} now.`);
+    left.push(...(await strayShadows(session, swap, job, tables)));
     await ledger.jobs.move(session, job.id, 'aborting', 'aborted');
     return left;
   });
 }
 
-/** Removes a swap's triggers, log, shadow column and indexes. */
+/** Removes a swap's triggers, log, shadow column and indexes; also those that a restore has brought back since an abort. */
 export async function abortSwap(knex: Knex, options: SwapAbortOptions): Promise<SwapResult> {
   const settings = parseOptions(abortOptions, options);
   const context = await Context.open(knex, settings);
   return withSwap(context, settings, async (swap) => {
     const { job } = swap;
-    if (job.state === 'aborted') return swapResult(swap, 'done');
     const left = await context.underJob(job.id, `removing the shadow of ${placeOf(swap)}`, () =>
       orEarlyEnd(() => abort(swap)),
     );

@@ -52,7 +52,10 @@ async function adoptChange(
   if (isExchanged(dialect, job, target.table)) throw unfinishedConflict(job, dialect.server.currentSchema);
   const change = await changeSinceStart(dialect, session, job, parts);
   if (!change) {
-    if (job.state !== 'preparing') await dialect.swapping.capture.start(session, parts);
+    if (job.state === 'preparing') return job.state;
+    // A twin whose index is gone must not outlast the triggers that guard it.
+    await dialect.swapping.twins.prune(session, target.table, parts.names, indexes);
+    await dialect.swapping.capture.start(session, parts);
     return job.state;
   }
   const message = `${target.table.name} has changed: ${change}. The backfill begins again.`;
@@ -74,6 +77,24 @@ async function adoptChange(
   return 'preparing';
 }
 
+/** A copy may have taken the table's name, as in an online schema change, and the triggers have gone with the original. */
+async function leaveOtherTables(
+  session: Session,
+  { context }: Swap,
+  { target: { table }, names }: SwapParts,
+): Promise<void> {
+  const { catalog, swapping } = context.db.dialect;
+  for (const { schema, name } of await swapping.capture.tables(session, table.schema, names)) {
+    const other =
+      schema === table.schema && name === table.name
+        ? undefined
+        : await catalog.describe(session, name, schema);
+    if (!other) continue;
+    await swapping.twins.prune(session, other, names, []);
+    await swapping.capture.stop(session, table.schema, names);
+  }
+}
+
 /** The shadow column, then the triggers, and only then the key ranges: any later row is in the log. */
 async function prepare(swap: Swap): Promise<void> {
   const { context, ledger } = swap;
@@ -85,6 +106,7 @@ async function prepare(swap: Swap): Promise<void> {
     );
 
   await step(async (session, parts) => {
+    await leaveOtherTables(session, swap, parts);
     if (shadowFlaw(dialect, parts)) await dropShadow(session, swap, parts);
     else await twins.prune(session, parts.target.table, parts.names, parts.indexes);
   });

@@ -1,7 +1,7 @@
 /** `swap complete`: proves the shadow, exchanges it for the column, and tidies up. */
 import type { Knex } from 'knex';
 import { z } from 'zod';
-import { isAboutRow, isRetryable } from '../../db/failure.js';
+import { isRetryable } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
 import type { SwapParts } from '../../db/swapping.js';
 import { Context } from '../../engine/context.js';
@@ -28,6 +28,8 @@ import {
   type Swap,
   type SwapResult,
 } from './shared.js';
+import { strayShadows } from './strays.js';
+import { tidyUp } from './tidy-up.js';
 
 const completeOptions = z.strictObject({
   ...runShape,
@@ -65,7 +67,7 @@ function checkedPlan(swap: Swap, onBadRow: OnBadRow): Promise<Shadowing> {
 /** All DDL that must come before the exchange. It comes before the proof too, which any DDL voids. */
 async function prepare(swap: Swap): Promise<void> {
   const { dialect } = swap.context.db;
-  const { alters, capture, twins } = dialect.swapping;
+  const { alters, capture } = dialect.swapping;
   const isDue = (job: SwapJob, { target }: SwapParts): boolean =>
     job.state === 'ready' && !isExchanged(dialect, job, target.table);
 
@@ -81,7 +83,6 @@ async function prepare(swap: Swap): Promise<void> {
       }),
     };
     await swap.ledger.jobs.saveSpec(session, { ...job, spec });
-    await twins.prune(session, target.table, names, indexes);
     await capture.start(session, parts);
   });
   await buildTwins(swap, (_, parts, job) => isDue(job, parts));
@@ -94,6 +95,11 @@ async function prepare(swap: Swap): Promise<void> {
 async function proveAndCutOver(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<CutOver> {
   const { context, job } = swap;
   const first = await checkedPlan(swap, onBadRow);
+  // The twin of an index that is gone would reject values that are now valid.
+  await structuralStep(swap, async (session, { target, names, indexes }, now) => {
+    if (!isExchanged(context.db.dialect, now, target.table))
+      await context.db.dialect.swapping.twins.prune(session, target.table, names, indexes);
+  });
   // In a unique index, a value may have been rejected only because another row's shadow is stale.
   const unique = first.parts.indexes.some((index) => index.unique);
   if (!unique) await settleRejects(swap, first, onBadRow);
@@ -146,34 +152,15 @@ async function exchange(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promi
   }
 }
 
-async function tidyUp(swap: Swap): Promise<void> {
-  const { context, ledger } = swap;
-  const { alters, capture, twins } = context.db.dialect.swapping;
-  await structuralStep(swap, async (session, { names }, job) => {
-    await capture.stop(session, job.table.schema, names);
-    const rejected = await ledger.rejects.count(session, job.id);
-    await ledger.jobs.move(session, job.id, 'ready', 'exchanged', { rejected });
-  });
-  await structuralStep(swap, async (session, parts, job) => {
-    await twins.rename(session, parts.target.table, job.spec.exchanging ?? {});
-    await alters.tighten(session, parts).catch((error: unknown) => {
-      if (!isAboutRow(error)) throw error;
-      throw new ColcodecError(
-        'DATABASE',
-        `The names are exchanged, but ${parts.column.name} now holds NULL. Give those rows a value, and run this again.`,
-      );
-    });
-    await ledger.jobs.move(session, job.id, 'exchanged', 'done');
-  });
-}
-
 /** The table, the column or the key that the swap knows is not there any more. */
 function explainLoss(swap: Swap, error: unknown): unknown {
   if (!(error instanceof ColcodecError) || !['NO_TABLE', 'NO_COLUMN', 'NO_KEY'].includes(error.code))
     return error;
+  const giveUp =
+    swap.job.state === 'exchanged' ? '' : `, or give the swap up with: ${commandFor(swap, 'swap abort')}`;
   return new ColcodecError(
     error.code,
-    `Job ${swap.job.id} cannot go on. ${error.message} If it was renamed or changed, change it back, or give the swap up with: ${commandFor(swap, 'swap abort')}`,
+    `Job ${swap.job.id} cannot go on. ${error.message} If it was renamed or changed, change it back${giveUp || '.'}`,
   );
 }
 
@@ -204,6 +191,8 @@ export async function completeSwap(knex: Knex, options: SwapCompleteOptions): Pr
         return 'done' as const;
       }).catch((error: unknown) => Promise.reject(explainLoss(swap, error))),
     );
-    return { ...(await swapResult(swap, status)), ...figures };
+    const left =
+      status === 'done' ? await context.read((session) => strayShadows(session, swap, job)) : undefined;
+    return { ...(await swapResult(swap, status)), ...figures, left };
   });
 }

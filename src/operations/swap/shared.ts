@@ -39,7 +39,7 @@ export interface SwapResult {
   mended?: number;
   /** How long this run held the table's lock for the exchange. */
   lockedMs?: number;
-  /** What an abort could not take back, each as a sentence. */
+  /** What an abort could not take back, or the exchange did not reach, each as a sentence. */
   left?: string[];
 }
 

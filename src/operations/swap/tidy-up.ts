@@ -1,0 +1,25 @@
+/** What follows the exchange, while writes go on: the indexes' names, NOT NULL, and the job's end. */
+import { isAboutRow } from '../../db/failure.js';
+import { ColcodecError } from '../../errors.js';
+import { structuralStep, type Swap } from './shared.js';
+
+export async function tidyUp(swap: Swap): Promise<void> {
+  const { context, ledger } = swap;
+  const { alters, capture, twins } = context.db.dialect.swapping;
+  await structuralStep(swap, async (session, { names }, job) => {
+    await capture.stop(session, job.table.schema, names);
+    const rejected = await ledger.rejects.count(session, job.id);
+    await ledger.jobs.move(session, job.id, 'ready', 'exchanged', { rejected });
+  });
+  await structuralStep(swap, async (session, parts, job) => {
+    await twins.rename(session, parts.target.table, job.spec.exchanging ?? {});
+    await alters.tighten(session, parts).catch((error: unknown) => {
+      if (!isAboutRow(error)) throw error;
+      throw new ColcodecError(
+        'DATABASE',
+        `The names are exchanged, but ${parts.column.name} now holds NULL. Give those rows a value, and run this again.`,
+      );
+    });
+    await ledger.jobs.move(session, job.id, 'exchanged', 'done');
+  });
+}
