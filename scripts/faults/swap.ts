@@ -51,9 +51,13 @@ export async function runSwapRound({ server, seed, faults, struck }: Round): Pro
     const onset = ONSETS[args[0]][faults ? 0 : random.below(ONSETS[args[0]].length)];
     let begun = false;
     judge = (packet) => ((begun ||= onset.test(packet)) ? ordeal.judge(packet) : 'pass');
-    const { stdout } = await ordeal.run(['swap', ...args, '--url', proxy.url, '--json'], processes, {
-      takesWorkers: args[0] !== 'abort',
-    });
+    const { stdout } = await ordeal.run(
+      ['swap', ...args, '--url', proxy.url, '--retry-for', '10m', '--json'],
+      processes,
+      {
+        takesWorkers: args[0] !== 'abort',
+      },
+    );
     return JSON.parse(stdout) as Record<string, unknown>;
   }
 

@@ -83,7 +83,11 @@ eachServer((server) => {
       const db = await freshDatabase(server);
       await db.table('VARCHAR(40)', [...values, values[0], values[0]]);
       await startSwap(db.knex, { ...DECODE, direction, codec });
-      const set = (id, text) => db.knex('t').where({ id }).update({ colcodec_1_new: text });
+      const set = (id, text) =>
+        db
+          .knex('t')
+          .where({ id })
+          .update({ colcodec_1_new: direction === 'decode' ? Buffer.from(text) : text });
       await pastTheTriggers(db.knex, async () => [
         await set(
           4,

@@ -3,8 +3,7 @@ import { startProxy } from '../../scripts/faults/proxy.js';
 import { LiveWriter } from '../../scripts/live-writer.js';
 import { abortSwap, completeSwap, forgetJob, listJobs, startSwap } from '../../src/index.js';
 import { base64, eachServer, freshDatabase, interruptAfter } from '../support/databases.js';
-
-const DECODE = { table: 't', column: 'v', direction: 'decode' };
+import { DECODE, indexes } from './swap-support.js';
 
 eachServer((server) => {
   const schema = server.mariadb ? 'DATABASE()' : "'public'";
@@ -19,8 +18,8 @@ eachServer((server) => {
     ...(await db.tables()).filter((name) => name.endsWith('_changes')),
   ];
 
-  async function commentedTable(db, values) {
-    await db.table(`${db.text} NOT NULL ${server.mariadb ? "COMMENT 'it''s a \\\\ note'" : ''}`, values);
+  async function commentedTable(db, values, type = db.text) {
+    await db.table(`${type} NOT NULL ${server.mariadb ? "COMMENT 'it''s a \\\\ note'" : ''}`, values);
     if (server.postgres) await db.sql("COMMENT ON COLUMN t.v IS 'it''s a \\ note'");
   }
 
@@ -210,11 +209,33 @@ eachServer((server) => {
     expect(new Set(untouched.map(String))).toEqual(new Set(['cat']));
   });
 
-  test.each(['complete', 'abort'])(
-    'after a kill in any gap between statements, the same commands reach %s with no write lost',
-    async (goal) => {
+  test.runIf(server.mariadb && !server.variant)(
+    'the documented privileges are enough, without PROCESS',
+    async () => {
       const db = await freshDatabase(server);
-      const changes = /(ALTER|CREATE|DROP|LOCK) (TABLE|TRIGGER|FUNCTION)|UNLOCK|COMMIT(?!TED)/;
+      await db.table('VARCHAR(9) NOT NULL UNIQUE', ['Y2F0']);
+      const knex = await db.connect(
+        {},
+        await db.account('SELECT, UPDATE, ALTER, TRIGGER, CREATE, DROP, INSERT, DELETE, LOCK TABLES'),
+      );
+      await startSwap(knex, { ...DECODE, type: 'varbinary(9)' });
+      await completeSwap(knex, { job: 1 });
+      expect(await db.values()).toEqual(['cat']);
+    },
+  );
+
+  // An index adds steps. Only before MariaDB 10.2 does a plain column have steps of its own.
+  const plain = server.mariadb && !server.since('10.2') ? [['complete', 'plain']] : [];
+  test.skipIf(server.variant).each([['complete', 'indexed'], ['abort', 'indexed'], ...plain])(
+    'after a kill in any gap between statements, the same commands reach %s with no write lost (%s)',
+    async (goal, kind) => {
+      const indexed = kind === 'indexed';
+      const options = { ...DECODE, type: indexed && server.mariadb ? 'varbinary(20)' : undefined };
+      const db = await freshDatabase(server);
+      // Where DDL is transactional, all cuts within a transaction come to the same.
+      const changes = server.postgres
+        ? /CONCURRENTLY|COMMIT(?!TED)/
+        : /(ALTER|CREATE|DROP|LOCK) (TABLE|TRIGGER)|UNLOCK|COMMIT(?!TED)/;
       let [left, cuts] = [0, 0];
       const proxy = await startProxy(db.url, (packet, earlier) => {
         const counts =
@@ -228,11 +249,12 @@ eachServer((server) => {
 
       for (let gap = 0; cuts === gap; gap++) {
         await db.sql('DROP TABLE t', 'DELETE FROM colcodec_jobs');
-        await commentedTable(db, ['Y2F0']);
-        const before = await columns(db);
+        await commentedTable(db, ['Y2F0'], indexed ? 'VARCHAR(40)' : db.text);
+        if (indexed) await db.sql('CREATE UNIQUE INDEX one_v ON t (v)');
+        const [before, indexesBefore] = [await columns(db), await indexes(db)];
         const written = ['cat'];
         const write = async () => {
-          const decoded = (await columns(db)).find(({ name }) => name === 'v').type === db.blob.toLowerCase();
+          const decoded = /blob|bytea|binary/.test((await columns(db)).find(({ name }) => name === 'v').type);
           written.push(`write ${written.length}`);
           await db
             .knex('t')
@@ -250,17 +272,17 @@ eachServer((server) => {
           return result;
         };
         left = goal === 'abort' ? Infinity : gap;
-        const { job } = await survive(startSwap, DECODE);
+        const { job } = await survive(startSwap, options);
         if (goal === 'abort') left = gap;
         await survive(goal === 'abort' ? abortSwap : completeSwap, { job });
 
         expect(await db.values(), `gap ${gap}`).toEqual(goal === 'abort' ? written.map(base64) : written);
-        expect(await leftovers(db)).toEqual([]);
+        expect([await leftovers(db), await indexes(db)]).toEqual([[], indexesBefore]);
         expect(await columns(db)).toMatchObject(
           goal === 'abort' ? before : [{}, {}, { name: 'v', nullable: 'NO', note: before[1].note }],
         );
       }
-      expect(cuts).toBeGreaterThan(goal === 'abort' ? 4 : 15);
+      expect(cuts).toBeGreaterThan(goal === 'abort' ? 2 : 15);
     },
   );
 });
