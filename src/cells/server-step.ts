@@ -1,9 +1,10 @@
 /** The step of `--on-server`: cells that need only a plain write are converted where they lie. */
 import type { Converting, ServerPair } from '../db/converting.js';
 import { DatabaseError, isRetryable } from '../db/failure.js';
+import { inSpan } from '../db/key-reader.js';
 import { sameKey } from '../db/page-ends.js';
 import { allOf } from '../db/pipeline.js';
-import { inSpan, Reader, type Row } from '../db/reader.js';
+import { Reader, type Row } from '../db/reader.js';
 import type { Key, Span } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { and, runsOf, sql } from '../db/sql.js';

@@ -1,12 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Allocate } from '../codec/memory.js';
-import { ColcodecError } from '../errors.js';
 import type { Dialect } from './dialect.js';
 import { holdPage } from './held-page.js';
-import { PageEnds, sameKey, type PageEnd } from './page-ends.js';
-import type { Column, Key, Keyed, Span } from './schema.js';
-import type { Field, Session } from './session.js';
-import { and, join, NOTHING, raw, runsOf, Sql, sql } from './sql.js';
+import { KeyReader, type KeySource } from './key-reader.js';
+import { sameKey } from './page-ends.js';
+import type { Column, Key, Span } from './schema.js';
+import type { Session } from './session.js';
+import { and, join, NOTHING, runsOf, Sql, sql } from './sql.js';
 
 /** The largest value or result. PostgreSQL sends bytes as hex, and twice that again must fit a Node string. */
 export const MAX_CELL_BYTES = 128 * 2 ** 20;
@@ -19,13 +19,9 @@ export interface Row {
   cells: Cell[];
 }
 
-export interface Source extends Keyed {
+export interface Source extends KeySource {
   /** An expression must have a short result. */
   columns: (Column | Sql)[];
-  /** Picks rows from each batch. A batch passes a bounded number of keys, however few of them match. */
-  filter?: Sql;
-  /** Narrows the keys that are walked, so an index should serve it. */
-  scope?: Sql;
   /** Hold the rows until the transaction ends. */
   lock?: boolean;
 }
@@ -50,9 +46,6 @@ export interface Page {
   bytes: number;
 }
 
-/** A page's keys, before it is read. `count` is their number, if they were counted. */
-export type Extent = Pick<Page, 'span' | 'last'> & { count?: number };
-
 /** How many rows like those of a page fit in `room`, with a margin. */
 export function rowsThatFit(room: number, { passed, bytes }: Pick<Page, 'passed' | 'bytes'>): number {
   return bytes === 0 ? Infinity : Math.max(1, Math.floor((0.9 * room * passed) / bytes));
@@ -74,58 +67,20 @@ function weightOf({ cells }: Row): number {
   return bytes;
 }
 
-export function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql {
-  return and(after && values.compare(key, '>', after), upto && values.compare(key, '<=', upto));
-}
-
 /**
  * Reads rows in key order, bounded in bytes before they are read: the server withholds each value over a cap and
  * sends its length. Rows of even size take one statement. Otherwise the lengths say how many rows fit, and a
  * second statement reads those.
  */
-export class Reader {
+export class Reader extends KeyReader<Source> {
   /** Each column's longest value in the latest read, from which the next caps are set. */
   private longest: number[];
-  private readonly ends: PageEnds;
   /** The page that each transaction is reading ahead. */
   private readonly ahead = new WeakMap<Session, { span: Span; page: Promise<Page> }>();
 
-  constructor(
-    private readonly dialect: Dialect,
-    readonly source: Source,
-  ) {
+  constructor(dialect: Dialect, source: Source) {
+    super(dialect, source);
     this.longest = source.columns.map(() => 0);
-    this.ends = new PageEnds(source, (...given) => this.keyAt(...given));
-  }
-
-  /** The key that lies `count` keys into the span, if it has that many. */
-  async keyAt(session: Session, span: Span, count: number): Promise<Key | undefined> {
-    return this.firstKey(
-      session,
-      sql`${this.within(span)} ORDER BY ${this.order('')} LIMIT 1 OFFSET ${count - 1}`,
-    );
-  }
-
-  /** The keys that lie 1, 2, 3… times `count` keys into the span. One statement sees one state, so they ascend. */
-  async keysEvery(session: Session, span: Span, count: number, times: number): Promise<Key[]> {
-    const { values } = this.dialect;
-    const list = join(this.source.key.map(values.selectKey));
-    const selects = Array.from(
-      { length: times },
-      (_, i) => sql`(SELECT ${list}, ${i} FROM ${values.from(this.source)} WHERE ${this.within(span)}
-        ORDER BY ${this.order('')} LIMIT 1 OFFSET ${(i + 1) * count - 1})`,
-    );
-    const rows = await session.rows(join(selects, ' UNION ALL '));
-    return rows.sort((a, b) => Number(a.at(-1)) - Number(b.at(-1))).map((fields) => this.keyOf(fields));
-  }
-
-  async lastKey(session: Session): Promise<Key | undefined> {
-    return this.firstKey(session, sql`${and(this.source.scope)} ORDER BY ${this.order(' DESC')} LIMIT 1`);
-  }
-
-  count(session: Session, span: Span): Promise<number> {
-    const from = this.dialect.values.from(this.source);
-    return session.number(sql`SELECT COUNT(*) FROM ${from} WHERE ${this.within(span)}`);
   }
 
   /** The first rows of the span that fit the budget; at least one, however large. */
@@ -151,15 +106,6 @@ export class Reader {
     return page;
   }
 
-  /** Where the span's next page ends, for a caller that reads no rows. It must tell `passed` how many there were. */
-  async extent(session: Session, span: Span, budget: Budget): Promise<Extent> {
-    return this.extentOf(span, await this.ends.find(session, span, budget.rows, budget.left));
-  }
-
-  passed(whole: Span, { span, last }: Extent, rows: number): void {
-    if (!last) this.ends.passed(whole, span, rows);
-  }
-
   /** The rows that have these keys, in groups that fit `bytes`. */
   async *byKeys(session: Session, keys: Key[], bytes: number): AsyncGenerator<Row[]> {
     for (const run of runsOf(keys, this.dialect.values.maxKeys)) {
@@ -170,11 +116,6 @@ export class Reader {
   /** Some rows of a table without a key. Values too long for the budget come as lengths. */
   sample(session: Session, budget: Budget): Promise<Row[]> {
     return this.select(session, and(), this.capsFor(budget), budget.rows);
-  }
-
-  private extentOf({ after, upto }: Span, { key, count }: PageEnd): Extent {
-    if (key && sameKey(key, after)) throw this.stuck();
-    return { span: { after, upto: key ?? upto }, last: !key || sameKey(key, upto), count };
   }
 
   private async read(session: Session, whole: Span, budget: Budget, allocate: Allocate): Promise<Page> {
@@ -275,33 +216,5 @@ export class Reader {
     });
     if (rows.length > 0) this.longest = this.measure(rows);
     return rows;
-  }
-
-  private async firstKey(session: Session, tail: Sql): Promise<Key | undefined> {
-    const { values } = this.dialect;
-    const list = join(this.source.key.map(values.selectKey));
-    const [fields] = await session.rows(sql`SELECT ${list} FROM ${values.from(this.source)} WHERE ${tail}`);
-    return fields && this.keyOf(fields);
-  }
-
-  private keyOf(fields: Field[]): Key {
-    const key = new Array<string>(this.source.key.length);
-    for (let i = 0; i < key.length; i++) key[i] = this.dialect.values.toKeyPart(fields[i]);
-    return key;
-  }
-
-  private within(span: Span): Sql {
-    return and(inSpan(this.dialect, this.source.key, span), this.source.scope);
-  }
-
-  /** Qualified, because a bare name in ORDER BY could mean an output column. */
-  private order(direction: '' | ' DESC'): Sql {
-    const { table, key } = this.source;
-    return join(key.map((column) => sql`${table.sql}.${column.sql}${raw(direction)}`));
-  }
-
-  private stuck(): ColcodecError {
-    const message = `The server finds a key of ${this.source.table.name} greater than itself. Check the index, or choose another with --key.`;
-    return new ColcodecError('DATABASE', message);
   }
 }
