@@ -4,6 +4,8 @@ import type { Problem } from '../events.js';
 import { Claims } from './claims.js';
 import { causeOf, errnoOf, onFiles } from './failure.js';
 import { foldName } from './names.js';
+import type { Template } from './template.js';
+import { walk } from './walk.js';
 import { entryAt, modeAfter, prepareFolder, publish, temporaryIn } from './whole-file.js';
 
 /** What a file system says of a name that it cannot have. */
@@ -39,6 +41,17 @@ export class FolderSink {
         return problem(`the file system refuses its file name: ${causeOf(error)}`);
       }),
     );
+  }
+
+  /** How many files fit the template, although no row has asked for their names. */
+  countOthers(template: Template): Promise<number> {
+    const read = template.reader([]);
+    return onFiles('FILE', `list ${this.root}`, async () => {
+      let others = 0;
+      for await (const path of walk(template))
+        if (read(path) && !this.claims.ownerOf(foldName(path))) others++;
+      return others;
+    });
   }
 
   close(): void {

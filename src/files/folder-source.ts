@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { lstatSync } from 'node:fs';
-import { opendir, readFile } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { MAX_CELL_BYTES, type Budget } from '../db/reader.js';
 import type { Column } from '../db/schema.js';
@@ -12,6 +12,7 @@ import { causeOf, onFiles } from './failure.js';
 import { Scratch } from './scratch.js';
 import type { Note, Place, RecordPage, RecordSource, SourceRecord } from './source.js';
 import type { Template } from './template.js';
+import { walk } from './walk.js';
 
 export interface FolderOptions {
   /** The column of each of the template's placeholders. */
@@ -85,21 +86,12 @@ export class FolderSource implements RecordSource {
     this.contested.close();
   }
 
-  /** The entries at the template's depth, and those above it that are no folders. */
-  private async *walk(names: string[] = []): AsyncGenerator<string> {
-    for await (const entry of await opendir(join(this.template.root, ...names))) {
-      this.options.signal?.throwIfAborted();
-      const below = [...names, entry.name];
-      if (entry.isDirectory() && below.length < this.template.depth) yield* this.walk(below);
-      else yield below.join('/');
-    }
-  }
-
   private async list(claims: Claims): Promise<void> {
     const { template, options } = this;
     const hash = createHash('sha1');
     let others = 0;
-    for await (const path of this.walk()) {
+    for await (const path of walk(template)) {
+      options.signal?.throwIfAborted();
       const key = this.keyOf(path);
       if (!key) {
         others++;

@@ -102,11 +102,19 @@ export async function exportCells(
   };
 
   try {
-    return await runBatches(control, {
+    const result = await runBatches(control, {
       checkpoints: memoryCheckpoints(db, 'read', [range]),
       step,
       table: source.table.name,
     });
+    // With a filter, the others may be another export's. A folder that cannot be listed does not undo this one.
+    const others =
+      result.status === 'done' && !source.filter ? await sink.countOthers(template).catch(() => 0) : 0;
+    if (others > 0) {
+      const message = `Files that fit ${template.path} but belong to no exported cell: ${others}. They are left, and an import would read them.`;
+      settings.onNotice?.({ code: 'FILE', message });
+    }
+    return result;
   } finally {
     sink.close();
   }
