@@ -17,8 +17,9 @@ export function fieldReader(
   const [, quotedNull] = /^"(.*)"$/.exec(nullText ?? '') ?? [];
   const nullBytes = Buffer.from(quotedNull ?? nullText ?? '');
   const unescapes = wanted.escapeFormulas && mayHoldFormula(column);
-  const mayGroupDigits =
-    header.delimiter === SEMICOLON && (column.family === 'decimal' || column.family === 'float');
+  const hasDecimals = column.family === 'decimal' || column.family === 'float';
+  // Where a comma marks decimals, a point marks thousands.
+  let [commaMarksDecimals, hasDoubtfulPoint] = [header.delimiter === SEMICOLON, false];
   // A program that quotes its header may quote everything, and then has no way to write NULL.
   const mayQuoteNull =
     header.quoted.every(Boolean) &&
@@ -40,7 +41,12 @@ export function fieldReader(
     const written = nullText === undefined && likeNull(field, quoted);
     if (written)
       say(written, `${written} is not read as NULL. If it means that, import again with --null '${written}'`);
-    if (mayGroupDigits && /^-?[1-9]\d{0,2}\.\d{3}$/.test(field.toString()))
+    if (hasDecimals) {
+      const text = field.toString();
+      commaMarksDecimals ||= /,\d\d?$/.test(text);
+      hasDoubtfulPoint ||= /^-?[1-9]\d{0,2}\.\d{3}$/.test(text);
+    }
+    if (commaMarksDecimals && hasDoubtfulPoint)
       say('point', 'a point before three digits is read as a decimal point, not as a mark of thousands');
     if (!unescapes || !isEscapedFormula(field)) return field;
     say(

@@ -1,5 +1,7 @@
 /** From the records of a CSV or TSV file to the fields of a table's columns. */
+import { holdsBytes } from '../db/schema.js';
 import type { Problem } from '../events.js';
+import { checkTitle, CsvDoubts } from './csv-doubts.js';
 import { fieldReader } from './csv-field.js';
 import { columnsOf, findHeader } from './csv-header.js';
 import { csvSplitter, type CsvRecord } from './csv.js';
@@ -12,6 +14,7 @@ export function csvSyntax(head: Buffer, offset: number, wanted: Wanted): Syntax 
   const { delimiter, spaced, names } = header;
   if (header.line > 1)
     wanted.note('title', `The header is on line ${header.line}. What is above it is passed over.`);
+  const doubts = new CsvDoubts(header, wanted);
   if (spaced)
     wanted.note(
       'spaced',
@@ -21,6 +24,11 @@ export function csvSyntax(head: Buffer, offset: number, wanted: Wanted): Syntax 
   const columns = found.filter((column) => column !== undefined);
   const places = columns.map((column) => found.indexOf(column));
   const readers = columns.map((column) => fieldReader(column, header, wanted));
+  checkTitle(head, newline, header, found, wanted);
+  // Quotes make a key of blank text, unless the program quotes everything.
+  const blankKeys = header.quoted.every(Boolean)
+    ? []
+    : wanted.key.filter(holdsBytes).map((column) => found.indexOf(column));
   const unnamed = wanted.named ? [] : names.flatMap((name, i) => (name.trim() === '' ? [i] : []));
 
   function faultOf({ fields, lines }: CsvRecord, length: number): Problem | undefined {
@@ -43,6 +51,7 @@ export function csvSyntax(head: Buffer, offset: number, wanted: Wanted): Syntax 
   return {
     columns,
     start: { offset: offset + header.end, line: header.line + header.lines },
+    conclude: () => doubts.conclude(),
     framer(data, last) {
       const split = csvSplitter(data, { delimiter, spaced, newline, last });
       return (start) => {
@@ -52,9 +61,8 @@ export function csvSyntax(head: Buffer, offset: number, wanted: Wanted): Syntax 
         return {
           end,
           lines,
-          // A lone "" can be a key.
-          blank:
-            fields.every(isBlank) && !(quoted[0] && columns[0].charset && !quoted.slice(1).includes(true)),
+          blank: fields.every(isBlank) && !blankKeys.some((at) => quoted[at]),
+          inspect: (line) => doubts.see(record, data, start, line),
           unsure: lines > 1 ? record.fault : undefined,
           read() {
             let length = end - start;

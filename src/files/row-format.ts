@@ -14,11 +14,13 @@ export interface RowFormat {
 
 const byByte = (text: string): string => Buffer.from(text).toString('latin1');
 
-/** Unquoted, these would be read as NULL by one program or another, or as the end of the data by PostgreSQL. */
-const MISTAKABLE = /^(?:|\\[N.]|NULL)$/;
+/** Unquoted, these would be read as NULL by one program or another, as an empty row, or as the end of the data. */
+const MISTAKABLE = /^(?:[ \t-\r\cZ]*|\\[N.]|NULL)$/;
 
 function delimited(columns: Column[], delimiter: string, escapeFormulas: boolean): RowFormat {
-  const write = (rows: TextRow[]): string => stringify(rows, { delimiter, quoted_match: MISTAKABLE });
+  // Some programs take a backslash in TSV for an escape.
+  const quoted_match = delimiter === '\t' ? [MISTAKABLE, '\\'] : MISTAKABLE;
+  const write = (rows: TextRow[]): string => stringify(rows, { delimiter, quoted_match });
   const escaped = columns.flatMap((column, i) => (escapeFormulas && mayHoldFormula(column) ? [i] : []));
   const names = columns.map(({ name }) => byByte(name));
   return {

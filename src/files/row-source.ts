@@ -123,14 +123,16 @@ export class RowSource implements RecordSource {
     for (let place = this.start, done = false; !done;) {
       signal?.throwIfAborted();
       let ascii: boolean | undefined;
-      const { next, last, passed } = await this.window(place, reuse, ({ blank, end }, _, data, start) => {
-        if (!blank) this.count++;
-        if (!(ascii ??= isAscii(data))) guess.see(data.subarray(start, end));
+      const { next, last, passed } = await this.window(place, reuse, (frame, line, data, start) => {
+        if (!frame.blank) this.count++;
+        frame.inspect?.(line);
+        if (!(ascii ??= isAscii(data))) guess.see(data.subarray(start, frame.end));
         return true;
       });
       hash.update(passed);
       [place, done] = [next, last];
     }
+    this.syntax.conclude?.();
     this.digest = hash.digest('hex');
     const known =
       this.input.declared || charset === 'utf-8'

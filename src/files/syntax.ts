@@ -1,12 +1,14 @@
 /** What the formats of row files have in common. */
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
+import type { Format } from './location.js';
 import type { Field, Note, Place } from './source.js';
 
 /** What an import wants of a file. */
 export interface Wanted {
   /** Of the file, for messages. */
   name: string;
+  format: Format;
   table: string;
   /** All of the table's. */
   all: Column[];
@@ -29,6 +31,8 @@ export interface Frame {
   blank: boolean;
   /** A fault that leaves it unsure where the record ends. */
   unsure?: Problem;
+  /** Called on the first reading of the file, before `Syntax.conclude`. */
+  inspect?(line: number): void;
   read(): { fields: Field[]; fault?: Problem };
 }
 
@@ -38,6 +42,8 @@ export interface Syntax {
   start: Place;
   /** Gives the record at each position in turn, or undefined if it goes on past the data. */
   framer(data: Buffer, last: boolean): (start: number) => Frame | undefined;
+  /** May refuse the file for what its records have shown. */
+  conclude?(): void;
 }
 
 /** Old Mac programs end lines with CR alone. */

@@ -31,22 +31,10 @@ interface Target {
 /** Stands for a file's bytes, where a transform wants a column. */
 export const asBytes = (column: Column): Column => ({ ...column, family: 'binary', charset: undefined });
 
-/** Hex digits are base64 digits too, so this many fields of a column are looked at for that mistake. */
-const CHECKED_FOR_HEX = 100;
-
 function fromEncoded(column: Column, { server, recipe, note }: Target): FromField {
   const [decode, fit] = [makeTransform(recipe, asBytes(column), column), makeFit(column, server)];
   const mediaTypeOf = mediaTypeReader(recipe, asBytes(column));
-  let toCheck = recipe.codec === 'base64' ? CHECKED_FOR_HEX : 0;
   return (field, warn, allocate) => {
-    if (
-      toCheck-- > 0 &&
-      /^(\\x[\da-f]*|(0x)?(?=.*\d)(?=.*[a-f])[\da-f]{16,})$/i.test(field.toString('latin1', 0, 256))
-    )
-      note(
-        `hex ${column.name}`,
-        `${column.name} is read as base64, but looks like hex. If it is, import again with --codec hex --repair prefix.`,
-      );
     if (mediaTypeOf?.(field))
       note(`media ${column.name}`, `${column.name} gets the bytes of data: URIs, without their media types.`);
     const bytes = decode(field, warn, allocate);

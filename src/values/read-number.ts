@@ -59,7 +59,7 @@ export function readExact(given: string, column: Column): string | Problem {
   const [, sign, before = '', after = '', exponent] = NUMBER.exec(text) ?? [];
   if (before + after === '') return notANumber(given);
   const point = before.length + Number(exponent ?? 0);
-  if (column.family === 'integer' && point > (before + after).length)
+  if ((column.family === 'integer' || after !== '') && point > (before + after).length)
     return bad(
       'the number has an exponent, so a spreadsheet may have cut its last digits',
       text.search(/e/i),

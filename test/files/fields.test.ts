@@ -24,6 +24,7 @@ test.each([
   ['numeric(8,2)', '1,234.56', '1234.56'],
   ['numeric(8,2)', '0,125', 'BAD_VALUE'],
   ['numeric(8,2)', '1000000', 'BAD_VALUE'],
+  ['numeric(8,2)', '1.23E+5', 'BAD_VALUE'],
   ['numeric(3,-2)', '1200', '1200'],
   ['numeric(3,-2)', '1250', 'BAD_VALUE'],
   ['real', '0.1', '0.10000000149011612'],

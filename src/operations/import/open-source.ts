@@ -37,6 +37,7 @@ export function openSource(
   }
   return RowSource.open(from, {
     name: from.path === STANDARD_STREAM ? 'standard input' : from.path,
+    format: from.format,
     table: table.name,
     all: table.columns,
     named: settings.column !== undefined,
