@@ -26,6 +26,7 @@ export interface ImportPlan {
   placeholders: Column[];
   /** Of a file of rows, as `TextDecoder` names it. */
   charset?: string;
+  note: Note;
 }
 
 function charsetNamed(given: string): string {
@@ -114,6 +115,7 @@ export async function planImport(
       target,
       from,
       placeholders,
+      note,
       readers: readers.set(column, contentsReader(column, dialect, settings, note)),
     };
   }
@@ -136,6 +138,7 @@ export async function planImport(
     from,
     readers,
     placeholders: [],
+    note,
     charset: settings.charset && charsetNamed(settings.charset),
   };
 }

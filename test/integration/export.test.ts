@@ -126,7 +126,7 @@ eachServer((server) => {
       expect(await load()).toMatchObject({ imported: 0, unchanged: TEXTS.length });
       await db.sql('DELETE FROM u');
     }
-    expect(gunzipSync(readFileSync(join(folder, 'a.TSV.GZ'))).toString()).toContain('\n3\t \tFBFF00\t');
+    expect(gunzipSync(readFileSync(join(folder, 'a.TSV.GZ'))).toString()).toContain('\n3\t" "\tFBFF00\t');
     const objects = readFileSync(join(folder, 'a.jsonl'), 'utf8')
       .trim()
       .split('\n')
@@ -247,6 +247,47 @@ eachServer((server) => {
       'hi',
       ino,
     ]);
+  });
+
+  test('files that come back leave encoded cells and their media types as they were', async () => {
+    const db = await freshDatabase(server);
+    const card = (text) => `data:text/x-vcard;charset=latin1;base64,${base64(text)}`;
+    const values = [card('a'), base64('b'.repeat(99)), card('c'), card('d')];
+    await db.table('TEXT', values);
+    const folder = temporaryFolder();
+    const path = join(folder, '{id}.{ext}');
+    const load = (options) => db.run(importTable, { table: 't', column: 'v', from: path, ...options });
+    await run(db, { column: 'v', decode: true, to: path });
+    expect(await load({ encode: true })).toMatchObject({ imported: 0, unchanged: 4 });
+    expect((await load()).warnings.map(({ message }) => message)).toEqual(
+      values.map(() => expect.stringContaining('add --encode')),
+    );
+
+    writeFileSync(join(folder, '3.txt'), 'new');
+    writeFileSync(join(folder, '4.txt'), PNG);
+    expect(await load({ encode: true })).toMatchObject({
+      imported: 2,
+      rejected: 0,
+      warnings: [{ key: { id: '4' } }],
+    });
+    expect(await db.values()).toEqual([...values.slice(0, 2), card('new'), base64(PNG)]);
+    expect((await run(db, { column: 'v', decode: true, to: path })).notices).toMatchObject([
+      { message: expect.stringContaining('belong to no exported cell: 1.') },
+    ]);
+  });
+
+  test('rows of blanks, and backslashes in TSV, come back', async () => {
+    const db = await freshDatabase(server);
+    await db.sql(...['t', 'u'].map((name) => `CREATE TABLE ${name} (id VARCHAR(9) PRIMARY KEY, v TEXT)`));
+    await db.insert('t', [
+      { id: '', v: '' },
+      { id: '\n', v: null },
+      { id: 'a', v: 'C:\\new' },
+    ]);
+    const path = join(temporaryFolder(), 't.tsv');
+    await run(db, { to: path });
+    await db.run(importTable, { table: 'u', from: path });
+    expect(await db.knex('u').orderBy('id')).toEqual(await db.knex('t').orderBy('id'));
   });
 
   test('no value leads outside the folder, and two rows never share a file', async () => {

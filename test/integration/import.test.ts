@@ -179,6 +179,26 @@ eachServer((server) => {
     expect(await db.values()).toEqual(['v1', 'v2', 'next']);
   });
 
+  test('what could be meant in another way is said, or refused', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', [], `raw ${db.blob}, n DECIMAL(9, 3)`);
+    const tried = (name, text, options) => load(db, fileOf(name, text), { dryRun: true, ...options });
+    expect(said(await tried('a.tsv', 'id\tv\n1\t"big\n2\tb\n3\t15"\n'))).toContain(
+      'Lines 2 to 4 are read as one record',
+    );
+    expect(said(await tried('a.tsv', 'id\tn\n1\t1.234\n2\t5,5\n'))).toContain('read as a decimal point');
+    expect(said(await tried('a.csv', 'id,v\n1,a\n01,b\n'))).toContain('Line 3 repeats the key');
+    expect(await tried('a.tsv', 'id\tv\n1\tC:\\new\n', { format: 'csv' })).toMatchObject({ imported: 1 });
+    for (const [field, codec] of [
+      ['DEADBEEF', 'hex'],
+      ['\\x6162', 'hex'],
+      ['GEZDGNBVGY3TQOJQ', 'base32'],
+    ])
+      await expect(tried('a.csv', `id,raw\n1,${field}\n2,\n`)).rejects.toThrow(`Add --codec ${codec}`);
+    expect(await tried('a.csv', 'id,raw\n1,DEADBEEF\n', { codec: 'base64' })).toMatchObject({ imported: 1 });
+    expect(await tried('a.csv', 'id,raw\n1,AAAAAAAA\n2,AAEC\n')).toMatchObject({ imported: 2 });
+  });
+
   test('an instant is read in its own zone, and a local time takes none', async () => {
     const db = await freshDatabase(server);
     await db.table(
@@ -224,6 +244,8 @@ eachServer((server) => {
         Buffer.from('id,v\n1,\xcf\xf0\xe8\xe2\xe5\xf2\n', 'latin1'),
         /does not look like Windows-1252/,
       ],
+      ['a.tsv', 'id\tv\n1\t\\N\n2\ta\\nb\n3\t"hi"\n', /backslash escapes, first on line 3/],
+      ['a.csv', '1,a\nid,v\n3,c\n', /Line 1 .* looks like a record/],
       ['a.jsonl', '[{"id":1}]', /is a JSON list/],
     ]) {
       const refusal = { code: 'BAD_FILE', refused: true, message: expect.stringMatching(message) };

@@ -5,12 +5,14 @@ import { Context } from '../../engine/context.js';
 import { Control, EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
 import type { Note } from '../../files/source.js';
+import { Template } from '../../files/template.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { publishedLedger } from '../../plan/checks/published.js';
 import { importOptions, type ImportOptions, type ImportSettings } from '../../plan/file-options.js';
 import { planImport, type ImportPlan } from '../../plan/import.js';
 import { parseOptions } from '../../plan/options.js';
 import { beginImport, isEmpty, wholeOf } from './begin.js';
+import { checkLooksLikeBase64 } from './check-codec.js';
 import { openSource } from './open-source.js';
 import { PageReader } from './page-reader.js';
 import { importStep } from './step.js';
@@ -30,11 +32,16 @@ export interface ImportResult {
 
 type Run = LoopResult & { job?: number };
 
-async function dryRun(context: Context, plan: ImportPlan, pages: PageReader): Promise<Run> {
+async function dryRun(
+  context: Context,
+  plan: ImportPlan,
+  pages: PageReader,
+  settings: ImportSettings,
+): Promise<Run> {
   const fresh = await context.read((session) => isEmpty(session, plan));
   return runBatches(context.control, {
     checkpoints: memoryCheckpoints(plan.db, 'read', [wholeOf(pages.source)]),
-    step: importStep(plan, pages, { fresh }),
+    step: importStep(plan, pages, { fresh, settings }),
     table: plan.target.table.name,
     severalPages: true,
   });
@@ -63,7 +70,7 @@ async function run(
     async () => {
       const { status, counts } = await runBatches(context.control, {
         checkpoints: storedCheckpoints(ledger, plan.db, job.id, 'run', ranges),
-        step: importStep(plan, pages, job.spec, { ledger, job: job.id }),
+        step: importStep(plan, pages, { fresh: job.spec.fresh, settings }, { ledger, job: job.id }),
         table: table.name,
         severalPages: true,
       });
@@ -96,11 +103,13 @@ export async function importTable(knex: Knex, options: ImportOptions): Promise<I
     });
     const pages = new PageReader(plan, source);
     try {
+      if (!(plan.from instanceof Template) && settings.codec === undefined)
+        await checkLooksLikeBase64(source);
       const ledger = await context.findLedger(plan.target.table.schema);
       for (const notice of await context.read((session) => publishedLedger(session, ledger)))
         settings.onNotice?.(notice);
       return await (settings.dryRun
-        ? dryRun(context, plan, pages)
+        ? dryRun(context, plan, pages, settings)
         : run(context, ledger, plan, pages, settings));
     } finally {
       await pages.settle();

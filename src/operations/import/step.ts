@@ -1,26 +1,31 @@
 import type { Key } from '../../db/schema.js';
 import type { Step } from '../../engine/loop.js';
 import type { Warning } from '../../events.js';
+import { Template } from '../../files/template.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
+import type { ImportSettings } from '../../plan/file-options.js';
 import type { ImportPlan } from '../../plan/import.js';
 import { digestOfRow, packCheckpoint, unpackCheckpoint } from './checkpoint.js';
 import type { PageReader } from './page-reader.js';
+import { storedForms } from './stored-forms.js';
 import { RowWriter } from './write.js';
 
 /** A page's rows, its rejects and its checkpoint commit together. A dry run has no `records`, and writes nothing. */
 export function importStep(
   plan: ImportPlan,
   pages: PageReader,
-  { fresh }: { fresh: boolean },
+  { fresh, settings }: { fresh: boolean; settings: ImportSettings },
   records?: { ledger: Ledger; job: number },
 ): Step {
   const { maker, source } = pages;
   const writer = new RowWriter(plan, source.columns, { dryRun: !records, fresh });
+  const reconcile = plan.from instanceof Template ? storedForms(plan, maker, settings) : undefined;
   return async (batch) => {
     const { session, range, budget } = batch;
     const checkpoint = range.after ? unpackCheckpoint(range.after) : { place: source.start };
     const { rows, next, last, bytes } = await pages.pageAt(checkpoint.place, budget);
+    await reconcile?.(batch, rows);
     const written = await writer.write(batch, rows);
 
     const [warnings, rejects]: [Warning[], Reject[]] = [[], []];

@@ -38,6 +38,10 @@ export class RowWriter {
       if (row.fault) continue;
       const key = this.whole.exactKey(row.values as Buffer[]);
       if (keys.has(key)) {
+        this.plan.note(
+          'repeat',
+          `Line ${row.line} repeats the key of an earlier record, as others may. The later record wins.`,
+        );
         yield* groups.values();
         groups.clear();
         keys.clear();
