@@ -114,6 +114,9 @@ function checkNoRepeat(standing: ColumnJob[], { kind, spec, canSkip }: Request):
       const why = `, but with the key (${job.spec.key.join(', ')}), key types and character sets of its time. Only with those can its cells be skipped`;
       throw repeatRefusal(job, why);
     }
+    const droppedTypes = job.spec.recipe.repairs.includes('data-uri') && !job.spec.mediaTypeInto;
+    if (spec.mediaTypeInto && droppedTypes && job.spec.where === spec.where)
+      throw repeatRefusal(job, ' without keeping media types. To keep them, undo that job first');
     if (job.state === 'done' && job.spec.where === spec.where && !sameResults(job.spec, spec))
       throw repeatRefusal(job, ' with other options. To use these in their place, undo that job first');
   }
