@@ -50,7 +50,10 @@ export async function runSwapRound({ server, seed, faults, struck }: Round): Pro
     const ordeal = new Ordeal(server, random, plan, struck, SPACING);
     const onset = ONSETS[args[0]][faults ? 0 : random.below(ONSETS[args[0]].length)];
     let begun = false;
-    judge = (packet) => ((begun ||= onset.test(packet)) ? ordeal.judge(packet) : 'pass');
+    judge = (packet) => {
+      begun ||= onset.test(packet);
+      return begun ? ordeal.judge(packet) : 'pass';
+    };
     const { stdout } = await ordeal.run(
       ['swap', ...args, '--url', proxy.url, '--retry-for', '10m', '--json'],
       processes,
