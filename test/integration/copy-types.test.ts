@@ -143,6 +143,17 @@ eachPair(TO_MARIADB, (from, to) => {
 });
 
 eachPair(FROM_MARIADB, (from, to) => {
+  test('a table with no key is read as raw bytes too, which the server would convert with loss', async () => {
+    const { target, run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE t (a TEXT CHARACTER SET latin1, b TEXT CHARACTER SET gbk)',
+        "INSERT INTO t VALUES (X'e9', X'a380')",
+      ],
+    });
+    await run();
+    expect(await rowsOf(target, 't')).toEqual(['é \ue5c5']);
+  });
+
   test('case 82: a reserved column name is refused by name, and a missing schema is made', async () => {
     const { target, run } = await setUp(from, to, {
       source: ['CREATE TABLE t (id INT PRIMARY KEY, xmin INT)', 'INSERT INTO t VALUES (1, 2)'],
