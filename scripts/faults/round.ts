@@ -119,6 +119,7 @@ export async function runRound({ server, seed, faults, struck }: Round): Promise
       '--column',
       'v',
       ...(scenario.into ? ['--into', 'd'] : []),
+      ...(scenario.into && seed % 15 !== 4 ? ['--on-server'] : []),
     ];
     const summary = await endure(args);
     await table.stopWriter();
