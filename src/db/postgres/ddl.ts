@@ -3,6 +3,7 @@ import type { Ddl } from '../dialect.js';
 import type { Column } from '../schema.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { quote } from './server.js';
+import { lockTable } from './swap/locks.js';
 
 const MAX_NAME_BYTES = 63;
 
@@ -29,9 +30,11 @@ export const ddl: Ddl = {
   roomyColumn,
   fittingType: (family) => (family === 'binary' ? 'bytea' : 'text'),
   async addColumn(session, table, column) {
+    await lockTable(session, table);
     await session.run(sql`ALTER TABLE ${table.sql} ADD COLUMN ${column.sql} ${definition(column)}`);
   },
   async dropColumn(session, table, column) {
+    await lockTable(session, table);
     await session.run(sql`ALTER TABLE ${table.sql} DROP COLUMN ${column.sql}`);
   },
 };
