@@ -29,6 +29,16 @@ eachServer((server) => {
     expect(await db.values()).toEqual(VALUES);
   });
 
+  test('media types that a job has dropped cannot be kept afterwards, until it is undone', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', VALUES);
+    await db.decode({ repair: 'data-uri' });
+    await expect(db.decode(keeping)).rejects.toThrow('undo that job first');
+    await db.run(undoJob, { job: 1 });
+    await db.decode(keeping);
+    expect(await db.values('mime')).toEqual(TYPES);
+  });
+
   test('a retry of rejected data: URIs can bring the column of media types', async () => {
     const db = await freshDatabase(server);
     await db.table('TEXT', VALUES);

@@ -99,7 +99,10 @@ eachServer((server) => {
       '/w==',
       '77u/QQ==',
     ]);
-    expect(codes(await db.decode())).toEqual([server.mariadb ? '1 NOT_TEXT' : '2 NOT_TEXT', '3 NOT_TEXT']);
+    expect(codes(await db.decode())).toEqual([
+      ...(server.mariadb ? ['1 NOT_TEXT', '2 SUSPECT_NUL'] : ['2 NOT_TEXT']),
+      '3 NOT_TEXT',
+    ]);
     expect(await db.values()).toEqual([
       ...(server.mariadb ? ['YfCfmIA=', 'a\0b'] : ['a😀', 'YQBi']),
       '/w==',
