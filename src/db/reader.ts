@@ -93,7 +93,8 @@ export class Reader extends KeyReader<Source> {
     const { lock, filter, scope } = this.source;
     if (lock) holdPage(session, { source: this.source, rows: page.rows, filtered: Boolean(filter ?? scope) });
 
-    if (budget.ahead && !page.last) {
+    // A cell larger than a page is all that is held.
+    if (budget.ahead && !page.last && page.bytes <= budget.bytes) {
       const span = { after: page.span.upto, upto };
       const rows = Math.min(budget.ahead.rows, rowsThatFit(budget.bytes, page));
       const left = budget.left && budget.left - page.passed;

@@ -62,6 +62,7 @@ export async function takePages(
       overlaps: readAhead,
     });
     inUse[own] = session.mark();
+    if (outcome.bytes > bytes) promised = undefined;
 
     sizer.observe(outcome, performance.now() - started, {
       ...session.trips,
