@@ -5,7 +5,7 @@ import { ColcodecError } from '../errors.js';
 import type { Flags } from './flags.js';
 import { localiser } from './localise.js';
 import type { Output } from './output.js';
-import { containStrayOutput } from './stray-output.js';
+import { containStrayOutput, exitOnceFlushed } from './stray-output.js';
 
 type Options = Record<string, unknown>;
 
@@ -35,6 +35,7 @@ function connectionOf({ url, knexfile, env }: { url?: string; knexfile?: string;
 /** One run of a command: its options, its output, and the connections that it has opened. */
 export class Call {
   private readonly opened = new Map<string, Promise<Knex>>();
+  private ranKnexfile = false;
 
   constructor(
     readonly given: Options,
@@ -46,6 +47,8 @@ export class Call {
   /** The same connection gives the same instance, which an embedded database needs. Errors name the `side`. */
   open(connection: Connection = connectionOf(this.given), side?: string): Promise<Knex> {
     containStrayOutput(this.output.json);
+    if (typeof connection !== 'string') this.ranKnexfile = true;
+    if (this.opened.size === 0) process.on('uncaughtException', (error) => this.crash(error));
     const id = JSON.stringify(connection);
     const knex = this.opened.get(id) ?? connect(connection);
     this.opened.set(id, knex);
@@ -69,6 +72,14 @@ export class Call {
 
   async close(): Promise<void> {
     await Promise.allSettled([...this.opened.values()].map(async (knex) => (await knex).destroy()));
+    // A knexfile may have left a timer or a socket open.
+    if (this.ranKnexfile) setTimeout(exitOnceFlushed, 500).unref();
+  }
+
+  /** Node's own report would break JSON Lines, and quote a line of the knexfile. */
+  private crash(error: unknown): void {
+    this.output.fail(error);
+    process.exit();
   }
 }
 

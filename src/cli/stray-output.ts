@@ -16,7 +16,7 @@ export function containStrayOutput(json: boolean): void {
   const write = process.stderr.write.bind(process.stderr) as Write;
   const asJsonLines: Write = (chunk, ...rest) => {
     const text = typeof chunk === 'string' ? chunk : Buffer.from(chunk).toString();
-    if (text.startsWith('{"') && isJsonLines(text)) return write(chunk, ...rest);
+    if (text === '' || (text.startsWith('{"') && isJsonLines(text))) return write(chunk, ...rest);
     const line = JSON.stringify({ level: 'info', code: 'DRIVER', message: text.trim() });
     return write(`${line}\n`, ...rest.filter((each) => typeof each === 'function'));
   };
@@ -30,4 +30,8 @@ function isJsonLines(text: string): boolean {
   } catch {
     return false;
   }
+}
+
+export function exitOnceFlushed(): void {
+  process.stdout.write('', () => process.stderr.write('', () => process.exit()));
 }
