@@ -72,6 +72,11 @@ function obstacleOf(
     return 'the MEMORY engine has no BLOB or TEXT. Give a VARBINARY or VARCHAR with --type';
   if (added.some(({ name }) => [...name].length > 64 || /^$|\s$|[\0\u{10000}-\u{10ffff}]/u.test(name)))
     return "a column's name has 1 to 64 characters, with no emoji and no space at its end. Choose another";
+  if (
+    table.ENGINE === 'InnoDB' &&
+    added.some(({ name }) => /^(db_(row_id|trx_id|roll_ptr)|fts_doc_id)$/i.test(name))
+  )
+    return 'InnoDB keeps that name for itself. Choose another';
   if (table.ENGINE === 'InnoDB' && present.length + added.length > MAX_INNODB_COLUMNS)
     return `InnoDB allows ${MAX_INNODB_COLUMNS} columns. Convert in place, or drop a column`;
   const all = [...present, ...added];
