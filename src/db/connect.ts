@@ -74,6 +74,8 @@ async function configFromKnexfile(file: string, env: string | undefined): Promis
   if (!Object.hasOwn(CLIENTS, client)) {
     throw usage(`${file} uses the ${client} client. colcodec works with MariaDB, MySQL and PostgreSQL.`);
   }
+  if ((config as Settings).ssl)
+    throw usage(`${file} has ssl beside connection, where it would be ignored. Move it inside.`);
   const { connection } = config;
   if (typeof connection === 'string') return { ...config, ...(await configFromUrl(connection)) };
   const protocol = CLIENTS[client];

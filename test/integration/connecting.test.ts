@@ -1,11 +1,12 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inspect } from 'node:util';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { freePort } from '../../scripts/servers/process.js';
 import { withUrl } from '../../scripts/servers/server.js';
 import { configFromUrl, connect } from '../../src/db/connect.js';
 import { connectFailure } from '../../src/db/connection/failure.js';
+import { settingsFromObject } from '../../src/db/connection/settings.js';
 import { parseColumn } from '../../src/db/mariadb/columns.js';
 import { mariadb } from '../../src/db/mariadb/driver.js';
 import { copyTables, encodeColumn, listJobs } from '../../src/index.js';
@@ -63,6 +64,9 @@ test.each([
   ['postgres://app:p@ss?CANARY@127.0.0.1:1/db', /Percent-encode/],
   ['postgres://app:12/CANARY@127.0.0.1:1/db', /Percent-encode/],
   ['mysql://app:CANARY%@127.0.0.1:1/db', /Percent-encode/],
+  ['postgres://127.0.0.1:1/db?pgbouncer=true?sslmode=verify-full', /& between/],
+  ['mysql://127.0.0.1:1/db?user=l;password=CANARY', /& between/],
+  ['postgres://127.0.0.1:1/db&sslpassword=CANARY', /& between/],
   ['mysql://app:CANARY', /Percent-encode/],
   ['host=127.0.0.1;password=CANARY', /must start with/],
   ['mysql://127.0.0.1:1/db?password=a&keyCANARY', /parameter number 2 may be about security/],
@@ -117,6 +121,23 @@ test("case 67: MySQL's spelling of a TEXT's default is read, and no other expres
 
 test('docs/connecting.md shows what colcodec prints', () => followGuide('docs/connecting.md'));
 
+test("a knexfile's options outrank its mysql2 URL, and heed libpq's variables", () => {
+  const { route } = settingsFromObject('mysql', { uri: 'mysql://u@127.0.0.1:1/d', port: 2, ssl: true });
+  expect(route.candidates).toMatchObject([{ settings: { port: 2 }, tls: [{}] }]);
+  const options = { host: '127.0.0.1', port: 1 };
+  expect(() => settingsFromObject('postgres', { ...options, ssl: 'require' })).toThrow(
+    'true, false or an object',
+  );
+  onTestFinished(() => void vi.unstubAllEnvs());
+  vi.stubEnv('PGREQUIRESSL', '1');
+  expect(settingsFromObject('postgres', options)).toMatchObject({
+    connectionTimeoutMillis: 20_000,
+    route: { candidates: [{ tls: [{ rejectUnauthorized: true }] }] },
+  });
+  vi.stubEnv('PGSERVICE', 'shop');
+  expect(() => settingsFromObject('postgres', options)).toThrow('PGSERVICE');
+});
+
 async function opened(url) {
   const knex = await connect(url);
   onTestFinished(() => knex.destroy());
@@ -159,7 +180,7 @@ eachServer(
       const knexfile = join(temporaryFolder(), 'knexfile.cjs');
       writeFileSync(
         knexfile,
-        `console.log('loading'); process.emitWarning('old');
+        `console.log('loading'); setInterval(() => {}, 1000); process.emitWarning('old');
         module.exports = { client: 'mysql2', connection: { uri: '${db.url}', colour: 'red' } }`,
       );
       const { code, lines } = await cli(['status', '--json', '--knexfile', knexfile]);

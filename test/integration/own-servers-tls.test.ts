@@ -110,6 +110,7 @@ describe.skipIf(!binaries.mariadb)('MariaDB with TLS', () => {
     ['ssl={"rejectUnauthorized":false}&ssl-mode=VERIFY_IDENTITY', UNKNOWN],
     ['ssl-mode=VERIFY_IDENTITY&ssl-ca={ca.pem}', WRONG_NAME],
     ['sslaccept=strict&sslcert={ca.pem}', WRONG_NAME],
+    ['ssl=true&ssl-ca={ca.pem}', WRONG_NAME],
   ])('case 63: ?%s', async ([parameters, secure, plain = NO_TLS], context) => {
     expect(await outcome(urls.plain, parameters)).toMatch(plain);
     await modern(context);
@@ -194,6 +195,7 @@ describe.skipIf(!binaries.postgres)('PostgreSQL with TLS', () => {
     ['ssl=true&sslfactory=org.postgresql.ssl.NonValidatingFactory', 'tls', NO_TLS],
     ['sslmode=require', UNKNOWN, NO_TLS],
     ['ssl=true', UNKNOWN, NO_TLS],
+    ['ssl=true&sslrootcert={ca.pem}', /does not match/, NO_TLS],
     ['sslrootcert=system', UNKNOWN, NO_TLS],
     ['sslmode=require&sslrootcert={ca.pem}', 'tls', NO_TLS],
     ['sslmode=verify-ca&sslrootcert={ca.pem}', 'tls', NO_TLS],

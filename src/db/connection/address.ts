@@ -59,6 +59,12 @@ function parseHost(text: string): Host {
   return { host: decode(parts[1] ?? parts[2] ?? parts[3]), port: parsePort(parts[4]) };
 }
 
+/** `?a=1?sslmode=…`, `;password=…` or `/shop&sslmode=…` would be ignored, or quoted by the server as part of a name. */
+function checkSeparators(text = ''): void {
+  if (/[?;&][\w.-]+=/.test(text))
+    throw usage('The database URL is malformed. Put ? before its first parameter, and & between the others.');
+}
+
 function parseQuery(query = '', plusIsSpace = false): Address['parameters'] {
   return query
     .split('&')
@@ -66,6 +72,7 @@ function parseQuery(query = '', plusIsSpace = false): Address['parameters'] {
     .map((pair) => {
       const [name, value = ''] = cut(pair, pair.indexOf('='));
       const literal = LITERAL.test(name);
+      if (!/password|^sessionVariables$/i.test(name) && !value.startsWith('{')) checkSeparators(value);
       // Any other @ after the host means that a password was cut short at its ?.
       if (!literal && pair.includes('@')) throw malformed();
       return [decode(name) ?? '', decode(literal && !plusIsSpace ? value : value.replaceAll('+', ' ')) ?? ''];
@@ -76,6 +83,7 @@ function parseUrl(text: string, isJdbc: boolean): Omit<Address, 'protocol'> {
   const parts = /^([^/?#]*\(\/[^)@]*\)|[^/?#]*)(?:\/([^?#@]*))?(?:\?([^#]*))?$/s.exec(text);
   if (!parts) throw malformed();
   const [, authority, path, query] = parts;
+  checkSeparators(path);
   const at = authority.lastIndexOf('@');
   const account = authority.slice(0, Math.max(at, 0));
   const [user, password] = cut(account, account.indexOf(':'));

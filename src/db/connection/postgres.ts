@@ -49,6 +49,7 @@ function environment(): Record<string, string | undefined> {
     sslkey: env.PGSSLKEY || inHome('postgresql.key'),
     sslcrl: env.PGSSLCRL || inHome('root.crl'),
     ssl_min_protocol_version: env.PGSSLMINPROTOCOLVERSION,
+    ssl_max_protocol_version: env.PGSSLMAXPROTOCOLVERSION,
     sslnegotiation: env.PGSSLNEGOTIATION,
     channel_binding: env.PGCHANNELBINDING,
     gssencmode: env.PGGSSENCMODE,
@@ -61,7 +62,8 @@ function environment(): Record<string, string | undefined> {
 function wishesOf(parameters: Parameters): Wish[] {
   const asLibpq = parameters.choices('uselibpqcompat', BOOLEAN).at(-1);
   const require: Wish = { use: 'require', usually: asLibpq ? 'none' : 'identity' };
-  const ssl = { true: require, 1: require, '': require, require, false: MODES.disable, 0: MODES.disable };
+  const on: Wish = { use: 'require', unlessWaived: 'identity' };
+  const ssl = { true: on, 1: on, '': on, require, false: MODES.disable, 0: MODES.disable };
   // The environment's mode gives way to any that the URL has.
   const hasOther = parameters.has('ssl', 'requiressl') && !parameters.has('sslmode');
   return [
@@ -100,6 +102,10 @@ function refuseUnsupported(parameters: Parameters): void {
   for (const name of ['service', 'hostaddr', 'socketFactory']) {
     if (parameters.has(name))
       throw usage(`colcodec does not read the URL's ${name}. Give the host in its place.`);
+  }
+  for (const name of ['PGSERVICE', 'PGHOSTADDR', 'PGSSLCRLDIR', 'PGREQUIREPEER', 'PGSSLCERTMODE']) {
+    if (process.env[name])
+      throw usage(`colcodec cannot honour ${name}. Unset it, and put what it stands for in the URL.`);
   }
   if (parameters.last('require_auth'))
     throw usage(

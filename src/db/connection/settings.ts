@@ -3,11 +3,13 @@ import { parseAddress, usage, type Address, type Protocol } from './address.js';
 import { mysqlSettings } from './mysql.js';
 import { isAboutSecurity } from './parameters.js';
 import { postgresSettings } from './postgres.js';
-import { Route, type Settings } from './route.js';
+import { defined, Route, type Settings } from './route.js';
 
 /** The drivers' own options that `isAboutSecurity` would doubt. */
 const KNOWN =
   /^(ssl|password(\d|Sha1)?|authPlugins|authSwitchHandler|insecureAuth|allowPublicKeyRetrieval|serverPublicKey|sslnegotiation|enableChannelBinding|scramMaxIterations)$/;
+
+const PG_SSL_WORDS: Settings = { '': undefined, true: true, 'no-verify': { rejectUnauthorized: false } };
 
 export const settingsOf = (address: Address): Settings =>
   address.protocol === 'mysql' ? mysqlSettings(address) : postgresSettings(address);
@@ -20,13 +22,25 @@ export function settingsFromObject(protocol: Protocol, given: Settings): Setting
     throw usage(`The driver would ignore the knexfile's ${unknown}. Use its ssl option, or give a URL.`);
   // Knex hides the password of options that it has seen.
   if (given.password !== undefined) own.password = given.password;
+  if (protocol === 'mysql' && own.ssl === true) own.ssl = {};
+  if (protocol === 'postgres' && typeof own.ssl === 'string') {
+    if (!Object.hasOwn(PG_SSL_WORDS, own.ssl))
+      throw usage("The knexfile's ssl must be true, false or an object.");
+    own.ssl = PG_SSL_WORDS[own.ssl];
+  }
   const url = uri ?? connectionString;
-  if (typeof url !== 'string') return own;
-
-  const { route, ...fromUrl } = settingsOf({ ...parseAddress(url), protocol }) as Settings & { route: Route };
+  const hasUrl = typeof url === 'string';
+  // With no URL, libpq's variables and the limits on waiting still apply.
+  const address = hasUrl
+    ? parseAddress(url)
+    : { hosts: [{ host: own.host as string | undefined }], parameters: [] };
+  const { route, ...fromUrl } = settingsOf({ ...address, protocol }) as Settings & { route: Route };
+  const place =
+    protocol === 'mysql' && defined({ host: own.host, port: own.port, socketPath: own.socketPath });
   const candidates = route.candidates.map((candidate) => ({
     ...candidate,
-    tls: withOwnTls(candidate.tls, own.ssl),
+    settings: { ...candidate.settings, ...place },
+    tls: hasUrl || own.ssl === undefined ? withOwnTls(candidate.tls, own.ssl) : [own.ssl],
   }));
   // Where both name the account, pg follows the URL and mysql2 the options.
   const { user, password, database } = fromUrl;

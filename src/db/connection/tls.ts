@@ -18,6 +18,8 @@ export interface Wish {
   check?: Check;
   /** The check to make if no parameter names one, and no authority is given. */
   usually?: Check;
+  /** As `usually`, also where an authority is given. */
+  unlessWaived?: Check;
 }
 
 export interface Tls {
@@ -141,7 +143,13 @@ export function readTls(parameters: Parameters, own: Wish[], unasked: Wish): Tls
     // A file alone asks for TLS without saying how strictly.
     use === 'require' && !uses.includes('require') ? unasked.usually : undefined,
   ]);
-  const check = named ?? (system ? 'identity' : hasOwnAuthority ? 'authority' : (usual ?? 'none'));
+  const check =
+    named ??
+    strongest(
+      CHECKS,
+      wishes.map(({ unlessWaived }) => unlessWaived),
+    ) ??
+    (system ? 'identity' : hasOwnAuthority ? 'authority' : (usual ?? 'none'));
   // Anyone can have a certificate from a public authority, so only the name in it proves anything.
   return { use, check: check === 'authority' && !hasOwnAuthority ? 'identity' : check, context };
 }
