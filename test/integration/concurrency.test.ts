@@ -3,7 +3,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { isCommit, startProxy } from '../../scripts/faults/proxy.js';
 import { waitUntil } from '../../scripts/servers/server.js';
 import * as colcodec from '../../src/index.js';
-import { collect, eachServer, freshDatabase, interruptAfter, networked } from '../support/databases.js';
+import { collect, eachServer, freshDatabase, interruptAfter, ordinary } from '../support/databases.js';
 
 const { decodeColumn, encodeColumn, undoJob } = colcodec;
 const cells = { table: 't', column: 'v' };
@@ -225,4 +225,4 @@ eachServer((server) => {
     ]);
     await Promise.all(sleepers);
   });
-}, networked);
+}, ordinary);

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { completeSwap, forgetJob, listJobs, startSwap, undoJob } from '../../src/index.js';
 import { backUp } from '../support/backups.js';
-import { base64, eachServer, freshDatabase, interruptAfter } from '../support/databases.js';
+import { base64, eachServer, freshDatabase, interruptAfter, ordinary } from '../support/databases.js';
 
 const words = (count) => Array.from({ length: count }, (_, i) => `word${i + 1}`);
 
@@ -47,7 +47,7 @@ eachServer((server) => {
     expect([await db.values(), await db.values('w')]).toEqual(Array(2).fill(words(260).map(base64)));
   });
 
-  test.runIf(server.embedded)(
+  test.runIf(server.postgres)(
     'a job of more pages than are listed in memory is consulted whole',
     async () => {
       const db = await withWords(600);
@@ -310,4 +310,4 @@ eachServer((server) => {
       expect(await db.values()).toEqual(['cat']);
     },
   );
-});
+}, ordinary);

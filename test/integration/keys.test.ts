@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { undoJob } from '../../src/index.js';
-import { eachServer, freshDatabase, interruptAfter } from '../support/databases.js';
+import { eachServer, freshDatabase, interruptAfter, networked } from '../support/databases.js';
 
 /** Encodes one row at a time with a resume after each, then in one batch, and undoes both. */
 async function expectEachOnce(db, columns, keys, options = {}) {
@@ -140,14 +140,11 @@ eachServer((server) => {
     },
   );
 
-  test.runIf(server.postgres && !server.embedded)(
-    'case 15: case-insensitive keys on PostgreSQL',
-    async () => {
-      const db = await freshDatabase(server);
-      await db.sql('CREATE EXTENSION citext');
-      await expectEachOnce(db, 'k citext PRIMARY KEY', quoted('a', 'B', 'c'));
-    },
-  );
+  test.runIf(server.postgres)('case 15: case-insensitive keys on PostgreSQL', async () => {
+    const db = await freshDatabase(server);
+    await db.sql('CREATE EXTENSION citext');
+    await expectEachOnce(db, 'k citext PRIMARY KEY', quoted('a', 'B', 'c'));
+  });
 
   test('case 12: warnings carry exact keys', async () => {
     const db = await freshDatabase(server);
@@ -159,7 +156,7 @@ eachServer((server) => {
     expect((await db.decode()).warnings[0].key).toEqual({ a: '9007199254740993', b: '0xff00' });
   });
 
-  test.skipIf(server.embedded)('case 13: a resume in another time zone', async () => {
+  test('case 13: a resume in another time zone', async () => {
     const db = await freshDatabase(server);
     await db.sql(
       `CREATE TABLE t (ts ${server.mariadb ? 'DATETIME(6)' : 'timestamp'}, id INT, v TEXT, PRIMARY KEY (ts, id))`,
@@ -233,4 +230,4 @@ eachServer((server) => {
     await db.sql(server.mariadb ? 'ALTER TABLE t MODIFY id VARCHAR(9)' : 'ALTER TABLE t ALTER id TYPE text');
     await expect(db.encode()).rejects.toThrow('checkpoints no longer hold');
   });
-});
+}, networked);

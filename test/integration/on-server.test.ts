@@ -190,7 +190,7 @@ eachServer(
       expect(await db.values('v', 'base64')).toEqual(goodText(300).map((text) => text.replaceAll('\n', '')));
     });
 
-    test.skipIf(server.embedded)('lost COMMITs count no cell twice', async () => {
+    test('lost COMMITs count no cell twice', async () => {
       const db = await freshDatabase(server);
       await db.table('TEXT', ['Y2F0', 'Y2F0', '!', 'Y2F0', 'Y2F0', 'Y2F0'], `a ${db.blob}`);
       let commits = 0;
@@ -205,5 +205,5 @@ eachServer(
       expect(result).toMatchObject({ converted: 5, unchanged: 0, warnings: [{ key: { id: '3' } }] });
     });
   },
-  (server) => !server.mysql,
+  (server) => !server.mysql && !server.embedded,
 );

@@ -3,7 +3,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { isCommit, startProxy } from '../../scripts/faults/proxy.js';
 import { Framer } from '../../src/db/postgres/messages.js';
 import { decodeColumn, undoJob } from '../../src/index.js';
-import { collect, eachServer, freshDatabase } from '../support/databases.js';
+import { collect, eachServer, freshDatabase, networked } from '../support/databases.js';
 
 const range = (first, count) => Array.from({ length: count }, (_, i) => first + i);
 
@@ -124,7 +124,7 @@ eachServer((server) => {
     expect((await steps({ maxRejects: 5 }))[0]).toBe(100);
   });
 
-  test.skipIf(server.embedded).each(['before', 'after'])(
+  test.each(['before', 'after'])(
     'a connection cut %s the COMMIT of several pages loses no cell and no warning',
     async (when) => {
       const db = await freshDatabase(server);
@@ -152,4 +152,4 @@ eachServer((server) => {
       expect(new Set(await db.values())).toEqual(new Set(['WTJGMA==', '!']));
     },
   );
-});
+}, networked);

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { checkSwapSequences } from '../../scripts/model/swap.js';
 import { afterProof, columnsOf, pastTheTriggers } from '../../scripts/swap-events.js';
 import { abortSwap, completeSwap, forgetJob, startSwap } from '../../src/index.js';
-import { eachServer, freshDatabase } from '../support/databases.js';
+import { eachServer, freshDatabase, networked } from '../support/databases.js';
 import { complete, DECODE, leftovers, messages } from './swap-support.js';
 
 eachServer((server) => {
@@ -131,7 +131,7 @@ eachServer((server) => {
     const spec = JSON.parse(String((await db.knex('colcodec_jobs').first()).spec));
     await db.knex('colcodec_jobs').update({ spec: JSON.stringify({ ...spec, definition: undefined }) });
     await db.sql('ALTER TABLE t ADD colcodec_1_old TEXT', 'UPDATE t SET colcodec_1_new = NULL WHERE id = 1');
-    const tool = server.embedded ? db.knex : await db.connect();
+    const tool = await db.connect();
     const onNotice = afterProof(tool, () => db.sql('UPDATE t SET colcodec_1_new = NULL WHERE id = 2'));
     const result = await completeSwap(tool, { job: 1, onNotice });
     expect([result.mended, await db.values(), await db.values(result.oldColumn)]).toEqual([
@@ -140,8 +140,6 @@ eachServer((server) => {
       ['Y2F0', 'Y2F0', 'Y2F0'],
     ]);
   });
-
-  if (server.embedded) return;
 
   test('DDL after the proof voids it: the proof is repeated, and in the end nothing is exchanged', async () => {
     const db = await started();
@@ -319,4 +317,4 @@ eachServer((server) => {
   test.skipIf(server.variant)('random sequences of commands, writes and loads lose nothing', () =>
     checkSwapSequences({ url: server.url, runs: 3, seed: 1 }),
   );
-});
+}, networked);

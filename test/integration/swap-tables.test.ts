@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { columnsOf, pastTheTriggers } from '../../scripts/swap-events.js';
 import { abortSwap, forgetJob, listJobs, startSwap } from '../../src/index.js';
-import { eachServer, freshDatabase } from '../support/databases.js';
+import { eachServer, freshDatabase, networked } from '../support/databases.js';
 import { complete, DECODE, HEX, indexes, leftovers } from './swap-support.js';
 
 const sha1 = (text) => createHash('sha1').update(text).digest('hex');
@@ -314,4 +314,4 @@ eachServer((server) => {
     });
     expect(await leftovers(db)).toEqual(['colcodec_1_new']);
   });
-});
+}, networked);

@@ -27,6 +27,8 @@ export function eachServer(declare, filter = () => true) {
 }
 
 export const networked = (server) => !server.embedded;
+/** For tests that neither the embedded database nor 10.0's defaults could change. */
+export const ordinary = (server) => !server.embedded && !server.variant;
 export const bytes = (hex) => Buffer.from(hex, 'hex');
 export const base64 = (value) => Buffer.from(value).toString('base64');
 
