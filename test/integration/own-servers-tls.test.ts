@@ -117,6 +117,14 @@ describe.skipIf(!binaries.mariadb)('MariaDB with TLS', () => {
     expect(await outcome(urls.secure, parameters)).toMatch(secure);
   });
 
+  test("case 63: MySQL's JDBC URL prefers TLS, and MariaDB's does not", async (context) => {
+    expect(await outcome(`jdbc:${urls.plain}`, '')).toBe('plain');
+    await modern(context);
+    expect(await outcome(`jdbc:${urls.secure}`, '')).toBe('tls');
+    expect(await outcome(`jdbc:${urls.secure}`, 'useSSL=false')).toBe('plain');
+    expect(await outcome(`jdbc:${urls.secure.replace('mysql', 'mariadb')}`, '')).toBe('plain');
+  });
+
   test('case 63: the right name passes, a client proves itself, and a job runs', async (context) => {
     await modern(context);
     for (const parameters of [

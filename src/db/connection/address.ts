@@ -13,6 +13,8 @@ export interface Address {
   protocol: Protocol;
   /** Written for MariaDB's own connectors, which read `useSSL` more strictly than MySQL's. */
   forMariadb?: boolean;
+  /** Written for JDBC. MySQL's connector prefers TLS unless it is told otherwise. */
+  forJdbc?: boolean;
   user?: string;
   password?: string;
   hosts: Host[];
@@ -127,8 +129,9 @@ export function parseAddress(given: string): Address {
   if (scheme) {
     const rest = text.slice(scheme[0].length);
     const protocol = /^m/i.test(scheme[2]) ? 'mysql' : 'postgres';
-    const parts = (protocol === 'mysql' && parseGo(rest)) || parseUrl(rest, Boolean(scheme[1]));
-    return { protocol, forMariadb: /mariadb/i.test(scheme[2]), ...parts };
+    const forJdbc = Boolean(scheme[1]);
+    const parts = (protocol === 'mysql' && parseGo(rest)) || parseUrl(rest, forJdbc);
+    return { protocol, forJdbc, forMariadb: /mariadb/i.test(scheme[2]), ...parts };
   }
   const go = /^[\w+:]+:\/\//.test(text) ? undefined : parseGo(text);
   const address = go ? { protocol: 'mysql' as const, ...go } : parseKeywords(text);

@@ -71,7 +71,11 @@ function wishesOf(parameters: Parameters, { forMariadb }: Address, own: unknown)
 function tlsAttempts(parameters: Parameters, address: Address): unknown[] {
   const own = ownTlsOptions(parameters);
   const wishes = wishesOf(parameters, address, own);
-  const tls = readTls(parameters, wishes, { use: 'off' });
+  const tls = readTls(
+    parameters,
+    wishes,
+    address.forJdbc && !address.forMariadb ? MODES.prefer : MODES.disable,
+  );
   const options = {
     ...tls.context,
     rejectUnauthorized: tls.check !== 'none',
