@@ -84,6 +84,8 @@ export interface Ddl {
   roomyColumn(name: string, family: 'binary' | 'text'): Column;
   /** The smallest type that holds values of up to this size. */
   fittingType(family: 'binary' | 'text', bytes: number): string;
+  /** What the account lacks to alter the table, if anything. */
+  missingRight(session: Session, table: Table): Promise<string | undefined>;
   addColumn(session: Session, table: Table, column: Column): Promise<void>;
   dropColumn(session: Session, table: Table, column: Column): Promise<void>;
 }

@@ -1,6 +1,6 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { createDatabase, query, queryOnce } from '../../scripts/servers/server.js';
-import { encodeColumn, listJobs, undoJob, verifyColumn } from '../../src/index.js';
+import { decodeColumn, encodeColumn, listJobs, startSwap, undoJob, verifyColumn } from '../../src/index.js';
 import {
   collect,
   eachServer,
@@ -205,6 +205,29 @@ eachServer(
         ]);
       },
     );
+
+    test.runIf(networked(server))('a dry run says that the account may not add the column', async () => {
+      const db = await freshDatabase(server);
+      await db.table('TEXT', ['Y2F0']);
+      const owner = db.knex;
+      const lesser = await db.connect(
+        {},
+        await db.account(server.mariadb ? 'SELECT, UPDATE, ALTER ROUTINE' : 'ALL'),
+      );
+      const able = server.mariadb ? await db.connect({}, await db.account('SELECT, ALTER')) : owner;
+      async function warnings(knex) {
+        const notices = [];
+        const options = { ...cells, dryRun: true, onNotice: (notice) => notices.push(notice) };
+        await decodeColumn(knex, { ...options, into: 'd' });
+        if (!server.peerUrl) await startSwap(knex, { ...options, direction: 'decode' });
+        return notices.filter(({ level }) => level === 'warn').map(({ message }) => message);
+      }
+      const lack = server.mariadb ? 'needs the ALTER privilege' : 'needs the rights of its owner';
+      expect(await warnings(lesser)).toEqual(
+        Array(server.peerUrl ? 1 : 2).fill(expect.stringContaining(lack)),
+      );
+      expect([await warnings(owner), await warnings(able)]).toEqual([[], []]);
+    });
 
     test.runIf(realPostgres)(
       'case 74: the documented privileges are enough on a ledger that exists',

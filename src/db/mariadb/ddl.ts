@@ -4,6 +4,7 @@ import { DatabaseError } from '../failure.js';
 import type { Column, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { NOTHING, raw, sql, type Sql } from '../sql.js';
+import { mayAlter } from './grants.js';
 import { quote } from './server.js';
 
 const LONGEST = 2 ** 32 - 1;
@@ -73,6 +74,8 @@ export function createDdl(): Ddl {
     roomyColumn,
     fittingType: (family, bytes) =>
       (bytes < 2 ** 16 ? '' : bytes < 2 ** 24 ? 'MEDIUM' : 'LONG') + (family === 'binary' ? 'BLOB' : 'TEXT'),
+    missingRight: async (session, table) =>
+      (await mayAlter(session, table)) ? undefined : 'the ALTER privilege',
     async addColumn(session, table, column) {
       await addAsAnnounced(session, table, sql`ADD COLUMN ${column.sql} ${definition(column)}`);
     },

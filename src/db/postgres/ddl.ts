@@ -2,6 +2,7 @@ import { ColcodecError } from '../../errors.js';
 import type { Ddl } from '../dialect.js';
 import type { Column } from '../schema.js';
 import { raw, sql, type Sql } from '../sql.js';
+import { oidOf } from './catalog.js';
 import { quote } from './server.js';
 import { lockTable } from './swap/locks.js';
 
@@ -29,6 +30,12 @@ function roomyColumn(name: string, family: 'binary' | 'text'): Column {
 export const ddl: Ddl = {
   roomyColumn,
   fittingType: (family) => (family === 'binary' ? 'bytea' : 'text'),
+  async missingRight(session, table) {
+    const [owner] = await session.texts(
+      sql`SELECT relowner::regrole::text FROM pg_class WHERE oid = ${oidOf(table)} AND NOT pg_has_role(relowner, 'USAGE')`,
+    );
+    return owner && `the rights of its owner, ${owner}`;
+  },
   async addColumn(session, table, column) {
     await lockTable(session, table);
     await session.run(sql`ALTER TABLE ${table.sql} ADD COLUMN ${column.sql} ${definition(column)}`);

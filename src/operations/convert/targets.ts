@@ -10,7 +10,7 @@ import type { Range } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { standingOn } from '../../plan/checks/history.js';
 import { publishedColumns, publishedLedger } from '../../plan/checks/published.js';
-import { requireTable } from '../../plan/checks/table.js';
+import { alterRightNotices, requireTable } from '../../plan/checks/table.js';
 import { addColumnNotice, type Pair, type Plan } from '../../plan/conversion.js';
 import type { Run } from './run.js';
 import { holdsData, isStillOwn } from './target-sample.js';
@@ -101,11 +101,14 @@ export const columnsToAdd = (plan: Plan): Column[] => [
 export async function announceDdl({ context, ledger, plan, settings }: Run): Promise<void> {
   const columns = columnsToAdd(plan);
   if (ledger.exists && columns.length === 0) return;
-  const published = await context.read(async (session) => [
+  const cautions = await context.read(async (session) => [
     ...(await publishedLedger(session, ledger)),
     ...(await publishedColumns(plan.db.dialect, session, plan.table, columns)),
+    ...(settings.dryRun && columns.length > 0
+      ? await alterRightNotices(plan.db.dialect, session, plan.table)
+      : []),
   ]);
-  for (const notice of [...columns.map(({ name }) => addColumnNotice(plan.table, name)), ...published])
+  for (const notice of [...columns.map(({ name }) => addColumnNotice(plan.table, name)), ...cautions])
     settings.onNotice?.(notice);
 }
 

@@ -10,8 +10,9 @@ import type { Notice } from '../../events.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { matchHistory, unfinishedConflict } from '../../plan/checks/history.js';
-import { checkOneLedger } from '../../plan/checks/ledgers.js';
+import { checkOneLedger, wholeHistory } from '../../plan/checks/ledgers.js';
 import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
+import { alterRightNotices } from '../../plan/checks/table.js';
 import { addColumnNotice } from '../../plan/conversion.js';
 import { checkMediaTypesEmpty } from '../../plan/media-type.js';
 import { conversionShape, direction, name, parseOptions } from '../../plan/options.js';
@@ -119,12 +120,15 @@ export async function startSwap(knex: Knex, options: SwapStartOptions): Promise<
       announce(
         await context.read(async (session) => noticesFor(session, ledger, await check(session, draft))),
       );
-      if (settings.dryRun) return 'done';
+      if (settings.dryRun) {
+        announce(await context.read((session) => alterRightNotices(db.dialect, session, table)));
+        return 'done';
+      }
       await context.persist(() => ledger.create());
       const begun = (job = await context.persist(() =>
         ledger.exclusive(
           async (session) =>
-            find(await ledger.jobs.onTable(session, plan.table)) ??
+            find(await wholeHistory(session, ledger, plan.table)) ??
             ledger.jobs.add(session, {
               kind: 'swap',
               table: plan.table,

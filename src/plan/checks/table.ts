@@ -2,6 +2,7 @@ import type { Dialect } from '../../db/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
+import type { Notice } from '../../events.js';
 
 export function requireSchema(dialect: Dialect, schema: string | undefined): string {
   const chosen = schema ?? dialect.server.currentSchema;
@@ -37,6 +38,14 @@ export function checkCanAdd(table: Table, columns: Column[]): void {
   const obstacle = columns.length > 0 ? table.addColumnObstacle?.(columns) : undefined;
   if (obstacle)
     throw new ColcodecError('UNSUPPORTED', `No column can be added to ${table.name}: ${obstacle}.`);
+}
+
+/** For a dry run. It is no refusal, since a dry run needs only SELECT, and another account may make the run. */
+export async function alterRightNotices(dialect: Dialect, session: Session, table: Table): Promise<Notice[]> {
+  const missing = await dialect.ddl.missingRight(session, table);
+  if (missing === undefined) return [];
+  const message = `A run by this account would fail: to add a column to ${table.name}, it needs ${missing}.`;
+  return [{ level: 'warn', code: 'ALTER', message }];
 }
 
 export function checkTransactional(table: Table, wayOn: string): void {

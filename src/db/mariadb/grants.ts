@@ -1,0 +1,30 @@
+/** What the account may do, from SHOW GRANTS: information_schema leaves out what a role gives. */
+import type { Table } from '../schema.js';
+import type { Session } from '../session.js';
+import { raw } from '../sql.js';
+
+const NAME = '(\\*|`(?:[^`]|``)*`|"(?:[^"]|"")*"|[^\\s.]+)';
+const GRANT = new RegExp(`^GRANT (.+?) ON ${NAME}\\.${NAME} TO `, 's');
+
+const unquoted = (name: string): string =>
+  /^["`]/.test(name) ? name.slice(1, -1).replaceAll(name[0].repeat(2), name[0]) : name;
+
+/** A grant on a whole database names it as LIKE would. Case is ignored, since some servers ignore it. */
+function isLike(pattern: string, name: string): boolean {
+  const source = pattern.replace(/\\?[^]/g, (piece) =>
+    piece === '%' ? '.*' : piece === '_' ? '.' : piece.slice(-1).replace(/[$()*+.?[\\\]^{|}]/, '\\$&'),
+  );
+  return new RegExp(`^${source}$`, 'is').test(name);
+}
+
+export async function mayAlter(session: Session, table: Table): Promise<boolean> {
+  const grants = await session.texts(raw('SHOW GRANTS'));
+  return grants.some((grant) => {
+    const [, privileges = '', schema, name] = GRANT.exec(grant) ?? [];
+    if (!privileges.split(', ').some((one) => one === 'ALTER' || one === 'ALL PRIVILEGES')) return false;
+    if (name === '*') return schema === '*' || isLike(unquoted(schema), table.schema);
+    return (
+      `${unquoted(schema)}.${unquoted(name)}`.toLowerCase() === `${table.schema}.${table.name}`.toLowerCase()
+    );
+  });
+}
