@@ -28,7 +28,16 @@ for (const family of ['mariadb', 'postgres'] as const) {
   const rig = await Rig.start(family);
   console.log(rig.version);
   try {
-    for (const bench of [benchCodec, benchStart, benchConvert, benchGrowth, benchHistory, benchScan, benchSwap, benchFiles])
+    for (const bench of [
+      benchCodec,
+      benchStart,
+      benchConvert,
+      benchGrowth,
+      benchHistory,
+      benchScan,
+      benchSwap,
+      benchFiles,
+    ])
       await bench(rig, settings);
   } finally {
     await rig.stop();

@@ -84,6 +84,10 @@ export interface Ddl {
   roomyColumn(name: string, family: 'binary' | 'text'): Column;
   /** The smallest type that holds values of up to this size. */
   fittingType(family: 'binary' | 'text', bytes: number): string;
+  /** A nullable column of a type that the user wrote. A string says what is wrong with the type. */
+  columnOfType(name: string, type: string): Column | string;
+  /** The publications that would carry a column added to this table, or a table made in this schema. */
+  publications(session: Session, of: Table | string): Promise<string[]>;
   /** What the account lacks to alter the table, if anything. */
   missingRight(session: Session, table: Table): Promise<string | undefined>;
   addColumn(session: Session, table: Table, column: Column): Promise<void>;

@@ -115,10 +115,6 @@ export interface Snapshot {
 }
 
 export interface Swapping {
-  /** A nullable column of a type that the user wrote. A string says what is wrong with the type. */
-  columnOfType(name: string, type: string): Column | string;
-  /** The publications that would carry a column added to this table, or a table made in this schema. */
-  publications(session: Session, of: Table | string): Promise<string[]>;
   /** What would stay with a column if another took its name, each as a phrase. Indexes are left to `twins`. */
   dependents(session: Session, target: Keyed, column: Column): Promise<string[]>;
   /** Why this table cannot be swapped, and the way on. */

@@ -4,8 +4,9 @@ import { DatabaseError } from '../failure.js';
 import type { Column, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { NOTHING, raw, sql, type Sql } from '../sql.js';
+import { columnOfType } from './column-type.js';
 import { mayAlter } from './grants.js';
-import { quote } from './server.js';
+import { quote, type MariadbServer } from './server.js';
 
 const LONGEST = 2 ** 32 - 1;
 
@@ -69,9 +70,12 @@ export function roomyColumn(name: string, family: 'binary' | 'text'): Column {
   };
 }
 
-export function createDdl(): Ddl {
+export function createDdl(server: MariadbServer): Ddl {
   return {
     roomyColumn,
+    columnOfType: (name, type) => columnOfType(server, name, type),
+    // DDL goes through the binary log with the rows.
+    publications: async () => [],
     fittingType: (family, bytes) =>
       (bytes < 2 ** 16 ? '' : bytes < 2 ** 24 ? 'MEDIUM' : 'LONG') + (family === 'binary' ? 'BLOB' : 'TEXT'),
     missingRight: async (session, table) =>

@@ -36,7 +36,7 @@ export const mariadb: Driver = {
       catalog: createCatalog(server),
       values,
       writes: createWrites(server),
-      ddl: createDdl(),
+      ddl: createDdl(server),
       copying: createCopying(server),
       swapping: createSwapping(server),
       monitor: createMonitor(server),

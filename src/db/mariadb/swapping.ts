@@ -1,7 +1,6 @@
 import { sql } from '../sql.js';
 import type { Swapping } from '../swapping.js';
 import { createCatalog } from './catalog.js';
-import { columnOfType } from './column-type.js';
 import { dependents } from './dependents.js';
 import type { MariadbServer } from './server.js';
 import { createAlters } from './swap/alters.js';
@@ -12,9 +11,6 @@ import { ifVisible } from './swap/watch.js';
 
 export function createSwapping(server: MariadbServer): Swapping {
   return {
-    columnOfType: (name, type) => columnOfType(server, name, type),
-    // DDL goes through the binary log with the rows.
-    publications: async () => [],
     dependents,
     obstacle: (session, parts) => obstacle(server, session, parts),
     capture: createCapture(server),

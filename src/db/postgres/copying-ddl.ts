@@ -4,7 +4,8 @@ import type { Column, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../sql.js';
 import { sequencesOf } from './copying-catalog.js';
-import { definition, newName } from './ddl.js';
+import { newName } from './column-type.js';
+import { definition } from './ddl.js';
 import { quote } from './server.js';
 import { holdOffMaintenance } from './swap/locks.js';
 

@@ -3,7 +3,7 @@ import type { CopyTypes, Design } from '../copying.js';
 import type { Column, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { sql, type Sql } from '../sql.js';
-import { newName } from './ddl.js';
+import { newName } from './column-type.js';
 
 const SYSTEM_COLUMNS = ['tableoid', 'xmin', 'cmin', 'xmax', 'cmax', 'ctid'];
 const MOST_COLUMNS = 1600;

@@ -1,34 +1,17 @@
-import { ColcodecError } from '../../errors.js';
 import type { Ddl } from '../dialect.js';
 import type { Column } from '../schema.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { oidOf } from './catalog.js';
-import { quote } from './server.js';
+import { columnOfType, roomyColumn } from './column-type.js';
+import { publications } from './publications.js';
 import { lockTable } from './swap/locks.js';
-
-const MAX_NAME_BYTES = 63;
-
-/** The server would cut a longer name without an error. */
-export function newName(name: string): Sql {
-  if (Buffer.byteLength(name) > MAX_NAME_BYTES) {
-    throw new ColcodecError(
-      'USAGE',
-      `The name ${name} is longer than PostgreSQL's ${MAX_NAME_BYTES} bytes. Choose a shorter one.`,
-    );
-  }
-  return quote(name);
-}
 
 export const definition = (column: Column): Sql => raw(`${column.type}${column.nullable ? '' : ' NOT NULL'}`);
 
-function roomyColumn(name: string, family: 'binary' | 'text'): Column {
-  const type = family === 'binary' ? 'bytea' : 'text';
-  const charset = family === 'text' ? 'utf8mb4' : undefined;
-  return { name, sql: newName(name), type, base: type, family, charset, nullable: true, keyable: true };
-}
-
 export const ddl: Ddl = {
   roomyColumn,
+  columnOfType,
+  publications,
   fittingType: (family) => (family === 'binary' ? 'bytea' : 'text'),
   async missingRight(session, table) {
     const [owner] = await session.texts(

@@ -1,17 +1,13 @@
 import { sql } from '../sql.js';
 import type { Swapping } from '../swapping.js';
 import { oidOf } from './catalog.js';
-import { columnOfType } from './column-type.js';
 import { dependents } from './dependents.js';
-import { publications } from './publications.js';
 import { alters } from './swap/alters.js';
 import { capture } from './swap/capture.js';
 import { snapshots } from './swap/locks.js';
 import { twins } from './swap/twins.js';
 
 export const swapping: Swapping = {
-  columnOfType,
-  publications,
   dependents,
   obstacle: async () => undefined,
   capture,

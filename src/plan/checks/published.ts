@@ -16,7 +16,7 @@ export async function publishedColumns(
   columns: Column[],
   then = '',
 ): Promise<Notice[]> {
-  const publications = columns.length > 0 ? await dialect.swapping.publications(session, table) : [];
+  const publications = columns.length > 0 ? await dialect.ddl.publications(session, table) : [];
   if (publications.length === 0) return [];
   const additions = columns.map((column) => `ADD COLUMN ${column.sql.parts[0]} ${column.type}`).join(', ');
   const message = `${table.name} is in ${named(publications)}, and a subscriber stops at a column that it lacks. Run this on each, beforehand or to get it going again: ALTER TABLE ${table.sql.parts[0]} ${additions};${then}`;
@@ -30,7 +30,7 @@ export async function publishedTables(
   schema: string,
   pattern: string,
 ): Promise<Notice[]> {
-  const publications = await dialect.swapping.publications(session, schema);
+  const publications = await dialect.ddl.publications(session, schema);
   if (publications.length === 0) return [];
   const message = `colcodec is about to make ${schema}.${pattern}, and every new table there joins ${named(publications)}. A subscriber stops at a table that it lacks. To get it going again, make the same there, empty: pg_dump --schema-only --table gives the definitions. To avoid this, publish a list of tables.`;
   return [{ code: 'PUBLISHED', level: 'warn', message }];

@@ -8,7 +8,7 @@ import { findColumn } from './columns.js';
 /** A column that is yet to be made: of the type that `--type` gives, or else of one that holds any result. */
 export function newColumn(dialect: Dialect, name: string, recipe: Recipe, type: string | undefined): Column {
   if (type === undefined) return dialect.ddl.roomyColumn(name, resultFamily(recipe));
-  const column = dialect.swapping.columnOfType(name, type);
+  const column = dialect.ddl.columnOfType(name, type);
   if (typeof column === 'string')
     throw new ColcodecError('USAGE', `--type ${JSON.stringify(type)} cannot be used: ${column}.`);
   return column;

@@ -108,7 +108,7 @@ export function createAlters(server: MariadbServer): Alters {
       // Dropping the column alone would leave a composite index, perhaps unique, on its other columns.
       for (const index of table.indexes)
         if (index.columns.includes(shadow.name)) await dropIndex(session, table, index, shadow.name);
-      await despiteDuplicates(createDdl().dropColumn(session, table, shadow));
+      await despiteDuplicates(createDdl(server).dropColumn(session, table, shadow));
       return [];
     },
 
