@@ -7,7 +7,6 @@ import { clientFor, isOwnClient } from './connection/client.js';
 import type { Settings } from './connection/route.js';
 import { settingsFromObject, settingsOf } from './connection/settings.js';
 import { claimDirectory } from './embedded-lock.js';
-import { markOwned } from './owned-pools.js';
 
 /** A URL, or an environment of a knexfile. */
 export type Connection = string | { knexfile: string; env?: string };
@@ -96,5 +95,5 @@ export async function connect(connection: Connection): Promise<Knex> {
       : await configFromKnexfile(connection.knexfile, connection.env);
   // Another client, such as PGlite's, sizes its own pool.
   const pool = isOwnClient(config.client) && { pool: { max: MAX_WORKERS + 1, ...config.pool, min: 0 } };
-  return markOwned(knexFactory({ ...config, ...pool, debug: false, log: SILENT }));
+  return knexFactory({ ...config, ...pool, debug: false, log: SILENT });
 }
