@@ -3,6 +3,7 @@ import type { Context } from '../engine/context.js';
 import type { Range } from '../ledger/ranges.js';
 import { showKey } from '../plan/checks/key.js';
 import type { Plan } from '../plan/conversion.js';
+import { plural } from '../plural.js';
 
 export interface JobEnd {
   /** Rows past the job's last key, which it leaves alone. */
@@ -31,7 +32,7 @@ export async function reportRowsBeyond(
     const key = Object.entries(lastKey ?? {}).map((pair) => pair.join('='));
     control.settings.onNotice?.({
       code: 'ROWS_BEYOND',
-      message: `${rowsBeyond} rows were added past job ${job}'s last key${lastKey ? `, ${key.join(' ')}` : ''}. They stay as they are.`,
+      message: `${plural(rowsBeyond, 'row was', 'rows were')} added past job ${job}'s last key${lastKey ? `, ${key.join(' ')}` : ''}, and left unconverted.`,
     });
   }
   return { rowsBeyond, lastKey };

@@ -1,4 +1,5 @@
 import type { Warning } from '../events.js';
+import { count, plural } from '../plural.js';
 
 /** Names and keys are users' text. Escaping keeps them from moving the cursor or forging a line. */
 export function printable(text: string): string {
@@ -7,12 +8,6 @@ export function printable(text: string): string {
     (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
-
-/** Not `toLocaleString`, whose first call takes as long as a small job. */
-export const count = (number: number): string => String(Math.round(number)).replace(/\B(?=(\d{3})+$)/g, ',');
-
-export const plural = (number: number, noun: string, nouns = `${noun}s`): string =>
-  `${count(number)} ${number === 1 ? noun : nouns}`;
 
 export const describeMediaTypes = (dropped: number): string =>
   `The results lack the media type of ${plural(dropped, 'data: URI')}. To keep media types, use --media-type-into COLUMN.`;

@@ -1,7 +1,8 @@
 import { once } from 'node:events';
 import { ColcodecError } from '../errors.js';
 import type { Events } from '../events.js';
-import { count, describeWarning, printable } from './format.js';
+import { count } from '../plural.js';
+import { describeWarning, printable } from './format.js';
 import { describePace, ProgressView } from './progress.js';
 
 const EXIT = {

@@ -1,7 +1,8 @@
 import { createRequire } from 'node:module';
 import type cliProgress from 'cli-progress';
 import type { Progress } from '../events.js';
-import { count, duration, printable } from './format.js';
+import { count } from '../plural.js';
+import { duration, printable } from './format.js';
 
 export interface Pace extends Progress {
   rowsPerSecond: number;

@@ -80,7 +80,7 @@ eachServer((server) => {
     ]);
     if (server.postgres) {
       await set(3, sha1('a').toUpperCase());
-      await expect(complete(db)).rejects.toThrow(/1 rejected cells.*Mend them\.$/);
+      await expect(complete(db)).rejects.toThrow(/1 rejected cell;.*Mend each\.$/);
       await set(3, sha1('c'));
     }
     expect(await complete(db)).toMatchObject({ phase: 'done', rejected: 0 });

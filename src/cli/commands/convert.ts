@@ -20,7 +20,8 @@ import {
   WHERE,
   whole,
 } from '../flags.js';
-import { count, describeMediaTypes, plural, size } from '../format.js';
+import { count, plural } from '../../plural.js';
+import { describeMediaTypes, size } from '../format.js';
 
 const CELLS = grouped('Cells:', {
   table: text('The table', { demandOption: true }),
@@ -63,7 +64,7 @@ function describeRest(result: ConvertResult, { schema, into, overwrite }: Partia
     kept > 0 &&
       (dryRun
         ? `A run would take ${plural(kept, 'value')} out of ${targets}, and keep them in the ledger.`
-        : `The ledger keeps ${plural(kept, 'former value')} of ${targets}. Put them back with: ${command('undo')}`),
+        : `The ledger keeps ${plural(kept, 'former value')} of ${targets}. To put ${kept === 1 ? 'it' : 'them'} back: ${command('undo')}`),
   ].filter((line) => line !== false);
 }
 

@@ -5,7 +5,8 @@ import type { ExportOptions } from '../../plan/file-options.js';
 import { earlyEnd, type Command } from '../command.js';
 import { FILE_CODING, FILE_PACING, FORMAT } from '../file-flags.js';
 import { CONNECTION, grouped, KEY, text, toggle, WHERE } from '../flags.js';
-import { count, plural, size } from '../format.js';
+import { count, plural } from '../../plural.js';
+import { size } from '../format.js';
 
 function describeExport(
   { status, exported, unchanged, rejected, nulls, bytes }: ExportResult,

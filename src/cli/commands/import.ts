@@ -4,7 +4,7 @@ import type { ImportOptions } from '../../plan/file-options.js';
 import { earlyEnd, type Command } from '../command.js';
 import { FILE_CODING, FILE_PACING, FORMAT } from '../file-flags.js';
 import { CONNECTION, grouped, KEY, PACING, text, toggle } from '../flags.js';
-import { count, plural } from '../format.js';
+import { count, plural } from '../../plural.js';
 
 function describeImport(
   { job, status, imported, unchanged, rejected, dryRun }: ImportResult,
@@ -24,7 +24,7 @@ function describeImport(
     ...earlyEnd(status).map((line) => (dryRun ? line : `${line} The same command resumes.`)),
     `${heading}: ${figures.filter(Boolean).join(', ')}.`,
     ...(dryRun
-      ? ['Only a real write meets unique indexes, checks, foreign keys, triggers and missing privileges.']
+      ? ['A dry run cannot test unique indexes, checks, foreign keys, triggers or the right to write.']
       : []),
     ...(rejected > 0 && job !== null
       ? [`List the rejected records with: ${commandLine('rejects', { job, schema })}`]

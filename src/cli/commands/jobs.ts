@@ -4,7 +4,8 @@ import { listJobs, type JobStatus, type StatusOptions } from '../../operations/j
 import { undoJob, type UndoOptions, type UndoResult } from '../../operations/undo/undo-job.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, JOB, PACING, SIDE_EFFECTS, text, toggle } from '../flags.js';
-import { count, describeWarning, plural, printable, table } from '../format.js';
+import { count, plural } from '../../plural.js';
+import { describeWarning, printable, table } from '../format.js';
 
 function subject({ kind, table: name, columns, into, from }: JobStatus): string {
   return kind === 'copy' || kind === 'import'

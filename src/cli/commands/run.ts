@@ -4,7 +4,8 @@ import { ColcodecError } from '../../errors.js';
 import type { CopyOptions, CopyResult } from '../../operations/copy/copy-tables.js';
 import { earlyEnd, type Command } from '../command.js';
 import { PACING, text, toggle } from '../flags.js';
-import { plural, table } from '../format.js';
+import { plural } from '../../plural.js';
+import { table } from '../format.js';
 import { writeMetrics } from '../metrics.js';
 import { exitCodeOfError } from '../output.js';
 
@@ -29,9 +30,7 @@ function describeCopy({ status, tables }: CopyResult, dryRun: boolean): string[]
   return [
     ...earlyEnd(status).map((line) => (dryRun ? line : `${line} The next run resumes.`)),
     ...(dryRun
-      ? [
-          "Dry run, nothing written. Only a real write meets the target's constraints and the ranges of its types.",
-        ]
+      ? ["Dry run, nothing written. It cannot test the target's constraints, or the ranges of its types."]
       : []),
     ...table(['from', 'to', 'job', 'read', 'copied', 'unchanged', 'deleted', 'rejected', 'watermark'], rows),
     ...(failed > 0 ? [`${failed} of ${plural(tables.length, 'table')} refused or failed.`] : []),

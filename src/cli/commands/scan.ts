@@ -6,7 +6,8 @@ import {
 } from '../../operations/scan/scan-columns.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, PACING, text, toggle } from '../flags.js';
-import { plural, size, table } from '../format.js';
+import { plural } from '../../plural.js';
+import { size, table } from '../format.js';
 
 const percent = (share: number): string => `${share < 0.001 ? '<0.1' : Math.floor(share * 1000) / 10}%`;
 

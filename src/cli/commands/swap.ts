@@ -18,7 +18,8 @@ import {
   text,
   toggle,
 } from '../flags.js';
-import { count, describeMediaTypes, plural } from '../format.js';
+import { count, plural } from '../../plural.js';
+import { describeMediaTypes } from '../format.js';
 
 function describeSwap(result: SwapResult): string[] {
   const { job, status, phase, converted, rejected, compared, mended = 0, lockedMs, left = [], next } = result;

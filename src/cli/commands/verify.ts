@@ -7,7 +7,8 @@ import {
 } from '../../operations/verify/verify-column.js';
 import { earlyEnd, type Call, type Command } from '../command.js';
 import { camel, CODING, CONNECTION, DIRECTION, grouped, KEY, PACING, text, WHERE } from '../flags.js';
-import { count, plural, table } from '../format.js';
+import { count, plural } from '../../plural.js';
+import { table } from '../format.js';
 
 export function describeVerification({ status, checked, mismatches, rejected }: VerifyResult): string[] {
   const rest = rejected > 0 ? `, ${count(rejected)} not converted` : '';

@@ -73,7 +73,6 @@ export function forecast(
   return {
     longestResult: longest,
     fittingType: db.dialect.ddl.fittingType(allText ? 'text' : resultFamily(spec.recipe), longest),
-    unforeseen:
-      'Only a real write meets unique indexes, checks, foreign keys, triggers and missing privileges.',
+    unforeseen: 'A dry run cannot test unique indexes, checks, foreign keys, triggers or the right to write.',
   };
 }

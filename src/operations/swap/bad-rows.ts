@@ -3,6 +3,7 @@ import { retryRejects } from '../../cells/retry-rejects.js';
 import type { Session } from '../../db/session.js';
 import type { SwapParts } from '../../db/swapping.js';
 import { ColcodecError } from '../../errors.js';
+import { plural } from '../../plural.js';
 import { catchUp, requireDone, type Shadowing } from './follow.js';
 import { commandFor, type Swap } from './shared.js';
 
@@ -43,11 +44,11 @@ export async function openRejects(
   const choices = (['null', 'keep'] as const).filter((choice) => !flawOf(choice, parts));
   const wayOn =
     onBadRow === 'keep'
-      ? 'They cannot be kept, so mend them'
-      : `Mend them${choices.length > 0 ? `, or say what the new column should hold: --on-bad-row ${choices.join(' or ')}` : ''}`;
+      ? 'Such a value cannot be kept, so mend it'
+      : `Mend each${choices.length > 0 ? `, or say what the new column should hold: --on-bad-row ${choices.join(' or ')}` : ''}`;
   return new ColcodecError(
     'OPEN_REJECTS',
-    `Job ${job.id} has ${count} rejected cells; ${commandFor(swap, 'rejects')} lists them. ${wayOn}.`,
+    `Job ${job.id} has ${plural(count, 'rejected cell')}; see ${commandFor(swap, 'rejects')}. ${wayOn}.`,
   );
 }
 

@@ -44,7 +44,7 @@ export interface UndoResult extends JobEnd {
 
 const NO_UNDO: Record<Job['kind'], string> = {
   convert: 'It took no value out of its target, and its source is unchanged',
-  swap: 'Use swap abort, or swap in the other direction',
+  swap: 'Before its exchange, use swap abort; after it, swap in the other direction',
   copy: 'Its source is unchanged',
   import: 'An import keeps no copy of what it replaces',
 };
