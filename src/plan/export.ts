@@ -14,8 +14,9 @@ import { requireColumn } from './checks/columns.js';
 import { checkFilter } from './checks/filter.js';
 import { chooseKey } from './checks/key.js';
 import { requireTable } from './checks/table.js';
-import { cellColumn, CODEC_OPTIONS, ownColumns, refuseUnused, type ExportSettings } from './file-options.js';
+import { cellColumn, CODEC_OPTIONS, refuseUnused, type ExportSettings } from './file-options.js';
 import { makeRecipe } from './recipe.js';
+import { applicationColumns } from './swap-names.js';
 
 interface Reading {
   source: Source;
@@ -84,7 +85,7 @@ export async function planExport(
       'USAGE',
       '--decode is for a file for each cell, with a path such as out/{id}.{ext}.',
     );
-  const columns = settings.column ? [...new Set(named(settings.column))] : ownColumns(table);
+  const columns = settings.column ? [...new Set(named(settings.column))] : applicationColumns(table);
   const recipe = makeRecipe('encode', {
     ...settings,
     codec: settings.codec ?? 'base64',

@@ -6,6 +6,7 @@ import { ColcodecError } from '../errors.js';
 import { FORMATS } from '../files/location.js';
 import { checkHoldsBytes, requireColumn } from './checks/columns.js';
 import { codec, name, names, recipeShape, runShape } from './options.js';
+import { applicationColumns } from './swap-names.js';
 
 const flag = z.boolean().default(false);
 const { wrap, pad, lower, strict, repair } = recipeShape;
@@ -59,10 +60,6 @@ export function refuseUnused<T extends object>(
   if (given.length > 0) throw new ColcodecError('USAGE', `Bad options: ${given.join(', ')} ${reason}.`);
 }
 
-/** A swap's own columns are not the application's data. */
-export const ownColumns = (table: Table): Column[] =>
-  table.columns.filter((column) => !column.name.startsWith('colcodec_'));
-
 /** The column that has a file for each cell: the one that is named, or the table's only binary one. */
 export function cellColumn(
   dialect: Dialect,
@@ -72,7 +69,7 @@ export function cellColumn(
 ): Column {
   const columns =
     given?.map((each) => requireColumn(dialect, table, each)) ??
-    ownColumns(table).filter((column) => column.family === 'binary' && !key.includes(column));
+    applicationColumns(table).filter((column) => column.family === 'binary' && !key.includes(column));
   if (columns.length !== 1)
     throw new ColcodecError(
       'USAGE',

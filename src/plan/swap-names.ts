@@ -1,5 +1,6 @@
 /** The names of a swap's objects. */
 import { randomBytes } from 'node:crypto';
+import type { Column, Table } from '../db/schema.js';
 import type { SwapNames } from '../db/swapping.js';
 import type { JobOf } from '../ledger/jobs.js';
 
@@ -14,6 +15,12 @@ export function namesOfSwap({ id, spec }: Pick<SwapJob, 'id' | 'spec'>): SwapNam
     index: `${prefix}_index_`,
   };
 }
+
+/** A shadow or an old column is not the application's data. */
+export const isSwapColumn = (name: string): boolean => /^colcodec_\d+_([\da-f]+_)?(new|old)$/.test(name);
+
+export const applicationColumns = ({ columns }: Table): Column[] =>
+  columns.filter(({ name }) => !isSwapColumn(name));
 
 export const randomTag = (): string => randomBytes(4).toString('hex');
 

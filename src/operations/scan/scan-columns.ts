@@ -13,6 +13,7 @@ import type { Counts } from '../../ledger/ranges.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireSchema, requireTable } from '../../plan/checks/table.js';
 import { name, names, parseOptions, runShape } from '../../plan/options.js';
+import { applicationColumns } from '../../plan/swap-names.js';
 import { Context } from '../../engine/context.js';
 import { otherForm, summarise, type Contents } from './contents.js';
 import { suggest, type Suggestion } from './suggest.js';
@@ -101,7 +102,7 @@ async function scanTable(
   full: boolean,
 ): Promise<ScannedColumn[]> {
   const table = await context.read((session) => requireTable(context.db.dialect, session, tableName, schema));
-  const columns = table.columns.filter((column) => holdsBytes(column) || otherForm(column));
+  const columns = applicationColumns(table).filter((column) => holdsBytes(column) || otherForm(column));
   if (columns.length === 0) return [];
   let keyed: Keyed | undefined;
   let note: string | undefined;

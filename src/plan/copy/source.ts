@@ -9,6 +9,7 @@ import { checkFilter } from '../checks/filter.js';
 import { chooseKey } from '../checks/key.js';
 import { requireTable } from '../checks/table.js';
 import { makeRecipe } from '../recipe.js';
+import { isSwapColumn } from '../swap-names.js';
 import type { TableJob } from './table-jobs.js';
 
 export interface Ends {
@@ -93,7 +94,7 @@ export function wantedColumns(
         `${table.name}.${origin.name} is part of the key that matches rows, so it must be copied as it is.`,
       );
     }
-    if (omit) return [];
+    if (omit || (isSwapColumn(origin.name) && !listed.has(origin))) return [];
     // The number of a large object means nothing in another database.
     const object =
       isKey || server.identity === target.dialect.server.identity ? undefined : copying.asLargeObject(origin);
