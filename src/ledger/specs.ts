@@ -74,6 +74,10 @@ export interface CopySpec extends KeySpec {
   shape?: string;
   /** The target's columns that it fills. */
   filled?: string[];
+  /** Those of them whose values it converts. */
+  converted?: Record<Recipe['direction'], string[]>;
+  /** A digest of what the source's ledger has on the columns. A change calls for a full pass. */
+  conversions?: string;
   /** The target, which colcodec made, gets its indexes at the end of this job. */
   firstLoad?: boolean;
 }

@@ -7,6 +7,7 @@ import { runBatches, type LoopResult } from '../../engine/loop.js';
 import type { Note } from '../../files/source.js';
 import { Template } from '../../files/template.js';
 import type { Ledger } from '../../ledger/ledger.js';
+import { checkNotConverting } from '../../plan/checks/history.js';
 import { publishedLedger } from '../../plan/checks/published.js';
 import { importOptions, type ImportOptions, type ImportSettings } from '../../plan/file-options.js';
 import { planImport, type ImportPlan } from '../../plan/import.js';
@@ -106,6 +107,13 @@ export async function importTable(knex: Knex, options: ImportOptions): Promise<I
       if (!(plan.from instanceof Template) && settings.codec === undefined)
         await checkLooksLikeBase64(source);
       const ledger = await context.findLedger(plan.target.table.schema);
+      if (settings.encode) {
+        const [jobs, { name }] = [
+          await context.jobsOn(ledger, plan.target.table),
+          source.columns[source.columns.length - 1],
+        ];
+        checkNotConverting(jobs, [name], 'encode', context.db.dialect.server.currentSchema);
+      }
       for (const notice of await context.read((session) => publishedLedger(session, ledger)))
         settings.onNotice?.(notice);
       return await (settings.dryRun

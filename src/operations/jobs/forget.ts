@@ -7,8 +7,10 @@ import { hasEnded, stands, type Job, type JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { totalOf } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
+import { convertedBy } from '../../plan/checks/loads.js';
 import { jobId, name, parseOptions } from '../../plan/options.js';
 import { namesOfSwap } from '../../plan/swap-names.js';
+import { plural } from '../../plural.js';
 import { open } from './open.js';
 
 const forgetOptions = z.strictObject({
@@ -31,7 +33,7 @@ export interface ForgetResult {
 /** Why the job is not to be forgotten, and what `--force` would do. */
 async function whatWouldBeLost(session: Session, ledger: Ledger, job: Job): Promise<string | undefined> {
   if (job.kind === 'swap' && job.result?.rejected)
-    return `the old column may hold the only copy of ${job.result.rejected} rejected values. --force would drop them for good`;
+    return `the old column may hold the only copy of ${plural(job.result.rejected, 'rejected value')}. --force would drop that copy for good`;
   if (job.kind !== 'convert') return undefined;
   if (!job.spec.into && !hasEnded(job) && totalOf(await ledger.ranges.list(session, job.id)).converted)
     return 'it is unfinished. Finish it or undo it. --force would leave the column partly converted, with no way to undo that';
@@ -40,8 +42,15 @@ async function whatWouldBeLost(session: Session, ledger: Ledger, job: Job): Prom
     ? [kept, `took out of ${job.spec.into.join(', ')}`]
     : [nulled, 'set to NULL'];
   return count > 0
-    ? `its records hold the only copy of ${count} values that it ${fate}. Undo puts them back. --force would drop them for good`
+    ? `its records hold the only copy of ${plural(count, 'value')} that it ${fate}, which undo puts back. --force would drop that copy for good`
     : undefined;
+}
+
+function isToRemember(job: Job): boolean {
+  if (job.kind === 'swap') return stands(job);
+  if (job.kind === 'import') return convertedBy(job, 'encode').length > 0;
+  // Of an `into` job that is given up, the next one must know that it filled part of the target.
+  return job.kind === 'convert' && !(job.spec.into && hasEnded(job));
 }
 
 function dropOldColumn(context: Context, job: JobOf<'swap'>): Promise<string | undefined> {
@@ -80,10 +89,7 @@ export async function forgetJob(knex: Knex, options: ForgetOptions): Promise<For
 
   const droppedColumn =
     job.kind === 'swap' && job.state === 'done' ? await dropOldColumn(context, job) : undefined;
-  // Of an `into` job that is given up, the next one must know that it filled part of the target.
-  const remembered =
-    !purge &&
-    (job.kind === 'swap' ? stands(job) : job.kind === 'convert' && !(job.spec.into && hasEnded(job)));
+  const remembered = !purge && isToRemember(job);
   await context.persist(() =>
     ledger.exclusive(async (session) => {
       // This waits for any batch in flight, which may be about to keep a value.

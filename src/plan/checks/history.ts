@@ -1,9 +1,11 @@
 /** Decides from a table's jobs whether a request resumes one, reports one, begins one or is refused. */
 import { isDeepStrictEqual } from 'node:util';
+import type { Direction } from '../../db/dialect.js';
 import { ColcodecError } from '../../errors.js';
 import { columnJobs, hasEnded, stands, type ColumnJob, type Job } from '../../ledger/jobs.js';
 import { jobCommand, nextCommand } from '../../ledger/next-command.js';
 import type { ConvertSpec } from '../../ledger/specs.js';
+import { convertedBy, loadedRefusal, loadJobs } from './loads.js';
 
 export const writtenBy = ({ columns, into }: ConvertSpec): string[] => into ?? columns;
 export const touchedBy = ({ columns, into = [], mediaTypeInto }: ConvertSpec): string[] =>
@@ -78,14 +80,17 @@ function repeatRefusal(job: ColumnJob, why: string): ColcodecError {
 }
 
 /** Whether a later job has turned the whole column back. */
-export function isReversed(job: ColumnJob, column: string, standing: ColumnJob[]): boolean {
+export const isReversed = (job: ColumnJob, column: string, standing: ColumnJob[]): boolean =>
+  isReversedSince(job.id, job.spec.recipe.direction, column, standing);
+
+function isReversedSince(job: number, direction: Direction, column: string, standing: ColumnJob[]): boolean {
   return standing.some(
     ({ id, state, result, spec }) =>
-      id > job.id &&
+      id > job &&
       (state === 'done' || result?.finished) &&
       spec.where === undefined &&
       writtenBy(spec).includes(column) &&
-      (spec.into || !sameDirection(spec, job.spec)),
+      (spec.into || spec.recipe.direction !== direction),
   );
 }
 
@@ -122,6 +127,29 @@ function checkNoRepeat(standing: ColumnJob[], { kind, spec, canSkip }: Request):
   }
 }
 
+function checkNotLoaded(jobs: Job[], standing: ColumnJob[], { spec }: Request): void {
+  const { direction } = spec.recipe;
+  for (const job of loadJobs(jobs)) {
+    const column = convertedBy(job, direction).find(
+      (name) => spec.columns.includes(name) && !isReversedSince(job.id, direction, name, standing),
+    );
+    if (column !== undefined) throw loadedRefusal(job, column, direction);
+  }
+}
+
+/** For an import or a copy that writes converted values to `columns`, where an unfinished job would convert them again. */
+export function checkNotConverting(
+  jobs: Job[],
+  columns: string[],
+  direction: Direction,
+  currentSchema: string | undefined,
+): void {
+  const unfinished = standingOn(jobs, columns).find(
+    (job) => !hasEnded(job) && !job.spec.into && job.spec.recipe.direction === direction,
+  );
+  if (unfinished) throw unfinishedConflict(unfinished, currentSchema);
+}
+
 /** The job that a request resumes or reports, or undefined if it is a new one. `jobs` are the table's, newest first. */
 export function matchHistory(jobs: Job[], request: Request): ColumnJob | undefined {
   const { kind, spec, again, sharded, currentSchema } = request;
@@ -144,6 +172,9 @@ export function matchHistory(jobs: Job[], request: Request): ColumnJob | undefin
     undoneBeneath(history, done).length === 0;
   if (isCurrent && (!spec.into || sharded)) return done;
   if (spec.into) checkSourceUnconverted(history, request);
-  else checkNoRepeat(standing, request);
+  else {
+    checkNoRepeat(standing, request);
+    checkNotLoaded(jobs, standing, request);
+  }
   return undefined;
 }
