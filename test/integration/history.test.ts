@@ -267,7 +267,7 @@ eachServer((server) => {
     await db.sql('DELETE FROM t WHERE id = 5');
     await db.decode({ batchRows: 10 });
     await db.sql("INSERT INTO t VALUES (5, 'late')");
-    expect((await db.decode()).notices.at(-1).message).toContain('At least 1 rows were added among');
+    expect((await db.decode()).notices.at(-1).message).toContain('At least 1 row was added among');
     for (const id of [1, 2, 3, 4])
       await db
         .knex('t')

@@ -16,11 +16,12 @@ import {
   type ConvertSettings,
 } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
+import { reportDone } from './already-done.js';
 import { beginJob, checkJobHolds, findJob } from './begin.js';
 import { jobsToConsult, openHistory } from './open-history.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { retry } from './retry.js';
-import { conclude, convertRanges, rangesOf, recordsOf, reportDone } from './run.js';
+import { conclude, convertRanges, rangesOf, recordsOf } from './run.js';
 import { addTargets, announceDdl, checkTargets, columnsToAdd } from './targets.js';
 
 function checkSettings(
@@ -71,7 +72,7 @@ async function convert(knex: Knex, direction: Direction, options: ConvertOptions
       ? await rangesOf(run, known)
       : await splitKeys(plan.db, new Reader(plan.db.dialect, plan.source), context.control);
     if (known) await checkJobHolds(run, known, ranges);
-    if (known?.state === 'done') return reportDone(run, known, ranges);
+    if (known?.state === 'done') return reportDone(run, known, ranges, jobs);
     const ownsTargets = known ? undefined : await checkTargets(run, ranges, jobs);
     let earlier = await jobsToConsult(run, known);
     await announceDdl(run);

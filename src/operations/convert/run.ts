@@ -5,7 +5,6 @@ import type { History } from '../../cells/history.js';
 import { RejectLimit } from '../../cells/reject-limit.js';
 import { lastKeyOf, reportRowsBeyond } from '../../cells/rows-beyond.js';
 import { serverStep } from '../../cells/server-step.js';
-import { Reader } from '../../db/reader.js';
 import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
 import type { Context } from '../../engine/context.js';
 import { runBatches, type LoopResult, type Step } from '../../engine/loop.js';
@@ -96,21 +95,4 @@ export async function conclude(
       ? await reportRowsBeyond(context, plan, job.id, ranges)
       : { lastKey: lastKeyOf(plan, ranges) };
   return { ...result, ...end };
-}
-
-/** Reports a job that had finished. Keys that are not given in order put later rows among its own, so those are counted too. */
-export async function reportDone(run: Run, job: ColumnJob, ranges: Range[]): Promise<ConvertResult> {
-  const { context, plan, settings } = run;
-  const result = { ...(await conclude(run, job, 'done')), alreadyDone: true };
-  const upto = ranges.at(-1)?.upto;
-  if (plan.spec.where !== undefined || !upto) return result;
-  const reader = new Reader(plan.db.dialect, plan.source);
-  const rows = await context.control.read(plan.db, (session) => reader.count(session, { after: null, upto }));
-  const { converted, rejected, unchanged, nulls, skipped } = result;
-  const added = Math.floor(rows - (converted + rejected + unchanged + nulls + skipped) / plan.pairs.length);
-  if (added > 0) {
-    const message = `At least ${added} rows were added among job ${job.id}'s keys. They stay as they are.`;
-    settings.onNotice?.({ code: 'ROWS_BEYOND', message });
-  }
-  return result;
 }

@@ -1,0 +1,67 @@
+/** Reports a job that had finished, and what has come into its table since. */
+import { Reader } from '../../db/reader.js';
+import type { ColumnJob, Job } from '../../ledger/jobs.js';
+import { nextCommand } from '../../ledger/next-command.js';
+import { totalOf, type Range } from '../../ledger/ranges.js';
+import { overlap, writtenBy } from '../../plan/checks/history.js';
+import { convertedBy, loadedBy, loadJobs } from '../../plan/checks/loads.js';
+import { plural } from '../../plural.js';
+import type { ConvertResult } from './result.js';
+import { conclude, type Run } from './run.js';
+
+/** Keys that are not given in order put later rows among the job's own. */
+async function reportRowsAmong(
+  { context, plan, settings }: Run,
+  job: ColumnJob,
+  ranges: Range[],
+  result: ConvertResult,
+): Promise<void> {
+  const upto = ranges.at(-1)?.upto;
+  if (plan.spec.where !== undefined || !upto) return;
+  const reader = new Reader(plan.db.dialect, plan.source);
+  const rows = await context.control.read(plan.db, (session) => reader.count(session, { after: null, upto }));
+  const { converted, rejected, unchanged, nulls, skipped } = result;
+  const added = Math.floor(rows - (converted + rejected + unchanged + nulls + skipped) / plan.pairs.length);
+  if (added <= 0) return;
+  const message = `At least ${plural(added, 'row was', 'rows were')} added among job ${job.id}'s keys, and left unconverted.`;
+  settings.onNotice?.({ code: 'ROWS_BEYOND', message });
+}
+
+/** Only the user knows the form of what an import or a copy wrote. */
+async function reportLoads(
+  { context, ledger, plan, settings }: Run,
+  job: ColumnJob,
+  jobs: Job[],
+): Promise<void> {
+  const { recipe, where, into } = job.spec;
+  if (into) return;
+  for (const load of loadJobs(jobs)) {
+    const plain = loadedBy(load).filter((name) => !convertedBy(load, recipe.direction).includes(name));
+    if (load.id < job.id || !overlap(plain, writtenBy(job.spec))) continue;
+    const { imported, copied } = totalOf(
+      await context.read((session) => ledger.ranges.list(session, load.id)),
+    );
+    const rows = imported ?? copied;
+    if (!rows) continue;
+    // Another filter makes another job.
+    const anew = nextCommand(job, plan.db.dialect.server.currentSchema, {
+      where: where ? `(${where}) AND 1=1` : '1=1',
+    });
+    const message =
+      `Since job ${job.id}, the ${load.kind} of job ${load.id} has written ${plural(rows, 'row')} of ${plan.table.name}, which this run leaves alone. ` +
+      `To ${recipe.direction} every value that job ${job.id} did not write, whatever its form: ${anew}`;
+    return settings.onNotice?.({ level: 'warn', code: 'HISTORY', message });
+  }
+}
+
+export async function reportDone(
+  run: Run,
+  job: ColumnJob,
+  ranges: Range[],
+  jobs: Job[],
+): Promise<ConvertResult> {
+  const result = { ...(await conclude(run, job, 'done')), alreadyDone: true };
+  await reportRowsAmong(run, job, ranges, result);
+  await reportLoads(run, job, jobs);
+  return result;
+}
