@@ -7,6 +7,7 @@ import type { Ledger } from '../../ledger/ledger.js';
 import { orderTables, sameTable } from '../../plan/copy/order.js';
 import type { JobScope } from '../../plan/copy/plan.js';
 import type { TableJob } from '../../plan/copy/table-jobs.js';
+import { checkConversions, Conversions } from './conversions.js';
 import { defersRejects } from './deferred-rows.js';
 import { countExtraRows, deleteExtraRows } from './delete-rows.js';
 import { finishTable } from './finish-table.js';
@@ -54,6 +55,7 @@ export class CopyRun {
   async plan(): Promise<void> {
     const { context, control, settings } = this;
     const refusals: ColcodecError[] = [];
+    const [source, target] = [this.scope.source, this.scope.target].map((db) => new Conversions(control, db));
     let room = HELD_KEYS;
     for (const [i, job] of this.jobs.entries()) {
       const result = this.results[i];
@@ -76,6 +78,7 @@ export class CopyRun {
           untypedColumns: new Set(),
         };
         result.mode = plan.mode;
+        run.conversions = await checkConversions(run, source, target);
         if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
         room -= run.extra?.keys?.length ?? 0;
         this.runs.push(run);

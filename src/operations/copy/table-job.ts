@@ -4,6 +4,8 @@ import { latestCopyJob, type CopyJob } from '../../ledger/copy-jobs.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';
 import type { CopySpec } from '../../ledger/specs.js';
 import { keySpecOf, sameKeyOrder } from '../../plan/checks/key.js';
+import { isSwapColumn } from '../../plan/swap-names.js';
+import { convertedColumns } from './conversions.js';
 import { layOutRanges } from './cursor-ranges.js';
 import { copyIndexes } from './indexes.js';
 import { warn, type TableRun } from './table-run.js';
@@ -39,7 +41,9 @@ function readHistory({ context, ledger, plan }: TableRun, spec: CopySpec): Promi
 /** Why the earlier job's work no longer counts, if it does not. */
 function whyOutdated({ plan, dryRun }: TableRun, earlier: CopySpec, spec: CopySpec): string | undefined {
   if (earlier.settings !== spec.settings) return 'its settings or its columns have changed';
-  // The first release recorded no shape.
+  // The first release recorded neither of these.
+  if ((earlier.conversions ?? spec.conversions) !== spec.conversions)
+    return 'colcodec has converted some of its values, or put them back';
   const reshaped =
     (earlier.shape ?? spec.shape) !== spec.shape || (dryRun && plan.changes.some(({ followed }) => followed));
   return reshaped || !sameKeyOrder(earlier.keyOrder, spec.keyOrder)
@@ -50,7 +54,13 @@ function whyOutdated({ plan, dryRun }: TableRun, earlier: CopySpec, spec: CopySp
 function sayUnfilled(run: TableRun, earlier: CopySpec, spec: CopySpec): void {
   const { table } = run.plan.to;
   for (const { name, sql: column, generated } of table.columns) {
-    if (generated || spec.filled?.includes(name) || earlier.filled?.includes(name) === false) continue;
+    if (
+      generated ||
+      isSwapColumn(name) ||
+      spec.filled?.includes(name) ||
+      earlier.filled?.includes(name) === false
+    )
+      continue;
     warn(
       run,
       'SCHEMA_CHANGE',
@@ -95,7 +105,17 @@ export async function beginJob(run: TableRun, full: boolean): Promise<BegunJob> 
   const { context, plan, dryRun } = run;
   const { name, from, to, settings, shape } = plan;
   const filled = plan.mappings.map((mapping) => mapping.to.name);
-  const identity: CopySpec = { ...keySpecOf(from), name, from: from.table.name, settings, shape, filled };
+  const converted = { encode: convertedColumns(plan, 'encode'), decode: convertedColumns(plan, 'decode') };
+  const identity: CopySpec = {
+    ...keySpecOf(from),
+    name,
+    from: from.table.name,
+    settings,
+    shape,
+    filled,
+    converted,
+    conversions: run.conversions,
+  };
   for (;;) {
     const { latest, ranges: unfinished, lastReject, empty } = await readHistory(run, identity);
     const running = latest?.state === 'running';

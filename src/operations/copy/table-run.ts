@@ -18,6 +18,8 @@ export interface TableRun {
   plan: CopyPlan;
   /** The job that holds its rejects, once that has begun. Never set in a dry run. */
   job?: number;
+  /** A digest of the conversions of its source columns. */
+  conversions?: string;
   /** Whether the types of either side differ from those of the previous run. */
   reshaped?: boolean;
   /** The target rows that are still to be deleted, and their keys if they were few enough to hold. */
