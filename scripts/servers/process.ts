@@ -94,7 +94,7 @@ export async function launch(how: Launch): Promise<PrivateServer> {
     rmSync(directory, { recursive: true, force: true });
     throw new Error(`${binary} did not start:\n${said}`, { cause: error });
   });
-  process.once('exit', onExit);
+  process.setMaxListeners(process.getMaxListeners() + 1).once('exit', onExit);
   return {
     family,
     url,
