@@ -1,8 +1,9 @@
 /** A server's process: its folder, its port, and how it starts, crashes and stops. */
 import { execFile, spawn, type ChildProcess } from 'node:child_process';
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { chownSync, closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
-import { createServer, type AddressInfo } from 'node:net';
+import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as delay } from 'node:timers/promises';
@@ -19,12 +20,19 @@ export interface PrivateServer extends TestServer {
   crash(): Promise<void>;
 }
 
+/** Below the ports of outgoing connections, one of which could take it before the server has. */
 export async function freePort(): Promise<number> {
-  const probe = createServer().listen(0, '127.0.0.1');
-  await once(probe, 'listening');
-  const { port } = probe.address() as AddressInfo;
-  await once(probe.close(), 'close');
-  return port;
+  for (;;) {
+    const port = randomInt(10_000, 32_000);
+    const probe = createServer().listen(port, '127.0.0.1');
+    try {
+      await once(probe, 'listening');
+      await once(probe.close(), 'close');
+      return port;
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EADDRINUSE') throw error;
+    }
+  }
 }
 
 /** PostgreSQL and PgBouncer do not run as root. */
@@ -80,9 +88,10 @@ export async function launch(how: Launch): Promise<PrivateServer> {
       closeSync(out);
       await waitUntil(`${binary} to start`, async () => !running() || queryOnce(url, ready));
       if (running()) return;
+      if (family !== 'postgres') break;
       await delay(200);
     }
-    throw new Error('It ended each time.');
+    throw new Error('It ended.');
   }
   async function end(kill: () => unknown): Promise<void> {
     if (running()) await Promise.all([once(child, 'exit'), kill()]);
