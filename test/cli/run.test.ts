@@ -96,9 +96,9 @@ test.runIf(from && to)(
       [{ full: false, copied: 1, unchanged: 1, rejected: 1 }],
     );
     const instants = await target.sql(
-      'SELECT extract(epoch FROM updated_at)::numeric(16,6)::text AS at FROM mail_archive WHERE id < 2 ORDER BY id',
+      `SELECT to_char(updated_at AT TIME ZONE 'UTC', 'MM-DD HH24:MI:SS.US') AS at FROM mail_archive WHERE id < 2 ORDER BY id`,
     );
-    expect(instants).toEqual([{ at: '1730615400.000001' }, { at: '1730608200.500000' }]);
+    expect(instants).toEqual([{ at: '11-03 06:30:00.000001' }, { at: '11-03 04:30:00.500000' }]);
     expect((await night(['verify'])).json).toMatchObject({ checked: 300, mismatches: 0, rejected: 1 });
     expect((await target.cli(['status'])).stdout).toMatch(
       /copy +mail -> mail_archive +done.*nightly-mail: 1 row copied, up to 2024-11-03 06:30:00.000001/,
