@@ -12,10 +12,8 @@ while (NAMES.includes(args[0])) named.push(...args.splice(0, 1));
 const outcomes = (named.length > 0 ? named : NAMES).map((name) => {
   console.log(`\n=== ${name}`);
   const isDefault = name === 'default';
-  // The codec's tests need no server, and some others start their own.
-  const once = isDefault ? [] : ['--project=databases', '--exclude=**/own-servers*'];
-  // A swap is refused on a cluster.
-  if (name === 'galera') once.push('--exclude=**/swap*');
+  // The codec's tests need no server.
+  const once = isDefault ? [] : ['--project=databases'];
   const { status } = spawnSync('npx', ['vitest', 'run', ...once, ...args], {
     stdio: 'inherit',
     env: { ...process.env, COLCODEC_TEST_MATRIX: isDefault ? '' : name, COLCODEC_TEST_URLS: '' },

@@ -68,22 +68,25 @@ eachServer((server) => {
     expect([(await db.values())[3], (await db.values('mime'))[3]]).toEqual(['4', 'a/c']);
   });
 
-  test("a swap keeps the media types in step with the application's writes", async () => {
-    const db = await freshDatabase(server);
-    await db.table('TEXT', VALUES, "note VARCHAR(9) DEFAULT 'mine'");
-    const start = (options) =>
-      db.run(startSwap, { table: 't', column: 'v', direction: 'decode', ...keeping, ...options });
-    await expect(start({ mediaTypeInto: 'note' })).rejects.toMatchObject({ code: 'TARGET_NOT_EMPTY' });
-    const { job } = await start();
-    await db.sql(
-      `UPDATE t SET v = '${base64('a')}' WHERE id = 1`,
-      "UPDATE t SET mime = 'stale' WHERE id = 2",
-      `UPDATE t SET v = '${uri('image/gif', 'e')}' WHERE id = 5`,
-    );
-    await db.run(completeSwap, { job });
-    expect([await db.values(), await db.values('mime')]).toEqual([
-      [...'abcde'],
-      [null, TYPES[1], null, null, 'image/gif'],
-    ]);
-  });
+  test.skipIf(server.peerUrl)(
+    "a swap keeps the media types in step with the application's writes",
+    async () => {
+      const db = await freshDatabase(server);
+      await db.table('TEXT', VALUES, "note VARCHAR(9) DEFAULT 'mine'");
+      const start = (options) =>
+        db.run(startSwap, { table: 't', column: 'v', direction: 'decode', ...keeping, ...options });
+      await expect(start({ mediaTypeInto: 'note' })).rejects.toMatchObject({ code: 'TARGET_NOT_EMPTY' });
+      const { job } = await start();
+      await db.sql(
+        `UPDATE t SET v = '${base64('a')}' WHERE id = 1`,
+        "UPDATE t SET mime = 'stale' WHERE id = 2",
+        `UPDATE t SET v = '${uri('image/gif', 'e')}' WHERE id = 5`,
+      );
+      await db.run(completeSwap, { job });
+      expect([await db.values(), await db.values('mime')]).toEqual([
+        [...'abcde'],
+        [null, TYPES[1], null, null, 'image/gif'],
+      ]);
+    },
+  );
 }, networked);

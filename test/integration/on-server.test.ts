@@ -175,20 +175,25 @@ eachServer(
       await expect(db.decode({ onServer: true })).rejects.toMatchObject({ code: 'USAGE' });
     });
 
-    test("a swap's backfill runs on the server, and its triggers log none of it", async () => {
-      const db = await freshDatabase(server);
-      await db.table('TEXT', goodText(300));
-      const seen = watchCodec();
-      const started = await db.run(startSwap, {
-        table: 't',
-        column: 'v',
-        direction: 'decode',
-        onServer: true,
-      });
-      expect([started.converted, seen()]).toEqual([300, 0]);
-      await db.run(completeSwap, { job: started.job });
-      expect(await db.values('v', 'base64')).toEqual(goodText(300).map((text) => text.replaceAll('\n', '')));
-    });
+    test.skipIf(server.peerUrl)(
+      "a swap's backfill runs on the server, and its triggers log none of it",
+      async () => {
+        const db = await freshDatabase(server);
+        await db.table('TEXT', goodText(300));
+        const seen = watchCodec();
+        const started = await db.run(startSwap, {
+          table: 't',
+          column: 'v',
+          direction: 'decode',
+          onServer: true,
+        });
+        expect([started.converted, seen()]).toEqual([300, 0]);
+        await db.run(completeSwap, { job: started.job });
+        expect(await db.values('v', 'base64')).toEqual(
+          goodText(300).map((text) => text.replaceAll('\n', '')),
+        );
+      },
+    );
 
     test('lost COMMITs count no cell twice', async () => {
       const db = await freshDatabase(server);
