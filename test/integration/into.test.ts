@@ -23,7 +23,7 @@ eachServer((server) => {
       expect(await db.decode({ into, batchRows: 2 })).toMatchObject({ job: '2', cleared: 3 });
       expect(await db.decode({ into })).toMatchObject({ job: '3', cleared: 0 });
       await expect(forgetJob(db.knex, { job: 2 })).rejects.toThrow(
-        /only copy of 3 values.*--force would drop them/,
+        /only copy of 3 values.*--force would drop that copy/,
       );
       await db.sql('ALTER TABLE t DROP v');
       expect(await undoJob(db.knex, { job: 2 })).toMatchObject({ restored: 3, rejected: 0 });

@@ -141,7 +141,7 @@ eachServer((server) => {
     expect(await db.values()).toEqual([null, null]);
     await db.decode({ retryRejects: true, repair: 'padding' });
     expect(await db.values()).toEqual(['a', null]);
-    await expect(forgetJob(db.knex, { job: 1 })).rejects.toThrow('only copy of 1 values');
+    await expect(forgetJob(db.knex, { job: 1 })).rejects.toThrow('only copy of 1 value ');
     await db.run(undoJob, { job: 1 });
     expect(await db.values()).toEqual(['YQ', '!']);
   });

@@ -78,7 +78,7 @@ eachServer((server) => {
     expect([undone.restored, await db.of('stopped')]).toEqual([260, notes(260)]);
 
     await db.decode({ table: 'finished', retryRejects: true, repair: 'padding' });
-    await expect(forgetJob(db.knex, { job: 2 })).rejects.toThrow('only copy of 1 values');
+    await expect(forgetJob(db.knex, { job: 2 })).rejects.toThrow('only copy of 1 value ');
     await undoJob(db.knex, { job: 2 });
     expect(await db.of('finished')).toEqual([
       'Y2\nF0',
