@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { queryOnce, waitUntil, type Family, type TestServer } from './server.js';
+import { ASK_FOR_KEY, queryOnce, waitUntil, type Family, type TestServer } from './server.js';
 
 export const DEFAULT_IMAGES = ['mariadb:10.0', 'mariadb:lts', 'postgres:17'];
 
@@ -26,11 +26,10 @@ export async function startContainer(image: string, args: string[]): Promise<Tes
     .withStartupTimeout(180_000)
     .start();
   const address = `${password}@${container.getHost()}:${container.getMappedPort(port)}`;
-  // Without TLS, MySQL's caching_sha2_password needs the server's public key.
   const url =
     family === 'postgres'
       ? `postgres://postgres:${address}/postgres`
-      : `mysql://root:${address}/?allowPublicKeyRetrieval=true`;
+      : `mysql://root:${address}/${ASK_FOR_KEY}`;
   const stop = async (): Promise<void> => void (await container.stop());
   await waitUntil(`${image} to answer`, () => queryOnce(url, 'SELECT 1')).catch(async (error: unknown) => {
     await stop();

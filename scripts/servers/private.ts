@@ -1,10 +1,10 @@
 /** MariaDB and PostgreSQL servers of the tests' own, each on a free loopback port with a temporary folder. */
 import { randomBytes } from 'node:crypto';
-import { mkdirSync, writeFileSync } from 'node:fs';
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { findIn, isRoot } from './binaries.js';
 import { freePort, launch, makeDirectory, NOBODY, run, type PrivateServer } from './process.js';
-import { queryOnce, type Family, type TestServer } from './server.js';
+import { ASK_FOR_KEY, queryOnce, versionOf, type Family, type TestServer } from './server.js';
 import { installOnce } from './templates.js';
 
 export type { PrivateServer };
@@ -41,11 +41,13 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
     'mysql_install_db',
   );
   mkdirSync(data);
-  await (isMariadb && installer
-    ? installOnce(binary, data, (into) =>
-        run(installer, [...common(into, 'root'), '--force', '--skip-name-resolve']),
-      )
-    : run(binary, [...common(data, 'root'), '--initialize-insecure']));
+  await installOnce(binary, data, async (into) => {
+    if (isMariadb && installer)
+      return run(installer, [...common(into, 'root'), '--force', '--skip-name-resolve']);
+    await run(binary, [...common(into, 'root'), '--initialize-insecure']);
+    // Each copy then makes a server_uuid of its own.
+    rmSync(join(into, 'auto.cnf'));
+  });
   // Started by root, the rsync that copies a node's files would drop to an account that cannot write them.
   const user = shared ? 'nobody' : 'root';
   if (shared && isRoot) await run('chown', ['-R', user, directory]);
@@ -76,6 +78,8 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
     `--socket=${directory}/socket`,
     `--pid-file=${directory}/pid`,
     `--init-file=${init}`,
+    // MySQL's X protocol would listen on every address.
+    ...(isMariadb ? [] : ['--loose-mysqlx=OFF']),
   ];
   return launch({
     family: 'mariadb',
@@ -83,7 +87,7 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
     directory,
     args: [...common(data, user), ...own, ...extra],
     ready: 'SELECT 1 FROM mysql.db LIMIT 1',
-    url: `mysql://admin:${password}@127.0.0.1:${port}/`,
+    url: `mysql://admin:${password}@127.0.0.1:${port}/${isMariadb ? '' : ASK_FOR_KEY}`,
   });
 }
 
@@ -122,10 +126,15 @@ export async function startReplica(primary: TestServer, binary: string): Promise
   if (primary.family === 'postgres') return startPostgres(binary, [], primary.url);
   const replica = await startMariadb(binary, ['--server-id=2', '--relay-log=relay']);
   const { port, username, password } = new URL(primary.url);
-  await queryOnce(
-    replica.url,
-    `CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = ${port}, MASTER_USER = '${username}', MASTER_PASSWORD = '${password}'`,
-  );
-  await queryOnce(replica.url, 'START SLAVE');
+  const statements = (await versionOf(replica.url)).startsWith('MySQL')
+    ? [
+        `CHANGE REPLICATION SOURCE TO SOURCE_HOST = '127.0.0.1', SOURCE_PORT = ${port}, SOURCE_USER = '${username}', SOURCE_PASSWORD = '${password}', GET_SOURCE_PUBLIC_KEY = 1`,
+        'START REPLICA',
+      ]
+    : [
+        `CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = ${port}, MASTER_USER = '${username}', MASTER_PASSWORD = '${password}'`,
+        'START SLAVE',
+      ];
+  for (const statement of statements) await queryOnce(replica.url, statement);
   return replica;
 }

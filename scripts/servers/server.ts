@@ -46,6 +46,9 @@ export const QUICK: Record<Family, string[]> = {
 /** Room for the test with a cell of 50 MB. */
 export const LARGE_PACKET = 64 * 2 ** 20;
 
+/** Without TLS, MySQL's caching_sha2_password needs the server's public key. */
+export const ASK_FOR_KEY = '?allowPublicKeyRetrieval=true';
+
 export const familyOf = (url: string): Family => (/^(mysql|mariadb):/.test(url) ? 'mariadb' : 'postgres');
 
 export async function open(url: string, config: Knex.Config = {}): Promise<Knex> {
