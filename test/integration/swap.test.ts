@@ -117,15 +117,18 @@ eachServer((server) => {
     expect(await leftovers(db)).toEqual([]);
   });
 
-  test.runIf(server.postgres || server.since('10.2'))('a literal default is converted', async () => {
-    const db = await freshDatabase(server);
-    await db.table("VARCHAR(20) NOT NULL DEFAULT 'Y2F0'", []);
-    await startSwap(db.knex, DECODE);
-    await db.sql('INSERT INTO t (id) VALUES (1)');
-    await completeSwap(db.knex, { job: 1 });
-    await db.sql('INSERT INTO t (id) VALUES (2)');
-    expect(await db.values()).toEqual(['cat', 'cat']);
-  });
+  test.runIf(server.postgres || server.since('10.2', '8.0.13'))(
+    'a literal default is converted',
+    async () => {
+      const db = await freshDatabase(server);
+      await db.table("VARCHAR(20) NOT NULL DEFAULT 'Y2F0'", []);
+      await startSwap(db.knex, DECODE);
+      await db.sql('INSERT INTO t (id) VALUES (1)');
+      await completeSwap(db.knex, { job: 1 });
+      await db.sql('INSERT INTO t (id) VALUES (2)');
+      expect(await db.values()).toEqual(['cat', 'cat']);
+    },
+  );
 
   test('whatever else depends on the column is refused by name', async () => {
     const db = await freshDatabase(server);
@@ -137,7 +140,7 @@ eachServer((server) => {
     );
     await db.trigger('uses_v', 'BEFORE INSERT', 'SET NEW.n = LENGTH(NEW.v)');
     const expected = ['view with_v', 'trigger uses_v', ...(server.mariadb ? ['index by_v'] : [])];
-    if (server.postgres || server.since('10.2')) {
+    if (server.postgres || server.since('10.2', '8.0.16')) {
       await db.sql(
         "ALTER TABLE t ADD CONSTRAINT not_x CHECK (v <> 'x')",
         "ALTER TABLE t ALTER v SET DEFAULT (LOWER('A'))",
@@ -209,10 +212,31 @@ eachServer((server) => {
     expect(new Set(untouched.map(String))).toEqual(new Set(['cat']));
   });
 
+  test.runIf(server.owned && (server.variant || server.mysql))(
+    'beside a binary log, an account that may not make triggers is refused before any change',
+    async () => {
+      const db = await freshDatabase(server);
+      await db.trustTriggers(false);
+      await db.table('TEXT', ['Y2F0']);
+      const knex = await db.connect({}, await db.account('ALL'));
+      const refusal = {
+        refused: true,
+        message: expect.stringMatching(/SUPER.*log_bin_trust_function_creators/),
+      };
+      for (const dryRun of [true, false])
+        await expect(startSwap(knex, { ...DECODE, dryRun })).rejects.toMatchObject(refusal);
+      expect([await db.tables(), (await columns(db)).length]).toEqual([['t'], 2]);
+      await startSwap(db.knex, DECODE);
+      await expect(completeSwap(knex, { job: 1 })).rejects.toThrow(/SUPER.*log_bin_trust_function_creators/);
+      expect(await db.values()).toEqual(['Y2F0']);
+    },
+  );
+
   test.runIf(server.mariadb && !server.variant)(
     'the documented privileges are enough, without PROCESS',
     async () => {
       const db = await freshDatabase(server);
+      if (server.mysql) await db.trustTriggers(true);
       await db.table('VARCHAR(9) NOT NULL UNIQUE', ['Y2F0']);
       const knex = await db.connect(
         {},
@@ -225,7 +249,7 @@ eachServer((server) => {
   );
 
   // An index adds steps. Only before MariaDB 10.2 does a plain column have steps of its own.
-  const plain = server.mariadb && !server.since('10.2') ? [['complete', 'plain']] : [];
+  const plain = server.mariadb && !server.since('10.2', '8.0.13') ? [['complete', 'plain']] : [];
   test.skipIf(server.variant).each([['complete', 'indexed'], ['abort', 'indexed'], ...plain])(
     'after a kill in any gap between statements, the same commands reach %s with no write lost (%s)',
     async (goal, kind) => {

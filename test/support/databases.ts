@@ -13,10 +13,12 @@ export const servers = sets[(Number(process.env.VITEST_POOL_ID) - 1) % sets.leng
   mariadb: server.family === 'mariadb',
   postgres: server.family === 'postgres',
   mysql: server.version.startsWith('MySQL'),
-  /** Whether this is a MariaDB of at least that version. */
-  since: (version) =>
-    server.version.localeCompare(`MariaDB ${version}`, 'en', { numeric: true }) >= 0 &&
-    server.version.startsWith('MariaDB'),
+  /** Whether this is a MariaDB of at least the first version, or a MySQL of at least the second. */
+  since(MariaDB, MySQL) {
+    const [product, version] = server.version.split(' ');
+    const least = { MariaDB, MySQL }[product];
+    return least !== undefined && version.localeCompare(least, 'en', { numeric: true }) >= 0;
+  },
 }));
 
 /** Declares the same tests for every server that passes `filter`. */
@@ -150,6 +152,16 @@ export class TestDatabase {
     }
     this.accounts = [...(this.accounts ?? []), ...names];
     return withUrl(this.url, { username, password });
+  }
+
+  /** Lets any account make triggers beside a binary log, or only one with SUPER, until the test ends. */
+  async trustTriggers(trust) {
+    const [{ before }] = await this.sql('SELECT @@log_bin_trust_function_creators AS `before`');
+    const set = (value) =>
+      queryOnce(this.server.url, `SET GLOBAL log_bin_trust_function_creators = ${value}`);
+    if (Number(before) === Number(trust)) return;
+    await set(Number(trust));
+    onTestFinished(() => set(before));
   }
 
   /** A trigger that runs before or after each row's event. `body` is valid on both families. */

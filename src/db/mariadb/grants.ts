@@ -17,11 +17,23 @@ function isLike(pattern: string, name: string): boolean {
   return new RegExp(`^${source}$`, 'is').test(name);
 }
 
-export async function mayAlter(session: Session, table: Table): Promise<boolean> {
+/** Where the account has any of these privileges. */
+async function scopesOf(session: Session, wanted: string[]): Promise<{ schema: string; name: string }[]> {
   const grants = await session.texts(raw('SHOW GRANTS'));
-  return grants.some((grant) => {
+  return grants.flatMap((grant) => {
     const [, privileges = '', schema, name] = GRANT.exec(grant) ?? [];
-    if (!privileges.split(', ').some((one) => one === 'ALTER' || one === 'ALL PRIVILEGES')) return false;
+    const has = privileges.split(/, ?/).some((one) => one === 'ALL PRIVILEGES' || wanted.includes(one));
+    return has ? { schema, name } : [];
+  });
+}
+
+/** Whether a server with a binary log lets the account make triggers. MySQL 8.0 takes either privilege. */
+export async function isTrusted(session: Session): Promise<boolean> {
+  return (await scopesOf(session, ['SUPER', 'SET_USER_ID'])).some(({ schema }) => schema === '*');
+}
+
+export async function mayAlter(session: Session, table: Table): Promise<boolean> {
+  return (await scopesOf(session, ['ALTER'])).some(({ schema, name }) => {
     if (name === '*') return schema === '*' || isLike(unquoted(schema), table.schema);
     return (
       `${unquoted(schema)}.${unquoted(name)}`.toLowerCase() === `${table.schema}.${table.name}`.toLowerCase()

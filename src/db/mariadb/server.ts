@@ -28,6 +28,7 @@ const VARIABLES = [
     'datadir',
     'max_allowed_packet',
     'log_bin',
+    'log_bin_trust_function_creators',
     'wsrep_on',
     'wsrep_provider',
   ],

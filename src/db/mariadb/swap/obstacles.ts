@@ -3,6 +3,7 @@ import type { Session } from '../../session.js';
 import { join, sql } from '../../sql.js';
 import { guardedColumns, type SwapParts } from '../../swapping.js';
 import { definitionLines } from '../catalog.js';
+import { isTrusted } from '../grants.js';
 import type { MariadbServer } from '../server.js';
 import { canHaveDefault } from './alters.js';
 import { loggerTiming, slotHolders } from './capture.js';
@@ -18,6 +19,11 @@ const PER_COLUMN = 12;
 const cluster: Check = async ({ multiPrimary }) =>
   multiPrimary
     ? 'this server is a node of a Galera cluster, where a table lock holds on one node only. Convert with --into instead'
+    : undefined;
+
+const binaryLog: Check = async ({ hasBinaryLog, variables }, session) =>
+  hasBinaryLog && variables.get('log_bin_trust_function_creators') === 'OFF' && !(await isTrusted(session))
+    ? 'with a binary log, this server lets only an account with SUPER make and drop triggers. Use such an account, or have log_bin_trust_function_creators set to ON until the swap is done'
     : undefined;
 
 const triggerSlots: Check = async (server, session, parts) => {
@@ -84,7 +90,7 @@ const newColumn: Check = async (server, _, { target: { table }, column, shadow }
 };
 
 export const obstacle: Check = async (...swap) => {
-  for (const check of [cluster, triggerSlots, cascadingKey, blockingAlter, newColumn]) {
+  for (const check of [cluster, binaryLog, triggerSlots, cascadingKey, blockingAlter, newColumn]) {
     const found = await check(...swap);
     if (found) return found;
   }
