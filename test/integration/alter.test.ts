@@ -17,6 +17,7 @@ const SHAPES = [
   ['w INT AS (id + 1) VIRTUAL', ''],
   ['w INT AS (id + 1) PERSISTENT', '', '10.0'],
   ['w INT AS (id + 1) PERSISTENT, KEY (w)', '', '10.0'],
+  ['w INT AS (id + 1) STORED, KEY (w)', '', '10.2'],
   ['w INT AS (id + 1) VIRTUAL, KEY (w)', '', '10.2'],
   ['w INT, FOREIGN KEY (w) REFERENCES t (id) ON DELETE CASCADE', ''],
   ['w INT', 'WITH SYSTEM VERSIONING', '10.3'],
@@ -26,9 +27,13 @@ const SHAPES = [
   [`w TEXT, FULLTEXT (w), ${many(9, 'BLOB')}`, 'ROW_FORMAT=COMPACT'],
   [`w TEXT, FULLTEXT (w), ${many(31, 'VARBINARY(255)')}, x VARBINARY(80)`, 'ROW_FORMAT=DYNAMIC', '10.2'],
   [`w TEXT, FULLTEXT (w), ${many(31, 'VARBINARY(255)')}, x VARBINARY(115)`, 'ROW_FORMAT=DYNAMIC', '10.2'],
+  [many(195, 'TEXT'), 'ROW_FORMAT=DYNAMIC', '10.2'],
+  [many(196, 'TEXT'), 'ROW_FORMAT=DYNAMIC', '10.2'],
   ['w VARBINARY(65500)', ''],
   ['w VARBINARY(65515)', ''],
 ];
+
+const ONLY_MARIADB = /PERSISTENT|VERSIONING|TEXT, UNIQUE/;
 
 const SAID = { instant: /does not rebuild/, rebuild: /Writes go on/, blocking: /blocks writes/ };
 
@@ -52,7 +57,9 @@ const said = (db, options) =>
 eachServer(
   (server) => {
     const shapes = SHAPES.filter(
-      ([, options, since]) => (!since || server.since(since)) && !(server.peerUrl && /ENGINE/.test(options)),
+      ([columns, options, since]) =>
+        (server.mysql ? !ONLY_MARIADB.test(columns + options) : !since || server.since(since)) &&
+        !(server.peerUrl && /ENGINE/.test(options)),
     );
 
     test
@@ -73,15 +80,18 @@ eachServer(
       },
     );
 
-    test.runIf(server.since('10.4'))('case 70: an ALTER never costs more than was announced', async () => {
-      const db = await freshDatabase(server);
-      await db.table('TEXT', ['cat'], 'w TEXT, FULLTEXT words (w)');
-      // This leaves a hidden column, which only an administrator can see.
-      await db.sql('ALTER TABLE t DROP INDEX words');
-      expect(await said(db)).toMatch(/^UNSUPPORTED .*more than was announced.*FORCE/);
-      await db.sql('ALTER TABLE t FORCE');
-      expect(await said(db)).toMatch(SAID.instant);
-    });
+    test.runIf(server.since('10.4', '8.0.12'))(
+      'case 70: an ALTER never costs more than was announced',
+      async () => {
+        const db = await freshDatabase(server);
+        await db.table('TEXT', ['cat'], 'w TEXT, FULLTEXT words (w)');
+        // This leaves a hidden column, which only an administrator can see.
+        await db.sql('ALTER TABLE t DROP INDEX words');
+        expect(await said(db)).toMatch(/^UNSUPPORTED .*more than was announced.*FORCE/);
+        await db.sql('ALTER TABLE t FORCE');
+        expect(await said(db)).toMatch(SAID.instant);
+      },
+    );
 
     test('case 70: a name that the server would not take is refused in the dry run', async () => {
       const db = await freshDatabase(server);

@@ -80,9 +80,9 @@ function obstacleOf(
   if (table.ENGINE === 'InnoDB' && present.length + added.length > MAX_INNODB_COLUMNS)
     return `InnoDB allows ${MAX_INNODB_COLUMNS} columns. Convert in place, or drop a column`;
   const all = [...present, ...added];
-  // InnoDB measures a row only when it builds the table.
-  const builds = !isInstant(server, definition);
-  return rowSizeObstacle(all) ?? (builds ? pageSizeObstacle(server, table, all) : undefined);
+  // MariaDB measures a row only when it builds the table.
+  const measures = !isInstant(server, definition) || server.since({ mariadb: '99', mysql: '8.0.29' });
+  return rowSizeObstacle(all) ?? (measures ? pageSizeObstacle(server, table, all) : undefined);
 }
 
 export async function addingColumns(

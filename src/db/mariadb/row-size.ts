@@ -5,8 +5,9 @@ import type { MariadbServer } from './server.js';
 const MAX_ROW_BYTES = 65_535;
 /** A record's header, and InnoDB's own two columns. */
 const RECORD_OVERHEAD = 5 + 13;
-/** What stays in the page of a long value: a pointer, and in the older formats 768 bytes too. */
+/** What stays in the page of a long value: a pointer, and in the older formats 768 bytes too. MySQL counts two pointers. */
 const IN_PAGE = { Dynamic: 21, Compact: 790, Redundant: 790 } as Record<string, number | undefined>;
+const IN_MYSQL_PAGE: typeof IN_PAGE = { ...IN_PAGE, Dynamic: 41 };
 
 const FIXED_BYTES: Record<string, number> = {
   ...{ tinyint: 1, smallint: 2, mediumint: 3, int: 4, bigint: 8, float: 4, double: 8 },
@@ -40,13 +41,14 @@ export function pageSizeObstacle(
   table: Record<string, string>,
   columns: Column[],
 ): string | undefined {
-  const longBytes = IN_PAGE[table.ROW_FORMAT];
+  const isMysql = server.product === 'MySQL';
+  const longBytes = (isMysql ? IN_MYSQL_PAGE : IN_PAGE)[table.ROW_FORMAT];
   if (table.ENGINE !== 'InnoDB' || server.variables.get('innodb_strict_mode') !== 'ON' || !longBytes)
     return undefined;
   const inPage = (column: Column): number =>
     pointerBytes(column) !== undefined
       ? longBytes
-      : ownBytes(column) > 256
+      : isMysql || ownBytes(column) > 256
         ? Math.min(ownBytes(column), longBytes)
         : ownBytes(column);
   // Two records must fit a page.
