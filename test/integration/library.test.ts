@@ -114,7 +114,7 @@ eachServer((server) => {
         .map((row) => Object.values(row).slice(0, 2).join())
         .filter(
           (line) =>
-            !/^(timestamp|gtid_|rand_seed|last_|identity|warning_count|error_count|in_transaction)/.test(
+            !/^(timestamp|gtid_|rand_seed|last_|identity|warning_count|error_count|in_transaction|statement_id)/.test(
               line,
             ),
         );

@@ -15,7 +15,7 @@ eachServer((server) => {
 
   test('case 50: a whole row that is saved with a stale or NULL shadow is followed', async () => {
     const db = await started();
-    const hidden = server.since('10.3.3');
+    const hidden = server.since('10.3.3', '8.0.23');
     expect(Object.keys(await db.knex('t').first()).includes('colcodec_1_new')).toBe(!hidden);
     const stale = await db.knex('t').where({ id: 1 }).first('*', 'colcodec_1_new');
     await db.sql("UPDATE t SET v = 'ZG9n' WHERE id = 1");
@@ -186,6 +186,8 @@ eachServer((server) => {
         "INSERT INTO t VALUES (1, 'Y2F0')",
       );
       await startSwap(db.knex, DECODE);
+      // MySQL exchanges no partition that has a column added instantly.
+      if (server.mysql) await db.sql('ALTER TABLE t FORCE');
       await db.sql(
         ...(server.mariadb
           ? ['CREATE TABLE t2 LIKE t', 'ALTER TABLE t2 REMOVE PARTITIONING']

@@ -186,11 +186,11 @@ eachServer((server) => {
           'a virtual column',
           'w INT AS (id + 1) VIRTUAL',
           '10.0',
-          server.since('10.2') ? undefined : /generated column w/,
+          server.since('10.2', '5.7') ? undefined : /generated column w/,
         ],
         ['an indexed virtual column', 'w INT AS (id + 1) VIRTUAL, KEY (w)', '10.2'],
-        ['a stored column', 'w INT AS (id + 1) PERSISTENT', '10.2'],
-      ].filter(([, , since]) => server.since(since)),
+        ['a stored column', 'w INT AS (id + 1) STORED', '10.2'],
+      ].filter(([name, , since]) => server.since(since, /hash/.test(name) ? undefined : '8')),
     )('with %s elsewhere, a swap is refused at start or gets to its end', async (_, more, __, reason) => {
       const db = await freshDatabase(server);
       await db.table('VARCHAR(9) NOT NULL', ['Y2F0'], more);

@@ -174,7 +174,7 @@ eachServer((server) => {
     ]);
   });
 
-  test.runIf(server.postgres || server.since('10.2'))(
+  test.runIf(server.postgres || server.since('10.2', '8.0.16'))(
     'case 22: nor does one that fails a CHECK or a deferred constraint',
     async () => {
       const db = await freshDatabase(server);
