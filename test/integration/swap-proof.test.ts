@@ -62,6 +62,13 @@ eachServer((server) => {
     expect(await db.values()).toEqual(['dog', null, 'bee', 'ant', 'bee']);
   });
 
+  test('a reject is reported once, however often complete takes it again', async () => {
+    const db = await started(['Y2F0', 'bad!']);
+    await pastTheTriggers(db.knex, () => db.sql("UPDATE t SET v = 'ZG9n' WHERE id = 1"));
+    const { warnings } = await complete(db, { onBadRow: 'null' });
+    expect(warnings.map(({ code, key }) => `${code} ${key.id}`)).toEqual(['MALFORMED 2', 'MISMATCH 1']);
+  });
+
   test('case 51: a table restored from a dump without the swap is refused, and start takes it up again', async () => {
     const db = await started();
     await db.sql('DROP TABLE t');

@@ -3,11 +3,26 @@ import { retryRejects } from '../../cells/retry-rejects.js';
 import type { Session } from '../../db/session.js';
 import type { SwapParts } from '../../db/swapping.js';
 import { ColcodecError } from '../../errors.js';
+import type { Warning } from '../../events.js';
 import { plural } from '../../plural.js';
 import { catchUp, requireDone, type Shadowing } from './follow.js';
 import { commandFor, type Swap } from './shared.js';
 
 export type OnBadRow = 'stop' | 'null' | 'keep';
+
+/** Past this many, a warning may come twice, and memory stays flat. */
+const REMEMBERED_WARNINGS = 10_000;
+
+/** The rejects are taken again before and after each proof. This passes on a warning only the first time. */
+export function onceEach(onWarning: (warning: Warning) => void): (warning: Warning) => void {
+  const said = new Set<string>();
+  return (warning) => {
+    const text = JSON.stringify([warning.key, warning.code, warning.message]);
+    if (said.has(text)) return;
+    if (said.size < REMEMBERED_WARNINGS) said.add(text);
+    onWarning(warning);
+  };
+}
 
 function flawOf(onBadRow: OnBadRow, { column, shadow, indexes }: SwapParts): string | undefined {
   if (onBadRow === 'null' && !column.nullable)

@@ -12,7 +12,7 @@ import { findColumn } from '../../plan/checks/columns.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { changeSinceStart, checkSwappable, isExchanged, publishedShadow } from '../../plan/swap-checks.js';
 import { randomTag, type SwapJob } from '../../plan/swap-names.js';
-import { checkChoice, settleRejects, type OnBadRow } from './bad-rows.js';
+import { checkChoice, onceEach, settleRejects, type OnBadRow } from './bad-rows.js';
 import { cutOver, type CutOver } from './cut-over.js';
 import { catchUp, planShadowing, type Shadowing } from './follow.js';
 import { prove } from './proof.js';
@@ -167,7 +167,10 @@ function explainLoss(swap: Swap, error: unknown): unknown {
 /** Compares every row with its shadow, and exchanges the shadow column for the original under a short lock. */
 export async function completeSwap(knex: Knex, options: SwapCompleteOptions): Promise<SwapResult> {
   const settings = parseOptions(completeOptions, options);
-  const context = await Context.open(knex, settings);
+  const context = await Context.open(knex, {
+    ...settings,
+    onWarning: settings.onWarning && onceEach(settings.onWarning),
+  });
   return withSwap(context, settings, async (swap) => {
     const { job } = swap;
     if (job.state === 'done') return swapResult(swap, 'done');
