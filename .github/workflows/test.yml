@@ -51,8 +51,10 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        server: [postgres12, postgres18, pgbouncer, galera]
+        server: [postgres12, postgres18, mysql80, mysql84, mysql9, pgbouncer, galera]
     steps:
       - uses: actions/checkout@v4
+      - uses: mamba-org/setup-micromamba@v2
+        with: { init-shell: none }
       - run: npm ci
       - run: npm run test:matrix -- ${{ matrix.server }}

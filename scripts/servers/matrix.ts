@@ -1,7 +1,7 @@
 /** The servers that `npm run test:matrix` adds to those of `npm test`. */
 import { requireBinary } from './binaries.js';
+import { condaServer } from './conda.js';
 import { startGalera } from './galera.js';
-import { npmPostgres } from './npm-postgres.js';
 import { startPgbouncer } from './pgbouncer.js';
 import { startPrivate } from './private.js';
 import { QUICK, type Family, type TestServer } from './server.js';
@@ -19,8 +19,11 @@ async function behindPgbouncer(): Promise<TestServer> {
 }
 
 export const MATRIX: Record<string, () => Promise<TestServer>> = {
-  postgres12: () => start('postgres', npmPostgres(12)),
-  postgres18: () => start('postgres', npmPostgres(18)),
+  postgres12: () => start('postgres', condaServer('postgresql', '12')),
+  postgres18: () => start('postgres', condaServer('postgresql', '18')),
+  mysql80: () => start('mariadb', condaServer('mysql-server', '8.0')),
+  mysql84: () => start('mariadb', condaServer('mysql-server', '8.4')),
+  mysql9: () => start('mariadb', condaServer('mysql-server', '9')),
   pgbouncer: behindPgbouncer,
   // The tests write to one node, and expect jobs to be numbered 1, 2, 3.
   galera: () => startGalera(requireBinary('mariadb'), ['--wsrep-auto-increment-control=OFF']),
