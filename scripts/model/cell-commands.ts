@@ -127,7 +127,7 @@ async function runConversion(model: CellModel, table: CellTable, conversion: Con
     ...(retry && { retryRejects: true, repair: 'padding' }),
   };
   const causes = retry
-    ? /no rejects to retry/
+    ? /no rejects to retry|since job \d+ filled/
     : into
       ? /did not convert from v|since job \d+ filled/
       : undefined;

@@ -63,6 +63,30 @@ eachServer((server) => {
     expect(new Set(await db.values())).toEqual(new Set(['Y2F0', 'ZG9n']));
   });
 
+  test('the rejects of --into are not retried from a source that has been converted since', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', ['Y2F0', 'ZG8']);
+    await db.decode({ into: 'raw' });
+    await db.encode({ where: 'id = 2' });
+    const retry = () => db.decode({ into: 'raw', retryRejects: true, repair: 'padding' });
+    await expect(retry()).rejects.toThrow(/Job 2 has written to t.v since job 1 filled raw.*Undo that job/);
+    expect(await db.values('raw')).toEqual(['cat', null]);
+    await db.run(undoJob, { job: 2 });
+    await retry();
+    expect(await db.values('raw')).toEqual(['cat', 'do']);
+  });
+
+  test('undo of a table that was renamed says to rename it back', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT', ['cat']);
+    await db.encode();
+    await db.sql('ALTER TABLE t RENAME TO u');
+    await expect(db.run(undoJob, { job: 1 })).rejects.toThrow('rename it back');
+    await db.sql('ALTER TABLE u RENAME TO t');
+    await db.run(undoJob, { job: 1 });
+    expect(await db.values()).toEqual(['cat']);
+  });
+
   test('UUIDs are not imported as base64', async () => {
     const db = await freshDatabase(server);
     await db.table(db.blob, []);

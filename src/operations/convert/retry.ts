@@ -84,9 +84,21 @@ async function chooseJob(run: Run, jobs: Job[]): Promise<ColumnJob> {
   return job;
 }
 
+/** A source that has been converted since no longer holds the values that the job rejected. */
+function checkSourceAsFound({ id, spec }: ColumnJob, jobs: Job[]): void {
+  const later = spec.into && standingOn(jobs, spec.columns).find((other) => other.id > id);
+  if (!later) return;
+  throw new ColcodecError(
+    'JOB_CONFLICT',
+    `Job ${later.id} has written to ${later.table.name}.${writtenBy(later.spec).join(', ')} since job ${id} filled ${writtenBy(spec).join(', ')} from it, ` +
+      'so the rejected values may be gone. Nothing was written. Undo that job first.',
+  );
+}
+
 export async function retry(run: Run, jobs: Job[]): Promise<ConvertResult> {
   const { context, settings, ledger, plan } = run;
   const job = await chooseJob(run, jobs);
+  checkSourceAsFound(job, jobs);
   await checkJobHolds(run, job, await rangesOf(run, job));
   // The column of media types may be new to the job.
   await announceDdl(run);

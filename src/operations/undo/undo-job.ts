@@ -70,7 +70,15 @@ function planUndo(
   const { recipe, key, into } = job.spec;
   const { dialect } = context.db;
   return context.read(async (session) => {
-    const table = await requireTable(dialect, session, job.table.name, job.table.schema);
+    const table = await requireTable(dialect, session, job.table.name, job.table.schema).catch(
+      (error: unknown) => {
+        if (!(error instanceof ColcodecError) || error.code !== 'NO_TABLE') throw error;
+        throw new ColcodecError(
+          error.code,
+          `${error.message} If it was renamed, rename it back for the undo.`,
+        );
+      },
+    );
     const left = writtenBy(job.spec).filter((column) => findColumn(dialect, table, column));
     const plan = await planWriting(context.db, session, into ? { ...recipe, charset: undefined } : recipe, {
       table: table.name,
