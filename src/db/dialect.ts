@@ -20,6 +20,8 @@ export interface Server {
   textHoldsNul: boolean;
   /** Its floats and dates can be infinite, but no date is zero. */
   holdsInfinity: boolean;
+  /** Its JSON parser can miss the nearest double, as MySQL 8.0's does. */
+  roundsJsonRoughly?: boolean;
   /** Whether a schema change stays part of its transaction. */
   transactionalDdl: boolean;
   /** Other nodes take writes too, as in a Galera cluster, and no lock taken here holds there. */

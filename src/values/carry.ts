@@ -43,7 +43,9 @@ function carryText({ from, to, server }: Route): Carry | undefined {
   const shared = to.members?.filter((member) => from.members?.includes(member));
   if (to.family === 'set' && (from.family !== 'set' || from.members?.join() !== shared?.join()))
     return undefined;
-  const rewritten = to.normalises && !(from.normalises && from.base === to.base);
+  // MySQL's JSON can hold numbers that it does not read back from its own text.
+  const rewritten = to.normalises && !(from.normalises && from.base === 'jsonb' && to.base === 'jsonb');
+  const numbers = to.base === 'jsonb' ? 'decimal' : server.roundsJsonRoughly ? 'rough double' : 'double';
   const allowed = to.family === 'enum' ? (to.members ?? to.labels) : undefined;
   const [source, target] = [charsetOf(from) ?? UTF8, charsetOf(to) ?? UTF8];
   const fit = makeFit(to.members ? { ...to, maxBytes: undefined } : to, server);
@@ -55,7 +57,7 @@ function carryText({ from, to, server }: Route): Carry | undefined {
         : recode(value, source, target);
     if (!Buffer.isBuffer(bytes)) return bytes;
     if (allowed && !allowed.includes(target.decode(bytes) ?? '')) return cannotHold(to, 'this value');
-    const loss = rewritten && jsonLoss(bytes.toString(), to.base === 'jsonb' ? 'decimal' : 'double');
+    const loss = rewritten && jsonLoss(bytes.toString(), numbers);
     if (loss) return cannotHold(to, loss);
     if (to.family === 'uuid' && !/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(bytes.toString()))
       return cannotHold(to, 'this text as it is spelt');

@@ -82,6 +82,7 @@ function carryFor(column: Column, server: Server): Carry {
     ...column,
     charset: column.charset && 'utf8mb4',
     scale: Infinity,
+    normalises: false,
     ...(column.family === 'integer' && { family: 'decimal' }),
     ...((column.family === 'time' || column.family === 'interval') && { type: 'text' }),
   };

@@ -55,6 +55,14 @@ export async function probeServer(session: Session): Promise<MariadbServer> {
   return describeServer(session).finally(() => session.run(raw(`SET sql_select_limit = ${limit}`)));
 }
 
+/** A number that a rough parser gives back with another last digit. */
+const TRICKY_NUMBER = '14.026144597703727';
+
+async function roundsJsonRoughly(session: Session): Promise<boolean> {
+  const [text] = await session.texts(raw(`SELECT CAST(CAST('${TRICKY_NUMBER}' AS JSON) AS CHAR)`));
+  return text !== TRICKY_NUMBER;
+}
+
 async function describeServer(session: Session): Promise<MariadbServer> {
   const [rows, [currentSchema], collationRows] = await allOf([
     session.rows(raw(`SHOW VARIABLES WHERE Variable_name IN ('${VARIABLES.join("', '")}')`)),
@@ -88,6 +96,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
     foldsColumnNames: true,
     holdsInfinity: false,
     textHoldsNul: true,
+    roundsJsonRoughly: since({ mariadb: '99', mysql: '5.7.8' }) && (await roundsJsonRoughly(session)),
     transactionalDdl: false,
     packet,
     hasBinaryLog: variable.log_bin === 'ON',
