@@ -1,6 +1,6 @@
 /** Accounts on MariaDB and MySQL that are not an administrator's. */
 import { randomBytes } from 'node:crypto';
-import { open, query, queryOnce, withUrl } from './server.js';
+import { open, query, queryOnce, versionOf, withUrl } from './server.js';
 
 /** `grant` is such as `SELECT ON shop.*`. Returns the names to drop. */
 export async function createAccount(
@@ -29,11 +29,13 @@ export async function createAccount(
   }
 }
 
-/** The URL of an account with all rights on the tests' databases, and none on the server. */
+/** The URL of an account with all rights on the tests' databases, and on the server none but what a swap needs. */
 export async function ordinaryAccount(adminUrl: string): Promise<string> {
   const [username, password] = ['ordinary', randomBytes(12).toString('hex')];
-  await createAccount(adminUrl, username, password, 'ALL ON `colcodec\\_test\\_%`.*');
+  const names = await createAccount(adminUrl, username, password, 'ALL ON `colcodec\\_test\\_%`.*');
   // With a binary log, only an administrator could otherwise make a trigger.
   await queryOnce(adminUrl, 'SET GLOBAL log_bin_trust_function_creators = 1');
+  if ((await versionOf(adminUrl)).startsWith('MySQL'))
+    await queryOnce(adminUrl, `GRANT PROCESS ON *.* TO ${names.join()}`);
   return withUrl(adminUrl, { username, password });
 }

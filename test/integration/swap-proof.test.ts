@@ -165,6 +165,16 @@ eachServer((server) => {
     expect(await db.values()).toEqual(['cat', 'cat', 'cat', 'dog', 'dog', 'dog', 'dog']);
   });
 
+  test('a log that is emptied after the proof hides no write', async () => {
+    const db = await started();
+    const tool = await db.connect();
+    const onNotice = afterProof(tool, () =>
+      db.sql("UPDATE t SET v = 'ZG9n' WHERE id = 2", 'TRUNCATE TABLE colcodec_1_changes'),
+    );
+    expect(await completeSwap(tool, { job: 1, onNotice })).toMatchObject({ mended: 1 });
+    expect(await db.values()).toEqual(['cat', 'dog', 'cat']);
+  });
+
   test('a key that is renamed and renamed back after the proof fails no write, and hides none', async () => {
     const db = await started();
     const tool = await db.connect();

@@ -4,21 +4,10 @@ import type { Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { userTriggers } from './catalog.js';
+import { hasGlobalPrivilege } from './grants.js';
 import { quote, type MariadbServer } from './server.js';
 
 const which = (table: Table): Sql => sql`TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name}`;
-
-/** One that comes through a role is not seen. */
-export async function hasGlobalPrivilege(
-  session: Session,
-  privilege: 'DELETE' | 'PROCESS',
-): Promise<boolean> {
-  const found = await session.number(
-    raw(`SELECT 1 FROM information_schema.USER_PRIVILEGES
-      WHERE PRIVILEGE_TYPE = '${privilege}' AND BINARY REPLACE(GRANTEE, '''', '') = BINARY CURRENT_USER()`),
-  );
-  return found === 1;
-}
 
 /** InnoDB's number for each table, which TRUNCATE renews, by `schema/name`. Empty where the account may not read them. */
 async function readInnodbIds(server: MariadbServer, session: Session): Promise<Map<string, string>> {

@@ -6,8 +6,8 @@ import { scanCells, scanList } from '../scan-fields.js';
 import type { Keyed, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { and, join, raw, sql, type Sql } from '../sql.js';
-import { hasGlobalPrivilege } from './copying-catalog.js';
 import { streamRows } from './copying-stream.js';
+import { hasGlobalPrivilege } from './grants.js';
 import { quote } from './server.js';
 import { values } from './values.js';
 

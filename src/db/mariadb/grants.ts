@@ -27,9 +27,9 @@ async function scopesOf(session: Session, wanted: string[]): Promise<{ schema: s
   });
 }
 
-/** Whether a server with a binary log lets the account make triggers. MySQL 8.0 takes either privilege. */
-export async function isTrusted(session: Session): Promise<boolean> {
-  return (await scopesOf(session, ['SUPER', 'SET_USER_ID'])).some(({ schema }) => schema === '*');
+/** Whether the account has any of these for the whole server. */
+export async function hasGlobalPrivilege(session: Session, ...privileges: string[]): Promise<boolean> {
+  return (await scopesOf(session, privileges)).some(({ schema }) => schema === '*');
 }
 
 export async function mayAlter(session: Session, table: Table): Promise<boolean> {

@@ -3,12 +3,13 @@ import type { Session } from '../../session.js';
 import { join, sql } from '../../sql.js';
 import { guardedColumns, type SwapParts } from '../../swapping.js';
 import { definitionLines } from '../catalog.js';
-import { isTrusted } from '../grants.js';
+import { hasGlobalPrivilege } from '../grants.js';
 import type { MariadbServer } from '../server.js';
 import { canHaveDefault } from './alters.js';
 import { loggerTiming, slotHolders } from './capture.js';
 import { EVENTS } from './triggers.js';
 import { isBlob } from './twins.js';
+import { isReplica } from './watch.js';
 
 type Check = (server: MariadbServer, session: Session, parts: SwapParts) => Promise<string | undefined>;
 
@@ -21,9 +22,17 @@ const cluster: Check = async ({ multiPrimary }) =>
     ? 'this server is a node of a Galera cluster, where a table lock holds on one node only. Convert with --into instead'
     : undefined;
 
+/** MySQL 8.0 also takes SET_USER_ID. */
 const binaryLog: Check = async ({ hasBinaryLog, variables }, session) =>
-  hasBinaryLog && variables.get('log_bin_trust_function_creators') === 'OFF' && !(await isTrusted(session))
+  hasBinaryLog &&
+  variables.get('log_bin_trust_function_creators') === 'OFF' &&
+  !(await hasGlobalPrivilege(session, 'SUPER', 'SET_USER_ID'))
     ? 'with a binary log, this server lets only an account with SUPER make and drop triggers. Use such an account, or have log_bin_trust_function_creators set to ON until the swap is done'
+    : undefined;
+
+const unseenReplication: Check = async (server, session) =>
+  (await isReplica(server, session)) === undefined
+    ? 'without the PROCESS privilege, MySQL does not show whether it applies writes from another server, which fire no triggers. Grant PROCESS ON *.* to the account'
     : undefined;
 
 const triggerSlots: Check = async (server, session, parts) => {
@@ -90,7 +99,15 @@ const newColumn: Check = async (server, _, { target: { table }, column, shadow }
 };
 
 export const obstacle: Check = async (...swap) => {
-  for (const check of [cluster, binaryLog, triggerSlots, cascadingKey, blockingAlter, newColumn]) {
+  for (const check of [
+    cluster,
+    binaryLog,
+    unseenReplication,
+    triggerSlots,
+    cascadingKey,
+    blockingAlter,
+    newColumn,
+  ]) {
     const found = await check(...swap);
     if (found) return found;
   }

@@ -1,10 +1,12 @@
 /** Notices DDL that could have let a write past the triggers, even if it has since been reversed. */
 import { ColcodecError } from '../../../errors.js';
 import { DatabaseError } from '../../failure.js';
+import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
-import { raw, sql } from '../../sql.js';
+import { raw, sql, type Sql } from '../../sql.js';
 import type { CaptureWatch, SwapParts } from '../../swapping.js';
 import { definitionLines, type Records } from '../catalog.js';
+import { hasGlobalPrivilege } from '../grants.js';
 import type { MariadbServer } from '../server.js';
 import { triggerNames } from './triggers.js';
 
@@ -20,28 +22,36 @@ export async function ownTriggers(
   return all.filter(({ name }) => triggerNames(names).includes(name));
 }
 
+/** No privilege, and no such view. */
+const NOT_VISIBLE = [1142, 1227, 1109, 1146];
+
 /** For a view that takes the PROCESS privilege, or that not every server has. */
 export function ifVisible<T>(rows: Promise<T[]>): Promise<T[]> {
   return rows.catch((error: unknown) => {
-    if (error instanceof DatabaseError && error.failure === 'fatal') return [];
+    if (error instanceof DatabaseError && NOT_VISIBLE.includes(Number(error.serverCode))) return [];
     throw error;
   });
 }
 
-/** InnoDB's numbers for the table and its partitions. One that is exchanged, imported or rebuilt gets another. */
-function storageIds(
-  server: MariadbServer,
-  session: Session,
-  { target: { table } }: SwapParts,
-): Promise<string[]> {
-  const view =
-    server.product === 'MySQL' && server.since({ mariadb: '0', mysql: '8' }) ? 'TABLES' : 'SYS_TABLES';
+const isMysql8 = (server: MariadbServer): boolean => server.since({ mariadb: '99', mysql: '8' });
+
+/** InnoDB's numbers for some tables and partitions. One that is emptied, exchanged, imported or rebuilt gets another. */
+async function storageIds(server: MariadbServer, session: Session, which: Sql): Promise<string> {
+  const view = raw(isMysql8(server) ? 'INNODB_TABLES' : 'INNODB_SYS_TABLES');
+  const ids = session.texts(
+    sql`SELECT CONCAT_WS(' ', NAME, TABLE_ID, SPACE) FROM information_schema.${view} WHERE ${which} ORDER BY 1`,
+  );
+  return (await ifVisible(ids)).join();
+}
+
+/** MySQL 8 cannot spell a name as InnoDB has it. */
+async function tableIds(server: MariadbServer, session: Session, table: Table): Promise<string> {
+  if (isMysql8(server)) return '';
   const onDisk = (name: string) => sql`CAST(CONVERT(CONVERT(${name} USING utf8) USING filename) AS BINARY)`;
-  return ifVisible(
-    session.texts(
-      sql`SELECT CONCAT_WS(' ', NAME, TABLE_ID, SPACE) FROM information_schema.INNODB_${raw(view)}
-        WHERE CAST(SUBSTRING_INDEX(NAME, '#', 1) AS BINARY) = CONCAT(${onDisk(table.schema)}, '/', ${onDisk(table.name)}) ORDER BY 1`,
-    ),
+  return storageIds(
+    server,
+    session,
+    sql`CAST(SUBSTRING_INDEX(NAME, '#', 1) AS BINARY) = CONCAT(${onDisk(table.schema)}, '/', ${onDisk(table.name)})`,
   );
 }
 
@@ -58,18 +68,20 @@ async function statementCount(server: MariadbServer, session: Session, counter: 
 }
 
 export const REPLICA =
-  'This server is a replica, and row-based replication fires no triggers. Swap on the primary. If this is one of two primaries, stop its replication (STOP SLAVE) while swap complete runs.';
+  'This server is a replica, and row-based replication fires no triggers. Swap on the primary. If this is one of two primaries, stop its replication (STOP SLAVE, or STOP REPLICA) while swap complete runs.';
 
-export async function isReplica(server: MariadbServer, session: Session): Promise<boolean> {
+/** Undefined where the account cannot see that. */
+export async function isReplica(server: MariadbServer, session: Session): Promise<boolean | undefined> {
   const status = await session.rows(
     raw("SHOW GLOBAL STATUS WHERE Variable_name IN ('Slave_running', 'Slaves_running')"),
   );
   if (status.length > 0 || server.product !== 'MySQL')
     return status.some(([, value]) => !/^(OFF|0)$/.test(String(value)));
-  const appliers = session.rows(
-    raw("SELECT 1 FROM performance_schema.replication_applier_status WHERE SERVICE_STATE = 'ON'"),
+  if (!(await hasGlobalPrivilege(session, 'PROCESS'))) return undefined;
+  const appliers = await session.rows(
+    raw("SELECT 1 FROM information_schema.PROCESSLIST WHERE USER = 'system user'"),
   );
-  return (await ifVisible(appliers)).length > 0;
+  return appliers.length > 0;
 }
 
 export async function watchCapture(
@@ -90,7 +102,9 @@ export async function watchCapture(
     definition: (await definitionLines(session, table)).join('\n').replace(/ AUTO_INCREMENT=\d+/, ''),
     table: await written(session, table.name),
     log: await written(session, parts.names.log),
-    storage: (await storageIds(server, session, parts)).join(),
+    storage: await tableIds(server, session, table),
+    logStorage: await storageIds(server, session, sql`SUBSTRING_INDEX(NAME, '/', -1) = ${parts.names.log}`),
+    truncations: await statementCount(server, session, 'Com_truncate'),
     alters: await statementCount(server, session, 'Com_alter_table'),
     newTriggers: await statementCount(server, session, 'Com_create_trigger'),
   });
@@ -99,21 +113,21 @@ export async function watchCapture(
   await first.run(sql`SELECT 1 FROM ${table.sql} LIMIT 0 FOR UPDATE`);
   const before = await look(first);
   // The time of a definition counts whole seconds, and MySQL 8 does not keep it up.
-  const timeTells =
-    before.table?.settled === '1' &&
-    !(server.product === 'MySQL' && server.since({ mariadb: '0', mysql: '8' }));
+  const timeTells = before.table?.settled === '1' && !isMysql8(server);
 
   return async (session) => {
     const now = await look(session);
-    if (await isReplica(server, session)) return 'the server has begun to replicate';
+    if ((await isReplica(server, session)) !== false) return 'the server has begun to replicate';
     if (JSON.stringify(now.triggers) !== JSON.stringify(before.triggers) || now.log?.at !== before.log?.at)
       return 'its triggers or their log were dropped or replaced';
     if (now.definition !== before.definition || now.table?.at !== before.table?.at) return 'it was altered';
     if (now.storage !== before.storage) return 'it was emptied or rebuilt, or a partition was exchanged';
     // Where the server does not tell which table a statement was for, any may have been for this one.
-    if (now.alters !== before.alters && !before.storage)
-      return 'some table on the server was altered, and without the PROCESS privilege colcodec cannot tell which';
-    if (now.alters !== before.alters && !timeTells)
+    if (now.truncations !== before.truncations && now.logStorage !== before.logStorage)
+      return 'its log was emptied';
+    if (!before.logStorage && (now.alters !== before.alters || now.truncations !== before.truncations))
+      return 'some table on the server was altered or emptied, and without the PROCESS privilege colcodec cannot tell which';
+    if (now.alters !== before.alters && !(timeTells && before.storage))
       return 'some table on the server was altered, perhaps this one';
     if (
       now.newTriggers !== before.newTriggers &&
