@@ -1,6 +1,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { startProxy } from '../../scripts/faults/proxy.js';
 import { LiveWriter } from '../../scripts/live-writer.js';
+import { queryOnce } from '../../scripts/servers/server.js';
 import { abortSwap, completeSwap, forgetJob, listJobs, startSwap } from '../../src/index.js';
 import { base64, eachServer, freshDatabase, interruptAfter } from '../support/databases.js';
 import { DECODE, indexes } from './swap-support.js';
@@ -130,6 +131,15 @@ eachServer((server) => {
     },
   );
 
+  test.runIf(server.since('10.2', '8.0.13'))('DEFAULT (NULL) is no default', async () => {
+    const db = await freshDatabase(server);
+    await db.table('TEXT DEFAULT (NULL)', ['Y2F0']);
+    await startSwap(db.knex, DECODE);
+    await completeSwap(db.knex, { job: 1 });
+    await db.sql('INSERT INTO t (id) VALUES (2)');
+    expect(await db.values()).toEqual(['cat', null]);
+  });
+
   test('whatever else depends on the column is refused by name', async () => {
     const db = await freshDatabase(server);
     await db.table('VARCHAR(20)', ['Y2F0'], 'n INT');
@@ -233,15 +243,20 @@ eachServer((server) => {
   );
 
   test.runIf(server.mariadb && !server.variant)(
-    'the documented privileges are enough, without PROCESS',
+    'the documented privileges are enough, and only MySQL needs PROCESS',
     async () => {
       const db = await freshDatabase(server);
       if (server.mysql) await db.trustTriggers(true);
       await db.table('VARCHAR(9) NOT NULL UNIQUE', ['Y2F0']);
-      const knex = await db.connect(
-        {},
-        await db.account('SELECT, UPDATE, ALTER, TRIGGER, CREATE, DROP, INSERT, DELETE, LOCK TABLES'),
+      const url = await db.account(
+        'SELECT, UPDATE, ALTER, TRIGGER, CREATE, DROP, INSERT, DELETE, LOCK TABLES',
       );
+      if (server.mysql) {
+        const refused = startSwap(await db.connect({}, url), { ...DECODE, type: 'varbinary(9)' });
+        await expect(refused).rejects.toThrow(/cannot be swapped.*Grant PROCESS/);
+        await queryOnce(server.url, `GRANT PROCESS ON *.* TO ${db.accounts.join()}`);
+      }
+      const knex = await db.connect({}, url);
       await startSwap(knex, { ...DECODE, type: 'varbinary(9)' });
       await completeSwap(knex, { job: 1 });
       expect(await db.values()).toEqual(['cat']);

@@ -37,6 +37,7 @@ const LITERAL = /'(?:[^'\\]|''|\\.)*'/gs;
 function defaultOf(server: MariadbServer, row: Record<string, string>): Column['default'] {
   const text = row.COLUMN_DEFAULT;
   if (text === undefined) return undefined;
+  if (text === 'NULL' && /DEFAULT_GENERATED/.test(row.EXTRA)) return undefined;
   // MySQL shows a TEXT's default as an expression, _utf8mb4\'a\', and garbles all but plain ASCII in it.
   if (/DEFAULT_GENERATED/.test(row.EXTRA)) return /^_\w+\\'([ -&(-[\]-~]*)\\'$/.exec(text)?.[1] ?? null;
   if (text.startsWith('0x')) return null;

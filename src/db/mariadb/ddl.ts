@@ -30,8 +30,10 @@ export function alter(session: Session, table: Table, changes: Sql): Promise<num
   );
 }
 
-/** The algorithm or lock is not possible; MySQL's limits on instant columns. */
-const COSTS_MORE = [1845, 1846, 4092, 4157, 4158];
+/** MySQL's limits on instant changes to a table's columns. */
+const INSTANT_LIMITS = [4092, 4157, 4158];
+/** Those, and an algorithm or lock that is not possible. */
+const COSTS_MORE = [...INSTANT_LIMITS, 1845, 1846];
 
 const ER_DUP_FIELDNAME = 1060;
 
@@ -47,9 +49,12 @@ export async function addAsAnnounced(session: Session, table: Table, addition: S
     if (error instanceof DatabaseError && error.serverCode === ER_DUP_FIELDNAME)
       throw new DatabaseError('busy', error.message, error.serverCode);
     if (!(error instanceof DatabaseError) || !COSTS_MORE.includes(Number(error.serverCode))) throw error;
+    const why = INSTANT_LIMITS.includes(Number(error.serverCode))
+      ? "The table has reached the server's limit on instant changes."
+      : error.message;
     throw new ColcodecError(
       'UNSUPPORTED',
-      `Adding the column to ${table.name} would cost more than was announced, so it was not added. ${error.message} Rebuild the table at a quiet time, with ALTER TABLE ${table.sql.parts[0]} FORCE, and run this again.`,
+      `Adding the column to ${table.name} would cost more than was announced, so it was not added. ${why} Rebuild the table at a quiet time, with ALTER TABLE ${table.sql.parts[0]} FORCE, and run this again.`,
     );
   }
 }

@@ -52,7 +52,7 @@ export async function copyIndexes(run: TableRun): Promise<void> {
       (name) => mappings.find(({ origin, recipe }) => origin.name === name && !recipe)?.to ?? [],
     );
     let flaw: string | undefined;
-    if (!index.ordered) flaw = 'was not made: it is not a plain index of whole columns';
+    if (!index.ordered) flaw = 'was not made: it is not a plain, visible index of whole columns';
     else if (columns.length < index.columns.length)
       flaw = 'was not made: a column of it is converted or left out';
     else flaw = await copyIndex(run, index, columns);
