@@ -97,12 +97,14 @@ export async function launch(how: Launch): Promise<PrivateServer> {
     if (running()) await Promise.all([once(child, 'exit'), kill()]);
   }
 
-  await start().catch((error: unknown) => {
+  function explain(cause: unknown): never {
     onExit();
     const said = readFileSync(log, 'utf8').slice(-2000);
     rmSync(directory, { recursive: true, force: true });
-    throw new Error(`${binary} did not start:\n${said}`, { cause: error });
-  });
+    throw new Error(`${binary} did not start:\n${said}`, { cause });
+  }
+
+  await start().catch(explain);
   process.setMaxListeners(process.getMaxListeners() + 1).once('exit', onExit);
   return {
     family,
@@ -113,7 +115,7 @@ export async function launch(how: Launch): Promise<PrivateServer> {
     async crash() {
       const helpers = await processesUnder(child.pid as number);
       await end(() => [child.pid as number, ...helpers].forEach(killIfAlive));
-      await start();
+      await start().catch(explain);
     },
     async stop() {
       await end(onExit);
