@@ -42,6 +42,8 @@ export interface TargetFacts {
 export interface Replication {
   leads: string[];
   follows: string[];
+  /** It may follow others too, which only an account with this privilege sees. */
+  hiddenWithout?: string;
 }
 
 /** What a copy reads of the catalogue, beyond a table's description. */

@@ -1,6 +1,7 @@
 import { expect, inject, onTestFinished, test } from 'vitest';
+import { createAccount } from '../../scripts/servers/accounts.js';
 import { startPrivate, startReplica } from '../../scripts/servers/private.js';
-import { open, query, queryOnce, waitUntil, withUrl } from '../../scripts/servers/server.js';
+import { open, query, queryOnce, versionOf, waitUntil, withUrl } from '../../scripts/servers/server.js';
 import { copyTables } from '../../src/index.js';
 
 const binaries = Object.entries(inject('binaries')).filter(([, binary]) => binary);
@@ -27,14 +28,21 @@ test.each(binaries)(
     const [source, target] = [await open(sourceUrl), await open(targetUrl)];
     onTestFinished(() => Promise.all([source.destroy(), target.destroy()]));
 
-    const run = (to) =>
-      copyTables(source, target, {
+    const run = (to, from = source) =>
+      copyTables(from, target, {
         name: 'job',
         tables: [{ from: 't', to, columns: { v: { encode: 'hex' } } }],
       });
     await expect(run()).rejects.toThrow(
       't would be copied onto itself, since the source is a replica of the target',
     );
+    if ((await versionOf(sourceUrl)).startsWith('MySQL')) {
+      await createAccount(sourceUrl, 'reader', 'pw', 'SELECT ON shop.*');
+      const reader = await open(withUrl(sourceUrl, { username: 'reader', password: 'pw' }));
+      await expect(run('t', reader).finally(() => reader.destroy())).rejects.toThrow(
+        'grant REPLICATION CLIENT',
+      );
+    }
     expect(await run('u')).toMatchObject({ copied: 1 });
     expect(await query(target, 'SELECT t.v, u.v AS copy FROM t, u')).toEqual([{ v: 'cat', copy: '636174' }]);
   },

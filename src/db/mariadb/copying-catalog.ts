@@ -5,6 +5,7 @@ import type { Session } from '../session.js';
 import { raw, sql, type Sql } from '../sql.js';
 import { userTriggers } from './catalog.js';
 import { hasGlobalPrivilege } from './grants.js';
+import { replicaStatus } from './monitor.js';
 import { quote, type MariadbServer } from './server.js';
 
 const which = (table: Table): Sql => sql`TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name}`;
@@ -96,11 +97,20 @@ async function replication(server: MariadbServer, session: Session): Promise<Rep
     );
     return Object.fromEntries(rows.map(([name, value]) => [String(name).toLowerCase(), String(value ?? '')]));
   };
-  const variables = await show('VARIABLES', ['server_id', 'server_uuid', 'gtid_slave_pos']);
+  const variables = await show('VARIABLES', ['server_id', 'server_uuid', 'gtid_slave_pos', 'gtid_mode']);
   const status = await show('STATUS', ['Slaves_connected', 'Slave_running', 'wsrep_cluster_state_uuid']);
   if (server.product === 'MySQL') {
     const [executed = ''] = await session.texts(raw('SELECT @@global.gtid_executed'));
-    return { leads: [variables.server_uuid ?? ''], follows: executed.match(/[0-9a-f-]{36}/g) ?? [] };
+    const seesChannels = await hasGlobalPrivilege(session, 'REPLICATION CLIENT', 'SUPER');
+    const channels = seesChannels ? await replicaStatus(server, session) : [];
+    return {
+      leads: server.hasBinaryLog ? [variables.server_uuid ?? ''] : [],
+      follows: [
+        ...(executed.match(/[0-9a-f-]{36}/g) ?? []),
+        ...channels.map((row) => row.Source_UUID ?? row.Master_UUID),
+      ],
+      hiddenWithout: seesChannels || variables.gtid_mode === 'ON' ? undefined : 'REPLICATION CLIENT',
+    };
   }
   const cluster = /[1-9a-f]/.test(status.wsrep_cluster_state_uuid ?? '')
     ? [`${status.wsrep_cluster_state_uuid}`]

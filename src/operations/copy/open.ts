@@ -49,8 +49,8 @@ export async function openJob(
 ): Promise<{ scope: JobScope; jobs: TableJob[] }> {
   const jobs = await listTables(control, ends, job);
   const foreignKeys = await control.read(ends.target, ends.target.dialect.copying.foreignKeys);
-  const isReplica = await control.persist(ends.source, () => sourceFollowsTarget(ends));
-  return { scope: { ...ends, name: job.name, foreignKeys, isReplica }, jobs };
+  const kinship = await control.persist(ends.source, () => sourceFollowsTarget(ends));
+  return { scope: { ...ends, name: job.name, foreignKeys, ...kinship }, jobs };
 }
 
 /** Plans a table, and refuses it if one of the `earlier` has the same target. */

@@ -20,14 +20,12 @@ import {
 } from './schema-changes.js';
 import { describeSource, findKey, wantedColumns, type Ends } from './source.js';
 import { withDefaults, type TableJob } from './table-jobs.js';
-import { checkNotItself, describeTarget, NO_FACTS } from './target.js';
+import { checkNotItself, describeTarget, NO_FACTS, type Kinship } from './target.js';
 
 /** What is the same for all tables of a job. */
-export interface JobScope extends Ends {
+export interface JobScope extends Ends, Kinship {
   name: string;
   foreignKeys: ForeignKey[];
-  /** The source is a replica of the target. */
-  isReplica: boolean;
 }
 
 export interface CopyPlan extends JobScope {
@@ -111,9 +109,10 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
   const { table, filter } = origin;
   const job = withDefaults(given, source.dialect, table);
   const existing = await describeTarget(scope, job);
-  if (existing) checkNotItself(scope, isReplica, table, existing.table);
   const madeFor = (mode: CopyPlan['mode']): boolean =>
     !existing || existing.facts.comment === madeComment(name, job, mode);
+  const made = madeFor('upsert') || madeFor('replace');
+  if (existing) checkNotItself(scope, table, existing.table, made);
 
   // Only rows that this job put there to be replaced are replaced unasked.
   const replaces = job.mode ? job.mode === 'replace' : existing !== undefined && madeFor('replace');
@@ -127,7 +126,6 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
   const keyed = typeof found === 'object' ? found : { table, key: [] };
   const wanted = wantedColumns(scope, keyed, job);
 
-  const made = madeFor('upsert') || madeFor('replace');
   const changes = existing
     ? await target.read((session) =>
         findSchemaChanges(session, scope, table, { ...existing, made }, wanted, job),

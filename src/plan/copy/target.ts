@@ -22,21 +22,43 @@ export function describeTarget(
   });
 }
 
-/** Whether the source is a standby or a replica of the target, or another node of its cluster. */
-export async function sourceFollowsTarget({ source, target }: Ends): Promise<boolean> {
-  if (source.dialect.server.product !== target.dialect.server.product) return false;
-  const { follows } = await source.read(source.dialect.copying.replication);
-  if (follows.length === 0) return false;
-  const { leads } = await target.read(target.dialect.copying.replication);
-  return follows.some((name) => leads.includes(name));
+export interface Kinship {
+  /** The source is a standby or a replica of the target, or another node of its cluster. */
+  isReplica: boolean;
+  /** It may be, and the source's account needs this privilege to tell. */
+  hiddenWithout?: string;
 }
 
-export function checkNotItself({ source, target }: Ends, isReplica: boolean, from: Table, to: Table): void {
+export async function sourceFollowsTarget({ source, target }: Ends): Promise<Kinship> {
+  if (source.dialect.server.product !== target.dialect.server.product) return { isReplica: false };
+  const { follows, hiddenWithout } = await source.read(source.dialect.copying.replication);
+  if (follows.length === 0 && !hiddenWithout) return { isReplica: false };
+  const { leads } = await target.read(target.dialect.copying.replication);
+  return {
+    isReplica: follows.some((name) => leads.includes(name)),
+    hiddenWithout: leads.length > 0 ? hiddenWithout : undefined,
+  };
+}
+
+/** A target that the job has `made` was not there when its source already was. */
+export function checkNotItself(
+  { source, target, isReplica, hiddenWithout }: Ends & Kinship,
+  from: Table,
+  to: Table,
+  made: boolean,
+): void {
+  if (from.schema !== to.schema || from.name !== to.name) return;
   const sameServer = source.dialect.server.identity === target.dialect.server.identity;
-  if (from.schema !== to.schema || from.name !== to.name || !(sameServer || isReplica)) return;
-  const why = sameServer ? '' : ', since the source is a replica of the target';
-  throw new ColcodecError(
-    'USAGE',
-    `${from.name} would be copied onto itself${why}. Name another table with to, or use encode or decode.`,
-  );
+  if (sameServer || isReplica) {
+    const why = sameServer ? '' : ', since the source is a replica of the target';
+    throw new ColcodecError(
+      'USAGE',
+      `${from.name} would be copied onto itself${why}. Name another table with to, or use encode or decode.`,
+    );
+  }
+  if (hiddenWithout && !made)
+    throw new ColcodecError(
+      'UNSUPPORTED',
+      `${from.name} would be copied onto itself if the source were a replica of the target. To let colcodec see that, grant ${hiddenWithout} to the source's account.`,
+    );
 }
