@@ -125,7 +125,7 @@ export async function runSwapRound({ server, seed, faults, struck }: Round): Pro
       const refusal = await knex('t')
         .insert({ id: 2 ** 30, v: 'last' })
         .then(String, String);
-      if (!/'by_v'|"by_v"/.test(refusal)) throw new Error(`A duplicate gave: ${refusal}`);
+      if (!/['".]by_v['"]/.test(refusal)) throw new Error(`A duplicate gave: ${refusal}`);
     }
     return rows.length;
   } catch (error) {

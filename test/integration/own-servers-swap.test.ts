@@ -91,6 +91,7 @@ describe.each(Object.entries(inject('binaries')).filter(([, binary]) => binary))
         await db.sql('SET GLOBAL log_bin_trust_function_creators = 1');
         const url = await db.account('ALL');
         const { username } = new URL(url);
+        await db.sql(`GRANT PROCESS ON *.* TO ${username}`);
         const started = await collect(
           async (options) => startSwap(await db.connect({}, url), options),
           DECODE,

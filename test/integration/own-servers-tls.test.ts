@@ -21,7 +21,7 @@ async function outcome(url, parameters, changes = {}) {
   try {
     const given =
       typeof url === 'string' &&
-      `${withUrl(url, changes)}?${parameters.replace(/\{([\w.-]+)\}/g, (_, name) => file(name))}`;
+      `${withUrl(url, changes)}${url.includes('?') ? '&' : '?'}${parameters.replace(/\{([\w.-]+)\}/g, (_, name) => file(name))}`;
     knex = await connect(given || url);
     await listJobs(knex);
     const [row] = await query(

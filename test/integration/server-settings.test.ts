@@ -215,6 +215,10 @@ eachServer(
         await db.account(server.mariadb ? 'SELECT, UPDATE, ALTER ROUTINE' : 'ALL'),
       );
       const able = server.mariadb ? await db.connect({}, await db.account('SELECT, ALTER')) : owner;
+      if (server.mysql) {
+        await db.trustTriggers(true);
+        await queryOnce(server.url, `GRANT PROCESS ON *.* TO ${db.accounts.join()}`);
+      }
       async function warnings(knex) {
         const notices = [];
         const options = { ...cells, dryRun: true, onNotice: (notice) => notices.push(notice) };

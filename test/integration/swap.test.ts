@@ -157,9 +157,10 @@ eachServer((server) => {
       );
       expected.push('constraint not_x', 'its default');
     }
-    if (server.mariadb) {
+    // The server shows an ordinary account no grants but its own.
+    if (server.mariadb && !server.ordinaryUrl) {
       const { username } = new URL(await db.account('INSERT'));
-      await db.sql(`GRANT SELECT (v) ON t TO ${username}`);
+      await queryOnce(server.url, `GRANT SELECT (v) ON ${db.name}.t TO ${username}`);
       expected.push('column grant');
     }
     const { message, refused } = await startSwap(db.knex, DECODE).catch((error) => error);
