@@ -18,7 +18,8 @@ export function condaServer(name: keyof typeof PROGRAMS, release: string): strin
     if (!micromamba) throw new Error(`Put micromamba on the PATH: it installs ${name} ${release}.`);
     console.log(`Installing ${name} ${release}...`);
     rmSync(prefix, { recursive: true, force: true });
-    const from = ['--override-channels', '--channel', 'conda-forge', `${name}=${release}`];
+    // The builds of PostgreSQL 12 do not bring the time zone files that they read.
+    const from = ['--override-channels', '--channel', 'conda-forge', `${name}=${release}`, 'tzdata'];
     execFileSync(micromamba, ['create', '--yes', '--quiet', '--prefix', prefix, ...from], {
       stdio: ['ignore', 'ignore', 'inherit'],
     });

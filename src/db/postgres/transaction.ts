@@ -30,7 +30,8 @@ function assign(session: Session, settings: Record<string, string>): Promise<num
 
 /** The opening statements may still be on their way when this returns. */
 export async function begin(session: Session, mode: TransactionMode): Promise<Transaction> {
-  const settings = { ...SETTINGS, ...(mode.utc && { timezone: 'UTC' }) };
+  // Unlike `UTC`, this spelling needs no time zone files on the server.
+  const settings = { ...SETTINGS, ...(mode.utc && { timezone: 'UTC0' }) };
   const run = async (text: string): Promise<void> => void (await session.run(raw(text)));
   const later = (text: string): void => session.later(run(text));
   let transaction: Transaction;
