@@ -3,6 +3,7 @@ import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { startProxy } from '../../scripts/faults/proxy.js';
 import {
+  abortSwap,
   completeSwap,
   copyTables,
   encodeColumn,
@@ -92,9 +93,15 @@ eachServer((server) => {
       expect(await undoJob(db.knex, { job: 3 })).toMatchObject({ restored: 100, rejected: 0 });
     expect(await db.of('undoing')).toEqual(notes(100));
 
-    await completeSwap(db.knex, { job: 4 });
-    expect(await db.of('swapping')).toEqual(notes(8).with(1, 'dog'));
-    expect(await forgetJob(db.knex, { job: 4 })).toMatchObject({ droppedColumn: 'colcodec_4_old' });
+    if (server.peerUrl) {
+      await expect(completeSwap(db.knex, { job: 4 })).rejects.toThrow('Galera');
+      await abortSwap(db.knex, { job: 4 });
+      expect(await db.of('swapping')).toEqual(notes(8).with(1, 'dog').map(base64));
+    } else {
+      await completeSwap(db.knex, { job: 4 });
+      expect(await db.of('swapping')).toEqual(notes(8).with(1, 'dog'));
+      expect(await forgetJob(db.knex, { job: 4 })).toMatchObject({ droppedColumn: 'colcodec_4_old' });
+    }
 
     await db.sql("INSERT INTO nightly VALUES (9, 'Y2F0', 9)");
     const tables = [
