@@ -42,8 +42,10 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
   );
   mkdirSync(data);
   await installOnce(binary, data, async (into) => {
-    if (isMariadb && installer)
-      return run(installer, [...common(into, 'root'), '--force', '--skip-name-resolve']);
+    if (isMariadb && installer) {
+      await run(installer, [...common(into, 'root'), '--force', '--skip-name-resolve']);
+      return;
+    }
     await run(binary, [...common(into, 'root'), '--initialize-insecure']);
     // Each copy then makes a server_uuid of its own.
     rmSync(join(into, 'auto.cnf'));

@@ -34,8 +34,7 @@ export function serverObstacle({ db, table, spec, pairs, source, destination }: 
   if (table.nonTransactional)
     return `${table.name} uses ${table.nonTransactional}, which cannot take back a write`;
   if (destination.readBack) return 'the writes have side effects, so each value is read back';
-  if (source.columns.length !== 2 * pairs.length)
-    return 'media types are stored too';
+  if (source.columns.length !== 2 * pairs.length) return 'media types are stored too';
   return recipeObstacle(spec.recipe) ?? pairs.map((pair) => pairObstacle(pair, spec.recipe)).find(Boolean);
 }
 
