@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, inject, onTestFinished, test } from 'vitest';
 import { runSwapRound } from '../../scripts/faults/swap.js';
-import { findProgram } from '../../scripts/servers/binaries.js';
+import { findIn, findProgram } from '../../scripts/servers/binaries.js';
 import { startPrivate, startReplica } from '../../scripts/servers/private.js';
 import { createDatabase, open, query, waitUntil } from '../../scripts/servers/server.js';
 import { abortSwap, completeSwap, startSwap } from '../../src/index.js';
@@ -42,11 +42,12 @@ describe.each(Object.entries(inject('binaries')).filter(([, binary]) => binary))
       return db;
     }
 
+    // A newer client cannot dump an older server, so the server's own comes first.
+    const client = (...names) =>
+      findIn([join(dirname(binary), '..', 'bin')], ...names) ??
+      names.map((name) => findProgram(name)).find(Boolean);
     const [dump, load] = mariadb
-      ? [
-          findProgram('mariadb-dump') ?? findProgram('mysqldump'),
-          findProgram('mariadb') ?? findProgram('mysql'),
-        ]
+      ? [client('mariadb-dump', 'mysqldump'), client('mariadb', 'mysql')]
       : ['pg_dump', 'pg_restore'].map((name) => join(dirname(binary), name));
 
     test.runIf(dump && load)(
