@@ -2,6 +2,8 @@ import { LARGEST_PAGE } from './sizer.js';
 
 /** A page is held as it was read, as results, which encoding makes larger, and as parameters. */
 const SLAB_BYTES = 4 * LARGEST_PAGE.bytes;
+/** V8 counts untouched memory too, so a full slab for each of many small tables would cost a full collection each. */
+const FIRST_SLAB_BYTES = 2 ** 17;
 
 /**
  * One worker's memory for a page's values. Fresh buffers outlive the young generation while the
@@ -13,11 +15,13 @@ export class Arena {
 
   /** The bytes are not cleared, and last until `reset`. What does not fit gets memory of its own. */
   allocate = (length: number): Buffer => {
-    if (this.used + length > SLAB_BYTES) return Buffer.allocUnsafe(length);
-    // Pages that are never written take no memory.
-    this.slab ??= Buffer.allocUnsafeSlow(SLAB_BYTES).buffer;
-    this.used += length;
-    return Buffer.from(this.slab, this.used - length, length);
+    const end = this.used + length;
+    if (end > SLAB_BYTES) return Buffer.allocUnsafe(length);
+    // Pages that are never written take no memory. An outgrown slab lasts as long as the values in it.
+    if (!this.slab || end > this.slab.byteLength)
+      this.slab = Buffer.allocUnsafeSlow(end > FIRST_SLAB_BYTES ? SLAB_BYTES : FIRST_SLAB_BYTES).buffer;
+    this.used = end;
+    return Buffer.from(this.slab, end - length, length);
   };
 
   reset(): void {
