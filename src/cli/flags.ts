@@ -101,7 +101,7 @@ export const CODING = {
 
 export const PACING = grouped('Pacing:', {
   'batch-rows': whole('The most rows in a batch', '25000'),
-  'batch-bytes': text('The most bytes that a batch reads', {
+  'batch-bytes': text('The most bytes that a batch reads, apart from one large cell', {
     defaultDescription: '32MiB',
     parse: parser(parseSize, 'a size such as 512K or 4MiB'),
   }),

@@ -1,16 +1,16 @@
 import fc from 'fast-check';
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { isCommit, startProxy } from '../../scripts/faults/proxy.js';
 import { Framer } from '../../src/db/postgres/messages.js';
 import { decodeColumn, undoJob } from '../../src/index.js';
+import { stopClock } from '../support/clock.js';
 import { collect, eachServer, freshDatabase, networked } from '../support/databases.js';
 
 const range = (first, count) => Array.from({ length: count }, (_, i) => first + i);
 
 /** Makes `t (id, v)`, in which `v` can be decoded twice, and stops the clock, so that no batch ends for being slow. */
 async function manyRows(db, count) {
-  const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
-  onTestFinished(() => clock.mockRestore());
+  stopClock();
   await db.table('TEXT', Array(count).fill('WTJGMA=='));
   await db.sql(db.server.mariadb ? 'ANALYZE TABLE t' : 'ANALYZE t');
 }

@@ -1,7 +1,8 @@
-import { expect, onTestFinished, test, vi } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { keyKinds } from '../../scripts/bench/keys.js';
 import { startLink } from '../../scripts/bench/link.js';
 import { decodeColumn } from '../../src/index.js';
+import { stopClock } from '../support/clock.js';
 import { eachServer, freshDatabase, networked } from '../support/databases.js';
 
 const DIGITS = `(${Array.from({ length: 10 }, (_, n) => `SELECT ${n} AS n`).join(' UNION ALL ')})`;
@@ -20,9 +21,7 @@ eachServer(
           `CREATE TABLE t (${columns}, v TEXT, d ${db.blob})`,
           `INSERT INTO t SELECT ${values}, ${text}, NULL FROM ${IDS}`,
         );
-        // With the clock stopped, a busy machine cannot make the batches smaller.
-        const clock = vi.spyOn(performance, 'now').mockReturnValue(0);
-        onTestFinished(() => clock.mockRestore());
+        stopClock();
         const link = await startLink(db.url, 2);
         onTestFinished(() => link.close());
         const knex = await db.connect({}, link.url);

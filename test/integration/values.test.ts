@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { toBase64 } from '../../src/index.js';
+import { stopClock } from '../support/clock.js';
 import { base64, bytes, eachServer, freshDatabase } from '../support/databases.js';
 
 const codes = ({ warnings }) => warnings.map(({ key, code }) => `${key.id} ${code}`).sort();
@@ -163,7 +164,11 @@ eachServer((server) => {
     expect((await db.values('w'))[11] === expected[10]).toBe(true);
   });
 
-  test.skipIf(server.embedded)('case 11: a cell of 50 MB gets a batch of its own', async ({ skip }) => {
+  test.skipIf(server.embedded).for([
+    ['gets a page of its own', { batchBytes: 4 * 2 ** 20 }, [0, 1, 2, 3]],
+    ['ends a batch of several pages', {}, [0, 2, 3]],
+  ])('case 11: a cell of 50 MB %s', async ([, options, steps], { skip }) => {
+    stopClock();
     const db = await freshDatabase(server);
     skip(
       (await packetOf(db)) < 64 * 2 ** 20 || server.version.startsWith('MySQL 5'),
@@ -172,8 +177,8 @@ eachServer((server) => {
     await db.table(db.text, ['YQ==', 'YQ==', 'YQ==']);
     await db.sql("UPDATE t SET v = REPEAT('QUJD', 12500000) WHERE id = 2");
     const passed = [];
-    await db.decode({ onProgress: ({ rows }) => passed.push(rows) });
-    expect(passed).toEqual([0, 1, 2, 3]);
+    await db.decode({ ...options, onProgress: ({ rows }) => passed.push(rows) });
+    expect(passed).toEqual(steps);
     expect(await db.sql("SELECT id FROM t WHERE v IN ('a', REPEAT('ABC', 12500000)) ORDER BY id")).toEqual([
       { id: 1 },
       { id: 2 },
