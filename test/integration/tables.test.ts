@@ -316,15 +316,19 @@ eachServer((server) => {
 
   test.skipIf(server.embedded)('case 25: nor does a password', async () => {
     const db = await freshDatabase(server);
-    // A server that trusts its clients would take any password, but no unknown user.
-    const url = withUrl(db.url, { username: 'colcodec_nobody', password: 'CANARY-123' });
-    const error = await decodeColumn(await db.connect({}, url), { table: 't', column: 'v' }).catch(
-      (cause) => cause,
-    );
-    expect(error).toMatchObject({
-      code: 'CONNECTION',
-      message: expect.stringMatching(/denied|authentication failed|does not exist|no such user/),
-    });
-    expect(inspect(error, { depth: null, showHidden: true })).not.toContain('CANARY');
+    // A server that trusts its clients would take any password, but no unknown user. MySQL's answer varies with the name.
+    for (let user = 0; user < 10; user++) {
+      const url = withUrl(db.url, { username: `colcodec_no${user}`, password: 'CANARY-123' });
+      const error = await decodeColumn(await db.connect({}, url), { table: 't', column: 'v' }).catch(
+        (cause) => cause,
+      );
+      expect(error).toMatchObject({
+        code: 'CONNECTION',
+        message: expect.stringMatching(
+          /denied|authentication failed|does not exist|no such user|is not loaded.*Check the user name/,
+        ),
+      });
+      expect(inspect(error, { depth: null, showHidden: true })).not.toContain('CANARY');
+    }
   });
 });

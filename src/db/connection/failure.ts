@@ -59,6 +59,11 @@ const hints = (say: Spelling): [pattern: RegExp, hint: string, cause?: string][]
     /^\S* (1045|1698) /,
     `Check the user name and password, and whether the account needs TLS (${say.require}).`,
   ],
+  [
+    // MySQL picks a plugin at random for a user that it does not know, and 8.4 has one that is off.
+    /^\S* 1524 /,
+    'Check the user name. If it is right, load that plugin in the server, or give the account another with ALTER USER.',
+  ],
   [/^28|authentication failed/, 'Check the user name and password.'],
   [
     /^\S* (1044|1049) |^3D000|no such database|database .* does not exist/,
