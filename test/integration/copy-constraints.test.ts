@@ -146,7 +146,8 @@ eachPair(ACROSS, (from, to) => {
     },
   );
 
-  test('case 80: a key that changes only in case converges, and keeps its children', async () => {
+  test('case 80: a key that changes only in case converges, and keeps its children', async ({ skip }) => {
+    skip(Boolean(to.postgres) && !(await (await freshDatabase(to)).hasIcu()), 'the server has no ICU');
     const binary = from.mariadb ? 'CHARACTER SET latin1 COLLATE latin1_bin' : '';
     const folding = to.mariadb ? 'VARCHAR(9)' : 'VARCHAR(9) COLLATE folding';
     const { source, target, run } = await setUp(from, to, {

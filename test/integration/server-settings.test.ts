@@ -138,12 +138,13 @@ eachServer(
       },
     );
 
-    test.runIf(realPostgres).each([
+    test.runIf(realPostgres).for([
       ['text', 'text COLLATE "und-x-icu"'],
       ['text COLLATE "und-x-icu"', 'text'],
       ['up', 'down USING id::text::down'],
-    ])('case 72: a key of %s that becomes %s is not resumed', async (before, after) => {
+    ])('case 72: a key of %s that becomes %s is not resumed', async ([before, after], { skip }) => {
       const db = await freshDatabase(server);
+      skip(before !== 'up' && !(await db.hasIcu()), 'the server has no ICU');
       await db.sql(
         "CREATE TYPE up AS ENUM ('a', 'B', 'c', 'D'); CREATE TYPE down AS ENUM ('D', 'c', 'B', 'a')",
         `CREATE TABLE t (id ${before} PRIMARY KEY, v TEXT DEFAULT 'cat')`,

@@ -77,6 +77,11 @@ export class TestDatabase {
     this.text = server.mariadb ? 'LONGTEXT CHARACTER SET utf8mb4' : 'text';
   }
 
+  /** PostgreSQL can be built without ICU. */
+  async hasIcu() {
+    return (await this.sql("SELECT 1 FROM pg_collation WHERE collprovider = 'i' LIMIT 1")).length > 0;
+  }
+
   /** Runs statements in turn, and returns the last one's rows. */
   async sql(...statements) {
     let rows;
