@@ -1,8 +1,10 @@
 /**
- * Records what a release leaves in a database, as SQL for test/integration/released-ledger.test.ts.
+ * Records what a release leaves in a database, as SQL for test/integration/history/released-ledger.test.ts.
  * Usage: jiti scripts/record-ledger.ts BUILT_CHECKOUT SERVER_URL > test/fixtures/ledger-N.FAMILY.sql
  */
-import { resolve } from 'node:path';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
 import type { Knex } from 'knex';
 import type * as Library from '../src/index.js';
 import { createDatabase, familyOf, open, query } from './servers/server.js';
@@ -11,20 +13,26 @@ const [checkout, serverUrl] = process.argv.slice(2);
 const release = (await import(resolve(checkout, 'dist/src/index.js'))) as typeof Library;
 const postgres = familyOf(serverUrl) === 'postgres';
 const { url, name, drop } = await createDatabase(serverUrl);
+const folder = mkdtempSync(join(tmpdir(), 'colcodec-'));
 const definitions: string[] = [];
 
-/** A dump would not do: some of the release's triggers do not survive one. */
-function noteDefinitions(
-  connection: Record<string, (...all: unknown[]) => unknown>,
-  done: (error: null) => void,
-): void {
-  const send = connection.query.bind(connection);
-  connection.query = (statement, ...rest) => {
+type Methods = Record<string, (...all: unknown[]) => unknown>;
+
+function noteStatements(owner: Methods, method: string): void {
+  const send = owner[method].bind(owner);
+  owner[method] = (statement, ...rest) => {
     const { sql, text } = statement as { sql?: string; text?: string };
-    const whole = sql ?? text ?? String(statement);
-    if (/^(create|alter)/i.test(whole)) definitions.push(whole.replace(/\s+/g, ' '));
+    const whole = (sql ?? text ?? String(statement)).replace(/^\/\*.*?\*\/ /, '');
+    if (/^(create|alter|drop|comment)/i.test(whole)) definitions.push(whole.replace(/\s+/g, ' '));
     return send(statement, ...rest);
   };
+}
+
+/** A dump would not do: some of the release's triggers do not survive one. */
+function noteDefinitions(connection: Methods & { connection: Methods }, done: (error: null) => void): void {
+  // A release may go past pg's `query`, and write to its connection.
+  if (postgres) for (const method of ['query', 'parse']) noteStatements(connection.connection, method);
+  else noteStatements(connection, 'query');
   done(null);
 }
 
@@ -45,9 +53,11 @@ function stopAfter(rows: number): Partial<Library.UndoOptions> {
   };
 }
 
+const word = (id: number): string => `note${id}`;
+const encoded = (id: number): string => Buffer.from(word(id)).toString('base64');
+
+/** Jobs 1 to 7. */
 async function leaveJobs(knex: Knex): Promise<void> {
-  const word = (id: number): string => `note${id}`;
-  const encoded = (id: number): string => Buffer.from(word(id)).toString('base64');
   await fill(knex, 'stopped', 260, word);
   await release.encodeColumn(knex, { ...stopAfter(60), table: 'stopped', column: 'v' });
   await fill(knex, 'finished', 8, (id) => ['Y2\nF0', 'YQ', '!', 'data:;base64,Y2F0'][id - 1] ?? encoded(id));
@@ -67,6 +77,44 @@ async function leaveJobs(knex: Knex): Promise<void> {
   await release.encodeColumn(knex, { table: 'sliced', column: 'v', where: 'id <= 3' });
   await fill(knex, 'filled', 8, encoded);
   await release.decodeColumn(knex, { table: 'filled', column: 'v', into: 'raw' });
+}
+
+/** Jobs 8 to 14, of the kinds that came with ledger format 2. */
+async function leaveLaterJobs(knex: Knex): Promise<void> {
+  await fill(knex, 'forgotten', 8, word);
+  await release.encodeColumn(knex, { table: 'forgotten', column: 'v', codec: 'hex', lower: true });
+  await release.forgetJob(knex, { job: 8 });
+
+  await fill(knex, 'refilled', 8, encoded);
+  await release.decodeColumn(knex, { table: 'refilled', column: 'v', into: 'raw' });
+  await knex('refilled')
+    .where({ id: 2 })
+    .update({ raw: Buffer.from('mine') });
+  await release.decodeColumn(knex, { table: 'refilled', column: 'v', into: 'raw' });
+
+  await query(knex, 'CREATE TABLE imported (id INT PRIMARY KEY, v TEXT)');
+  const from = join(folder, 'notes.csv');
+  writeFileSync(
+    from,
+    ['id,v', ...Array.from({ length: 50 }, (_, i) => `${i + 1},${word(i + 1)}`)].join('\n'),
+  );
+  await release.importTable(knex, { ...stopAfter(20), table: 'imported', from, null: 'NULL' });
+
+  // Job 13 stops among the 30 rejects of job 12.
+  await fill(knex, 'damaged', 40, (id) => (id <= 30 ? '!' : encoded(id)));
+  const tables = [
+    { from: 'damaged', to: 'mended', cursor: 'changed', columns: { v: { decode: 'base64' as const } } },
+  ];
+  await release.copyTables(knex, knex, { name: 'night', tables });
+  for (let id = 1; id <= 30; id++)
+    await knex('damaged')
+      .where({ id })
+      .update({ v: encoded(id) });
+  await release.copyTables(knex, knex, { ...stopAfter(20), name: 'night', tables });
+
+  await fill(knex, 'swapped', 8, word);
+  await release.startSwap(knex, { table: 'swapped', column: 'v', direction: 'encode' });
+  await release.completeSwap(knex, { job: 14 });
 }
 
 function literal(value: unknown): string {
@@ -99,15 +147,20 @@ async function contents(knex: Knex): Promise<string[]> {
 const knex = await open(url, { pool: { afterCreate: noteDefinitions } });
 try {
   await leaveJobs(knex);
+  if ('importTable' in release) await leaveLaterJobs(knex);
+  // A finished swap has dropped its triggers again.
+  const kept = definitions.filter((statement) => !statement.includes('colcodec_14_changes'));
   // The rows go in before the triggers, which would log them.
   const isTrigger = (statement: string): boolean => /\bTRIGGER\b/.test(statement);
   const all = [
-    ...definitions.filter((each) => !isTrigger(each)),
+    ...kept.filter((each) => !isTrigger(each)),
     ...(await contents(knex)),
-    ...definitions.filter(isTrigger),
+    ...kept.filter(isTrigger),
   ];
-  console.log(all.map((statement) => `${statement.replaceAll(name, 'THE_DATABASE')};`).join('\n'));
+  const text = all.map((statement) => `${statement};`).join('\n');
+  console.log(text.replaceAll(name, 'THE_DATABASE').replaceAll(folder, 'THE_FOLDER'));
 } finally {
+  rmSync(folder, { recursive: true });
   await knex.destroy();
   await drop();
 }
