@@ -14,11 +14,12 @@ export default defineConfig({
   test: {
     maxWorkers: WORKERS,
     reporters: ['default', './test/support/ran-something.ts'],
+    coverage: { include: ['src/**', 'migrations/**'], reporter: ['text-summary', 'html'] },
     projects: [
       {
         test: {
-          name: 'codec',
-          include: ['test/codec/**/*.test.ts'],
+          name: 'unit',
+          include: ['test/unit/**/*.test.ts'],
           exclude,
           isolate: false,
           testTimeout: 60_000,
@@ -30,13 +31,13 @@ export default defineConfig({
           include: ['test/**/*.test.ts'],
           exclude: [
             ...exclude,
-            'test/codec/**',
+            'test/unit/**',
             // These need the packed product, which takes the registry to install.
             ...(process.env.COLCODEC_TEST_APPLICATION ? [] : ['test/packed/**']),
             // These start their own servers, whichever the matrix is on.
             ...(MATRIX ? ['**/own-servers*'] : []),
             // A swap is refused on a cluster.
-            ...(MATRIX === 'galera' ? ['**/swap*'] : []),
+            ...(MATRIX === 'galera' ? ['**/swap/**', '**/swap-guide*'] : []),
           ],
           globalSetup: 'test/support/global-setup.ts',
           // A worker loads the modules, and starts the embedded database, once for all its files.

@@ -13,7 +13,7 @@ while (NAMES.includes(args[0])) named.push(...args.splice(0, 1));
 
 function passes(name: string): boolean {
   const application = Object.hasOwn(APPLICATIONS, name) ? installApplication(name) : '';
-  // The codec's tests need no server and no driver.
+  // The unit tests need no server and no driver.
   const projects = name === 'default' ? [] : ['--project=databases'];
   const { status } = spawnSync('npx', ['vitest', 'run', ...projects, ...args], {
     stdio: 'inherit',
