@@ -1,4 +1,4 @@
-import { lengthOf, Reader, type Row } from '../db/reader.js';
+import { lengthOf, Reader, type Row } from '../db/reading/reader.js';
 import { keyId, type Key } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Batch, Findings } from '../engine/loop.js';
@@ -6,10 +6,10 @@ import { addCounts } from '../ledger/ranges.js';
 import { cellId } from '../ledger/rejects.js';
 import { NULLED } from '../ledger/undo-store.js';
 import type { Pair, Plan } from '../plan/conversion.js';
-import type { History } from './history.js';
-import { originalsOf } from './keep.js';
 import { Conversion, type Fallback } from './conversion.js';
 import type { JobLedger } from './convert-step.js';
+import type { History } from './history.js';
+import { originalsOf } from './keep.js';
 
 export interface RowConverter {
   plan: Plan;

@@ -1,5 +1,5 @@
 import type { Allocate } from '../codec/memory.js';
-import { lengthOf, type Row } from '../db/reader.js';
+import { lengthOf, type Row } from '../db/reading/reader.js';
 import type { Key } from '../db/schema.js';
 import type { Batch, Findings } from '../engine/loop.js';
 import { sameCell, writeChanges, type Change } from '../engine/write.js';

@@ -1,6 +1,6 @@
-import { allOf } from '../db/pipeline.js';
-import { Reader } from '../db/reader.js';
+import { Reader } from '../db/reading/reader.js';
 import type { Span } from '../db/schema.js';
+import { allOf } from '../db/statement-queue.js';
 import { outcomeOf, type Batch, type Step } from '../engine/loop.js';
 import type { Ledger } from '../ledger/ledger.js';
 import type { Plan } from '../plan/conversion.js';

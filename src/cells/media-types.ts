@@ -1,5 +1,5 @@
 /** What becomes of the media types of the data: URIs that a conversion decodes. */
-import { lengthOf, type Row } from '../db/reader.js';
+import { lengthOf, type Row } from '../db/reading/reader.js';
 import { sameCell } from '../engine/write.js';
 import type { Problem } from '../events.js';
 import type { MediaTypeTarget } from '../plan/media-type.js';

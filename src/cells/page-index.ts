@@ -1,5 +1,5 @@
-import type { Dialect } from '../db/dialect.js';
-import { Reader, type Row } from '../db/reader.js';
+import type { Dialect } from '../db/dialect/dialect.js';
+import { Reader, type Row } from '../db/reading/reader.js';
 import { keyId, type Keyed, type Span } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { raw, runsOf, sql, type Sql } from '../db/sql.js';

@@ -1,7 +1,7 @@
-import { runBatches, type Step, type LoopResult } from '../engine/loop.js';
 import { memoryCheckpoints } from '../engine/checkpoints.js';
-import { addCounts, newRange } from '../ledger/ranges.js';
 import type { Context } from '../engine/context.js';
+import { runBatches, type LoopResult, type Step } from '../engine/loop.js';
+import { addCounts, newRange } from '../ledger/ranges.js';
 import { convertByKeys, type RowConverter } from './by-keys.js';
 
 /** Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. */

@@ -1,4 +1,4 @@
-import { Reader } from '../db/reader.js';
+import { Reader } from '../db/reading/reader.js';
 import type { Context } from '../engine/context.js';
 import type { Range } from '../ledger/ranges.js';
 import { showKey } from '../plan/checks/key.js';

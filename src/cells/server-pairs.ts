@@ -1,5 +1,5 @@
 /** Decides whether a conversion is one that the server's own functions can take part in. */
-import type { ServerPair } from '../db/converting.js';
+import type { ServerPair } from '../db/dialect/converting.js';
 import type { Pair, Plan } from '../plan/conversion.js';
 import type { Recipe } from '../values/recipe.js';
 import { charsetOf } from '../values/transform.js';

@@ -1,6 +1,6 @@
-import type { Dialect } from '../db/dialect.js';
+import type { Dialect } from '../db/dialect/dialect.js';
 import { rowError } from '../db/failure.js';
-import { Reader, type Cell } from '../db/reader.js';
+import { Reader, type Cell } from '../db/reading/reader.js';
 import { keyId, type Column, type Key, type Keyed, type RowWrite } from '../db/schema.js';
 import { isolate } from '../engine/isolate.js';
 import type { Batch } from '../engine/loop.js';

@@ -1,8 +1,8 @@
 import { decodeBase64, suspectSpace } from './base64.js';
 import { ALPHABETS, decodeBlocks } from './blocks.js';
 import { decodeHex } from './hex.js';
-import { applyRepairs, expandRepairs } from './repairs.js';
 import { fresh } from './memory.js';
+import { applyRepairs, expandRepairs } from './repairs.js';
 import type { CodecName, DecodeResult, RepairName } from './types.js';
 import { decodeUuid } from './uuid.js';
 

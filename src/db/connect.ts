@@ -4,11 +4,11 @@ import { dirname, resolve } from 'node:path';
 import type { Knex } from 'knex';
 import { parseAddress, usage, type Protocol } from './connection/address.js';
 import { clientFor } from './connection/client.js';
+import { claimDirectory } from './connection/embedded-lock.js';
 import { configFromAddress, instanceOf } from './connection/instance.js';
 import { logIn, type AskPassword } from './connection/log-in.js';
 import type { Settings } from './connection/route.js';
 import { settingsFromObject } from './connection/settings.js';
-import { claimDirectory } from './embedded-lock.js';
 
 /** A URL, or an environment of a knexfile. */
 export type Connection = string | { knexfile: string; env?: string };

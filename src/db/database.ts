@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import { ColcodecError } from '../errors.js';
 import { connectFailure } from './connection/failure.js';
-import type { Dialect, Driver, TransactionMode } from './dialect.js';
+import type { Dialect, Driver, TransactionMode } from './dialect/dialect.js';
 import { DatabaseError } from './failure.js';
 import type { KnexInstance } from './knex-instance.js';
 import { mariadb } from './mariadb/driver.js';

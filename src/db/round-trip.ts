@@ -1,9 +1,9 @@
 /** Proves that values reach the server and come back unchanged, through this driver and whatever lies in between. */
 import { ColcodecError } from '../errors.js';
-import type { Dialect } from './dialect.js';
-import { allOf } from './pipeline.js';
+import type { Dialect } from './dialect/dialect.js';
 import type { Session } from './session.js';
 import { join, sql, type Sql } from './sql.js';
+import { allOf } from './statement-queue.js';
 
 export type SampleKind = 'binary' | 'text' | 'json';
 

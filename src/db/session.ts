@@ -1,8 +1,8 @@
 import { fresh, type Allocate } from '../codec/memory.js';
 import { ColcodecError } from '../errors.js';
 import { isAboutRow, isRetryable } from './failure.js';
-import { Pipeline } from './pipeline.js';
 import { raw, type Sql } from './sql.js';
+import { Pipeline } from './statement-queue.js';
 
 /** A field as its driver delivers it, with no conversion that could lose anything. */
 export type Field = Buffer | string | number | null;

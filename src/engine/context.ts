@@ -2,11 +2,11 @@ import { commandLine } from '../command-line.js';
 import { Database } from '../db/database.js';
 import type { KnexInstance } from '../db/knex-instance.js';
 import { sameTable, type TableName } from '../db/schema.js';
-import { Control, type RunSettings } from './control.js';
 import { ColcodecError } from '../errors.js';
 import { damagedTables, type DamagedTable } from '../ledger/damaged-tables.js';
 import type { Job } from '../ledger/jobs.js';
 import { isUnreadable, Ledger } from '../ledger/ledger.js';
+import { Control, type RunSettings } from './control.js';
 
 /** A database with an operation's patience: these transactions are retried, so they must be safe to repeat. */
 export class Context {

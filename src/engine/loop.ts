@@ -1,15 +1,15 @@
 import { isAboutRow, isRetryable } from '../db/failure.js';
-import type { Budget, Page } from '../db/reader.js';
+import type { Budget, Page } from '../db/reading/reader.js';
 import type { Key } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
 import { progressOf, totalOf, type Counts, type Range } from '../ledger/ranges.js';
 import { Arena } from './arena.js';
+import type { CheckpointStore } from './checkpoints.js';
 import { orEarlyEnd, type Control, type EarlyEnd } from './control.js';
 import { Pacer } from './pacer.js';
 import { PAGES_AT_ONCE, takePages } from './pages.js';
 import { Sizer } from './sizer.js';
-import type { CheckpointStore } from './checkpoints.js';
 
 export interface Batch {
   session: Session;

@@ -1,4 +1,4 @@
-import { rowsThatFit, type Budget } from '../db/reader.js';
+import { rowsThatFit, type Budget } from '../db/reading/reader.js';
 
 const TARGET_MS = 500;
 const FIRST_ROWS = 100;

@@ -1,5 +1,5 @@
 import type { Database } from '../db/database.js';
-import type { Reader } from '../db/reader.js';
+import type { Reader } from '../db/reading/reader.js';
 import { keyId, type Key } from '../db/schema.js';
 import { newRange, type Range } from '../ledger/ranges.js';
 import { EndedEarly, type Control } from './control.js';

@@ -1,8 +1,8 @@
-import type { Dialect } from '../db/dialect.js';
+import type { Dialect } from '../db/dialect/dialect.js';
 import { rowError } from '../db/failure.js';
-import { allOf } from '../db/pipeline.js';
-import { Reader, type Cell } from '../db/reader.js';
+import { Reader, type Cell } from '../db/reading/reader.js';
 import { keyId, type Column, type Key, type Keyed, type RowWrite, type Table } from '../db/schema.js';
+import { allOf } from '../db/statement-queue.js';
 import { ColcodecError } from '../errors.js';
 import type { Problem } from '../events.js';
 import { isolate } from './isolate.js';

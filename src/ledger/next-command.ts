@@ -1,7 +1,7 @@
 import { layoutOf } from '../codec/layout.js';
 import { commandLine, type Flags } from '../command-line.js';
-import type { Job } from './jobs.js';
 import type { Recipe } from '../values/recipe.js';
+import type { Job } from './jobs.js';
 
 function recipeFlags({ codec, wrap, pad, lower, strict, repairs, charset }: Recipe): Flags {
   return {

@@ -1,7 +1,7 @@
 /** The names of a swap's objects. */
 import { randomBytes } from 'node:crypto';
+import type { SwapNames } from '../db/dialect/swapping.js';
 import type { Column, Table } from '../db/schema.js';
-import type { SwapNames } from '../db/swapping.js';
 import type { JobOf } from './jobs.js';
 
 export type SwapJob = JobOf<'swap'>;

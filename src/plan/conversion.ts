@@ -1,5 +1,5 @@
 import type { Database } from '../db/database.js';
-import type { Source } from '../db/reader.js';
+import type { Source } from '../db/reading/reader.js';
 import type { Column, Keyed, Table } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Sql } from '../db/sql.js';
@@ -7,17 +7,17 @@ import type { Destination } from '../engine/write.js';
 import { ColcodecError } from '../errors.js';
 import type { Notice } from '../events.js';
 import type { ConvertSpec } from '../ledger/specs.js';
+import { makeFit, type Fit } from '../values/fit.js';
+import { mediaTypeReader, type MediaTypeReader } from '../values/media-type.js';
 import type { Recipe } from '../values/recipe.js';
+import { makeTransform, type Transform } from '../values/transform.js';
 import { checkCharset, checkHoldsBytes, checkTarget, findColumn, requireColumn } from './checks/columns.js';
 import { checkFilter } from './checks/filter.js';
 import { chooseKey, databaseFor, keySpecOf } from './checks/key.js';
 import { checkSideEffects } from './checks/side-effects.js';
 import { checkCanAdd, checkTransactional, checkWritable, requireTable } from './checks/table.js';
 import { intoColumn, typeSpec } from './checks/type.js';
-import { makeFit, type Fit } from '../values/fit.js';
-import { mediaTypeReader, type MediaTypeReader } from '../values/media-type.js';
 import { planMediaType, type MediaTypeRequest, type MediaTypeTarget } from './media-type.js';
-import { makeTransform, type Transform } from '../values/transform.js';
 
 export interface Pair {
   source: Column;

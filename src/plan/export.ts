@@ -1,11 +1,12 @@
 import { UTF8 } from '../codec/charsets.js';
 import type { Database } from '../db/database.js';
-import type { Source } from '../db/reader.js';
+import type { Source } from '../db/reading/reader.js';
 import type { Column } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { ColcodecError } from '../errors.js';
 import { locate, type RowFile } from '../files/location.js';
 import { Template } from '../files/template.js';
+import { applicationColumns } from '../ledger/swap-names.js';
 import { asBytes } from '../values/from-field.js';
 import { mediaTypeReader, type MediaTypeReader } from '../values/media-type.js';
 import { toField, type ToField } from '../values/to-field.js';
@@ -16,7 +17,6 @@ import { chooseKey } from './checks/key.js';
 import { requireTable } from './checks/table.js';
 import { cellColumn, CODEC_OPTIONS, refuseUnused, type ExportSettings } from './file-options.js';
 import { makeRecipe } from './recipe.js';
-import { applicationColumns } from '../ledger/swap-names.js';
 
 interface Reading {
   source: Source;

@@ -1,12 +1,12 @@
 /** The options of `export` and `import`, and the checks that the two share. */
 import { z } from 'zod';
-import type { Dialect } from '../db/dialect.js';
+import type { Dialect } from '../db/dialect/dialect.js';
 import type { Column, Table } from '../db/schema.js';
 import { ColcodecError } from '../errors.js';
 import { FORMATS } from '../files/location.js';
+import { applicationColumns } from '../ledger/swap-names.js';
 import { checkHoldsBytes, requireColumn } from './checks/columns.js';
 import { codec, name, names, recipeShape, runShape } from './options.js';
-import { applicationColumns } from '../ledger/swap-names.js';
 
 const flag = z.boolean().default(false);
 const { wrap, pad, lower, strict, repair } = recipeShape;

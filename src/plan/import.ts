@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { Database } from '../db/database.js';
-import type { Dialect } from '../db/dialect.js';
+import type { Dialect } from '../db/dialect/dialect.js';
 import type { Column, Keyed, Table } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { ColcodecError } from '../errors.js';

@@ -1,6 +1,6 @@
 /** `--media-type-into`: the column that keeps what decoding takes off a data: URI. */
 import { UTF8 } from '../codec/charsets.js';
-import type { Dialect } from '../db/dialect.js';
+import type { Dialect } from '../db/dialect/dialect.js';
 import type { Column, Table } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { sql } from '../db/sql.js';

@@ -2,7 +2,7 @@ import { findCharset } from '../codec/charsets.js';
 import { hasCase, layoutOf } from '../codec/layout.js';
 import { expandRepairs, repairApplies, repairsToRead } from '../codec/repairs.js';
 import type { CodecName, RepairName } from '../codec/types.js';
-import type { Direction } from '../db/dialect.js';
+import type { Direction } from '../db/dialect/dialect.js';
 import { ColcodecError } from '../errors.js';
 import type { Recipe } from '../values/recipe.js';
 

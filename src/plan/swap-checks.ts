@@ -1,17 +1,17 @@
 /** Whether a table can be swapped, whether it is still as its swap knows it, and what the user should hear first. */
-import type { Dialect } from '../db/dialect.js';
+import type { Dialect } from '../db/dialect/dialect.js';
+import type { SwapParts } from '../db/dialect/swapping.js';
 import type { Column, Table } from '../db/schema.js';
 import type { Session } from '../db/session.js';
-import type { SwapParts } from '../db/swapping.js';
 import { ColcodecError } from '../errors.js';
 import type { Notice } from '../events.js';
+import { namesOfSwap, type SwapJob } from '../ledger/swap-names.js';
 import { findColumn } from './checks/columns.js';
 import { keySpecOf, sameKeyOrder } from './checks/key.js';
 import { publishedColumns } from './checks/published.js';
 import { checkCanAdd } from './checks/table.js';
 import { typeOf } from './checks/type.js';
 import { addColumnNotice } from './conversion.js';
-import { namesOfSwap, type SwapJob } from '../ledger/swap-names.js';
 import { definitionOf } from './swap.js';
 
 export async function checkSwappable(

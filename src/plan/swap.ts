@@ -1,18 +1,18 @@
 /** The plan of a swap: its parts as the table stands, and the conversion that fills its shadow. */
 import { UTF8 } from '../codec/charsets.js';
 import type { Database } from '../db/database.js';
+import type { SwapParts } from '../db/dialect/swapping.js';
 import type { Column } from '../db/schema.js';
 import type { Session } from '../db/session.js';
-import type { SwapParts } from '../db/swapping.js';
+import { namesOfSwap, type SwapJob } from '../ledger/swap-names.js';
 import { makeFit } from '../values/fit.js';
-import { charsetOf, makeTransform, recode } from '../values/transform.js';
 import type { Recipe } from '../values/recipe.js';
+import { charsetOf, makeTransform, recode } from '../values/transform.js';
 import { checkCharset, checkTarget, requireColumn } from './checks/columns.js';
 import { chooseKey } from './checks/key.js';
 import { checkTransactional, requireTable } from './checks/table.js';
 import { newColumn, typeOf, typeSpec } from './checks/type.js';
 import { planWriting, type Plan, type PlanRequest } from './conversion.js';
-import { namesOfSwap, type SwapJob } from '../ledger/swap-names.js';
 
 /** The column's default in the new form. Undefined if it has none, and null if it cannot be carried over. */
 function convertDefault(

@@ -1,9 +1,9 @@
 import { UTF8 } from '../codec/charsets.js';
-import type { Server } from '../db/dialect.js';
+import type { Server } from '../db/dialect/dialect.js';
 import type { Column, Family } from '../db/schema.js';
 import type { Problem } from '../events.js';
-import { makeFit } from './fit.js';
 import { withoutFullMask } from './canonical.js';
+import { makeFit } from './fit.js';
 import { jsonLoss } from './json.js';
 import { charsetOf, recode } from './transform.js';
 

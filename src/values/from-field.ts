@@ -1,7 +1,7 @@
-import { decodeUuid } from '../codec/uuid.js';
 import { encodeToString } from '../codec/encode.js';
 import type { Allocate } from '../codec/memory.js';
-import type { Server } from '../db/dialect.js';
+import { decodeUuid } from '../codec/uuid.js';
+import type { Server } from '../db/dialect/dialect.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import { makeCarry, type Carry } from './carry.js';

@@ -1,5 +1,5 @@
 /** Dates and times in ISO 8601's order, which is the only one that can be read in just one way. */
-import type { Server } from '../db/dialect.js';
+import type { Server } from '../db/dialect/dialect.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 

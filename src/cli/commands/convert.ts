@@ -1,8 +1,9 @@
 import { commandLine } from '../../command-line.js';
-import type { Direction } from '../../db/dialect.js';
+import type { Direction } from '../../db/dialect/dialect.js';
 import { decodeColumn, encodeColumn } from '../../operations/convert/convert-column.js';
 import type { ConvertResult } from '../../operations/convert/result.js';
 import type { ConvertOptions } from '../../plan/options.js';
+import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import {
   CONNECTION,
@@ -10,8 +11,8 @@ import {
   ENCODING,
   grouped,
   KEY,
-  ON_SERVER,
   MEDIA_TYPE,
+  ON_SERVER,
   PACING,
   SHARD,
   SIDE_EFFECTS,
@@ -20,7 +21,6 @@ import {
   WHERE,
   whole,
 } from '../flags.js';
-import { count, plural } from '../../plural.js';
 import { describeMediaTypes, size } from '../format.js';
 
 const CELLS = grouped('Cells:', {

@@ -1,9 +1,9 @@
 import { decodeColumn } from '../../operations/convert/convert-column.js';
 import { scanColumns } from '../../operations/scan/scan-columns.js';
 import { verifyColumn } from '../../operations/verify/verify-column.js';
+import { count } from '../../plural.js';
 import type { Command } from '../command.js';
 import { fillDemo } from '../demo-data.js';
-import { count } from '../../plural.js';
 import type { Summary } from '../output.js';
 import { describeConversion } from './convert.js';
 import { describeScan } from './scan.js';

@@ -2,10 +2,10 @@ import { STANDARD_STREAM } from '../../files/location.js';
 import { Template } from '../../files/template.js';
 import { exportTable, type ExportResult } from '../../operations/export/export-table.js';
 import type { ExportOptions } from '../../plan/file-options.js';
+import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import { FILE_CODING, FILE_PACING, FORMAT } from '../file-flags.js';
 import { CONNECTION, grouped, KEY, text, toggle, WHERE } from '../flags.js';
-import { count, plural } from '../../plural.js';
 import { size } from '../format.js';
 
 function describeExport(

@@ -1,10 +1,10 @@
 import { commandLine } from '../../command-line.js';
 import { importTable, type ImportResult } from '../../operations/import/import-table.js';
 import type { ImportOptions } from '../../plan/file-options.js';
+import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import { FILE_CODING, FILE_PACING, FORMAT } from '../file-flags.js';
 import { CONNECTION, grouped, KEY, PACING, text, toggle } from '../flags.js';
-import { count, plural } from '../../plural.js';
 
 function describeImport(
   { job, status, imported, unchanged, rejected, dryRun }: ImportResult,

@@ -2,9 +2,9 @@ import { forgetJob, type ForgetOptions } from '../../operations/jobs/forget.js';
 import { listRejects, type RejectsOptions } from '../../operations/jobs/rejects.js';
 import { listJobs, type JobStatus, type StatusOptions } from '../../operations/jobs/status.js';
 import { undoJob, type UndoOptions, type UndoResult } from '../../operations/undo/undo-job.js';
+import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, JOB, PACING, SIDE_EFFECTS, text, toggle } from '../flags.js';
-import { count, plural } from '../../plural.js';
 import { describeWarning, printable, table } from '../format.js';
 
 function subject({ kind, table: name, columns, into, from }: JobStatus): string {

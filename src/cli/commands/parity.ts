@@ -1,7 +1,7 @@
 import { checkParity, type ParityOptions } from '../../operations/parity/check-parity.js';
+import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, KEY, PACING, text, whole } from '../flags.js';
-import { count, plural } from '../../plural.js';
 import { table } from '../format.js';
 
 export const parity: Command = {

@@ -1,10 +1,11 @@
 import { access, constants } from 'node:fs/promises';
 import { basename, dirname, extname } from 'node:path';
 import { ColcodecError } from '../../errors.js';
-import type { CopyOptions, CopyResult } from '../../operations/copy/copy-tables.js';
+import type { CopyOptions } from '../../operations/copy/copy-tables.js';
+import type { CopyResult } from '../../operations/copy/result.js';
+import { plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import { PACING, text, toggle } from '../flags.js';
-import { plural } from '../../plural.js';
 import { table } from '../format.js';
 import { writeMetrics } from '../metrics.js';
 import { exitCodeOfError } from '../output.js';

@@ -4,9 +4,9 @@ import {
   type ScanOptions,
   type ScanResult,
 } from '../../operations/scan/scan-columns.js';
+import { plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, PACING, text, toggle } from '../flags.js';
-import { plural } from '../../plural.js';
 import { size, table } from '../format.js';
 
 const percent = (share: number): string => `${share < 0.001 ? '<0.1' : Math.floor(share * 1000) / 10}%`;

@@ -1,8 +1,9 @@
+import type { Knex } from 'knex';
 import { abortSwap } from '../../operations/swap/abort.js';
 import { completeSwap } from '../../operations/swap/complete.js';
 import type { SwapResult } from '../../operations/swap/shared.js';
 import { startSwap } from '../../operations/swap/start.js';
-import type { Knex } from 'knex';
+import { count, plural } from '../../plural.js';
 import { earlyEnd, type Call, type Command } from '../command.js';
 import {
   CODING,
@@ -11,14 +12,13 @@ import {
   grouped,
   JOB,
   KEY,
-  ON_SERVER,
   MEDIA_TYPE,
+  ON_SERVER,
   PACING,
   SIDE_EFFECTS,
   text,
   toggle,
 } from '../flags.js';
-import { count, plural } from '../../plural.js';
 import { describeMediaTypes } from '../format.js';
 
 function describeSwap(result: SwapResult): string[] {

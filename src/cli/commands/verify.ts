@@ -5,9 +5,9 @@ import {
   type VerifyOptions,
   type VerifyResult,
 } from '../../operations/verify/verify-column.js';
+import { count, plural } from '../../plural.js';
 import { earlyEnd, type Call, type Command } from '../command.js';
 import { camel, CODING, CONNECTION, DIRECTION, grouped, KEY, PACING, text, WHERE } from '../flags.js';
-import { count, plural } from '../../plural.js';
 import { table } from '../format.js';
 
 export function describeVerification({ status, checked, mismatches, rejected }: VerifyResult): string[] {

@@ -1,7 +1,7 @@
 /** Why a connection could not be made, on which side, and what to try. */
 import type { Knex } from 'knex';
 import { ColcodecError } from '../../errors.js';
-import type { Driver } from '../dialect.js';
+import type { Driver } from '../dialect/dialect.js';
 import { DatabaseError, WithheldError } from '../failure.js';
 
 /** How each driver's users write what the hints speak of. */

@@ -1,18 +1,18 @@
 import { ColcodecError } from '../../errors.js';
-import type { Driver } from '../dialect.js';
-import { createCatalog } from './catalog.js';
-import { createCopying } from './copying.js';
-import { createDdl } from './ddl.js';
-import { rebuildError } from './errors.js';
-import { createMonitor } from './monitor.js';
-import { createOracle } from './oracle.js';
-import { createRoundTrip } from './round-trip.js';
-import { probeServer, quote } from './server.js';
-import { MariadbSession } from './session.js';
-import { createSwapping } from './swapping.js';
-import { begin } from './transaction.js';
-import { values } from './values.js';
-import { createWrites } from './writes.js';
+import type { Driver } from '../dialect/dialect.js';
+import { createCatalog } from './catalog/catalog.js';
+import { createCopying } from './copy/copying.js';
+import { createDdl } from './core/ddl.js';
+import { rebuildError } from './core/errors.js';
+import { createMonitor } from './core/monitor.js';
+import { createRoundTrip } from './core/round-trip.js';
+import { probeServer, quote } from './core/server.js';
+import { MariadbSession } from './core/session.js';
+import { begin } from './core/transaction.js';
+import { values } from './core/values.js';
+import { createWrites } from './core/writes.js';
+import { createOracle } from './server-codec/oracle.js';
+import { createSwapping } from './swap/swapping.js';
 
 /** MariaDB and MySQL, through mysql2. */
 export const mariadb: Driver = {

@@ -1,20 +1,20 @@
 import { ColcodecError } from '../../errors.js';
 import { searchPathOf } from '../connection/drivers.js';
-import type { Dialect, Driver } from '../dialect.js';
+import type { Dialect, Driver } from '../dialect/dialect.js';
 import { sql } from '../sql.js';
-import { catalog } from './catalog.js';
-import { copying } from './copying.js';
-import { ddl } from './ddl.js';
-import { rebuildError } from './errors.js';
-import { monitor } from './monitor.js';
-import { oracle } from './oracle.js';
-import { createRoundTrip } from './round-trip.js';
-import { probeServer, quote } from './server.js';
-import { FOR_PRIMARY, PostgresSession } from './session.js';
-import { swapping } from './swapping.js';
-import { begin } from './transaction.js';
-import { values } from './values.js';
-import { writes } from './writes.js';
+import { catalog } from './catalog/catalog.js';
+import { copying } from './copy/copying.js';
+import { ddl } from './core/ddl.js';
+import { rebuildError } from './core/errors.js';
+import { monitor } from './core/monitor.js';
+import { createRoundTrip } from './core/round-trip.js';
+import { probeServer, quote } from './core/server.js';
+import { FOR_PRIMARY, PostgresSession } from './core/session.js';
+import { begin } from './core/transaction.js';
+import { values } from './core/values.js';
+import { writes } from './core/writes.js';
+import { oracle } from './server-codec/oracle.js';
+import { swapping } from './swap/swapping.js';
 
 /** Applies the schemas that the URL names. */
 const beginOnPath: Dialect['begin'] = async (session, mode) => {

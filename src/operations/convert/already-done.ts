@@ -1,5 +1,5 @@
 /** Reports a job that had finished, and what has come into its table since. */
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { nextCommand } from '../../ledger/next-command.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';

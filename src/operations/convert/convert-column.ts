@@ -1,7 +1,7 @@
 import { lastKeyOf } from '../../cells/rows-beyond.js';
-import type { Direction } from '../../db/dialect.js';
+import type { Direction } from '../../db/dialect/dialect.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { splitKeys } from '../../engine/split.js';

@@ -1,6 +1,6 @@
 /** Samples an `into` job's targets, to notice that they are no longer what the job made them. */
 import { isAsLeft, rowsByKeys, SAMPLE_ROWS, type Evidence } from '../../cells/sample.js';
-import { lengthOf, Reader, type Row } from '../../db/reader.js';
+import { lengthOf, Reader, type Row } from '../../db/reading/reader.js';
 import { keyId, type Key, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, join, sql, type Sql } from '../../db/sql.js';

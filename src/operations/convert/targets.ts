@@ -1,5 +1,5 @@
 /** Makes `into` targets, and refuses those that hold other data. */
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { Column, Span } from '../../db/schema.js';
 import { and, runsOf, type Sql } from '../../db/sql.js';
 import type { Context } from '../../engine/context.js';

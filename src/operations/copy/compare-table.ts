@@ -1,7 +1,7 @@
 /** Compares one source table with its target. */
 import { readAll } from '../../cells/read-all.js';
 import type { StoredRow, Upserter } from '../../cells/upsert.js';
-import { Reader, type Row } from '../../db/reader.js';
+import { Reader, type Row } from '../../db/reading/reader.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import type { Control } from '../../engine/control.js';
 import { isolate } from '../../engine/isolate.js';

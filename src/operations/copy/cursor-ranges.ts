@@ -1,5 +1,5 @@
 /** Which rows a job reads: all, or those whose cursor has passed the watermark; and the ranges in which it reads them. */
-import { Reader, type Source } from '../../db/reader.js';
+import { Reader, type Source } from '../../db/reading/reader.js';
 import type { Session } from '../../db/session.js';
 import { and, sql, type Sql } from '../../db/sql.js';
 import type { Control } from '../../engine/control.js';

@@ -2,7 +2,7 @@
  * A row that breaks a constraint of the target may only need another row to be written first. It is recorded as a
  * reject like any other, but is tried again once all tables are loaded, and reported only if it fails then too.
  */
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Batch } from '../../engine/loop.js';

@@ -1,6 +1,6 @@
 /** One table's part in an attempt to write the deferred rows. See write-deferred.ts for the order of the steps. */
 import type { Upserter } from '../../cells/upsert.js';
-import type { ForeignKey } from '../../db/copying.js';
+import type { ForeignKey } from '../../db/dialect/copying.js';
 import { keyId, type Key } from '../../db/schema.js';
 import { and } from '../../db/sql.js';
 import type { Batch } from '../../engine/loop.js';

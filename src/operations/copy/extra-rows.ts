@@ -2,7 +2,7 @@
  * Finds the target's rows that the source does not have. Only keys are read. Quick comparisons rule out most rows, and
  * may miss some where the two sides sort differently; a row counts as extra only after a look-up of its own key.
  */
-import { Reader, type Cell, type Row } from '../../db/reader.js';
+import { Reader, type Cell, type Row } from '../../db/reading/reader.js';
 import { keyId, type Column, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, raw, sql, type Sql } from '../../db/sql.js';

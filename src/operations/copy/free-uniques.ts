@@ -3,7 +3,7 @@
  * which the same transaction overwrites.
  */
 import { randomBytes, randomUUID } from 'node:crypto';
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { Column, Key, RowWrite } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { isolate } from '../../engine/isolate.js';

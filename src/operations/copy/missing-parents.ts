@@ -1,4 +1,4 @@
-import type { ForeignKey } from '../../db/copying.js';
+import type { ForeignKey } from '../../db/dialect/copying.js';
 import { DatabaseError, isRetryable } from '../../db/failure.js';
 import { keyId, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';

@@ -1,6 +1,6 @@
 /** Source rows on their way to the target. */
 import { isProblem, warningFor } from '../../cells/conversion.js';
-import { lengthOf, type Row } from '../../db/reader.js';
+import { lengthOf, type Row } from '../../db/reading/reader.js';
 import type { Key, RowWrite } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Problem, Warning } from '../../events.js';

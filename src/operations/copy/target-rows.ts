@@ -1,5 +1,5 @@
 /** Statements on a target's rows by key, and the conditions that say whether its foreign keys hold. */
-import type { ForeignKey } from '../../db/copying.js';
+import type { ForeignKey } from '../../db/dialect/copying.js';
 import { rowError } from '../../db/failure.js';
 import { keyId, type Column, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';

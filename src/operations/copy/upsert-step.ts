@@ -1,4 +1,4 @@
-import { Reader, type Row } from '../../db/reader.js';
+import { Reader, type Row } from '../../db/reading/reader.js';
 import { outcomeOf, type Batch, type Findings, type Outcome, type Step } from '../../engine/loop.js';
 import { addCounts } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';

@@ -3,7 +3,7 @@
  * deleted row. It is one transaction, in which foreign keys are suspended and then proved. An attempt in which any row
  * fails is taken back and made again without that row, so no other session ever sees a broken key or a placeholder.
  */
-import type { ForeignKey, Suspension } from '../../db/copying.js';
+import type { ForeignKey, Suspension } from '../../db/dialect/copying.js';
 import { sameTable } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { EndedEarly } from '../../engine/control.js';

@@ -1,5 +1,5 @@
 /** An export to a file for each cell. */
-import { Reader, type Row } from '../../db/reader.js';
+import { Reader, type Row } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import type { Context } from '../../engine/context.js';

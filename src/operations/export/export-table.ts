@@ -1,6 +1,6 @@
 import { Database } from '../../db/database.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import { Context } from '../../engine/context.js';
 import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { newRange } from '../../ledger/ranges.js';

@@ -1,5 +1,5 @@
-import type { Dialect } from '../../db/dialect.js';
-import type { Row } from '../../db/reader.js';
+import type { Dialect } from '../../db/dialect/dialect.js';
+import type { Row } from '../../db/reading/reader.js';
 import type { Column } from '../../db/schema.js';
 import type { Problem, Warning } from '../../events.js';
 import type { TextRow } from '../../files/row-format.js';

@@ -1,6 +1,6 @@
 /** An export to one file of rows. */
 import { constants } from 'node:buffer';
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints, type CheckpointStore } from '../../engine/checkpoints.js';
 import type { Context } from '../../engine/context.js';

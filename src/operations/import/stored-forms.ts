@@ -2,7 +2,7 @@
 import { Upserter } from '../../cells/upsert.js';
 import { UTF8 } from '../../codec/charsets.js';
 import { encodeToString } from '../../codec/encode.js';
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Batch } from '../../engine/loop.js';
 import { extensionOf } from '../../files/extension.js';

@@ -6,10 +6,10 @@ import { ColcodecError } from '../../errors.js';
 import { hasEnded, stands, type Job, type JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { totalOf } from '../../ledger/ranges.js';
+import { namesOfSwap } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { convertedBy } from '../../plan/checks/loads.js';
 import { jobId, parseOptions } from '../../plan/options.js';
-import { namesOfSwap } from '../../ledger/swap-names.js';
 import { plural } from '../../plural.js';
 import { ledgerShape, open } from './open.js';
 

@@ -4,10 +4,10 @@ import type { Session } from '../../db/session.js';
 import { sql } from '../../db/sql.js';
 import { hasEnded, type Job, type JobState } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { progressOf, totalOf } from '../../ledger/ranges.js';
 import { nextCommand } from '../../ledger/next-command.js';
-import { jobId, parseOptions } from '../../plan/options.js';
+import { progressOf, totalOf } from '../../ledger/ranges.js';
 import { namesOfSwap } from '../../ledger/swap-names.js';
+import { jobId, parseOptions } from '../../plan/options.js';
 import { ledgerShape, open } from './open.js';
 
 const statusOptions = z.strictObject({ ...ledgerShape, job: jobId.optional() });

@@ -1,5 +1,5 @@
 import { columnCharset } from '../../codec/charsets.js';
-import type { Question } from '../../db/dialect.js';
+import type { Question } from '../../db/dialect/dialect.js';
 import { Random } from './random.js';
 
 const times = <T>(count: number, make: (i: number) => T | T[]): T[] =>

@@ -7,10 +7,10 @@ import type { Session } from '../../db/session.js';
 import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { isExchanged, mayBeLoosened } from '../../plan/swap-checks.js';
-import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { exclusively, placeOf, swapResult, withSwap, type Swap, type SwapResult } from './shared.js';
 import { describeAll, strayShadows } from './strays.js';
 

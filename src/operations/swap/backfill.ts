@@ -1,13 +1,14 @@
 /** Takes a swap from its job's first record to `ready`: the shadow, the triggers, the backfill and the indexes. */
 import { convertStep } from '../../cells/convert-step.js';
 import { serverStep } from '../../cells/server-step.js';
-import { Reader } from '../../db/reader.js';
+import type { SwapParts } from '../../db/dialect/swapping.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { Session } from '../../db/session.js';
-import type { SwapParts } from '../../db/swapping.js';
 import { storedCheckpoints } from '../../engine/checkpoints.js';
 import { runBatches, type Step } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import { ColcodecError } from '../../errors.js';
+import type { SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { unfinishedConflict } from '../../plan/checks/history.js';
 import { keySpecOf } from '../../plan/checks/key.js';
@@ -19,7 +20,6 @@ import {
   mayBeLoosened,
   shadowFlaw,
 } from '../../plan/swap-checks.js';
-import type { SwapJob } from '../../ledger/swap-names.js';
 import { definitionOf } from '../../plan/swap.js';
 import { catchUp, planShadowing, requireDone } from './follow.js';
 import { buildTwins, structuralStep, type Swap } from './shared.js';

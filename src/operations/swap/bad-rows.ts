@@ -1,7 +1,7 @@
 /** What `swap complete` does about rejects. */
 import { retryRejects } from '../../cells/retry-rejects.js';
+import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Session } from '../../db/session.js';
-import type { SwapParts } from '../../db/swapping.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';
 import { plural } from '../../plural.js';

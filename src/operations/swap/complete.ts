@@ -1,17 +1,17 @@
 /** `swap complete`: proves the shadow, exchanges it for the column, and tidies up. */
 import { z } from 'zod';
+import type { SwapParts } from '../../db/dialect/swapping.js';
 import { isRetryable } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
-import type { SwapParts } from '../../db/swapping.js';
 import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { nextCommand } from '../../ledger/next-command.js';
+import { randomTag, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
 import { changeSinceStart, checkSwappable, isExchanged, publishedShadow } from '../../plan/swap-checks.js';
-import { randomTag, type SwapJob } from '../../ledger/swap-names.js';
 import { checkChoice, onceEach, settleRejects, type OnBadRow } from './bad-rows.js';
 import { cutOver, type CutOver } from './cut-over.js';
 import { catchUp, planShadowing, type Shadowing } from './follow.js';

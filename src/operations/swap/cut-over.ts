@@ -1,7 +1,7 @@
 /** The moment under the table's lock: confirms the capture, drains the log, and exchanges the names. */
+import type { CaptureWatch } from '../../db/dialect/swapping.js';
 import { DatabaseError } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
-import type { CaptureWatch } from '../../db/swapping.js';
 import { pageWithin } from '../../engine/sizer.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';

@@ -1,6 +1,6 @@
 /** Lets the server pass over rows that are plainly right, so that the proof need not fetch them. */
 import { serverObstacle, serverPairs } from '../../cells/server-pairs.js';
-import type { ServerPair } from '../../db/converting.js';
+import type { ServerPair } from '../../db/dialect/converting.js';
 import { join, sql, type Sql } from '../../db/sql.js';
 import type { Plan } from '../../plan/conversion.js';
 

@@ -1,7 +1,7 @@
 /** Keeps the shadow up with the log of changed keys. */
 import { convertByKeys, type RowConverter } from '../../cells/by-keys.js';
+import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Session } from '../../db/session.js';
-import type { SwapParts } from '../../db/swapping.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { EndedEarly } from '../../engine/control.js';
 import { runBatches, type Batch, type LoopResult, type Outcome } from '../../engine/loop.js';

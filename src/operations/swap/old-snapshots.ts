@@ -1,9 +1,9 @@
 /** A transaction whose snapshot is older than a shadow value would not see that value in the new column. */
 import { setTimeout as delay } from 'node:timers/promises';
+import type { Snapshot } from '../../db/dialect/swapping.js';
 import { DatabaseError } from '../../db/failure.js';
 import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import type { Snapshot } from '../../db/swapping.js';
 import type { Context } from '../../engine/context.js';
 
 /** Some servers renew their list of transactions only after 0.1 s in which nobody has read it. */

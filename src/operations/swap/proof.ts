@@ -2,7 +2,7 @@
 import { convertByKeys } from '../../cells/by-keys.js';
 import { warningFor } from '../../cells/conversion.js';
 import { mediaTypeWrite } from '../../cells/media-types.js';
-import { Reader, type Row } from '../../db/reader.js';
+import { Reader, type Row } from '../../db/reading/reader.js';
 import { keyId, type Key } from '../../db/schema.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { outcomeOf, runBatches, type Batch, type Findings } from '../../engine/loop.js';

@@ -1,16 +1,16 @@
 /** What the three commands of a swap share: its job, its result, and the steps that change its table. */
+import type { CarriedIndex, SwapParts } from '../../db/dialect/swapping.js';
 import { isAboutRow } from '../../db/failure.js';
 import type { Keyed } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import type { CarriedIndex, SwapParts } from '../../db/swapping.js';
 import type { Context } from '../../engine/context.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { jobCommand, nextCommand } from '../../ledger/next-command.js';
 import { totalOf } from '../../ledger/ranges.js';
-import { databaseFor } from '../../plan/checks/key.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
+import { databaseFor } from '../../plan/checks/key.js';
 import { swapPartsOf } from '../../plan/swap.js';
 
 export interface SwapResult {

@@ -1,14 +1,15 @@
 /** `swap start`: checks the table, says what will happen, and begins or resumes the job. */
 import { z } from 'zod';
+import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
-import type { SwapParts } from '../../db/swapping.js';
 import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import type { Notice } from '../../events.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
+import { tagFor, type SwapJob } from '../../ledger/swap-names.js';
 import { matchHistory, unfinishedConflict } from '../../plan/checks/history.js';
 import { checkOneLedger, wholeHistory } from '../../plan/checks/ledgers.js';
 import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
@@ -17,8 +18,7 @@ import { addColumnNotice } from '../../plan/conversion.js';
 import { checkMediaTypesEmpty } from '../../plan/media-type.js';
 import { conversionShape, direction, name, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
-import { triggerNotices, alterNotices, checkSwappable, publishedShadow } from '../../plan/swap-checks.js';
-import { tagFor, type SwapJob } from '../../ledger/swap-names.js';
+import { alterNotices, checkSwappable, publishedShadow, triggerNotices } from '../../plan/swap-checks.js';
 import { planSwap, swapPartsOf } from '../../plan/swap.js';
 import { backfill } from './backfill.js';
 import { bareResult, placeOf, swapResult, type Swap, type SwapResult } from './shared.js';

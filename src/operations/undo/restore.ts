@@ -1,7 +1,7 @@
 /** Puts back the cells of some rows, from their page's record. */
 import { isProblem, warningFor } from '../../cells/conversion.js';
 import type { History } from '../../cells/history.js';
-import type { Cell, Row } from '../../db/reader.js';
+import type { Cell, Row } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Batch, Findings } from '../../engine/loop.js';
 import { sameCell, writeChanges, type Change } from '../../engine/write.js';

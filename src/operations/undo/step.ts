@@ -1,4 +1,4 @@
-import { Reader } from '../../db/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { Step } from '../../engine/loop.js';
 import { pagesOf } from '../../ledger/pages.js';
 import { restore, type Undo } from './restore.js';

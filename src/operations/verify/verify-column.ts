@@ -1,6 +1,9 @@
 import { z } from 'zod';
+import { warningFor } from '../../cells/conversion.js';
+import { readAll } from '../../cells/read-all.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import { lengthOf, Reader, type Row, type Source } from '../../db/reader.js';
+import { lengthOf, Reader, type Row, type Source } from '../../db/reading/reader.js';
+import { Context } from '../../engine/context.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import type { Findings } from '../../engine/loop.js';
 import { sameCell } from '../../engine/write.js';
@@ -8,12 +11,9 @@ import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import { requireColumn } from '../../plan/checks/columns.js';
 import { planReading, type Plan } from '../../plan/conversion.js';
-import { tooLarge } from '../../values/fit.js';
 import { conversionShape, direction, name, names, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
-import { Context } from '../../engine/context.js';
-import { warningFor } from '../../cells/conversion.js';
-import { readAll } from '../../cells/read-all.js';
+import { tooLarge } from '../../values/fit.js';
 
 const verifyOptions = z.strictObject({
   ...conversionShape,

@@ -1,4 +1,4 @@
-import type { Dialect } from '../../db/dialect.js';
+import type { Dialect } from '../../db/dialect/dialect.js';
 import { holdsBytes, type Column, type Keyed, type Table } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
 import type { Recipe } from '../../values/recipe.js';

@@ -1,5 +1,5 @@
 import type { Database } from '../../db/database.js';
-import type { Dialect } from '../../db/dialect.js';
+import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Index, Key, Keyed, Table } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
 import type { KeySpec } from '../../ledger/specs.js';

@@ -1,7 +1,7 @@
-import type { Dialect } from '../../db/dialect.js';
-import { allOf } from '../../db/pipeline.js';
+import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
+import { allOf } from '../../db/statement-queue.js';
 import { ColcodecError } from '../../errors.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';

@@ -1,5 +1,5 @@
 /** Says, before any DDL, that a subscriber of logical replication will stop at it, and how to keep it going. */
-import type { Dialect } from '../../db/dialect.js';
+import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Notice } from '../../events.js';

@@ -1,5 +1,5 @@
 /** Pairs each wanted column with the target's, and finds the way from the one to the other. */
-import type { Dialect } from '../../db/dialect.js';
+import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
 import type { Problem } from '../../events.js';
 import { makeCarry } from '../../values/carry.js';

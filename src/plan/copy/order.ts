@@ -1,5 +1,5 @@
 /** The order in which a job's tables are written. */
-import type { ForeignKey } from '../../db/copying.js';
+import type { ForeignKey } from '../../db/dialect/copying.js';
 import { sameTable } from '../../db/schema.js';
 import type { CopyPlan } from './plan.js';
 

@@ -1,6 +1,6 @@
 /** One table of a job, checked against both databases. */
-import type { ForeignKey, TargetFacts } from '../../db/copying.js';
-import type { Source } from '../../db/reader.js';
+import type { ForeignKey, TargetFacts } from '../../db/dialect/copying.js';
+import type { Source } from '../../db/reading/reader.js';
 import { sameTable, type Column, type Keyed } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
 import { digest } from '../../ledger/rejects.js';

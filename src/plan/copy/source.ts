@@ -3,13 +3,13 @@ import type { Database } from '../../db/database.js';
 import type { Column, Keyed, Table } from '../../db/schema.js';
 import type { Sql } from '../../db/sql.js';
 import { ColcodecError } from '../../errors.js';
+import { isSwapColumn } from '../../ledger/swap-names.js';
 import type { Recipe } from '../../values/recipe.js';
 import { checkHoldsBytes, requireColumn } from '../checks/columns.js';
 import { checkFilter } from '../checks/filter.js';
 import { chooseKey } from '../checks/key.js';
 import { requireTable } from '../checks/table.js';
 import { makeRecipe } from '../recipe.js';
-import { isSwapColumn } from '../../ledger/swap-names.js';
 import type { TableJob } from './table-jobs.js';
 
 export interface Ends {

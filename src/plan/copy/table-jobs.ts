@@ -1,6 +1,6 @@
 /** From a job's patterns, defaults and entries to the settings of each table. */
 import picomatch from 'picomatch';
-import type { Dialect } from '../../db/dialect.js';
+import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Table } from '../../db/schema.js';
 import { findColumn } from '../checks/columns.js';
 import type { JobSettings, TableEntry } from './job-schema.js';

@@ -1,6 +1,6 @@
 /** The target's side of a copy, where the table exists: what it is, and whether it may be written. */
-import type { Doubt, TargetFacts } from '../../db/copying.js';
 import type { Database } from '../../db/database.js';
+import type { Doubt, TargetFacts } from '../../db/dialect/copying.js';
 import type { Table } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
 import { latestCopyJob } from '../../ledger/copy-jobs.js';

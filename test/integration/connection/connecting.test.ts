@@ -7,7 +7,7 @@ import { withUrl } from '../../../scripts/servers/server.js';
 import { configFromUrl, connect } from '../../../src/db/connect.js';
 import { connectFailure } from '../../../src/db/connection/failure.js';
 import { settingsFromObject } from '../../../src/db/connection/settings.js';
-import { parseColumn } from '../../../src/db/mariadb/columns.js';
+import { parseColumn } from '../../../src/db/mariadb/catalog/columns.js';
 import { mariadb } from '../../../src/db/mariadb/driver.js';
 import { copyTables, encodeColumn, listJobs } from '../../../src/index.js';
 import { cli, eachServer, freshDatabase, networked } from '../../support/databases.js';

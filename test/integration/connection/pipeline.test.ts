@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import { query } from '../../../scripts/servers/server.js';
 import { Database } from '../../../src/db/database.js';
-import { allOf } from '../../../src/db/pipeline.js';
+import { allOf } from '../../../src/db/statement-queue.js';
 import { raw, sql } from '../../../src/db/sql.js';
 import { decodeColumn, undoJob } from '../../../src/index.js';
 import { collect, eachServer, freshDatabase, networked } from '../../support/databases.js';

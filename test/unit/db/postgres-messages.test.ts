@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Framer } from '../../../src/db/postgres/messages.js';
+import { Framer } from '../../../src/db/postgres/fast/messages.js';
 
 test("PostgreSQL's messages come out whole, however the socket cuts them", () => {
   const message = fc.uint8Array({ maxLength: 40 }).map((body) => {

@@ -3,10 +3,10 @@
  * whichever column inserts leave out is NOT NULL DEFAULT '' where it can be, and otherwise nullable for a while.
  */
 import { ColcodecError } from '../../../errors.js';
+import { hasUniqueIndex, type Alters, type SwapParts } from '../../dialect/swapping.js';
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
-import { hasUniqueIndex, type Alters, type SwapParts } from '../../swapping.js';
 import {
   addAsAnnounced,
   alter as alterOnline,
@@ -15,10 +15,10 @@ import {
   definition,
   literal,
   rebuildStatement,
-} from '../ddl.js';
-import { viewsUsing } from '../dependents.js';
-import { quote, type MariadbServer } from '../server.js';
+} from '../core/ddl.js';
+import { quote, type MariadbServer } from '../core/server.js';
 import { lockTables, logTable } from './capture.js';
+import { viewsUsing } from './dependents.js';
 import { despiteDuplicates, dropIndex } from './online.js';
 import { hasRowVersions, keepsRowVersions, rebuildsBeforeExchange, splitsExchange } from './row-versions.js';
 import { isBlob, renamesIndexes } from './twins.js';

@@ -1,13 +1,13 @@
 /** Makes, reads and removes a swap's triggers and log. */
+import { hasUniqueIndex, type Capture, type SwapParts } from '../../dialect/swapping.js';
 import type { Column, Key, Table } from '../../schema.js';
 import type { Field, Session } from '../../session.js';
 import { join, raw, runsOf, sql, type Sql } from '../../sql.js';
-import { hasUniqueIndex, type Capture, type SwapParts } from '../../swapping.js';
-import { createCatalog, listTriggers, type Records } from '../catalog.js';
-import { definition } from '../ddl.js';
-import { quote, type MariadbServer } from '../server.js';
-import type { MariadbSession } from '../session.js';
-import { values } from '../values.js';
+import { createCatalog, listTriggers, type Records } from '../catalog/catalog.js';
+import { definition } from '../core/ddl.js';
+import { quote, type MariadbServer } from '../core/server.js';
+import type { MariadbSession } from '../core/session.js';
+import { values } from '../core/values.js';
 import {
   EVENTS,
   guardBody,

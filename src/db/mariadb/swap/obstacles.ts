@@ -1,10 +1,10 @@
 /** The tables that a swap must refuse before it begins, because it could not follow or finish them. */
+import { hasUniqueIndex, type SwapParts } from '../../dialect/swapping.js';
 import type { Session } from '../../session.js';
 import { join, sql } from '../../sql.js';
-import { hasUniqueIndex, type SwapParts } from '../../swapping.js';
-import { definitionLines } from '../catalog.js';
-import { hasGlobalPrivilege } from '../grants.js';
-import type { MariadbServer } from '../server.js';
+import { definitionLines } from '../catalog/catalog.js';
+import { hasGlobalPrivilege } from '../catalog/grants.js';
+import type { MariadbServer } from '../core/server.js';
 import { canHaveDefault } from './alters.js';
 import { loggerTiming, slotHolders } from './capture.js';
 import { rebuildsBeforeExchange } from './row-versions.js';

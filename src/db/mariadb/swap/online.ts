@@ -3,7 +3,7 @@ import { DatabaseError } from '../../failure.js';
 import type { Index, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, sql } from '../../sql.js';
-import { quote } from '../server.js';
+import { quote } from '../core/server.js';
 
 const ER_DUP_ENTRY = 1062;
 const ER_DROP_INDEX_FK = 1553;

@@ -6,14 +6,14 @@
  * A replica repeats the ALTER, and may be a later release or have other versions of its rows than this server. So the
  * exchange takes the same care on every MySQL.
  */
+import { hasUniqueIndex, type Damage, type SwapParts } from '../../dialect/swapping.js';
 import type { Table, TableName } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { raw } from '../../sql.js';
-import { hasUniqueIndex, type Damage, type SwapParts } from '../../swapping.js';
-import type { Records } from '../catalog.js';
-import { rebuildStatement } from '../ddl.js';
-import { hasGlobalPrivilege } from '../grants.js';
-import type { MariadbServer } from '../server.js';
+import type { Records } from '../catalog/catalog.js';
+import { hasGlobalPrivilege } from '../catalog/grants.js';
+import { rebuildStatement } from '../core/ddl.js';
+import type { MariadbServer } from '../core/server.js';
 
 export const keepsRowVersions = (server: MariadbServer): boolean =>
   server.since({ mariadb: '99', mysql: '8.0.29' });

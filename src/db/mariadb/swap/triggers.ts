@@ -1,8 +1,8 @@
 /** The text of a swap's triggers. No name in it has a database, so that a dump loads under any. */
+import { guardedColumns, type SwapNames, type SwapParts } from '../../dialect/swapping.js';
 import type { Column, Keyed } from '../../schema.js';
 import { join, raw, sql, type Sql } from '../../sql.js';
-import { guardedColumns, type SwapNames, type SwapParts } from '../../swapping.js';
-import { quote } from '../server.js';
+import { quote } from '../core/server.js';
 
 export const EVENTS = ['INSERT', 'UPDATE', 'DELETE'] as const;
 export type TriggerEvent = (typeof EVENTS)[number];

@@ -1,11 +1,11 @@
 /** The shadow's copies of the indexes on a column. */
+import { twinName, type SwapColumns, type Twins } from '../../dialect/swapping.js';
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
-import { twinName, type SwapColumns, type Twins } from '../../swapping.js';
-import { mentions, type Records } from '../catalog.js';
-import { literal } from '../ddl.js';
-import { quote, type MariadbServer } from '../server.js';
+import { mentions, type Records } from '../catalog/catalog.js';
+import { literal } from '../core/ddl.js';
+import { quote, type MariadbServer } from '../core/server.js';
 import { despiteDuplicates, dropIndex } from './online.js';
 
 const MOST_INDEXES = 64;

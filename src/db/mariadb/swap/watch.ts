@@ -1,12 +1,12 @@
 /** Notices DDL that could have let a write past the triggers, even if it has since been reversed. */
 import { ColcodecError } from '../../../errors.js';
+import type { CaptureWatch, SwapParts } from '../../dialect/swapping.js';
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { raw, sql, type Sql } from '../../sql.js';
-import type { CaptureWatch, SwapParts } from '../../swapping.js';
-import { definitionLines, type Records } from '../catalog.js';
-import { hasGlobalPrivilege, ifVisible } from '../grants.js';
-import type { MariadbServer } from '../server.js';
+import { definitionLines, type Records } from '../catalog/catalog.js';
+import { hasGlobalPrivilege, ifVisible } from '../catalog/grants.js';
+import type { MariadbServer } from '../core/server.js';
 import { triggerNames } from './triggers.js';
 
 export async function ownTriggers(

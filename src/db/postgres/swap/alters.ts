@@ -1,13 +1,13 @@
 /** A swap's changes to its two columns. None rewrites the table. */
+import type { Alters, SwapParts } from '../../dialect/swapping.js';
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { raw, sql, type Sql } from '../../sql.js';
-import type { Alters, SwapParts } from '../../swapping.js';
-import { family, oidOf } from '../catalog.js';
-import { ddl } from '../ddl.js';
-import { blockers } from '../dependents.js';
-import { quote } from '../server.js';
-import { holdOffMaintenance, lockTable } from './locks.js';
+import { family, oidOf } from '../catalog/catalog.js';
+import { ddl } from '../core/ddl.js';
+import { holdOffMaintenance, lockTable } from '../core/locks.js';
+import { quote } from '../core/server.js';
+import { blockers } from './dependents.js';
 import { copySettings } from './settings.js';
 import { literal, logName } from './triggers.js';
 import { exchangeIndexes } from './twins.js';

@@ -1,12 +1,12 @@
 /** Makes, reads, watches and removes a swap's triggers and log. */
+import type { Capture, SwapNames, SwapParts } from '../../dialect/swapping.js';
 import type { Key, TableName } from '../../schema.js';
 import type { Field, Session } from '../../session.js';
 import { join, raw, sql, type Sql } from '../../sql.js';
-import type { Capture, SwapNames, SwapParts } from '../../swapping.js';
-import { catalog, family, oidOf } from '../catalog.js';
-import { quote } from '../server.js';
-import { values } from '../values.js';
-import { holdOffMaintenance, lockTable } from './locks.js';
+import { catalog, family, oidOf } from '../catalog/catalog.js';
+import { holdOffMaintenance, lockTable } from '../core/locks.js';
+import { quote } from '../core/server.js';
+import { values } from '../core/values.js';
 import { functionBody, literal, loggerNames, logName, OWN_WRITE, triggers } from './triggers.js';
 
 const functionOid = (schema: string, { log }: SwapNames): Sql =>

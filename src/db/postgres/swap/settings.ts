@@ -1,9 +1,9 @@
 /** Gives the shadow the column's storage settings and grants, in the table and in each partition. */
+import type { SwapParts } from '../../dialect/swapping.js';
 import type { Session } from '../../session.js';
 import { join, raw, sql } from '../../sql.js';
-import type { SwapParts } from '../../swapping.js';
-import { family } from '../catalog.js';
-import { quote } from '../server.js';
+import { family } from '../catalog/catalog.js';
+import { quote } from '../core/server.js';
 
 const STORAGE: Record<string, string> = { p: 'PLAIN', e: 'EXTERNAL', m: 'MAIN', x: 'EXTENDED' };
 const COMPRESSION: Record<string, string> = { p: 'pglz', l: 'lz4' };

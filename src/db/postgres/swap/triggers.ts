@@ -2,9 +2,9 @@
  * The text of a swap's triggers, and of the one function that they all call. Only the function names columns: a WHEN
  * clause that did would forbid others to alter them.
  */
+import { guardedColumns, hasUniqueIndex, type SwapNames, type SwapParts } from '../../dialect/swapping.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
-import { guardedColumns, hasUniqueIndex, type SwapNames, type SwapParts } from '../../swapping.js';
-import { quote } from '../server.js';
+import { quote } from '../core/server.js';
 
 /** A string literal for DDL, where nothing can be bound. */
 export const literal = (text: string): Sql => raw(`E'${text.replace(/['\\]/g, '$&$&')}'`);

@@ -1,12 +1,18 @@
 /** The shadow's copies of the indexes on a column, those of partitions included. */
+import {
+  twinName,
+  type CarriedIndex,
+  type SwapColumns,
+  type SwapParts,
+  type Twins,
+} from '../../dialect/swapping.js';
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { NOTHING, raw, sql, type Sql } from '../../sql.js';
-import { twinName, type CarriedIndex, type SwapColumns, type SwapParts, type Twins } from '../../swapping.js';
-import { family } from '../catalog.js';
-import { quote } from '../server.js';
+import { family } from '../catalog/catalog.js';
+import { holdOffMaintenance, lockTable } from '../core/locks.js';
+import { quote } from '../core/server.js';
 import { twinDefinition } from './index-definition.js';
-import { holdOffMaintenance, lockTable } from './locks.js';
 import { literal } from './triggers.js';
 
 type Row = Record<string, string>;

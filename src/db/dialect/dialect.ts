@@ -1,0 +1,164 @@
+import type { CodecName } from '../../codec/types.js';
+import type { DatabaseError } from '../failure.js';
+import type { RoundTrip } from '../round-trip.js';
+import type { Column, Key, Keyed, RowWrite, Table } from '../schema.js';
+import type { Field, Session } from '../session.js';
+import type { Sql } from '../sql.js';
+import type { Converting } from './converting.js';
+import type { Copying } from './copying.js';
+import type { Swapping } from './swapping.js';
+
+export interface Server {
+  product: 'MariaDB' | 'MySQL' | 'PostgreSQL';
+  version: string;
+  /** Equal for two connections to the same server, and on PostgreSQL the same database. */
+  identity: string;
+  currentSchema: string | undefined;
+  /** The largest value that one statement can store, and the setting behind that. */
+  valueLimit: { bytes: number; setting: string };
+  /** Whether `Body` names the column `body`. */
+  foldsColumnNames: boolean;
+  textHoldsNul: boolean;
+  /** Its floats and dates can be infinite, but no date is zero. */
+  holdsInfinity: boolean;
+  /** Its JSON parser can miss the nearest double, as MySQL 8.0's does. */
+  roundsJsonRoughly?: boolean;
+  /** Whether a schema change stays part of its transaction. */
+  transactionalDdl: boolean;
+  /** Other nodes take writes too, as in a Galera cluster, and no lock taken here holds there. */
+  multiPrimary?: boolean;
+}
+
+export interface TransactionMode {
+  readOnly: boolean;
+  utc: boolean;
+  /** The connection belongs to the caller's Knex transaction. */
+  borrowed: boolean;
+  /** Statements may be sent before earlier ones are answered, where the connection takes the fast paths. */
+  mayPipeline: boolean;
+  /** A name that no two transactions hold at once. */
+  lock?: string;
+}
+
+export interface Transaction {
+  commit(): Promise<void>;
+  rollback(): Promise<void>;
+}
+
+export interface Catalog {
+  listTables(session: Session, schema: string): Promise<string[]>;
+  describe(session: Session, name: string, schema: string | undefined): Promise<Table | undefined>;
+  /** The schema whose ledger serves tables in `schema`, whether or not that ledger exists yet. */
+  ledgerSchema(session: Session, schema: string | undefined): Promise<string | undefined>;
+  /** Why the ledger in schema `ledger` may not hold all of this table's history, and the way on. */
+  rivalLedger?(session: Session, ledger: string, table: Table): Promise<string | undefined>;
+  /** What else would change if these columns were updated, each as a phrase. */
+  sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]>;
+}
+
+/** How values and keys are spelt in SQL. Other than text and bytes, values travel as text that both families read, with times in UTC. */
+export interface Values {
+  select(column: Column): Sql;
+  length(column: Column): Sql;
+
+  selectKey(column: Column): Sql;
+  toKeyPart(field: Field): string;
+  /** The key part of a row whose column holds this value. */
+  keyPartOf(column: Column, value: Buffer): string;
+  showKeyPart(column: Column, part: string): string;
+  from(target: Keyed): Sql;
+  compare(key: Column[], operator: '>' | '<=', value: Key): Sql;
+  /** A condition that matches at most `maxKeys` given keys. */
+  among(key: Column[], keys: Key[]): Sql;
+  maxKeys: number;
+  lockRows: Sql;
+  /** The latest value of a time column that is not in the future. */
+  now(column: Column): Sql;
+  /** A cursor's value, less a number of milliseconds or, for a number, of units. */
+  earlier(column: Column, part: string, amount: number): Sql;
+}
+
+export interface Writes {
+  /** Sets the columns of existing rows, and returns how many it matched. */
+  update(session: Session, target: Keyed, columns: Column[], rows: RowWrite[]): Promise<number>;
+  insert(session: Session, table: Table, columns: Column[], rows: RowWrite[]): Promise<number>;
+}
+
+export interface Ddl {
+  /** A nullable column that holds any result of its family. */
+  roomyColumn(name: string, family: 'binary' | 'text'): Column;
+  /** The smallest type that holds values of up to this size. */
+  fittingType(family: 'binary' | 'text', bytes: number): string;
+  /** A nullable column of a type that the user wrote. A string says what is wrong with the type. */
+  columnOfType(name: string, type: string): Column | string;
+  /** The publications that would carry a column added to this table, or a table made in this schema. */
+  publications(session: Session, of: Table | string): Promise<string[]>;
+  /** What the account lacks to alter the table, if anything. */
+  missingRight(session: Session, table: Table): Promise<string | undefined>;
+  addColumn(session: Session, table: Table, column: Column): Promise<void>;
+  dropColumn(session: Session, table: Table, column: Column): Promise<void>;
+}
+
+export interface Monitor {
+  /** Statements running now, other than this one. */
+  load(session: Session): Promise<number>;
+  /** On a replica: seconds behind, or null while it is not replicating. Undefined on any other server. */
+  lag(session: Session): Promise<number | null | undefined>;
+}
+
+export type Direction = 'encode' | 'decode';
+
+/** What the server's own function made of an input. */
+export interface Answer {
+  bytes: Buffer | null;
+  warningCode?: number;
+  position?: number;
+}
+
+export interface Question {
+  codec: 'base64' | 'hex';
+  direction: Direction;
+  input: Buffer;
+  /** The character set that the input is in. The default is binary. */
+  charset?: string;
+}
+
+/** The server's own codec. */
+export interface Oracle {
+  /** `max_allowed_packet`, where that bounds the functions' results. */
+  packetLimit?: number;
+  /** Where the functions are known well enough to convert cells with. */
+  converting?: Converting;
+  functionName(codec: Question['codec'], direction: Direction): string;
+  ask(session: Session, questions: Question[]): Promise<Answer[]>;
+  /** The CRC32, in decimal, of the base64 answer for `length` times the letter A, which is built on the server. */
+  askRepeated?(session: Session, direction: Direction, length: number): Promise<Answer>;
+  statement(question: Question): string;
+  /** An expression: 0 if the target is the server's result, 1 if not, 2 if both are NULL for a value, 3 if too large. */
+  verdict?(source: Column, target: Column, codec: CodecName, direction: Direction): Sql | undefined;
+}
+
+export interface Dialect {
+  server: Server;
+  quote(...names: string[]): Sql;
+  begin(session: Session, mode: TransactionMode): Promise<Transaction>;
+  roundTrip: RoundTrip;
+  catalog: Catalog;
+  values: Values;
+  writes: Writes;
+  ddl: Ddl;
+  swapping: Swapping;
+  copying: Copying;
+  monitor: Monitor;
+  oracle: Oracle;
+}
+
+/** What is needed of a dialect before its server is known. */
+export interface Driver {
+  session(connection: unknown): Session;
+  rebuildError(error: unknown): DatabaseError;
+  rollbackStatement: string;
+  /** What its sessions put before each statement. */
+  statementPrefix: string;
+  probe(session: Session): Promise<Dialect>;
+}

@@ -1,0 +1,108 @@
+import { ColcodecError } from '../../../errors.js';
+import type { Ddl } from '../../dialect/dialect.js';
+import { DatabaseError } from '../../failure.js';
+import type { Column, Table } from '../../schema.js';
+import type { Session } from '../../session.js';
+import { NOTHING, raw, sql, type Sql } from '../../sql.js';
+import { columnOfType } from '../catalog/column-type.js';
+import { mayAlter } from '../catalog/grants.js';
+import { quote, type MariadbServer } from './server.js';
+
+const LONGEST = 2 ** 32 - 1;
+
+/** A string literal for DDL, where nothing can be bound. */
+export async function literal(session: Session, text: string): Promise<Sql> {
+  const [mode = ''] = await session.texts(raw('SELECT @@session.sql_mode'));
+  const escaped = mode.includes('NO_BACKSLASH_ESCAPES') ? text : text.replaceAll('\\', '\\\\');
+  return raw(`'${escaped.replaceAll("'", "''")}'`);
+}
+
+/** The column's type, collation and nullability. */
+export function definition(column: Column): Sql {
+  const collation = column.collation ? sql` COLLATE ${quote(column.collation)}` : NOTHING;
+  return sql`${raw(column.type)}${collation} ${raw(column.nullable ? 'NULL' : 'NOT NULL')}`;
+}
+
+/** Makes the server fail rather than block writes, where it has been announced that it will not. */
+export function alter(session: Session, table: Table, changes: Sql): Promise<number> {
+  return session.run(
+    sql`ALTER TABLE ${table.sql} ${changes}${raw(table.rebuildBlocksWrites ? '' : ', LOCK=NONE')}`,
+  );
+}
+
+/** For advice: the user runs it. */
+export const rebuildStatement = (table: Table): string => `ALTER TABLE ${table.sql.parts[0]} FORCE`;
+
+/** MySQL's limits on instant changes to a table's columns. */
+const INSTANT_LIMITS = [4092, 4157, 4158];
+/** Those, and an algorithm or lock that is not possible. */
+const COSTS_MORE = [...INSTANT_LIMITS, 1845, 1846];
+
+export const costsMore = (error: unknown): error is DatabaseError =>
+  error instanceof DatabaseError && COSTS_MORE.includes(Number(error.serverCode));
+
+const ER_DUP_FIELDNAME = 1060;
+
+/** The catalogue does not show all that a table has been through, such as a FULLTEXT index that was dropped. */
+export async function addAsAnnounced(session: Session, table: Table, addition: Sql): Promise<void> {
+  const statement = sql`ALTER TABLE ${table.sql} ${addition}`;
+  try {
+    await (table.addColumnCost === 'instant'
+      ? session.run(sql`${statement}, ALGORITHM=INSTANT`)
+      : alter(session, table, addition));
+  } catch (error) {
+    // No lock keeps another node of a cluster from adding it first. The next attempt finds it there.
+    if (error instanceof DatabaseError && error.serverCode === ER_DUP_FIELDNAME)
+      throw new DatabaseError('busy', error.message, error.serverCode);
+    if (!costsMore(error)) throw error;
+    const why = INSTANT_LIMITS.includes(Number(error.serverCode))
+      ? "The table has reached the server's limit on instant changes."
+      : error.message;
+    throw new ColcodecError(
+      'UNSUPPORTED',
+      `Adding the column to ${table.name} would cost more than was announced, so it was not added. ${why} Rebuild the table at a quiet time, with ${rebuildStatement(table)}, and run this again.`,
+    );
+  }
+}
+
+export function roomyColumn(name: string, family: 'binary' | 'text'): Column {
+  const type = family === 'binary' ? 'longblob' : 'longtext';
+  const text = family === 'text' && { charset: 'utf8mb4', collation: 'utf8mb4_bin' };
+  return {
+    name,
+    sql: quote(name),
+    type,
+    base: type,
+    family,
+    nullable: true,
+    keyable: false,
+    maxBytes: LONGEST,
+    ...text,
+  };
+}
+
+export function createDdl(server: MariadbServer): Ddl {
+  return {
+    roomyColumn,
+    columnOfType: (name, type) => columnOfType(server, name, type),
+    // DDL goes through the binary log with the rows.
+    publications: async () => [],
+    fittingType: (family, bytes) =>
+      (bytes < 2 ** 16 ? '' : bytes < 2 ** 24 ? 'MEDIUM' : 'LONG') + (family === 'binary' ? 'BLOB' : 'TEXT'),
+    missingRight: async (session, table) =>
+      (await mayAlter(session, table)) ? undefined : 'the ALTER privilege',
+    async addColumn(session, table, column) {
+      await addAsAnnounced(session, table, sql`ADD COLUMN ${column.sql} ${definition(column)}`);
+    },
+    async dropColumn(session, table, column) {
+      const drop = sql`DROP COLUMN ${column.sql}`;
+      await alter(session, table, drop).catch((error: unknown) => {
+        if (!costsMore(error)) throw error;
+        throw new ColcodecError(
+          'UNSUPPORTED',
+          `This server cannot drop ${column.name} while writes go on. Drop it at a quiet time, with ALTER TABLE ${table.sql.parts[0]} ${drop.parts[0]}, and run this again.`,
+        );
+      });
+    },
+  };
+}

@@ -1,0 +1,164 @@
+import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mysql2';
+import { ColcodecError } from '../../../errors.js';
+import { DatabaseError } from '../../failure.js';
+import { takesFastPaths } from '../../fast-paths.js';
+import { Session, type Field, type Result } from '../../session.js';
+import type { Param, Sql } from '../../sql.js';
+import { startPipelining } from '../fast/pipelining.js';
+import { rebuildError } from './errors.js';
+import { NO_HABITS, type Habits } from './habits.js';
+import { withLiterals } from './literals.js';
+import type { MariadbServer } from './server.js';
+import { Statements } from './statements.js';
+
+const IN_TRANSACTION = 1;
+const MULTI_STATEMENTS = 0x10000;
+
+type Reply = (error: Error | null, result?: unknown, fields?: FieldPacket[]) => void;
+
+export class MariadbSession extends Session {
+  /** As of the latest statement that returned no rows. */
+  inTransaction = false;
+  /** Set by whoever runs LOCK TABLES, which a COMMIT does not undo. */
+  holdsTableLocks = false;
+  /** The transaction's `collation_connection`, once the server has answered. */
+  collation: string | null = null;
+  /** The transaction is colcodec's own, and so in REPEATABLE READ. */
+  locksGaps = false;
+  readonly statements: Statements;
+  /** Resolves once the driver has every statement so far. One that is being prepared holds up the rest. */
+  private handedOver: Promise<void> = Promise.resolve();
+  private readonly unanswered = new Set<Reply>();
+  private stopPipelining?: () => void;
+  private readonly isFast = takesFastPaths(this.connection);
+  private readonly driver: Connection;
+  private readonly options: Partial<QueryOptions> & Record<string, unknown>;
+
+  constructor(connection: unknown) {
+    super(connection);
+    this.driver = connection as Connection;
+    this.statements = new Statements(this.driver);
+    // Overrides whatever the caller's connection is configured to do with results.
+    this.options = {
+      rowsAsArray: true,
+      nestTables: false,
+      namedPlaceholders: false,
+      supportBigNumbers: true,
+      bigNumberStrings: true,
+      decimalNumbers: false,
+      dateStrings: true,
+      jsonStrings: true,
+      typeCast:
+        typeof this.driver.config.typeCast === 'function'
+          ? (_: unknown, next: () => unknown) => next()
+          : true,
+    };
+  }
+
+  /** At the start of a transaction. */
+  open(server: MariadbServer, mayPipeline: boolean): void {
+    this.statements.server = server;
+    if (mayPipeline && this.isFast) this.stopPipelining = startPipelining(this.driver, server);
+    this.pipelined = this.stopPipelining !== undefined;
+  }
+
+  /** Behind the statements so far, whose settings decide how the text is read. */
+  prepareAgain(): void {
+    if (this.pipelined) this.handedOver = this.handedOver.then(() => this.statements.prepareAgain());
+  }
+
+  close(): void {
+    this.stopPipelining?.();
+    this.stopPipelining = undefined;
+    this.pipelined = false;
+  }
+
+  abandon(): void {
+    this.driver.destroy();
+    // mysql2 never answers these once it has been told to close.
+    for (const reply of this.unanswered) reply(new DatabaseError('lost', 'The connection was given up.'));
+  }
+
+  query(statement: Sql): Promise<Result> {
+    const plain = this.asPlainText(statement);
+    return this.send((reply) => {
+      if (plain !== undefined) return void this.driver.query(this.optionsFor(plain), reply);
+      const options = this.optionsFor(this.withPlaceholders(statement));
+      this.statements.makeRoom();
+      this.driver.execute(options, this.valuesOf(statement), (error, result, fields) => {
+        this.driver.unprepare(options as unknown as string);
+        reply(error, result, fields);
+      });
+    });
+  }
+
+  transfer(statement: Sql): Promise<Result> {
+    return this.query(statement);
+  }
+
+  /** Writes repeat, so they stay prepared. */
+  override async run(statement: Sql): Promise<number> {
+    if (this.asPlainText(statement) !== undefined) return super.run(statement);
+    const { count } = await this.send(async (reply) => {
+      const prepared = await this.statements.get(this.habits.spell(this.withPlaceholders(statement)));
+      prepared.execute(this.valuesOf(statement), reply);
+    });
+    return count;
+  }
+
+  /** What the driver is to be given for a statement's text. */
+  optionsFor(text: string): QueryOptions {
+    return { ...this.options, sql: this.habits.spell(text) };
+  }
+
+  private get habits(): Habits {
+    return this.statements.server?.habits ?? NO_HABITS;
+  }
+
+  /** NULL is cast as bytes are, so that a write's text does not depend on which of its cells are NULL. */
+  private withPlaceholders(statement: Sql): string {
+    if (this.habits.bindsBytes) return statement.parts.join('?');
+    // MariaDB's CAST leaves some of a parameter's character set on it.
+    const asBytes =
+      this.statements.server?.product === 'MySQL' ? 'CAST(? AS BINARY)' : 'CONVERT(? USING binary)';
+    const isText = (position: number): boolean => typeof statement.values[position - 1] === 'string';
+    return statement.render((position) => (isText(position) ? '?' : asBytes));
+  }
+
+  private valuesOf({ values }: Sql): Param[] {
+    const { spell } = this.habits;
+    return values.map((value) => (typeof value === 'string' ? spell(value) : value));
+  }
+
+  /** Preparing costs a round trip. But where the connection takes several statements, only that keeps a filter to one. */
+  private asPlainText(statement: Sql): string | undefined {
+    const { clientFlags } = this.driver.config as { clientFlags?: number };
+    const mustPrepare = statement.values.length > 0 && (clientFlags ?? MULTI_STATEMENTS) & MULTI_STATEMENTS;
+    return mustPrepare ? undefined : withLiterals(statement);
+  }
+
+  private send(handOver: (reply: Reply) => void | Promise<void>): Promise<Result> {
+    return this.inTurn(
+      () =>
+        new Promise((resolve, reject) => {
+          const reply: Reply = (error, result, fields) => {
+            this.unanswered.delete(reply);
+            if (!error) return resolve(this.resultOf(result, fields));
+            this.statements.noteFailure(error);
+            reject(error instanceof ColcodecError ? error : rebuildError(error));
+          };
+          this.unanswered.add(reply);
+          this.handedOver = this.handedOver.then(() => handOver(reply)).catch(reply);
+        }),
+    );
+  }
+
+  private resultOf(result: unknown, fields: FieldPacket[] = []): Result {
+    if (Array.isArray(result))
+      return { rows: result as Field[][], names: fields.map(({ name }) => name), count: result.length };
+    const { info, affectedRows, serverStatus } = result as ResultSetHeader;
+    this.inTransaction = (serverStatus & IN_TRANSACTION) !== 0;
+    // "Rows matched: 3  Changed: 2", in any language. Which of them `affectedRows` is depends on a client flag.
+    return { rows: [], names: [], count: Number(/\d+/.exec(info ?? '')?.[0] ?? affectedRows) };
+  }
+}

@@ -1,0 +1,140 @@
+import type { Catalog } from '../../dialect/dialect.js';
+import type { Column, Index, Table } from '../../schema.js';
+import type { Session } from '../../session.js';
+import { join, raw, sql, type Sql } from '../../sql.js';
+import { allOf } from '../../statement-queue.js';
+import { quote } from '../core/server.js';
+import { factsQuery, withFacts } from './column-facts.js';
+import { columnsQuery, parseColumn } from './columns.js';
+import { ledgerSchema, rivalLedger } from './ledgers.js';
+
+const KINDS: Record<string, string> = {
+  v: 'view',
+  m: 'materialized view',
+  f: 'foreign table',
+  S: 'sequence',
+};
+
+function unreadable(row: Record<string, string>): string | undefined {
+  if (row.kind !== 'r' && row.kind !== 'p')
+    return `is a ${KINDS[row.kind] ?? 'relation of another kind'}. Name the table that holds the data`;
+  if (row.secured === 't')
+    return 'has row-level security, which could hide rows. Connect as its owner, or as a role with BYPASSRLS';
+  if (row.kind === 'r' && row.children)
+    return `is inherited by ${row.children}, so its key is not unique across its rows. Name each child table`;
+  return undefined;
+}
+
+const MAX_COLUMNS = 1600;
+const SYSTEM_COLUMNS = ['tableoid', 'xmin', 'cmin', 'xmax', 'cmax', 'ctid'];
+
+function addColumnObstacle(row: Record<string, string>, added: Column[]): string | undefined {
+  if (row.of_type) return `it takes its columns from the type ${row.of_type}. Add the column with ALTER TYPE`;
+  if (added.some(({ name }) => name === '' || SYSTEM_COLUMNS.includes(name)))
+    return 'PostgreSQL keeps that name for itself. Choose another';
+  if (Number(row.width) + added.length > MAX_COLUMNS)
+    return `PostgreSQL allows ${MAX_COLUMNS} columns, and counts those that were dropped. Convert in place`;
+  return undefined;
+}
+
+async function listIndexes(session: Session, oid: string): Promise<Index[]> {
+  const rows = await session.records(
+    sql`SELECT c.relname AS name, i.indisprimary AS is_primary, i.indisunique AS is_unique,
+        json_agg(a.attname ORDER BY k.n) AS columns,
+        i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL AND m.amname = 'btree' AND bool_and(o.opcdefault
+          AND i.indcollation[k.n] = a.attcollation AND i.indoption[k.n] = i.indoption[0] AND i.indoption[0] IN (0, 3)) AS ordered
+      FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
+        CROSS JOIN generate_series(0, i.indnkeyatts - 1) k (n) JOIN pg_opclass o ON o.oid = i.indclass[k.n]
+        JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[k.n]
+      WHERE i.indrelid = ${oid}::oid
+      GROUP BY c.relname, i.indisprimary, i.indisunique, i.indisvalid, i.indpred IS NULL, i.indexprs IS NULL, m.amname ORDER BY 1`,
+  );
+  return rows.map((row) => ({
+    name: row.name,
+    primary: row.is_primary === 't',
+    unique: row.is_unique === 't',
+    columns: JSON.parse(row.columns) as string[],
+    ordered: row.ordered === 't',
+  }));
+}
+
+async function describe(
+  session: Session,
+  name: string,
+  schema: string | undefined,
+): Promise<Table | undefined> {
+  const quoted = quote(...(schema === undefined ? [name] : [schema, name])).parts[0];
+  const [row] = await session.records(
+    sql`SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind, c.relpersistence AS persistence,
+        c.relnatts AS width, nullif(c.reloftype, 0)::regtype::text AS of_type,
+        greatest(c.reltuples, 0)::bigint AS estimate, row_security_active(c.oid) AS secured,
+        (SELECT string_agg(inhrelid::regclass::text, ', ') FROM pg_inherits WHERE inhparent = c.oid) AS children,
+        CASE WHEN c.relispartition THEN pg_partition_root(c.oid)::text END AS root
+      FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = to_regclass(${quoted})`,
+  );
+  if (!row) return undefined;
+  const [columns, facts, indexes] = await allOf([
+    session.records(columnsQuery(row.oid)),
+    session.records(factsQuery(sql`${row.oid}::oid`)),
+    listIndexes(session, row.oid),
+  ]);
+  return {
+    schema: row.schema,
+    name: row.name,
+    sql: quote(row.schema, row.name),
+    columns: columns.map((column) => withFacts(parseColumn(column), facts)),
+    indexes,
+    estimatedRows: Number(row.estimate),
+    unreadable: unreadable(row),
+    // The ledger knows rows by their table's name, so the same rows must not be converted under two.
+    unwritable: row.root && `is a partition. Name ${row.root}, and pick the rows with --where`,
+    addColumnCost: 'instant',
+    addColumnObstacle: (added) => addColumnObstacle(row, added),
+  };
+}
+
+export const oidOf = (table: Table): Sql => sql`${table.sql.parts[0]}::regclass`;
+
+/** The table and its partitions. */
+export const family = (table: Table): Sql =>
+  sql`(SELECT ${oidOf(table)} UNION SELECT relid FROM pg_partition_tree(${oidOf(table)}))`;
+
+/** A condition: column number `number` of relation `relation` is one of these. */
+export function isOneOf(relation: Sql, number: Sql, columns: Column[]): Sql {
+  return sql`EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum = ${number}
+    AND a.attname::text IN (${join(columns.map(({ name }) => name))}))`;
+}
+
+/** For `pg_constraint k`. From PostgreSQL 18, a foreign key can be NOT ENFORCED, and then neither checks nor cascades. */
+export const IS_ENFORCED = "to_jsonb(k) ->> 'conenforced' IS DISTINCT FROM 'false'";
+
+export const USER_TRIGGER = sql`NOT tgisinternal AND tgenabled IN ('O', 'A') AND left(tgname, 9) <> 'colcodec_'`;
+
+function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
+  // Bit 16 of tgtype is UPDATE. A trigger with a column list fires only for those columns.
+  return session.texts(
+    sql`SELECT 'trigger ' || tgname FROM pg_trigger WHERE tgrelid IN ${family(table)} AND ${USER_TRIGGER} AND tgtype & 16 <> 0
+        AND (tgattr = '' OR ${isOneOf(sql`tgrelid`, sql`ANY (tgattr)`, columns)})
+      UNION SELECT 'rule ' || rulename FROM pg_rewrite WHERE ev_class = ${oidOf(table)} AND ev_type = '2'
+      UNION SELECT 'foreign key ' || conname || ' of ' || conrelid::regclass FROM pg_constraint k
+        WHERE ${raw(IS_ENFORCED)} AND confrelid IN ${family(table)} AND confupdtype IN ('c', 'n', 'd') AND ${isOneOf(sql`confrelid`, sql`ANY (confkey)`, columns)}
+      UNION SELECT 'generated column ' || g.attname FROM pg_attribute g
+        JOIN pg_attrdef f ON f.adrelid = g.attrelid AND f.adnum = g.attnum
+        JOIN pg_depend d ON (d.classid, d.objid, d.objsubid) IN (('pg_attrdef'::regclass, f.oid, 0), ('pg_class'::regclass, g.attrelid, g.attnum))
+        WHERE g.attrelid = ${oidOf(table)} AND g.attgenerated <> '' AND d.refobjid = g.attrelid
+          AND ${isOneOf(sql`d.refobjid`, sql`d.refobjsubid`, columns)}
+      ORDER BY 1`,
+  );
+}
+
+export const catalog: Catalog = {
+  listTables: (session, schema) =>
+    session.texts(
+      sql`SELECT relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
+        WHERE nspname = ${schema} AND relkind IN ('r', 'p') AND NOT relispartition ORDER BY 1`,
+    ),
+  describe,
+  ledgerSchema,
+  rivalLedger,
+  sideEffects,
+};

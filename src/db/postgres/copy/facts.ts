@@ -1,0 +1,109 @@
+/** What a copy reads of PostgreSQL's catalogue. */
+import type {
+  CopyCatalog,
+  ForeignKey,
+  KeyEnd,
+  Replication,
+  SourceFacts,
+  TargetFacts,
+} from '../../dialect/copying.js';
+import type { Table } from '../../schema.js';
+import type { Session } from '../../session.js';
+import { raw, sql, type Sql } from '../../sql.js';
+import { family, IS_ENFORCED, oidOf, USER_TRIGGER } from '../catalog/catalog.js';
+import { quote } from '../core/server.js';
+
+const parse = <T>(json: string | undefined, absent: T): T => (json ? (JSON.parse(json) as T) : absent);
+
+async function sourceFacts(session: Session, table: Table): Promise<SourceFacts> {
+  // A relation's file bears its oid until it is rewritten, so a new partition changes nothing here.
+  const [row] = await session.records(
+    sql`SELECT relkind IN ('v', 'm', 'f') AS is_view, concat_ws(' ', oid, relnatts,
+        (SELECT string_agg(p.relfilenode::text, ',' ORDER BY p.oid) FROM pg_class p
+          WHERE p.oid IN ${family(table)} AND p.relfilenode NOT IN (0, p.oid))) AS storage
+      FROM pg_class WHERE oid = ${oidOf(table)}`,
+  );
+  return { isView: row.is_view === 't', storage: row.storage };
+}
+
+/** The table's integer and decimal columns, each with the sequence of its identity or its default. */
+export function sequencesOf(table: Table): Sql {
+  return sql`SELECT a.attname, s.seqrelid, s.seqincrement, s.seqmin, s.seqmax FROM (
+      SELECT refobjsubid AS attnum, objid AS sequence FROM pg_depend
+        WHERE refclassid = 'pg_class'::regclass AND refobjid = ${oidOf(table)} AND classid = 'pg_class'::regclass AND deptype = 'i'
+      UNION SELECT f.adnum, d.refobjid FROM pg_attrdef f
+        JOIN pg_depend d ON d.classid = 'pg_attrdef'::regclass AND d.objid = f.oid AND d.refclassid = 'pg_class'::regclass
+        WHERE f.adrelid = ${oidOf(table)} AND pg_get_expr(f.adbin, f.adrelid) ~ '^[(]*nextval[(]') used
+    JOIN pg_sequence s ON s.seqrelid = used.sequence
+    JOIN pg_attribute a ON a.attrelid = ${oidOf(table)} AND a.attnum = used.attnum
+    JOIN pg_type t ON t.oid = a.atttypid AND t.typcategory = 'N'`;
+}
+
+async function targetFacts(session: Session, table: Table): Promise<TargetFacts> {
+  const [row] = await session.records(
+    sql`SELECT obj_description(${oidOf(table)}, 'pg_class') AS comment,
+      (SELECT json_agg(code) FROM (
+        SELECT (SELECT prosrc FROM pg_proc WHERE oid = tgfoid) AS code FROM pg_trigger WHERE tgrelid IN ${family(table)} AND ${USER_TRIGGER}
+        UNION ALL SELECT pg_get_ruledef(oid) FROM pg_rewrite WHERE ev_class = ${oidOf(table)}) t) AS triggers,
+      (SELECT json_agg(ARRAY(SELECT attname FROM pg_attribute a WHERE a.attrelid = i.indrelid AND a.attnum > 0
+          AND (a.attnum = ANY (i.indkey[0:i.indnkeyatts - 1]) OR i.indexprs IS NOT NULL AND a.attnum IN (SELECT refobjsubid FROM pg_depend
+            WHERE classid = 'pg_class'::regclass AND objid = i.indexrelid AND refobjid = i.indrelid))))
+        FROM pg_index i WHERE i.indrelid IN ${family(table)} AND (i.indisunique OR i.indisexclusion)) AS uniques,
+      (SELECT json_agg(attname) FROM (${sequencesOf(table)}) s) AS sequenced,
+      (SELECT json_object_agg(attname, attnum) FROM pg_attribute WHERE attrelid = ${oidOf(table)} AND attnum > 0) AS positions`,
+  );
+  return {
+    comment: row.comment,
+    triggers: parse(row.triggers, []),
+    uniques: parse(row.uniques, []),
+    sequenced: parse(row.sequenced, []),
+    positions: parse(row.positions, {}),
+  };
+}
+
+async function foreignKeys(session: Session): Promise<ForeignKey[]> {
+  const nameOf = (oid: string): string =>
+    `(SELECT ARRAY[nspname, relname] FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = ${oid})`;
+  const end = (relation: string, numbers: string): string =>
+    `json_build_array(${nameOf(relation)}, ${nameOf(`coalesce(pg_partition_root(${relation})::oid, ${relation})`)},
+      ARRAY(SELECT attname FROM unnest(${numbers}) WITH ORDINALITY u (number, place)
+        JOIN pg_attribute ON attrelid = ${relation} AND attnum = number ORDER BY place))`;
+  const rows = await session.records(
+    raw(`SELECT conname AS name, ${end('k.conrelid', 'k.conkey')} AS child, ${end('k.confrelid', 'k.confkey')} AS parent
+      FROM pg_constraint k WHERE contype = 'f' AND conparentid = 0 AND ${IS_ENFORCED} ORDER BY k.oid`),
+  );
+  const parseEnd = (json: string): KeyEnd => {
+    const [own, [schema, name], columns] = JSON.parse(json) as string[][];
+    return { table: { schema, name }, sql: quote(...own), columns };
+  };
+  return rows.map((row) => ({ name: row.name, child: parseEnd(row.child), parent: parseEnd(row.parent) }));
+}
+
+/**
+ * A standby has its primary's system identifier. So has a restored backup, which is on a timeline of its own. A
+ * standby's timeline lags after a failover, so a primary that has any standby leads every timeline.
+ */
+async function replication(session: Session): Promise<Replication> {
+  const [allowed] = await session.texts(
+    raw(`SELECT has_function_privilege('pg_control_system()', 'EXECUTE')
+      AND has_function_privilege('pg_control_checkpoint()', 'EXECUTE')`),
+  );
+  const [system, timeline] =
+    allowed === 't'
+      ? [
+          '(SELECT system_identifier FROM pg_control_system())',
+          '(SELECT timeline_id FROM pg_control_checkpoint())',
+        ]
+      : ['NULL::int', 'NULL::int'];
+  const [row] = await session.records(
+    raw(`SELECT ${system} AS system, ${timeline} AS timeline, pg_is_in_recovery() AS standby,
+        EXISTS (SELECT FROM pg_stat_replication) AS followed, oid || ' ' || datname AS database
+      FROM pg_database WHERE datname = current_database()`),
+  );
+  const anyTimeline = `${row.system ?? ''} ${row.database}`;
+  const own = `${anyTimeline} ${row.timeline ?? ''}`;
+  if (row.standby === 't') return { leads: [], follows: [anyTimeline, own] };
+  return { leads: row.followed === 't' ? [anyTimeline] : [own], follows: [] };
+}
+
+export const copyCatalog: CopyCatalog = { sourceFacts, targetFacts, foreignKeys, replication };

@@ -1,0 +1,30 @@
+import type { Ddl } from '../../dialect/dialect.js';
+import type { Column } from '../../schema.js';
+import { raw, sql, type Sql } from '../../sql.js';
+import { oidOf } from '../catalog/catalog.js';
+import { columnOfType, roomyColumn } from '../catalog/column-type.js';
+import { publications } from '../catalog/publications.js';
+import { lockTable } from './locks.js';
+
+export const definition = (column: Column): Sql => raw(`${column.type}${column.nullable ? '' : ' NOT NULL'}`);
+
+export const ddl: Ddl = {
+  roomyColumn,
+  columnOfType,
+  publications,
+  fittingType: (family) => (family === 'binary' ? 'bytea' : 'text'),
+  async missingRight(session, table) {
+    const [owner] = await session.texts(
+      sql`SELECT relowner::regrole::text FROM pg_class WHERE oid = ${oidOf(table)} AND NOT pg_has_role(relowner, 'USAGE')`,
+    );
+    return owner && `the rights of its owner, ${owner}`;
+  },
+  async addColumn(session, table, column) {
+    await lockTable(session, table);
+    await session.run(sql`ALTER TABLE ${table.sql} ADD COLUMN ${column.sql} ${definition(column)}`);
+  },
+  async dropColumn(session, table, column) {
+    await lockTable(session, table);
+    await session.run(sql`ALTER TABLE ${table.sql} DROP COLUMN ${column.sql}`);
+  },
+};

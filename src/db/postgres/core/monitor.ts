@@ -1,0 +1,21 @@
+import type { Monitor } from '../../dialect/dialect.js';
+import { raw } from '../../sql.js';
+
+export const monitor: Monitor = {
+  load: (session) =>
+    session.number(
+      raw(`SELECT count(*) FROM pg_stat_activity
+        WHERE state = 'active' AND backend_type = 'client backend' AND pid <> pg_backend_pid()`),
+    ),
+  async lag(session) {
+    // An idle primary sends nothing, so the last replayed commit's age counts only while there is more to replay.
+    const [row] = await session.records(
+      raw(`SELECT pg_is_in_recovery() AS standby, CASE
+        WHEN NOT EXISTS (SELECT FROM pg_stat_wal_receiver) THEN NULL
+        WHEN pg_last_wal_receive_lsn() <= pg_last_wal_replay_lsn() THEN 0
+        ELSE extract(epoch FROM now() - pg_last_xact_replay_timestamp()) END AS seconds`),
+    );
+    if (row.standby !== 't') return undefined;
+    return row.seconds === undefined ? null : Number(row.seconds);
+  },
+};

@@ -1,0 +1,88 @@
+import type { PGlite } from '@electric-sql/pglite';
+import type { Client } from 'pg';
+import type { Allocate } from '../../../codec/memory.js';
+import { takesFastPaths } from '../../fast-paths.js';
+import { Session, type Field, type Result } from '../../session.js';
+import type { Sql } from '../../sql.js';
+import { Burst, canBurst, type Request } from '../fast/wire.js';
+import { rebuildError } from './errors.js';
+
+const BYTEA = 17;
+const TEXT = 25;
+
+/** Pgpool-II sends reads to a standby even inside a transaction, unless they begin with this. */
+export const FOR_PRIMARY = '/*NO LOAD BALANCE*/ ';
+
+const textOf = (statement: Sql): string => FOR_PRIMARY + statement.render((position) => `$${position}`);
+const same = <T>(value: T): T => value;
+
+/** Converting at once lets the driver's long strings die young, which halves the time spent collecting garbage. */
+function parserFor(type: number): (text: string) => Field {
+  if (type === BYTEA) return (text) => Buffer.from(text.slice('\\x'.length), 'hex');
+  return type === TEXT ? (text) => Buffer.from(text) : same;
+}
+
+/** `bytea` and `text` arrive as bytes and all else as the server's text. A Buffer leaves in binary format. */
+export class PostgresSession extends Session {
+  private burst?: Burst;
+  private readonly bursts = takesFastPaths(this.connection) && canBurst(this.connection as Client);
+
+  startPipelining(): void {
+    const { connectionParameters } = this.connection as { connectionParameters?: { query_timeout?: number } };
+    // pg would apply its timeout to a whole burst, and not to each statement.
+    this.pipelined = this.bursts && !connectionParameters?.query_timeout;
+  }
+
+  query(statement: Sql): Promise<Result> {
+    return this.send({ text: textOf(statement), values: statement.values, parserFor });
+  }
+
+  transfer(statement: Sql, binary: boolean[] = [], allocate: Allocate = this.allocate): Promise<Result> {
+    return this.send({ text: textOf(statement), values: statement.values, binary, allocate });
+  }
+
+  abandon(): void {
+    // With a statement under way, this closes the socket without waiting. PGlite has no connection to end.
+    (this.connection as Partial<Client>).end?.().catch(() => {});
+  }
+
+  private send(request: Request): Promise<Result> {
+    const connection = this.connection as Client & PGlite;
+    return this.inTurn(async () => {
+      try {
+        if (this.bursts) {
+          if (!this.burst?.open) this.burst = new Burst(connection);
+          return await this.burst.add(request);
+        }
+        const query = 'waitReady' in (connection as object) ? queryEmbedded : queryServer;
+        return await query(connection, request.text, [...request.values]);
+      } catch (error) {
+        throw rebuildError(error);
+      }
+    });
+  }
+}
+
+async function queryServer(client: Client, text: string, values: unknown[]): Promise<Result> {
+  // The extended protocol takes a single statement, whatever a filter holds.
+  const config = {
+    text,
+    values,
+    rowMode: 'array' as const,
+    queryMode: 'extended',
+    types: { getTypeParser: parserFor },
+  };
+  const { rows, fields, rowCount } = await client.query<Field[]>(config as typeof config & { types: never });
+  return { rows, names: fields.map(({ name }) => name), count: rowCount ?? 0 };
+}
+
+async function queryEmbedded(database: PGlite, text: string, values: unknown[]): Promise<Result> {
+  const override = (types: object, make: (type: number) => unknown): never =>
+    Object.fromEntries(Object.keys(types).map((type) => [type, make(Number(type))])) as never;
+  const { rows, fields, affectedRows } = await database.query<Field[]>(text, values, {
+    rowMode: 'array',
+    parsers: override(database.parsers, parserFor),
+    serializers: override(database.serializers, () => same),
+  });
+  return { rows, names: fields.map(({ name }) => name), count: affectedRows ?? 0 };
+}

@@ -1,0 +1,60 @@
+import type { Transaction, TransactionMode } from '../../dialect/dialect.js';
+import type { Session } from '../../session.js';
+import { join, raw, sql } from '../../sql.js';
+
+const SETTINGS = {
+  // With a batch's half second, still below the default deadlock_timeout: in a deadlock, colcodec gives way before
+  // the application is chosen.
+  lock_timeout: '300ms',
+  // An error, where a policy would hide rows.
+  row_security: 'off',
+  bytea_output: 'hex',
+  datestyle: 'ISO',
+  intervalstyle: 'postgres',
+  extra_float_digits: '3',
+  // A batch must walk the key's index, even on a table that has no statistics yet.
+  enable_seqscan: 'off',
+  enable_bitmapscan: 'off',
+  max_parallel_workers_per_gather: '0',
+  jit: 'off',
+  // A plan made for the parameters would copy them, megabytes at a time, and hash them.
+  plan_cache_mode: 'force_generic_plan',
+};
+
+/** Local to the transaction, so a pooler in transaction mode works too. */
+function assign(session: Session, settings: Record<string, string>): Promise<number> {
+  return session.run(
+    sql`SELECT ${join(Object.entries(settings).map(([name, value]) => sql`set_config(${name}, ${value}, true)`))}`,
+  );
+}
+
+/** The opening statements may still be on their way when this returns. */
+export async function begin(session: Session, mode: TransactionMode): Promise<Transaction> {
+  // Unlike `UTC`, this spelling needs no time zone files on the server.
+  const settings = { ...SETTINGS, ...(mode.utc && { timezone: 'UTC0' }) };
+  const run = async (text: string): Promise<void> => void (await session.run(raw(text)));
+  const later = (text: string): void => session.later(run(text));
+  let transaction: Transaction;
+  if (mode.borrowed) {
+    const list = Object.keys(settings).map((name) => `current_setting('${name}') AS ${name}`);
+    const [before] = await session.records(raw(`SELECT ${list.join(', ')}`));
+    await run('SAVEPOINT colcodec');
+    transaction = {
+      commit: () => assign(session, before).then(() => run('RELEASE SAVEPOINT colcodec')),
+      rollback: () => run('ROLLBACK TO SAVEPOINT colcodec').then(() => run('RELEASE SAVEPOINT colcodec')),
+    };
+  } else {
+    // A read/write splitter would send BEGIN READ ONLY to a standby, which may not have the ledger's latest rows.
+    later('BEGIN ISOLATION LEVEL READ COMMITTED');
+    transaction = { commit: () => run('COMMIT'), rollback: () => run('ROLLBACK') };
+  }
+  const readOnly = mode.readOnly && !mode.borrowed && { transaction_read_only: 'on' };
+  session.later(assign(session, { ...settings, ...readOnly }));
+  // A deferred constraint would fail the COMMIT, too late to tell which row broke it.
+  if (!mode.readOnly && !mode.borrowed) later('SET CONSTRAINTS ALL IMMEDIATE');
+  if (mode.lock)
+    session.later(
+      session.run(sql`SELECT pg_advisory_xact_lock(hashtext('colcodec'), hashtext(${mode.lock}))`),
+    );
+  return transaction;
+}

@@ -1,0 +1,221 @@
+import { setImmediate } from 'node:timers/promises';
+import type { Allocate } from '../../codec/memory.js';
+import type { Dialect } from '../dialect/dialect.js';
+import type { Column, Key, Span } from '../schema.js';
+import type { Session } from '../session.js';
+import { and, join, NOTHING, runsOf, Sql, sql } from '../sql.js';
+import { holdPage } from './held-page.js';
+import { KeyReader, type KeySource } from './key-reader.js';
+import { sameKey } from './page-ends.js';
+
+/** The largest value or result. PostgreSQL sends bytes as hex, and twice that again must fit a Node string. */
+export const MAX_CELL_BYTES = 128 * 2 ** 20;
+
+/** A value's bytes; null; or, for one over `MAX_CELL_BYTES`, only its length. */
+export type Cell = Buffer | null | number;
+
+export interface Row {
+  key: Key;
+  cells: Cell[];
+}
+
+export interface Source extends KeySource {
+  /** An expression must have a short result. */
+  columns: (Column | Sql)[];
+  /** Hold the rows until the transaction ends. */
+  lock?: boolean;
+}
+
+export interface Budget {
+  rows: number;
+  bytes: number;
+  /** The keys that the range is thought to have left. */
+  left?: number;
+  /** The transaction will go on to the next page, which may be read now, into this memory. */
+  ahead?: { rows: number; allocate: Allocate };
+}
+
+export interface Page {
+  /** Every matching row of `span`. */
+  rows: Row[];
+  span: Span;
+  /** Whether this reaches the end of the span that was asked for. */
+  last: boolean;
+  /** Keys passed, matching or not. */
+  passed: number;
+  bytes: number;
+}
+
+/** How many rows like those of a page fit in `room`, with a margin. */
+export function rowsThatFit(room: number, { passed, bytes }: Pick<Page, 'passed' | 'bytes'>): number {
+  return bytes === 0 ? Infinity : Math.max(1, Math.floor((0.9 * room * passed) / bytes));
+}
+
+const UNBOUNDED = new Set(['binary', 'text', 'json', 'other']);
+const isUnbounded = (column: Column | Sql): column is Column =>
+  !(column instanceof Sql) && UNBOUNDED.has(column.family);
+const isWithheld = (cell: Cell): boolean => typeof cell === 'number' && cell <= MAX_CELL_BYTES;
+
+export function lengthOf(cell: Cell): number {
+  return typeof cell === 'number' ? cell : (cell?.length ?? 0);
+}
+
+/** The memory that a row takes once it is read. */
+function weightOf({ cells }: Row): number {
+  let bytes = 0;
+  for (const cell of cells) if (lengthOf(cell) <= MAX_CELL_BYTES) bytes += lengthOf(cell);
+  return bytes;
+}
+
+/**
+ * Reads rows in key order, bounded in bytes before they are read: the server withholds each value over a cap and
+ * sends its length. Rows of even size take one statement. Otherwise the lengths say how many rows fit, and a
+ * second statement reads those.
+ */
+export class Reader extends KeyReader<Source> {
+  /** Each column's longest value in the latest read, from which the next caps are set. */
+  private longest: number[];
+  /** The page that each transaction is reading ahead. */
+  private readonly ahead = new WeakMap<Session, { span: Span; page: Promise<Page> }>();
+
+  constructor(dialect: Dialect, source: Source) {
+    super(dialect, source);
+    this.longest = source.columns.map(() => 0);
+  }
+
+  /** The first rows of the span that fit the budget; at least one, however large. */
+  async page(session: Session, { after, upto }: Span, budget: Budget): Promise<Page> {
+    const early = this.ahead.get(session);
+    this.ahead.delete(session);
+    const page = await (early && sameKey(early.span.after, after) && sameKey(early.span.upto, upto)
+      ? early.page
+      : this.read(session, { after, upto }, budget, session.allocate));
+    const { lock, filter, scope } = this.source;
+    if (lock) holdPage(session, { source: this.source, rows: page.rows, filtered: Boolean(filter ?? scope) });
+
+    // A cell larger than a page is all that is held.
+    if (budget.ahead && !page.last && page.bytes <= budget.bytes) {
+      const span = { after: page.span.upto, upto };
+      const rows = Math.min(budget.ahead.rows, rowsThatFit(budget.bytes, page));
+      const left = budget.left && budget.left - page.passed;
+      const next = this.read(session, span, { rows, bytes: budget.bytes, left }, budget.ahead.allocate);
+      session.later(next);
+      this.ahead.set(session, { span, page: next });
+      // The statement leaves before the caller begins to compute.
+      await setImmediate();
+    }
+    return page;
+  }
+
+  /** The rows that have these keys, in groups that fit `bytes`. */
+  async *byKeys(session: Session, keys: Key[], bytes: number): AsyncGenerator<Row[]> {
+    for (const run of runsOf(keys, this.dialect.values.maxKeys)) {
+      yield* this.among(session, run, this.capsFor({ rows: run.length, bytes }), bytes);
+    }
+  }
+
+  /** Some rows of a table without a key. Values too long for the budget come as lengths. */
+  sample(session: Session, budget: Budget): Promise<Row[]> {
+    return this.select(session, and(), this.capsFor(budget), budget.rows);
+  }
+
+  private async read(session: Session, whole: Span, budget: Budget, allocate: Allocate): Promise<Page> {
+    // The end is fixed first, so that a row whose key changes under the read cannot move the checkpoint.
+    let extent = await this.extent(session, whole, budget);
+    let limit = budget.rows;
+    let caps = this.capsFor(budget);
+    for (;;) {
+      const { span, last, count } = extent;
+      const rows = await this.select(
+        session,
+        and(this.within(span), this.source.filter),
+        caps,
+        limit + 1,
+        allocate,
+      );
+      if (rows.length <= limit && !rows.some((row) => row.cells.some(isWithheld))) {
+        this.passed(whole, extent, rows.length);
+        const bytes = rows.reduce((sum, row) => sum + weightOf(row), 0);
+        return { rows, span, last, passed: count ?? rows.length, bytes };
+      }
+      const [fitting] = runsOf(rows, limit, budget.bytes, weightOf);
+      if (fitting.length < rows.length) {
+        extent = this.extentOf(whole, { key: fitting[fitting.length - 1].key });
+        limit = fitting.length;
+      }
+      caps = this.measure(fitting);
+    }
+  }
+
+  private async *among(session: Session, keys: Key[], caps: number[], bytes: number): AsyncGenerator<Row[]> {
+    const rows = await this.select(
+      session,
+      and(this.dialect.values.among(this.source.key, keys), this.source.filter),
+      caps,
+    );
+    const withheld = new Set(rows.filter((row) => row.cells.some(isWithheld)));
+    if (withheld.size < rows.length) yield rows.filter((row) => !withheld.has(row));
+    for (const group of runsOf([...withheld], Infinity, bytes, weightOf)) {
+      yield* this.among(
+        session,
+        group.map((row) => row.key),
+        this.measure(group),
+        bytes,
+      );
+    }
+  }
+
+  private measure(rows: Row[]): number[] {
+    return this.source.columns.map((_, i) =>
+      rows.reduce(
+        (most, { cells }) =>
+          lengthOf(cells[i]) > MAX_CELL_BYTES ? most : Math.max(most, lengthOf(cells[i])),
+        0,
+      ),
+    );
+  }
+
+  /** Shares twice the budget among the columns. If the latest rows would not have fitted, asks for lengths alone. */
+  private capsFor({ rows, bytes }: Budget): number[] {
+    const perRow = Math.min((2 * bytes) / rows, MAX_CELL_BYTES);
+    const shares = this.longest.map((length) => length + 16);
+    const total = shares.reduce((sum, share) => sum + share, 0);
+    return shares.map((share) => (total > perRow ? 0 : Math.floor((perRow * share) / total)));
+  }
+
+  private async select(
+    session: Session,
+    condition: Sql,
+    caps: number[],
+    limit?: number,
+    allocate?: Allocate,
+  ): Promise<Row[]> {
+    const { values } = this.dialect;
+    const { key, columns, lock } = this.source;
+    const list = columns.map((column, i) => {
+      if (!isUnbounded(column)) return column instanceof Sql ? column : values.select(column);
+      const length = values.length(column);
+      return sql`CASE WHEN ${length} <= ${caps[i]} THEN ${values.select(column)} END, CASE WHEN ${length} > ${caps[i]} THEN ${length} END`;
+    });
+    const paired = columns.map(isUnbounded);
+    const { rows: found } = await session.transfer(
+      sql`SELECT ${join([...key.map(values.selectKey), ...list])} FROM ${values.from(this.source)} WHERE ${condition}
+        ${limit !== undefined && key.length > 0 ? sql`ORDER BY ${this.order('')}` : NOTHING}
+        ${limit === undefined ? NOTHING : sql`LIMIT ${limit}`} ${lock ? values.lockRows : NOTHING}`,
+      [...key.map(() => false), ...paired.flatMap((pair) => (pair ? [true, false] : [false]))],
+      allocate,
+    );
+    const rows = found.map((fields): Row => {
+      const cells = new Array<Cell>(paired.length);
+      for (let i = 0, at = key.length; i < paired.length; i++) {
+        const value = fields[at++];
+        const length = paired[i] ? fields[at++] : null;
+        if (value === null) cells[i] = length === null ? null : Number(length);
+        else cells[i] = typeof value === 'object' ? value : Buffer.from(String(value));
+      }
+      return { key: this.keyOf(fields), cells };
+    });
+    if (rows.length > 0) this.longest = this.measure(rows);
+    return rows;
+  }
+}
