@@ -1,6 +1,6 @@
 import { resolve } from 'node:path';
 import { ColcodecError } from '../errors.js';
-import { Template } from './template.js';
+import { Template } from './folder/template.js';
 
 export const FORMATS = ['csv', 'tsv', 'jsonl'] as const;
 export type Format = (typeof FORMATS)[number];

@@ -1,5 +1,5 @@
+import { Template } from '../../files/folder/template.js';
 import { STANDARD_STREAM } from '../../files/location.js';
-import { Template } from '../../files/template.js';
 import { exportTable, type ExportResult } from '../../operations/export/export-table.js';
 import type { ExportOptions } from '../../plan/file-options.js';
 import { count, plural } from '../../plural.js';

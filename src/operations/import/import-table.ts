@@ -4,8 +4,8 @@ import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.j
 import { Context } from '../../engine/context.js';
 import { Control, EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { Template } from '../../files/folder/template.js';
 import type { Note } from '../../files/source.js';
-import { Template } from '../../files/template.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { checkNotConverting } from '../../plan/checks/history.js';
 import { publishedLedger } from '../../plan/checks/published.js';

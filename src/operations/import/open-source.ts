@@ -1,9 +1,9 @@
 import type { Column } from '../../db/schema.js';
-import { FolderSource } from '../../files/folder-source.js';
+import { FolderSource } from '../../files/folder/source.js';
+import { Template } from '../../files/folder/template.js';
 import { STANDARD_STREAM } from '../../files/location.js';
 import { RowSource } from '../../files/row-source.js';
 import type { Note, RecordSource } from '../../files/source.js';
-import { Template } from '../../files/template.js';
 import type { ImportSettings } from '../../plan/file-options.js';
 import type { ImportPlan } from '../../plan/import.js';
 import { canonical } from '../../values/canonical.js';

@@ -1,7 +1,7 @@
 import type { Key } from '../../db/schema.js';
 import type { Step } from '../../engine/loop.js';
 import type { Warning } from '../../events.js';
-import { Template } from '../../files/template.js';
+import { Template } from '../../files/folder/template.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
 import type { ImportSettings } from '../../plan/file-options.js';

@@ -5,7 +5,7 @@ import { encodeToString } from '../../codec/encode.js';
 import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Batch } from '../../engine/loop.js';
-import { extensionOf } from '../../files/extension.js';
+import { extensionOf } from '../../files/folder/extension.js';
 import type { ImportSettings } from '../../plan/file-options.js';
 import type { ImportPlan } from '../../plan/import.js';
 import { makeRecipe } from '../../plan/recipe.js';

@@ -1,9 +1,9 @@
 import { resolve } from 'node:path';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Claims } from '../../../src/files/claims.js';
+import { Claims } from '../../../src/files/folder/claims.js';
 import { escapeFormula, isEscapedFormula } from '../../../src/files/formulas.js';
-import { Template } from '../../../src/files/template.js';
+import { Template } from '../../../src/files/folder/template.js';
 
 const SEEDED = { seed: 15, numRuns: 2000 };
 const made = (...units) => fc.string({ unit: fc.constantFrom(...units), minLength: 1, maxLength: 5 });

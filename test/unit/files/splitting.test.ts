@@ -2,8 +2,8 @@ import { parse } from 'csv-parse/sync';
 import { stringify } from 'csv-stringify/sync';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { csvSplitter } from '../../../src/files/csv.js';
-import { jsonMembers } from '../../../src/files/json.js';
+import { csvSplitter } from '../../../src/files/csv/splitter.js';
+import { jsonMembers } from '../../../src/files/jsonl/members.js';
 
 const SEEDED = { seed: 15, numRuns: 1500 };
 const textOf = (characters, maxLength) => fc.string({ unit: fc.constantFrom(...characters), maxLength });

@@ -1,9 +1,9 @@
 /** Signs that a delimited file, though it reads as RFC 4180, was written by other rules. */
-import type { Column } from '../db/schema.js';
-import { ColcodecError } from '../errors.js';
-import type { Header } from './csv-header.js';
-import { csvSplitter, type CsvRecord } from './csv.js';
-import type { Wanted } from './syntax.js';
+import type { Column } from '../../db/schema.js';
+import { ColcodecError } from '../../errors.js';
+import type { Wanted } from '../syntax.js';
+import type { Header } from './header.js';
+import { csvSplitter, type CsvRecord } from './splitter.js';
 
 const [TAB, BACKSLASH] = Buffer.from('\t\\');
 

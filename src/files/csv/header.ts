@@ -1,11 +1,11 @@
 /** Finds a delimited file's header, and with it the delimiter: the first line that names the key's columns. */
 import { isUtf8 } from 'node:buffer';
-import { LATIN1 } from '../codec/charsets.js';
-import type { Column } from '../db/schema.js';
-import { ColcodecError } from '../errors.js';
-import { csvSplitter, type CsvRecord } from './csv.js';
-import { isEscapedFormula } from './formulas.js';
-import { columnsNamed, type Wanted } from './syntax.js';
+import { LATIN1 } from '../../codec/charsets.js';
+import type { Column } from '../../db/schema.js';
+import { ColcodecError } from '../../errors.js';
+import { isEscapedFormula } from '../formulas.js';
+import { columnsNamed, type Wanted } from '../syntax.js';
+import { csvSplitter, type CsvRecord } from './splitter.js';
 
 const DELIMITERS = [...Buffer.from(',\t;|')];
 const SEARCHED_LINES = 50;

@@ -1,11 +1,11 @@
 /** From the records of a CSV or TSV file to the fields of a table's columns. */
-import { holdsBytes } from '../db/schema.js';
-import type { Problem } from '../events.js';
-import { checkTitle, CsvDoubts } from './csv-doubts.js';
-import { fieldReader } from './csv-field.js';
-import { columnsOf, findHeader } from './csv-header.js';
-import { csvSplitter, type CsvRecord } from './csv.js';
-import { isBlank, newlineOf, type Syntax, type Wanted } from './syntax.js';
+import { holdsBytes } from '../../db/schema.js';
+import type { Problem } from '../../events.js';
+import { isBlank, newlineOf, type Syntax, type Wanted } from '../syntax.js';
+import { checkTitle, CsvDoubts } from './doubts.js';
+import { fieldReader } from './field.js';
+import { columnsOf, findHeader } from './header.js';
+import { csvSplitter, type CsvRecord } from './splitter.js';
 
 /** `head` is the file's beginning, which lies at `offset`. */
 export function csvSyntax(head: Buffer, offset: number, wanted: Wanted): Syntax {

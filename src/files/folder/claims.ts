@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { Scratch } from './scratch.js';
+import { Scratch } from '../scratch.js';
 
 /** A slot holds a name's digest, and the start and length of its owner's text. */
 const [DIGEST, START, LENGTH] = [14, 6, 4];

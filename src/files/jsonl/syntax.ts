@@ -1,8 +1,8 @@
 /** From the lines of a JSON Lines file to the fields of a table's columns. */
-import { ColcodecError } from '../errors.js';
-import { jsonMembers } from './json.js';
-import type { Field } from './source.js';
-import { columnsNamed, isBlank, newlineOf, type Frame, type Syntax, type Wanted } from './syntax.js';
+import { ColcodecError } from '../../errors.js';
+import type { Field } from '../source.js';
+import { columnsNamed, isBlank, newlineOf, type Frame, type Syntax, type Wanted } from '../syntax.js';
+import { jsonMembers } from './members.js';
 
 const REMEMBERED_NAMES = 4096;
 

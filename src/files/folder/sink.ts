@@ -1,12 +1,12 @@
 import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Problem } from '../events.js';
+import type { Problem } from '../../events.js';
+import { causeOf, errnoOf, onFiles } from '../failure.js';
+import { entryAt, modeAfter, prepareFolder, publish, temporaryIn } from '../whole-file.js';
 import { Claims } from './claims.js';
-import { causeOf, errnoOf, onFiles } from './failure.js';
 import { foldName } from './names.js';
 import type { Template } from './template.js';
 import { walk } from './walk.js';
-import { entryAt, modeAfter, prepareFolder, publish, temporaryIn } from './whole-file.js';
 
 /** What a file system says of a name that it cannot have. */
 const ABOUT_THE_NAME = ['ENAMETOOLONG', 'EILSEQ', 'EINVAL'];

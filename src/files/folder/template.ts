@@ -1,5 +1,5 @@
 import { sep } from 'node:path';
-import { ColcodecError } from '../errors.js';
+import { ColcodecError } from '../../errors.js';
 import { escapeName, unescapeName } from './names.js';
 
 const PLACEHOLDER = /\{([^{}/]+)\}/;

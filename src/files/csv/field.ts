@@ -1,8 +1,8 @@
-import type { Column } from '../db/schema.js';
-import type { Header } from './csv-header.js';
-import { isEscapedFormula, mayHoldFormula } from './formulas.js';
-import type { Field } from './source.js';
-import type { Wanted } from './syntax.js';
+import type { Column } from '../../db/schema.js';
+import { isEscapedFormula, mayHoldFormula } from '../formulas.js';
+import type { Field } from '../source.js';
+import type { Wanted } from '../syntax.js';
+import type { Header } from './header.js';
 
 const SEMICOLON = 0x3b;
 const [BACKSLASH, N] = Buffer.from('\\N');

@@ -2,7 +2,7 @@
  * Splits RFC 4180 records, from the middle of a file. csv-parse looks at each byte in JavaScript, which alone takes
  * longer than the server needs to store the row; the tests hold this to the same results.
  */
-import type { Problem } from '../events.js';
+import type { Problem } from '../../events.js';
 
 const [QUOTE, CR, SPACE] = [0x22, 0x0d, 0x20];
 
