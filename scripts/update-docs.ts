@@ -1,7 +1,7 @@
 /** Writes the files that are generated from the program. With --check, fails if one is out of date. */
 import { readFileSync, writeFileSync } from 'node:fs';
 import { z } from 'zod';
-import { jobFileSchema } from '../src/plan/copy/job-schema.js';
+import { jobFileSchema } from '../src/operations/copy/plan/job-schema.js';
 import { startCli } from './cli.js';
 
 const COMMANDS = [

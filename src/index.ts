@@ -4,12 +4,16 @@ export type { Notice, Progress, Warning, WarningCode } from './events.js';
 export { decodeColumn, encodeColumn } from './operations/convert/convert-column.js';
 export type { ConvertResult } from './operations/convert/result.js';
 export { copyTables, type CopyOptions, type CopyResult } from './operations/copy/copy-tables.js';
-export { verifyCopy, type VerifyCopyOptions, type VerifyCopyResult } from './operations/copy/verify.js';
+export {
+  verifyCopy,
+  type VerifyCopyOptions,
+  type VerifyCopyResult,
+} from './operations/copy/verify/verify-copy.js';
 export { exportTable, type ExportResult } from './operations/export/export-table.js';
 export { importTable, type ImportResult } from './operations/import/import-table.js';
-export { forgetJob } from './operations/jobs/forget.js';
-export { listRejects } from './operations/jobs/rejects.js';
-export { listJobs, type JobStatus } from './operations/jobs/status.js';
+export { forgetJob } from './operations/forget/forget-job.js';
+export { listRejects } from './operations/rejects/list-rejects.js';
+export { listJobs, type JobStatus } from './operations/status/list-jobs.js';
 export { checkParity, type ParityOptions, type ParityResult } from './operations/parity/check-parity.js';
 export { scanColumns, type ScanOptions, type ScanResult } from './operations/scan/scan-columns.js';
 export { abortSwap } from './operations/swap/abort.js';

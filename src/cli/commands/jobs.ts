@@ -1,6 +1,6 @@
-import { forgetJob, type ForgetOptions } from '../../operations/jobs/forget.js';
-import { listRejects, type RejectsOptions } from '../../operations/jobs/rejects.js';
-import { listJobs, type JobStatus, type StatusOptions } from '../../operations/jobs/status.js';
+import { forgetJob, type ForgetOptions } from '../../operations/forget/forget-job.js';
+import { listRejects, type RejectsOptions } from '../../operations/rejects/list-rejects.js';
+import { listJobs, type JobStatus, type StatusOptions } from '../../operations/status/list-jobs.js';
 import { undoJob, type UndoOptions, type UndoResult } from '../../operations/undo/undo-job.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';

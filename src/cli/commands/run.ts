@@ -72,7 +72,7 @@ export const run: Command = {
     try {
       // Loaded here, so that the other commands start without the YAML parser.
       const [{ readJobFile, splitJobFile }, { copyTables }] = await Promise.all([
-        import('../../plan/copy/job-file.js'),
+        import('../../operations/copy/plan/job-file.js'),
         import('../../operations/copy/copy-tables.js'),
       ]);
       const { source, target, job } = splitJobFile(await readJobFile(jobfile));

@@ -1,5 +1,5 @@
 import { ColcodecError } from '../../errors.js';
-import type { VerifyCopyOptions } from '../../operations/copy/verify.js';
+import type { VerifyCopyOptions } from '../../operations/copy/verify/verify-copy.js';
 import {
   verifyColumn,
   type VerifyOptions,
@@ -24,8 +24,8 @@ async function verifyJobFile(call: Call, path: string): Promise<void> {
   if (stray)
     throw new ColcodecError('USAGE', `A job file says what to compare, so --${stray} does not go with it.`);
   const [{ readJobFile, splitJobFile }, { verifyCopy }] = await Promise.all([
-    import('../../plan/copy/job-file.js'),
-    import('../../operations/copy/verify.js'),
+    import('../../operations/copy/plan/job-file.js'),
+    import('../../operations/copy/verify/verify-copy.js'),
   ]);
   const { source, target, job } = await readJobFile(path).then(splitJobFile);
   const result = await verifyCopy(

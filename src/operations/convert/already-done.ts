@@ -1,10 +1,10 @@
 /** Reports a job that had finished, and what has come into its table since. */
 import { Reader } from '../../db/reading/reader.js';
+import { convertedBy, loadedBy, loadJobs } from '../../history/rules/loads.js';
+import { overlap, writtenBy } from '../../history/rules/requests.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { nextCommand } from '../../ledger/next-command.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';
-import { overlap, writtenBy } from '../../plan/checks/history.js';
-import { convertedBy, loadedBy, loadJobs } from '../../plan/checks/loads.js';
 import { plural } from '../../plural.js';
 import type { ConvertResult } from './result.js';
 import { conclude, type Run } from './run.js';

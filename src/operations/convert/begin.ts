@@ -1,13 +1,13 @@
 /** Finds the job that a command means, or records a new one. */
-import { looksAsLeft } from '../../cells/sample.js';
 import { ColcodecError } from '../../errors.js';
+import { wholeHistory } from '../../history/look-up/ledgers.js';
+import { canConsult, spellingOf } from '../../history/rules/comparable.js';
+import { matchHistory, standingOn, writtenBy } from '../../history/rules/requests.js';
+import { looksAsLeft } from '../../history/sampling/in-place.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { jobCommand } from '../../ledger/next-command.js';
 import type { Range } from '../../ledger/ranges.js';
-import { matchHistory, standingOn, writtenBy } from '../../plan/checks/history.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
-import { wholeHistory } from '../../plan/checks/ledgers.js';
-import { canConsult, spellingOf } from '../../plan/earlier-jobs.js';
 import type { Run } from './run.js';
 import { targetsLookFilled } from './target-sample.js';
 import { missingTargets } from './targets.js';

@@ -1,13 +1,13 @@
-import { lastKeyOf } from '../../cells/rows-beyond.js';
 import type { Direction } from '../../db/dialect/dialect.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader } from '../../db/reading/reader.js';
-import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { splitKeys } from '../../engine/split.js';
 import { ColcodecError } from '../../errors.js';
+import { wholeHistory } from '../../history/look-up/ledgers.js';
+import { lastKeyOf } from '../../jobs/columns/rows-beyond.js';
+import { Context } from '../../jobs/context.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
-import { wholeHistory } from '../../plan/checks/ledgers.js';
 import { planWriting, type Plan } from '../../plan/conversion.js';
 import {
   convertOptions,

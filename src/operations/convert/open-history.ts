@@ -1,10 +1,10 @@
 /** Picks the jobs whose fingerprints an in-place conversion must consult. */
-import { History } from '../../cells/history.js';
-import { looksAsLeft } from '../../cells/sample.js';
 import type { Session } from '../../db/session.js';
+import { History } from '../../history/look-up/cell-history.js';
+import { canConsult, isObsolete, namedColumns, type EarlierJob } from '../../history/rules/comparable.js';
+import { isReversed, sameDirection, sameResults } from '../../history/rules/requests.js';
+import { looksAsLeft } from '../../history/sampling/in-place.js';
 import { stands, type ColumnJob } from '../../ledger/jobs.js';
-import { isReversed, sameDirection, sameResults } from '../../plan/checks/history.js';
-import { canConsult, isObsolete, namedColumns, type EarlierJob } from '../../plan/earlier-jobs.js';
 import { notAsLeft } from './begin.js';
 import { isOnTable, renamedColumns } from './renamed-jobs.js';
 import type { Run } from './run.js';

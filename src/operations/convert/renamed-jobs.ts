@@ -1,12 +1,12 @@
 /** Finds the jobs that converted a plan's cells when their table or column had another name. */
-import { examine, type Sampled } from '../../cells/sample.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
+import { hasLikeKey, namedColumns, type ColumnMatch } from '../../history/rules/comparable.js';
+import { examine, type Sampled } from '../../history/sampling/in-place.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { ALL_PAGES } from '../../ledger/pages.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { planReading, type Plan } from '../../plan/conversion.js';
-import { hasLikeKey, namedColumns, type ColumnMatch } from '../../plan/earlier-jobs.js';
 import type { Run } from './run.js';
 
 export const isOnTable = ({ table }: Plan, job: ColumnJob): boolean =>

@@ -1,5 +1,5 @@
-import type { JobEnd } from '../../cells/rows-beyond.js';
 import type { EarlyEnd } from '../../engine/control.js';
+import type { JobEnd } from '../../jobs/columns/rows-beyond.js';
 import type { Counts } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
 import { resultFamily } from '../../plan/recipe.js';

@@ -1,11 +1,7 @@
 /** `--retry-rejects`: picks the finished job that the command means, and takes its rejected cells again. */
-import type { RowConverter } from '../../cells/by-keys.js';
-import { retryRejects } from '../../cells/retry-rejects.js';
 import { commandLine } from '../../command-line.js';
 import { ColcodecError } from '../../errors.js';
-import { columnJobs, hasEnded, type ColumnJob, type Job } from '../../ledger/jobs.js';
-import { nextCommand } from '../../ledger/next-command.js';
-import { addCounts, totalOf } from '../../ledger/ranges.js';
+import { canConsult } from '../../history/rules/comparable.js';
 import {
   overlap,
   sameCells,
@@ -14,9 +10,13 @@ import {
   touchedBy,
   unfinishedConflict,
   writtenBy,
-} from '../../plan/checks/history.js';
+} from '../../history/rules/requests.js';
+import type { RowConverter } from '../../jobs/columns/by-keys.js';
+import { retryRejects } from '../../jobs/columns/retry-rejects.js';
+import { columnJobs, hasEnded, type ColumnJob, type Job } from '../../ledger/jobs.js';
+import { nextCommand } from '../../ledger/next-command.js';
+import { addCounts, totalOf } from '../../ledger/ranges.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
-import { canConsult } from '../../plan/earlier-jobs.js';
 import { checkJobHolds } from './begin.js';
 import { jobsToConsult, openHistory } from './open-history.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';

@@ -1,18 +1,18 @@
 /** Takes a job's ranges through the loop, and reads its figures. */
-import type { Fallback } from '../../cells/conversion.js';
-import { convertStep, type JobLedger } from '../../cells/convert-step.js';
-import type { History } from '../../cells/history.js';
-import { RejectLimit } from '../../cells/reject-limit.js';
-import { lastKeyOf, reportRowsBeyond } from '../../cells/rows-beyond.js';
-import { serverStep } from '../../cells/server-step.js';
 import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
-import type { Context } from '../../engine/context.js';
 import { runBatches, type LoopResult, type Step } from '../../engine/loop.js';
+import type { History } from '../../history/look-up/cell-history.js';
+import { convertStep, type JobLedger } from '../../jobs/columns/convert-step.js';
+import { RejectLimit } from '../../jobs/columns/reject-limit.js';
+import { lastKeyOf, reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
+import type { Context } from '../../jobs/context.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
 import type { ConvertSettings } from '../../plan/options.js';
+import type { Fallback } from '../../rows/conversion.js';
+import { serverStep } from '../../rows/server-step.js';
 import { convertResult, type ConvertResult } from './result.js';
 import { recordSample } from './target-sample.js';
 

@@ -1,10 +1,10 @@
 /** Samples an `into` job's targets, to notice that they are no longer what the job made them. */
-import { isAsLeft, rowsByKeys, SAMPLE_ROWS, type Evidence } from '../../cells/sample.js';
 import { lengthOf, Reader, type Row } from '../../db/reading/reader.js';
 import { keyId, type Key, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, join, sql, type Sql } from '../../db/sql.js';
-import { sameCell } from '../../engine/write.js';
+import { hasSameKey } from '../../history/rules/comparable.js';
+import { isAsLeft, rowsByKeys, SAMPLE_ROWS, type Evidence } from '../../history/sampling/in-place.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { fromJson, toJson } from '../../ledger/json.js';
 import type { Ledger } from '../../ledger/ledger.js';
@@ -12,7 +12,7 @@ import type { Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { writtenAs } from '../../ledger/undo-store.js';
 import type { Pair, Plan } from '../../plan/conversion.js';
-import { hasSameKey } from '../../plan/earlier-jobs.js';
+import { sameCell } from '../../rows/update.js';
 import { makeTransform } from '../../values/transform.js';
 
 /** By target: some rows in which it held a value when the job ended, with that value's digest. */

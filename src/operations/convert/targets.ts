@@ -2,13 +2,13 @@
 import { Reader } from '../../db/reading/reader.js';
 import type { Column, Span } from '../../db/schema.js';
 import { and, runsOf, type Sql } from '../../db/sql.js';
-import type { Context } from '../../engine/context.js';
 import { EndedEarly } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { standingOn } from '../../history/rules/requests.js';
+import type { Context } from '../../jobs/context.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Range } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { standingOn } from '../../plan/checks/history.js';
 import { publishedColumns, publishedLedger } from '../../plan/checks/published.js';
 import { alterRightNotices, requireTable } from '../../plan/checks/table.js';
 import { addColumnNotice, type Pair, type Plan } from '../../plan/conversion.js';

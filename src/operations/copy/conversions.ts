@@ -3,13 +3,13 @@ import type { Database } from '../../db/database.js';
 import { sameTable, type Table } from '../../db/schema.js';
 import type { Control } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { checkNotConverting, isReversed, overlap, writtenBy } from '../../history/rules/requests.js';
 import { latestCopyJob } from '../../ledger/copy-jobs.js';
 import { stands, type ColumnJob } from '../../ledger/jobs.js';
 import { isUnreadable, Ledger } from '../../ledger/ledger.js';
 import { totalOf } from '../../ledger/ranges.js';
 import { digest } from '../../ledger/rejects.js';
-import { checkNotConverting, isReversed, overlap, writtenBy } from '../../plan/checks/history.js';
-import type { CopyPlan } from '../../plan/copy/plan.js';
+import type { CopyPlan } from './plan/plan.js';
 import type { TableRun } from './table-run.js';
 
 interface Found {

@@ -1,24 +1,24 @@
 /** The stages of one run over all of a job's tables, and what a table's error means for the others. */
 import { sameTable } from '../../db/schema.js';
-import { Context } from '../../engine/context.js';
 import { EndedEarly, type Control } from '../../engine/control.js';
 import type { ColcodecError } from '../../errors.js';
+import { Context } from '../../jobs/context.js';
 import { trimCopyJobs } from '../../ledger/copy-jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { orderTables } from '../../plan/copy/order.js';
-import type { JobScope } from '../../plan/copy/plan.js';
-import type { TableJob } from '../../plan/copy/table-jobs.js';
 import { checkConversions, Conversions } from './conversions.js';
-import { defersRejects } from './deferred-rows.js';
-import { countExtraRows, deleteExtraRows } from './delete-rows.js';
+import { defersRejects } from './deferred/rows.js';
+import { writeDeferredRows } from './deferred/write-deferred.js';
+import { countExtraRows, deleteExtraRows } from './deletes/delete-rows.js';
 import { finishTable } from './finish-table.js';
+import { prepareTarget } from './load/prepare-target.js';
+import { replaceTable } from './load/replace-table.js';
+import { upsertTable } from './load/upsert-table.js';
 import { aboutTable, planTable, reportFailure, together } from './open.js';
-import { prepareTarget } from './prepare-target.js';
-import { replaceTable } from './replace-table.js';
+import { orderTables } from './plan/order.js';
+import type { JobScope } from './plan/plan.js';
+import type { TableJob } from './plan/table-jobs.js';
 import { unreachedTable, type CopiedTable } from './result.js';
 import type { TableRun } from './table-run.js';
-import { upsertTable } from './upsert-table.js';
-import { writeDeferredRows } from './write-deferred.js';
 
 export interface CopySettings {
   dryRun: boolean;

@@ -2,10 +2,10 @@ import { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Control, orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
-import { jobRules } from '../../plan/copy/job-schema.js';
 import { parseOptions } from '../../plan/options.js';
 import { CopyRun } from './copy-run.js';
 import { copyShape, openEnds, openJob } from './open.js';
+import { jobRules } from './plan/job-schema.js';
 import { sumUp, type CopyResult } from './result.js';
 
 export type { CopyResult } from './result.js';

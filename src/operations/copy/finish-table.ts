@@ -1,6 +1,6 @@
 /** What is left for a table once all tables are written: its sequences, and what there is to say about it. */
-import { showChanges } from '../../plan/copy/schema-changes.js';
-import { defersRejects, isDeferred, isExtra } from './deferred-rows.js';
+import { defersRejects, isDeferred, isExtra } from './deferred/rows.js';
+import { showChanges } from './plan/schema-changes.js';
 import { warn, type TableRun } from './table-run.js';
 
 /** Reports the rejects that were not reported as their batch committed. */

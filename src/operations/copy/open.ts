@@ -5,12 +5,12 @@ import { sameTable } from '../../db/schema.js';
 import type { Control } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { requireSchema } from '../../plan/checks/table.js';
-import { jobShape, type JobSettings } from '../../plan/copy/job-schema.js';
-import { planCopy, type CopyPlan, type JobScope } from '../../plan/copy/plan.js';
-import type { Ends } from '../../plan/copy/source.js';
-import { tableJobs, unmatched, type TableJob } from '../../plan/copy/table-jobs.js';
-import { sourceFollowsTarget } from '../../plan/copy/target.js';
 import { runShape } from '../../plan/options.js';
+import { jobShape, type JobSettings } from './plan/job-schema.js';
+import { planCopy, type CopyPlan, type JobScope } from './plan/plan.js';
+import type { Ends } from './plan/source.js';
+import { tableJobs, unmatched, type TableJob } from './plan/table-jobs.js';
+import { sourceFollowsTarget } from './plan/target.js';
 
 export const copyShape = { ...runShape, ...jobShape };
 

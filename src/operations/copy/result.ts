@@ -1,6 +1,6 @@
 import type { EarlyEnd } from '../../engine/control.js';
 import type { ErrorCode } from '../../errors.js';
-import type { TableJob } from '../../plan/copy/table-jobs.js';
+import type { TableJob } from './plan/table-jobs.js';
 
 export interface CopiedTable {
   from: string;

@@ -1,11 +1,11 @@
 /** Source rows on their way to the target. */
-import { isProblem, warningFor } from '../../cells/conversion.js';
 import { lengthOf, type Row } from '../../db/reading/reader.js';
 import type { Key, RowWrite } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Problem, Warning } from '../../events.js';
-import type { CopyPlan } from '../../plan/copy/plan.js';
+import { isProblem, warningFor } from '../../rows/conversion.js';
 import { overServerLimit, tooLarge } from '../../values/fit.js';
+import type { CopyPlan } from './plan/plan.js';
 
 /** A source row, with its values as the target is to have them. `key` is the source's, or else the row's number. */
 export interface Carried extends RowWrite {

@@ -3,7 +3,7 @@ import type { Budget } from '../../db/reading/reader.js';
 import type { Session } from '../../db/session.js';
 import { EndedEarly, type Control } from '../../engine/control.js';
 import { pageWithin } from '../../engine/sizer.js';
-import type { CopyPlan } from '../../plan/copy/plan.js';
+import type { CopyPlan } from './plan/plan.js';
 import type { RowDigest } from './row-digest.js';
 import { carryRows, type Carried } from './rows.js';
 

@@ -1,8 +1,8 @@
 import type { Key } from '../../db/schema.js';
-import type { Context } from '../../engine/context.js';
 import type { Notice } from '../../events.js';
+import type { Context } from '../../jobs/context.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import type { CopyPlan } from '../../plan/copy/plan.js';
+import type { CopyPlan } from './plan/plan.js';
 import type { CopiedTable } from './result.js';
 import type { Carried } from './rows.js';
 

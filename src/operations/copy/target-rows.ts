@@ -7,9 +7,9 @@ import { and, join, runsOf, sql, type Sql } from '../../db/sql.js';
 import { isolate } from '../../engine/isolate.js';
 import type { Problem } from '../../events.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { isSelfReference } from '../../plan/copy/order.js';
-import type { CopyPlan } from '../../plan/copy/plan.js';
 import { canonical } from '../../values/canonical.js';
+import { isSelfReference } from './plan/order.js';
+import type { CopyPlan } from './plan/plan.js';
 
 export interface TargetRow {
   key: Key;

@@ -2,17 +2,17 @@
 import { Reader, type Row } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import type { Context } from '../../engine/context.js';
 import { outcomeOf, runBatches, type Findings, type LoopResult, type Step } from '../../engine/loop.js';
 import type { Problem, Warning } from '../../events.js';
 import { extensionOf } from '../../files/folder/extension.js';
 import { FolderSink } from '../../files/folder/sink.js';
+import type { Context } from '../../jobs/context.js';
 import { addCounts, type Range } from '../../ledger/ranges.js';
 import { showKey } from '../../plan/checks/key.js';
-import type { CellExport } from '../../plan/export.js';
 import type { ExportSettings } from '../../plan/file-options.js';
 import { tooLarge } from '../../values/fit.js';
 import { fieldsOf, warningAt } from './fields.js';
+import type { CellExport } from './plan.js';
 
 /** Each file waits to be flushed, and several can wait together. */
 const FILES_AT_ONCE = 32;

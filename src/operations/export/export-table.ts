@@ -1,13 +1,13 @@
 import { Database } from '../../db/database.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader } from '../../db/reading/reader.js';
-import { Context } from '../../engine/context.js';
 import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
+import { Context } from '../../jobs/context.js';
 import { newRange } from '../../ledger/ranges.js';
-import { planExport } from '../../plan/export.js';
 import { exportOptions, type ExportOptions } from '../../plan/file-options.js';
 import { parseOptions } from '../../plan/options.js';
 import { exportCells } from './cells.js';
+import { planExport } from './plan.js';
 import { exportRows } from './rows.js';
 
 export interface ExportResult {

@@ -4,8 +4,8 @@ import type { Column } from '../../db/schema.js';
 import type { Problem, Warning } from '../../events.js';
 import type { TextRow } from '../../files/row-format.js';
 import { showKey } from '../../plan/checks/key.js';
-import type { CellExport, RowExport } from '../../plan/export.js';
 import { tooLarge } from '../../values/fit.js';
+import type { CellExport, RowExport } from './plan.js';
 
 /** The warning for a row that the export leaves out, or whose cell is suspect. */
 export function warningAt(

@@ -3,16 +3,16 @@ import { constants } from 'node:buffer';
 import { Reader } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints, type CheckpointStore } from '../../engine/checkpoints.js';
-import type { Context } from '../../engine/context.js';
 import { outcomeOf, runBatches, type LoopResult, type Step } from '../../engine/loop.js';
 import type { Problem, Warning } from '../../events.js';
 import { HeldText } from '../../files/held-text.js';
 import { rowFormat, type TextRow } from '../../files/row-format.js';
 import { openRowSink } from '../../files/row-sink.js';
+import type { Context } from '../../jobs/context.js';
 import type { Range } from '../../ledger/ranges.js';
-import type { RowExport } from '../../plan/export.js';
 import type { ExportSettings } from '../../plan/file-options.js';
 import { fieldsOf, warningAt } from './fields.js';
+import type { RowExport } from './plan.js';
 
 /** The strings of a few rows die young, and cost little to collect. */
 const ROWS_AT_ONCE = 200;

@@ -2,17 +2,17 @@
 import type { Flags } from '../../command-line.js';
 import type { Session } from '../../db/session.js';
 import { sql } from '../../db/sql.js';
-import type { Context } from '../../engine/context.js';
 import { absolute } from '../../files/location.js';
 import type { RecordSource } from '../../files/source.js';
+import type { Context } from '../../jobs/context.js';
 import type { JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { newRange, type Range } from '../../ledger/ranges.js';
 import type { ImportSpec } from '../../ledger/specs.js';
 import { keySpecOf } from '../../plan/checks/key.js';
 import type { ImportSettings } from '../../plan/file-options.js';
-import type { ImportPlan } from '../../plan/import.js';
 import { digestOfRow, unpackCheckpoint } from './checkpoint.js';
+import type { ImportPlan } from './plan.js';
 
 type ImportJob = JobOf<'import'>;
 

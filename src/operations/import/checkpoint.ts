@@ -4,7 +4,7 @@ import { lengthOf, MAX_CELL_BYTES, Reader } from '../../db/reading/reader.js';
 import type { Column, Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Place } from '../../files/source.js';
-import type { ImportPlan } from '../../plan/import.js';
+import type { ImportPlan } from './plan.js';
 
 export interface Checkpoint {
   place: Place;

@@ -1,21 +1,21 @@
 import { Database } from '../../db/database.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
-import { Context } from '../../engine/context.js';
 import { Control, EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
 import { Template } from '../../files/folder/template.js';
 import type { Note } from '../../files/source.js';
+import { checkNotConverting } from '../../history/rules/requests.js';
+import { Context } from '../../jobs/context.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { checkNotConverting } from '../../plan/checks/history.js';
 import { publishedLedger } from '../../plan/checks/published.js';
 import { importOptions, type ImportOptions, type ImportSettings } from '../../plan/file-options.js';
-import { planImport, type ImportPlan } from '../../plan/import.js';
 import { parseOptions } from '../../plan/options.js';
 import { beginImport, isEmpty, wholeOf } from './begin.js';
 import { checkLooksLikeBase64 } from './check-codec.js';
 import { openSource } from './open-source.js';
 import { PageReader } from './page-reader.js';
+import { planImport, type ImportPlan } from './plan.js';
 import { importStep } from './step.js';
 
 export interface ImportResult {

@@ -1,7 +1,7 @@
 import type { Budget } from '../../db/reading/reader.js';
 import { Arena } from '../../engine/arena.js';
 import type { Place, RecordPage, RecordSource } from '../../files/source.js';
-import type { ImportPlan } from '../../plan/import.js';
+import type { ImportPlan } from './plan.js';
 import { RowMaker, type ImportedRow } from './rows.js';
 
 type RowPage = Omit<RecordPage, 'records'> & { rows: ImportedRow[] };

@@ -4,9 +4,9 @@ import type { Column, Key } from '../../db/schema.js';
 import type { Problem, Warning } from '../../events.js';
 import type { Field, SourceRecord } from '../../files/source.js';
 import { showKey } from '../../plan/checks/key.js';
-import type { ImportPlan } from '../../plan/import.js';
 import { overServerLimit } from '../../values/fit.js';
 import type { FromField } from '../../values/from-field.js';
+import type { ImportPlan } from './plan.js';
 
 /** A problem, with the column that has it if there is one. */
 export type Fault = Problem & { column?: string };

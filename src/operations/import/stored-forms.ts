@@ -1,5 +1,4 @@
 /** Before a file replaces a cell: the cell may hold the same bytes encoded, or be a data: URI. */
-import { Upserter } from '../../cells/upsert.js';
 import { UTF8 } from '../../codec/charsets.js';
 import { encodeToString } from '../../codec/encode.js';
 import { Reader } from '../../db/reading/reader.js';
@@ -7,12 +6,13 @@ import type { Key } from '../../db/schema.js';
 import type { Batch } from '../../engine/loop.js';
 import { extensionOf } from '../../files/folder/extension.js';
 import type { ImportSettings } from '../../plan/file-options.js';
-import type { ImportPlan } from '../../plan/import.js';
 import { makeRecipe } from '../../plan/recipe.js';
+import { Upserter } from '../../rows/upsert.js';
 import { makeFit } from '../../values/fit.js';
 import { asBytes } from '../../values/from-field.js';
 import { mediaTypeReader } from '../../values/media-type.js';
 import { charsetOf, makeTransform, recode } from '../../values/transform.js';
+import type { ImportPlan } from './plan.js';
 import type { ImportedRow, RowMaker } from './rows.js';
 
 /** Changes a page's rows in the light of what the table has. */

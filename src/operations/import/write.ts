@@ -1,7 +1,7 @@
-import { Upserter, type UpsertMode } from '../../cells/upsert.js';
 import type { Column, Key, RowWrite } from '../../db/schema.js';
 import type { Batch } from '../../engine/loop.js';
-import type { ImportPlan } from '../../plan/import.js';
+import { Upserter, type UpsertMode } from '../../rows/upsert.js';
+import type { ImportPlan } from './plan.js';
 import type { ImportedRow } from './rows.js';
 
 interface Write extends RowWrite {

@@ -1,7 +1,5 @@
 import { crc32 } from 'node:zlib';
 import { z } from 'zod';
-import { warningFor } from '../../cells/conversion.js';
-import { readAll } from '../../cells/read-all.js';
 import { columnCharset } from '../../codec/charsets.js';
 import * as realCodec from '../../codec/index.js';
 import type { Answer, Question } from '../../db/dialect/dialect.js';
@@ -9,15 +7,17 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import { lengthOf, Reader } from '../../db/reading/reader.js';
 import type { Column } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { Context } from '../../engine/context.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import type { Findings } from '../../engine/loop.js';
 import type { Problem, Warning } from '../../events.js';
+import { Context } from '../../jobs/context.js';
 import { addCounts, type Counts } from '../../ledger/ranges.js';
 import { checkHoldsBytes, requireColumn } from '../../plan/checks/columns.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { name, names, parseOptions, runShape } from '../../plan/options.js';
+import { warningFor } from '../../rows/conversion.js';
+import { readAll } from '../../rows/read-all.js';
 import { compareAnswers, notCompared, ourAnswer, type Codec } from './compare.js';
 import { generateInputs } from './inputs.js';
 

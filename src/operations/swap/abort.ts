@@ -4,13 +4,13 @@ import { isAboutRow } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { Context } from '../../engine/context.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { Context } from '../../jobs/context.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
-import { isExchanged, mayBeLoosened } from '../../plan/swap-checks.js';
+import { isExchanged, mayBeLoosened } from './checks.js';
 import { exclusively, placeOf, swapResult, withSwap, type Swap, type SwapResult } from './shared.js';
 import { describeAll, strayShadows } from './strays.js';
 

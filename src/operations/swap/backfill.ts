@@ -1,6 +1,4 @@
 /** Takes a swap from its job's first record to `ready`: the shadow, the triggers, the backfill and the indexes. */
-import { convertStep } from '../../cells/convert-step.js';
-import { serverStep } from '../../cells/server-step.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import { Reader } from '../../db/reading/reader.js';
 import type { Session } from '../../db/session.js';
@@ -8,20 +6,16 @@ import { storedCheckpoints } from '../../engine/checkpoints.js';
 import { runBatches, type Step } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import { ColcodecError } from '../../errors.js';
+import { unfinishedConflict } from '../../history/rules/requests.js';
+import { convertStep } from '../../jobs/columns/convert-step.js';
 import type { SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { unfinishedConflict } from '../../plan/checks/history.js';
 import { keySpecOf } from '../../plan/checks/key.js';
 import type { Plan } from '../../plan/conversion.js';
-import {
-  changeSinceStart,
-  isExchanged,
-  isNullable,
-  mayBeLoosened,
-  shadowFlaw,
-} from '../../plan/swap-checks.js';
-import { definitionOf } from '../../plan/swap.js';
+import { serverStep } from '../../rows/server-step.js';
+import { changeSinceStart, isExchanged, isNullable, mayBeLoosened, shadowFlaw } from './checks.js';
 import { catchUp, planShadowing, requireDone } from './follow.js';
+import { definitionOf } from './plan.js';
 import { buildTwins, structuralStep, type Swap } from './shared.js';
 
 async function dropShadow(

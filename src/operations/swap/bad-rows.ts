@@ -1,9 +1,9 @@
 /** What `swap complete` does about rejects. */
-import { retryRejects } from '../../cells/retry-rejects.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';
+import { retryRejects } from '../../jobs/columns/retry-rejects.js';
 import { plural } from '../../plural.js';
 import { catchUp, requireDone, type Shadowing } from './follow.js';
 import { commandFor, type Swap } from './shared.js';

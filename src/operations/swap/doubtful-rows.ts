@@ -1,8 +1,8 @@
 /** Lets the server pass over rows that are plainly right, so that the proof need not fetch them. */
-import { serverObstacle, serverPairs } from '../../cells/server-pairs.js';
 import type { ServerPair } from '../../db/dialect/converting.js';
 import { join, sql, type Sql } from '../../db/sql.js';
 import type { Plan } from '../../plan/conversion.js';
+import { serverObstacle, serverPairs } from '../../rows/server-pairs.js';
 
 /**
  * Text that is just what the encoder makes of some bytes decodes to those bytes. Encoding is the cheaper test, and

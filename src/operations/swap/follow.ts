@@ -1,13 +1,13 @@
 /** Keeps the shadow up with the log of changed keys. */
-import { convertByKeys, type RowConverter } from '../../cells/by-keys.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Session } from '../../db/session.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { EndedEarly } from '../../engine/control.js';
 import { runBatches, type Batch, type LoopResult, type Outcome } from '../../engine/loop.js';
+import { convertByKeys, type RowConverter } from '../../jobs/columns/by-keys.js';
 import { newRange } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
-import { planBackfill, swapPartsOf } from '../../plan/swap.js';
+import { planBackfill, swapPartsOf } from './plan.js';
 import { currentJob, type Swap } from './shared.js';
 
 /** What it takes to convert a swap's rows. */

@@ -4,7 +4,7 @@ import type { Snapshot } from '../../db/dialect/swapping.js';
 import { DatabaseError } from '../../db/failure.js';
 import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import type { Context } from '../../engine/context.js';
+import type { Context } from '../../jobs/context.js';
 
 /** Some servers renew their list of transactions only after 0.1 s in which nobody has read it. */
 const BEFORE_LOCK = { forMs: 300, everyMs: 120 };

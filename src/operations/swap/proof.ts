@@ -1,15 +1,15 @@
 /** The proof: compares every row's source with its shadow, and mends those that differ. Only they are locked. */
-import { convertByKeys } from '../../cells/by-keys.js';
-import { warningFor } from '../../cells/conversion.js';
-import { mediaTypeWrite } from '../../cells/media-types.js';
 import { Reader, type Row } from '../../db/reading/reader.js';
 import { keyId, type Key } from '../../db/schema.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { outcomeOf, runBatches, type Batch, type Findings } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { sameCell } from '../../engine/write.js';
+import { convertByKeys } from '../../jobs/columns/by-keys.js';
 import { progressOf } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
+import { warningFor } from '../../rows/conversion.js';
+import { mediaTypeWrite } from '../../rows/media-types.js';
+import { sameCell } from '../../rows/update.js';
 import { doubtfulRows } from './doubtful-rows.js';
 import { requireDone, type Shadowing } from './follow.js';
 import type { Swap } from './shared.js';

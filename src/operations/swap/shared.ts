@@ -3,15 +3,15 @@ import type { CarriedIndex, SwapParts } from '../../db/dialect/swapping.js';
 import { isAboutRow } from '../../db/failure.js';
 import type { Keyed } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import type { Context } from '../../engine/context.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import type { Context } from '../../jobs/context.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { jobCommand, nextCommand } from '../../ledger/next-command.js';
 import { totalOf } from '../../ledger/ranges.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { databaseFor } from '../../plan/checks/key.js';
-import { swapPartsOf } from '../../plan/swap.js';
+import { swapPartsOf } from './plan.js';
 
 export interface SwapResult {
   /** Null for a dry run, and for a run that ended before its job began. */

@@ -1,7 +1,7 @@
 /** Starts a round of undo, unless another job is in the way. */
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
-import { columnJobs, hasEnded, type ColumnJob, type Job } from '../../ledger/jobs.js';
+import { isObsolete } from '../../history/rules/comparable.js';
 import {
   canCover,
   overlap,
@@ -10,8 +10,8 @@ import {
   touchedBy,
   unfinishedConflict,
   writtenBy,
-} from '../../plan/checks/history.js';
-import { isObsolete } from '../../plan/earlier-jobs.js';
+} from '../../history/rules/requests.js';
+import { columnJobs, hasEnded, type ColumnJob, type Job } from '../../ledger/jobs.js';
 import type { Undo } from './restore.js';
 
 /** Newest first. */

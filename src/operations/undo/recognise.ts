@@ -1,14 +1,14 @@
 /** What an undo must know of the table to tell the job's values from others. */
-import { History } from '../../cells/history.js';
-import { examine, looksAsLeft, survey } from '../../cells/sample.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
+import { History } from '../../history/look-up/cell-history.js';
+import { canConsult, hasSameKey, keepsBytes, namedColumns } from '../../history/rules/comparable.js';
+import { canCover } from '../../history/rules/requests.js';
+import { examine, looksAsLeft, survey } from '../../history/sampling/in-place.js';
 import { jobCommand } from '../../ledger/next-command.js';
 import type { PageRecord } from '../../ledger/page-record.js';
 import { pagesOf } from '../../ledger/pages.js';
-import { canCover } from '../../plan/checks/history.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
-import { canConsult, hasSameKey, keepsBytes, namedColumns } from '../../plan/earlier-jobs.js';
 import { laterJobs } from './begin.js';
 import type { Undo } from './restore.js';
 

@@ -1,19 +1,19 @@
 /** Puts back the cells of some rows, from their page's record. */
-import { isProblem, warningFor } from '../../cells/conversion.js';
-import type { History } from '../../cells/history.js';
 import type { Cell, Row } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Batch, Findings } from '../../engine/loop.js';
-import { sameCell, writeChanges, type Change } from '../../engine/write.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
+import type { History } from '../../history/look-up/cell-history.js';
+import { namedColumns } from '../../history/rules/comparable.js';
 import type { JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { PageRecord } from '../../ledger/page-record.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
 import { NULLED, writtenAs, type Kept } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
-import { namedColumns } from '../../plan/earlier-jobs.js';
+import { isProblem, warningFor } from '../../rows/conversion.js';
+import { sameCell, writeChanges, type Change } from '../../rows/update.js';
 import { givesBack, inverseOf } from '../../values/inverse.js';
 
 /** `plan` is in place on the columns that the job wrote. */

@@ -1,18 +1,18 @@
 import { z } from 'zod';
-import { warningFor } from '../../cells/conversion.js';
-import { readAll } from '../../cells/read-all.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { lengthOf, Reader, type Row, type Source } from '../../db/reading/reader.js';
-import { Context } from '../../engine/context.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import type { Findings } from '../../engine/loop.js';
-import { sameCell } from '../../engine/write.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
+import { Context } from '../../jobs/context.js';
 import { requireColumn } from '../../plan/checks/columns.js';
 import { planReading, type Plan } from '../../plan/conversion.js';
 import { conversionShape, direction, name, names, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
+import { warningFor } from '../../rows/conversion.js';
+import { readAll } from '../../rows/read-all.js';
+import { sameCell } from '../../rows/update.js';
 import { tooLarge } from '../../values/fit.js';
 
 const verifyOptions = z.strictObject({

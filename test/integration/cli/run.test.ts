@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { readJobFile } from '../../../src/plan/copy/job-file.js';
+import { readJobFile } from '../../../src/operations/copy/plan/job-file.js';
 import { cli, freshDatabase, servers } from '../../support/databases.js';
 import { temporaryFolder } from '../../support/files.js';
 import { followGuide } from '../../support/guide.js';

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { isCommit, startProxy } from '../../../scripts/faults/proxy.js';
-import { Conversion } from '../../../src/cells/conversion.js';
+import { Conversion } from '../../../src/rows/conversion.js';
 import { completeSwap, decodeColumn, forgetJob, startSwap, toBase64, undoJob } from '../../../src/index.js';
 import { bytes, collect, eachServer, freshDatabase } from '../../support/databases.js';
 

@@ -1,0 +1,98 @@
+import { commandLine } from '../command-line.js';
+import { Database } from '../db/database.js';
+import type { KnexInstance } from '../db/knex-instance.js';
+import { sameTable, type TableName } from '../db/schema.js';
+import { Control, type RunSettings } from '../engine/control.js';
+import { ColcodecError } from '../errors.js';
+import { damagedTables, type DamagedTable } from '../ledger/damaged-tables.js';
+import type { Job } from '../ledger/jobs.js';
+import { isUnreadable, Ledger } from '../ledger/ledger.js';
+
+/** A database with an operation's patience: these transactions are retried, so they must be safe to repeat. */
+export class Context {
+  /** By the schema of the ledger that names them. A command may use hundreds of tables, and looks once. */
+  private readonly damaged = new Map<string, DamagedTable[]>();
+
+  constructor(
+    readonly db: Database,
+    readonly control: Control,
+  ) {}
+
+  static async open(knex: KnexInstance, settings: RunSettings): Promise<Context> {
+    const control = new Control(settings);
+    return new Context(await Database.open(knex), control);
+  }
+
+  persist<T>(attempt: () => Promise<T>): Promise<T> {
+    return this.control.persist(this.db, attempt);
+  }
+
+  read: Database['read'] = (work) => this.control.read(this.db, work);
+  write: Database['write'] = (work) => this.persist(() => this.db.write(work));
+
+  /** `using` is the table that the command is about to change or to pass on. */
+  async findLedger(schema: string | undefined, using?: TableName): Promise<Ledger> {
+    const ledger = await this.persist(() => Ledger.find(this.db, schema));
+    await this.checkDamage(ledger, using);
+    return ledger;
+  }
+
+  /** Warns of each table that must be rebuilt, and refuses to use one. */
+  async checkDamage(ledger: Ledger, using?: TableName): Promise<void> {
+    await this.reportDamage(ledger.schema, () => damagedTables(ledger), using);
+  }
+
+  /** As `checkDamage`, for a table whose values are passed on. The account needs no right to read that ledger. */
+  async checkSourceDamage(table: TableName): Promise<void> {
+    if (!this.db.dialect.swapping.damageFromExchange) return;
+    const find = (): Promise<DamagedTable[]> =>
+      Ledger.find(this.db, table.schema)
+        .then(damagedTables)
+        .catch((error: unknown) => (isUnreadable(error) ? [] : Promise.reject(error)));
+    await this.reportDamage(table.schema, find, table);
+  }
+
+  private async reportDamage(
+    schema: string,
+    find: () => Promise<DamagedTable[]>,
+    using?: TableName,
+  ): Promise<void> {
+    const damaged = this.damaged.get(schema) ?? (await this.persist(find));
+    this.damaged.set(schema, damaged);
+    const own = using && damaged.find((table) => sameTable(table, using));
+    if (own) throw new ColcodecError('UNSUPPORTED', own.message);
+    for (const { message } of damaged)
+      this.control.noticeOnce({ level: 'warn', code: 'NEEDS_REBUILD', message });
+  }
+
+  async jobsOn(ledger: Ledger, table: TableName): Promise<Job[]> {
+    return ledger.exists ? this.read((session) => ledger.jobs.onTable(session, table)) : [];
+  }
+
+  async findJob(
+    id: number,
+    schema: string | undefined,
+    { evenForgotten = false, toWrite = false } = {},
+  ): Promise<{ ledger: Ledger; job: Job }> {
+    const ledger = await this.persist(() => Ledger.find(this.db, schema));
+    const job = ledger.exists ? await this.read((session) => ledger.jobs.get(session, id)) : undefined;
+    if (!job || (job.state === 'forgotten' && !evenForgotten))
+      throw new ColcodecError(
+        'NO_JOB',
+        `There is no job ${id} in the ledger of ${ledger.schema}. To list its jobs: ${commandLine('status', { schema })}`,
+      );
+    await this.checkDamage(ledger, toWrite ? job.table : undefined);
+    return { ledger, job };
+  }
+
+  /** Announces the job, and names it on any error that `work` throws. */
+  async underJob<T>(id: number, message: string, work: () => Promise<T>): Promise<T> {
+    this.control.settings.onNotice?.({ code: 'JOB', message: `Job ${id}: ${message}.` });
+    try {
+      return await work();
+    } catch (error) {
+      if (error instanceof ColcodecError) error.job = String(id);
+      throw error;
+    }
+  }
+}

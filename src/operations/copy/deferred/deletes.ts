@@ -1,0 +1,108 @@
+/** One table's deferred deletes, in one attempt: the rows that others still referred to when their turn came. */
+import type { ForeignKey } from '../../../db/dialect/copying.js';
+import { keyId, type Key } from '../../../db/schema.js';
+import { sql } from '../../../db/sql.js';
+import type { Batch } from '../../../engine/loop.js';
+import { extraRowsOf } from '../deletes/delete-rows.js';
+import type { CopyPlan } from '../plan/plan.js';
+import type { TableRun } from '../table-run.js';
+import { amongKeys, childColumnsOf, deleteRows, deleteUnreferenced, lacksParent } from '../target-rows.js';
+import type { UniqueFreer } from './free-uniques.js';
+import { isExtra, rejectPages, type Excluded, type StoredReject } from './rows.js';
+
+export class DeferredDeletes {
+  private readonly plan: CopyPlan;
+  /** The rejects to delete whose rows the source has again, by id. */
+  private readonly returned = new Set<number>();
+
+  constructor(
+    private readonly run: TableRun,
+    private readonly job: number,
+    private readonly batch: Batch,
+    private readonly excluded: Excluded,
+    /** Whether a row may be deleted while rows still refer to it by this key. */
+    private readonly mayDeleteUnder: (key: ForeignKey) => boolean,
+  ) {
+    this.plan = run.plan;
+  }
+
+  /** Whether rows are deleted before the others are written. If not, they only give up their unique values then. */
+  get comeFirst(): boolean {
+    const { plan, excluded } = this;
+    return plan.referrers.every(
+      (key) => this.mayDeleteUnder(key) && (childColumnsOf(plan, key) || !excluded.otherKeys),
+    );
+  }
+
+  /** Returns how many rows are to go. */
+  async makeRoom(freer: UniqueFreer): Promise<number> {
+    let count = 0;
+    const { plan, batch } = this;
+    for await (const rejects of this.toDelete()) {
+      const keys = await extraRowsOf(this.run).among(
+        batch,
+        rejects.map(({ key }) => key),
+      );
+      const gone = new Set(keys.map(keyId));
+      for (const { id, key } of rejects) if (!gone.has(keyId(key))) this.returned.add(id);
+      count += keys.length;
+      if (this.comeFirst) this.excludeDeletes((await deleteRows(batch.session, plan, keys)).keys());
+      else await freer.freeStored(batch, keys);
+    }
+    return count;
+  }
+
+  /** Deletes the rows that nothing refers to any more, and returns how many are left. The `last` round gives up on those. */
+  async deleteFreed(last: boolean): Promise<number> {
+    let left = 0;
+    if (this.comeFirst) return left;
+    for await (const rejects of this.toDelete()) {
+      const held = await deleteUnreferenced(
+        this.batch.session,
+        this.plan,
+        rejects.map(({ key }) => key),
+      );
+      if (last) this.excludeDeletes(held.keys());
+      left += held.size;
+    }
+    return left;
+  }
+
+  /** Excludes the deleted rows that some row still needs. */
+  async prove(): Promise<void> {
+    const { plan } = this;
+    if (this.comeFirst)
+      for await (const rejects of this.toDelete())
+        for (const key of plan.referrers.filter((each) => childColumnsOf(plan, each)))
+          await this.proveDeletes(
+            key,
+            rejects.map((reject) => reject.key),
+          );
+  }
+
+  /** Halves the deleted rows until those stand alone that some row of the key's child needs. */
+  private async proveDeletes(key: ForeignKey, keys: Key[]): Promise<void> {
+    let needed = 0;
+    for (const among of amongKeys(this.plan, keys, childColumnsOf(this.plan, key)))
+      needed += await this.batch.session.number(
+        sql`SELECT 1 FROM ${key.child.sql} WHERE ${among} AND ${lacksParent(this.plan, key)} LIMIT 1`,
+      );
+    if (needed === 0) return;
+    if (keys.length === 1) return this.excludeDeletes(keys);
+    await this.proveDeletes(key, keys.slice(0, keys.length >> 1));
+    await this.proveDeletes(key, keys.slice(keys.length >> 1));
+  }
+
+  private async *toDelete(): AsyncGenerator<StoredReject[]> {
+    if (!this.plan.followsDeletes) return;
+    for await (const rejects of rejectPages(this.batch.session, this.run, this.job))
+      yield rejects.filter(
+        ({ id, key, warning }) =>
+          isExtra(warning) && !this.excluded.deletes.has(keyId(key)) && !this.returned.has(id),
+      );
+  }
+
+  private excludeDeletes(keys: Iterable<Key>): void {
+    for (const key of keys) this.excluded.deletes.add(keyId(key));
+  }
+}

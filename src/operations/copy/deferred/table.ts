@@ -1,0 +1,167 @@
+/** One table's part in an attempt to write the deferred rows. See write-deferred.ts for the order of the steps. */
+import type { ForeignKey } from '../../../db/dialect/copying.js';
+import { keyId, type Key } from '../../../db/schema.js';
+import { and } from '../../../db/sql.js';
+import type { Batch } from '../../../engine/loop.js';
+import { addCounts, type Counts } from '../../../ledger/ranges.js';
+import type { Upserter } from '../../../rows/upsert.js';
+import { rejectOrphans } from '../load/missing-parents.js';
+import { upserterFor, writeRows } from '../load/write-rows.js';
+import type { CopyPlan } from '../plan/plan.js';
+import { accepted, countConverted, type Carried } from '../rows.js';
+import type { TableRun } from '../table-run.js';
+import { amongKeys, deleteRows, lacksParent, selectRows, type TargetRow } from '../target-rows.js';
+import { DeferredDeletes } from './deletes.js';
+import { otherUniques, UniqueFreer } from './free-uniques.js';
+import {
+  isDeferred,
+  isExtra,
+  rejectPages,
+  visitSourceRows,
+  type Excluded,
+  type StoredReject,
+} from './rows.js';
+
+export class DeferredTable {
+  readonly plan: CopyPlan;
+  counts: Counts = {};
+  /** The rows to write that the target had already, by `TargetRow.id`. */
+  readonly existing = new Set<string>();
+  /** Those that have given up a value, and must not be committed so. */
+  private readonly unrestored = new Set<string>();
+  /** The rows that were written and are yet to be proved. */
+  private unproved = 0;
+  readonly deletes: DeferredDeletes;
+  private readonly upserter: Upserter;
+  private readonly freer: UniqueFreer;
+
+  constructor(
+    private readonly run: TableRun,
+    private readonly job: number,
+    private readonly batch: Batch,
+    readonly excluded: Excluded,
+    mayDeleteUnder: (key: ForeignKey) => boolean,
+  ) {
+    this.plan = run.plan;
+    this.deletes = new DeferredDeletes(run, job, batch, excluded, mayDeleteUnder);
+    this.upserter = upserterFor(run.plan);
+    this.freer = new UniqueFreer(run.plan);
+  }
+
+  /** Clears the keys and unique values that new rows may need. */
+  async makeRoom(): Promise<void> {
+    this.count({ deleted: await this.deletes.makeRoom(this.freer) });
+    await this.visit((rows) => this.freeUniques(rows));
+  }
+
+  /** `settled` are the table's foreign keys whose parents get no more rows. */
+  async write(settled: ForeignKey[]): Promise<void> {
+    await this.visit(async (rows) => {
+      await rejectOrphans(this.batch.session, this.plan, settled, rows);
+      const { copied, altered } = await writeRows(this.run, this.upserter, this.batch, rows, false);
+      const good = accepted(rows).length;
+      this.count({ copied, altered, unchanged: good - copied, converted: countConverted(this.plan, rows) });
+      this.unproved += good;
+      for (const row of rows) {
+        if (row.problems) this.excluded.writes.add(this.idOf(row));
+        else this.unrestored.delete(this.idOf(row));
+      }
+    });
+    // They have left the source, or changed for the worse, since they gave their value up.
+    for (const id of this.unrestored) this.excluded.writes.add(id);
+  }
+
+  /** Excludes what breaks a foreign key, and returns the written rows among that. Undefined if the source has changed meanwhile. */
+  async prove(): Promise<TargetRow[] | undefined> {
+    const { plan, batch } = this;
+    const { values } = plan.target.dialect;
+    const places = plan.to.key.map((column) => plan.mappings.findIndex(({ to }) => to === column));
+    const orphans: TargetRow[][] = [];
+    await this.visit(async (rows) => {
+      this.unproved -= rows.length;
+      const keys = rows.map((row) =>
+        places.map((i) => values.keyPartOf(plan.mappings[i].to, row.values[i] as Buffer)),
+      );
+      for (const key of plan.references)
+        for (const among of amongKeys(plan, keys))
+          orphans.push(
+            await selectRows(batch.session, plan, key.child.sql, and(among, lacksParent(plan, key))),
+          );
+    });
+    for (const { id } of orphans.flat()) this.excluded.writes.add(id);
+    await this.deletes.prove();
+    return this.unproved === 0 ? orphans.flat() : undefined;
+  }
+
+  /** Removes the rejects that this attempt has dealt with, adds its counts to the job's, and returns how many rejects are left. */
+  async record(): Promise<number> {
+    const { ledger } = this.run;
+    const { session } = this.batch;
+    for await (const rejects of rejectPages(session, this.run, this.job)) {
+      const deferred = rejects.filter(({ warning }) => isDeferred(warning));
+      const open = new Set<string>();
+      const sourceKeys = deferred.filter(({ warning }) => !isExtra(warning)).map(({ key }) => key);
+      await visitSourceRows(this.batch, this.plan, sourceKeys, async (rows) => {
+        for (const row of rows)
+          if (row.problems || this.excluded.writes.has(this.idOf(row))) open.add(keyId(row.key));
+      });
+      const isOpen = ({ key, warning }: StoredReject): boolean =>
+        (isExtra(warning) ? this.excluded.deletes : open).has(keyId(key));
+      await ledger.rejects.remove(
+        session,
+        deferred.filter((reject) => !isOpen(reject)),
+      );
+    }
+    const range = await ledger.ranges.lock(session, this.job, 0, 'run');
+    await ledger.ranges.save(session, this.job, { ...range, counts: addCounts(range.counts, this.counts) });
+    const rejected = await ledger.rejects.count(session, this.job);
+    await ledger.jobs.move(session, this.job, 'done', 'done', { rejected });
+    return rejected;
+  }
+
+  private async freeUniques(rows: Carried[]): Promise<void> {
+    const { plan, batch } = this;
+    const stored = await this.upserter.lookUp(batch, rows);
+    for (const row of stored.keys()) this.existing.add(this.idOf(row));
+    const stuck = new Set<Key>();
+    for (const unique of otherUniques(plan)) {
+      const computed = unique.some(({ generated }) => generated);
+      const moving = [...stored].filter(([, { differing }]) =>
+        differing.some((i) => computed || unique.includes(plan.mappings[i].to)),
+      );
+      for (const [row] of moving) this.unrestored.add(this.idOf(row));
+      const left = await this.freer.free(
+        batch.session,
+        unique,
+        moving.map(([{ values }, { key }]) => ({ key, values })),
+      );
+      for (const { key } of left) stuck.add(key);
+    }
+    // The last resort is to delete the row and insert it again, where that loses nothing and nothing notices.
+    const allCopied = plan.to.table.columns.every(
+      (column) => column.generated || plan.mappings.some(({ to }) => to === column),
+    );
+    if (allCopied && plan.facts.triggers.length === 0 && this.deletes.comeFirst)
+      await deleteRows(batch.session, plan, [...stuck]);
+  }
+
+  /** Shows `work` the rows to write. They are read anew each time, so that memory does not grow with their number. */
+  private async visit(work: (rows: Carried[]) => Promise<void>): Promise<void> {
+    for await (const rejects of rejectPages(this.batch.session, this.run, this.job)) {
+      const keys = rejects
+        .filter(({ warning }) => isDeferred(warning) && !isExtra(warning))
+        .map(({ key }) => key);
+      await visitSourceRows(this.batch, this.plan, keys, (rows) =>
+        work(accepted(rows).filter((row) => !this.excluded.writes.has(this.idOf(row)))),
+      );
+    }
+  }
+
+  private idOf({ values }: Carried): string {
+    return this.upserter.exactKey(values);
+  }
+
+  private count(counts: Counts): void {
+    this.counts = addCounts(this.counts, counts);
+  }
+}

@@ -1,0 +1,79 @@
+/** Makes a missing target table, or follows the source's schema changes in one that exists. */
+import { latestCopyJob } from '../../../ledger/copy-jobs.js';
+import { findColumn } from '../../../plan/checks/columns.js';
+import { publishedColumns, publishedLedger, publishedTables } from '../../../plan/checks/published.js';
+import { madeComment } from '../plan/design.js';
+import { planCopy } from '../plan/plan.js';
+import { addedColumns, showChanges, type SchemaChange } from '../plan/schema-changes.js';
+import type { TableRun } from '../table-run.js';
+
+async function createTable({ context, plan }: TableRun): Promise<void> {
+  const { target, to } = plan;
+  const { catalog, copying } = target.dialect;
+  await context.persist(() =>
+    // One lock for the schema, which may have to be made too.
+    target.exclusive(`schema ${to.table.schema}`, async (session) => {
+      if (!(await catalog.describe(session, to.table.name, to.table.schema)))
+        await copying.createTable(session, to.table, to.key, madeComment(plan.name, plan.job, plan.mode));
+    }),
+  );
+}
+
+/** Done first, so that a run which dies right after adding a column is still followed by a full pass. */
+async function distrustWatermark({ context, ledger, plan }: TableRun): Promise<void> {
+  await context.write(async (session) => {
+    const job = await latestCopyJob(session, ledger, plan.to.table, {
+      name: plan.name,
+      from: plan.from.table.name,
+    });
+    if (job) await ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, shape: 'altered' } });
+  });
+}
+
+async function alterTable(
+  { context, plan }: TableRun,
+  { before, after, statements }: SchemaChange,
+): Promise<void> {
+  const { target, to } = plan;
+  await context.persist(() =>
+    target.exclusive(`table ${to.table.sql.parts[0]}`, async (session) => {
+      // An overlapping run may have added the column.
+      const table = await target.dialect.catalog.describe(session, to.table.name, to.table.schema);
+      if (!before && table && findColumn(target.dialect, table, after.name)) return;
+      await target.dialect.copying.holdOffMaintenance(session, to.table);
+      for (const statement of statements) await session.run(statement);
+    }),
+  );
+}
+
+/** A subscriber of the target stops at a table or a column that it lacks. */
+async function warnSubscribers({ context, ledger, plan }: TableRun): Promise<void> {
+  const { dialect } = plan.target;
+  const { table } = plan.to;
+  const added = addedColumns(plan.changes);
+  if (ledger.exists && plan.exists && added.length === 0) return;
+  const notices = await context.read(async (session) => [
+    ...(await publishedLedger(session, ledger)),
+    ...(await (plan.exists
+      ? publishedColumns(dialect, session, table, added)
+      : publishedTables(dialect, session, table.schema, table.name))),
+  ]);
+  for (const notice of notices) context.control.settings.onNotice?.(notice);
+}
+
+export async function prepareTarget(run: TableRun): Promise<void> {
+  const { context, ledger, plan, dryRun } = run;
+  const followed = plan.changes.filter((change) => change.followed);
+  run.result.created = !plan.exists;
+  if (followed.length > 0) {
+    const message = `${dryRun ? 'Would alter' : 'Altering'} ${plan.to.table.name}: ${showChanges(followed)}`;
+    context.control.settings.onNotice?.({ code: 'ALTER', message });
+  }
+  await warnSubscribers(run);
+  if (dryRun) return;
+  if (!plan.exists) await createTable(run);
+  await context.persist(() => ledger.create());
+  if (addedColumns(followed).length > 0) await distrustWatermark(run);
+  for (const change of followed) await alterTable(run, change);
+  if (!plan.exists || followed.length > 0) run.plan = await context.persist(() => planCopy(plan, plan.job));
+}

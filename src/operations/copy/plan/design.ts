@@ -1,0 +1,120 @@
+/** The table that colcodec would make for a source. */
+import type { Column, Keyed, Table } from '../../../db/schema.js';
+import type { Session } from '../../../db/session.js';
+import { sql } from '../../../db/sql.js';
+import { ColcodecError } from '../../../errors.js';
+import { digest } from '../../../ledger/rejects.js';
+import { requireSchema } from '../../../plan/checks/table.js';
+import { resultFamily } from '../../../plan/recipe.js';
+import type { Ends, SourceTable, WantedColumn } from './source.js';
+import type { TableJob } from './table-jobs.js';
+
+/** The comment that a table gets as it is made. Unlike the ledger, it goes with the table when that is dropped. */
+export function madeComment(name: string, { from }: TableJob, mode: 'upsert' | 'replace'): string {
+  const job = digest(JSON.stringify([name, from])).slice(0, 12);
+  return `Made by colcodec (${job}).${mode === 'replace' ? ' Each run replaces all its rows.' : ''}`;
+}
+
+export function mayBecomeNull({ origin, isKey }: WantedColumn, { zeroDates }: TableJob): boolean {
+  return !isKey && zeroDates === 'to-null' && ['date', 'datetime', 'instant'].includes(origin.family);
+}
+
+/** For each wanted column, the target's column that holds all its values, if there is such a type. */
+export async function designColumns(
+  session: Session,
+  { source, target }: Ends,
+  table: Table,
+  wanted: WantedColumn[],
+  job: TableJob,
+): Promise<(Column | undefined)[]> {
+  const { copying, ddl } = target.dialect;
+  const isIndexed = ({ origin }: WantedColumn): boolean =>
+    table.indexes.some(({ columns }) => columns.includes(origin.name));
+  const map = (reading: (each: WantedColumn, i: number) => Column): Promise<(Column | undefined)[]> =>
+    copying.mapColumns(session, {
+      columns: wanted.map((each, i) => ({
+        ...reading(each, i),
+        name: each.name,
+        nullable: reading(each, i).nullable || mayBecomeNull(each, job),
+        generated: false,
+        autoUpdated: false,
+        insertOnly: false,
+      })),
+      key: wanted.filter(({ isKey }) => isKey).map(({ name }) => name),
+      indexed: wanted.filter(isIndexed).map(({ name }) => name),
+      origin: source.dialect.server,
+    });
+  const direct = await map(({ readings }) => readings[0]);
+  const mapped = direct.includes(undefined)
+    ? await map(({ readings }, i) => readings[direct[i] ? 0 : readings.length - 1])
+    : direct;
+  return wanted.map(({ name, recipe, readings }, i) =>
+    recipe ? { ...ddl.roomyColumn(name, resultFamily(recipe)), nullable: readings[0].nullable } : mapped[i],
+  );
+}
+
+/** A key that has to be shorter than the source's is refused if some row needs more, and not left to reject that row. */
+async function checkKeyFits(
+  { source, target }: Ends,
+  { table, filter }: SourceTable,
+  { readings, origin }: WantedColumn,
+  { maxChars, maxBytes, type }: Column,
+): Promise<void> {
+  const { values } = source.dialect;
+  const from = readings[readings.length - 1];
+  const most = maxChars ?? maxBytes;
+  if (most === undefined || (from.maxChars ?? from.maxBytes ?? Infinity) <= most) return;
+  if (from.family !== 'text' && from.family !== 'binary') return;
+  const length = from.family === 'text' ? sql`CHAR_LENGTH(${values.select(from)})` : values.length(from);
+  const longest = await source.read((session) =>
+    session.number(sql`SELECT MAX(${length}) FROM ${table.sql} WHERE ${filter ?? sql`1 = 1`}`),
+  );
+  if (longest <= most) return;
+  throw new ColcodecError(
+    'UNSUPPORTED',
+    `${table.name}.${origin.name} has a value of length ${longest}, but in a key ${target.dialect.server.product} has room only for ${type}. Choose another key, or mode: replace.`,
+  );
+}
+
+/** The table to be made, with its key. */
+export async function designTable(
+  ends: Ends,
+  from: SourceTable,
+  key: Column[],
+  wanted: WantedColumn[],
+  job: TableJob,
+): Promise<Keyed> {
+  const { dialect } = ends.target;
+  const [schema, name] = [requireSchema(dialect, job.toSchema), job.to];
+  const designed = await ends.target.read((session) => designColumns(session, ends, from.table, wanted, job));
+  const unmapped = wanted
+    .filter((_, i) => !designed[i])
+    .map(
+      ({ origin }) =>
+        `${from.table.name}.${origin.name} is ${origin.type}, which has no safe match in ${dialect.server.product}`,
+    );
+  if (unmapped.length > 0) {
+    const wayOn = 'Copy its text with cast: text, or leave it out with omit: true';
+    throw new ColcodecError('UNSUPPORTED', `${unmapped.join('; ')}. ${wayOn}.`);
+  }
+  const columns = designed as Column[];
+  const places = key.map((column) => wanted.findIndex(({ origin }) => origin === column));
+  const made: Keyed = {
+    table: {
+      schema,
+      name,
+      sql: dialect.quote(schema, name),
+      columns,
+      indexes: [],
+      estimatedRows: 0,
+      addColumnCost: 'instant',
+    },
+    key: places.map((i) => columns[i]),
+  };
+  const flaw = await ends.target.read((session) =>
+    dialect.copying.flawOf(session, made.table, made.key, ends.source.dialect.server),
+  );
+  if (flaw) throw new ColcodecError('UNSUPPORTED', `The table ${name} cannot be made: ${flaw}.`);
+  for (const i of places) await checkKeyFits(ends, from, wanted[i], columns[i]);
+  return made;
+}

@@ -1,0 +1,31 @@
+import type { Column } from '../../../db/schema.js';
+import { ColcodecError } from '../../../errors.js';
+import { makeCarry, type Carry } from '../../../values/carry.js';
+import type { CopyPlan } from './plan.js';
+
+/** A column of the key, and the way from a target's value back to the source's. */
+export interface KeyMapping {
+  origin: Column;
+  from: Column;
+  to: Column;
+  back: Carry;
+}
+
+/** In the order of the source's key. Without a way back, no target row could be shown to have left the source. */
+export function keyMappings({ source, from, to, mappings }: CopyPlan): KeyMapping[] {
+  return from.key.map((origin) => {
+    const mapping = mappings.filter((each) => each.origin === origin)[0];
+    const back = makeCarry({
+      // The one type that goes one way only is an array of enums.
+      from: origin.labels && origin.family === 'other' ? mapping.from : mapping.to,
+      to: mapping.from,
+      server: source.dialect.server,
+      zeroDates: 'reject',
+    });
+    if (back) return { origin, from: mapping.from, to: mapping.to, back };
+    throw new ColcodecError(
+      'UNSUPPORTED',
+      `The key ${to.table.name}.${mapping.to.name} (${mapping.to.type}) cannot be looked up in ${from.table.name} (${origin.type}). Give it the source's type.`,
+    );
+  });
+}

@@ -1,0 +1,172 @@
+/** One table of a job, checked against both databases. */
+import type { ForeignKey, TargetFacts } from '../../../db/dialect/copying.js';
+import type { Source } from '../../../db/reading/reader.js';
+import { sameTable, type Column, type Keyed } from '../../../db/schema.js';
+import { ColcodecError } from '../../../errors.js';
+import { digest } from '../../../ledger/rejects.js';
+import { chooseKey } from '../../../plan/checks/key.js';
+import { checkCanAdd } from '../../../plan/checks/table.js';
+import { planCursor, type Cursor } from './cursor.js';
+import { designTable, madeComment } from './design.js';
+import { keyMappings } from './key-mapping.js';
+import { mapColumns, type ColumnMapping } from './mappings.js';
+import {
+  addedColumns,
+  afterChanges,
+  findSchemaChanges,
+  showChanges,
+  type SchemaChange,
+} from './schema-changes.js';
+import { describeSource, findKey, wantedColumns, type Ends } from './source.js';
+import { withDefaults, type TableJob } from './table-jobs.js';
+import { checkNotItself, describeTarget, NO_FACTS, type Kinship } from './target.js';
+
+/** What is the same for all tables of a job. */
+export interface JobScope extends Ends, Kinship {
+  name: string;
+  foreignKeys: ForeignKey[];
+}
+
+export interface CopyPlan extends JobScope {
+  job: TableJob;
+  mode: 'upsert' | 'replace';
+  followsDeletes: boolean;
+  mappings: ColumnMapping[];
+  /** Reads each mapping's `from`. For `replace`, this and `to` have an empty key. */
+  from: Source;
+  /** As it is once the table is made and the followed changes are. */
+  to: Keyed;
+  /** False if the target table is yet to be made. */
+  exists: boolean;
+  /** Whether this job made it, or is to. */
+  made: boolean;
+  changes: SchemaChange[];
+  facts: TargetFacts;
+  /** The target's foreign keys to its parents, and those of its children to it. */
+  references: ForeignKey[];
+  referrers: ForeignKey[];
+  cursor?: Cursor;
+  /** A digest of the settings that decide the target's contents. Ledgers hold it, so its form must stay. */
+  settings: string;
+  /** A digest of the types and the storage, a change to which can alter values without moving a cursor. */
+  shape: string;
+}
+
+function refuse(problems: string[], changes: SchemaChange[]): never {
+  const shown = showChanges(changes.filter(({ followed }) => !followed));
+  const wayOn = shown
+    ? `Use to, cast or omit in the job file; or set schemaChanges: follow; or run: ${shown}`
+    : 'Change the target, or use to, cast or omit in the job file.';
+  throw new ColcodecError('UNSUPPORTED', `${problems.join('; ')}. ${wayOn}`);
+}
+
+function checkReplaceable({ source, target, to, referrers, facts }: CopyPlan): void {
+  const because = (reason: string): never => {
+    throw new ColcodecError(
+      'UNSUPPORTED',
+      `The rows of ${to.table.name} cannot be replaced, because ${reason}.`,
+    );
+  };
+  const [key] = referrers;
+  if (key)
+    because(
+      `the foreign key ${key.name} of ${key.child.table.name} refers to them. Use mode: upsert and deletes: follow`,
+    );
+  if (to.table.nonTransactional && facts.triggers.length > 0)
+    because(`it uses ${to.table.nonTransactional} and has triggers. Convert it to InnoDB`);
+  if (source.knex === target.knex && source.dialect.copying.scanHoldsSession && source.maxConnections < 2)
+    because('that takes two connections, and the pool has one');
+}
+
+function digestsOf(
+  { from, job, mode, mappings, facts }: CopyPlan,
+  storage: string,
+): Pick<CopyPlan, 'settings' | 'shape'> {
+  const columns = mappings.map(({ origin, to, recipe, cast }) => [
+    origin.name,
+    to.name,
+    recipe,
+    ...(cast ? [cast] : []),
+  ]);
+  const typeOf = ({ type, charset, labels }: Column): unknown[] => [type, charset, labels];
+  const types = mappings.map(({ origin, to }) => [typeOf(origin), typeOf(to), facts.positions[to.name]]);
+  const settings = [
+    from.table.schema,
+    job.where,
+    job.cursor,
+    job.zeroDates,
+    columns,
+    ...(mode === 'upsert' ? [] : [mode]),
+  ];
+  return { settings: digest(JSON.stringify(settings)), shape: digest(JSON.stringify([storage, types])) };
+}
+
+/** It only reads. */
+export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPlan> {
+  const { name, source, target, foreignKeys, isReplica } = scope;
+  const origin = await describeSource(source, given);
+  const { table, filter } = origin;
+  const job = withDefaults(given, source.dialect, table);
+  const existing = await describeTarget(scope, job);
+  const madeFor = (mode: CopyPlan['mode']): boolean =>
+    !existing || existing.facts.comment === madeComment(name, job, mode);
+  const made = madeFor('upsert') || madeFor('replace');
+  if (existing) await checkNotItself(scope, table, existing.table, made);
+
+  // Only rows that this job put there to be replaced are replaced unasked.
+  const replaces = job.mode ? job.mode === 'replace' : existing !== undefined && madeFor('replace');
+  const found = replaces ? undefined : findKey(source, origin, job);
+  if (typeof found === 'string' && (job.mode || existing))
+    throw new ColcodecError(
+      'NO_KEY',
+      `${found} With mode: replace, each run replaces all rows of ${job.to} and needs no key.`,
+    );
+  const mode = typeof found === 'object' ? 'upsert' : 'replace';
+  const keyed = typeof found === 'object' ? found : { table, key: [] };
+  const wanted = wantedColumns(scope, keyed, job);
+
+  const changes = existing
+    ? await target.read((session) =>
+        findSchemaChanges(session, scope, table, { ...existing, made }, wanted, job),
+      )
+    : [];
+  const added = addedColumns(changes);
+  if (existing && added.length > 0) checkCanAdd(existing.table, added);
+  let to: Keyed = existing
+    ? { table: afterChanges(existing.table, changes), key: [] }
+    : await designTable(scope, origin, keyed.key, wanted, job);
+  const { mappings, problems } = mapColumns(target.dialect, table, to.table, wanted, job);
+  if (problems.length > 0) refuse(problems, changes);
+  if (existing && mode === 'upsert')
+    to = chooseKey(
+      target.dialect,
+      to.table,
+      wanted.filter(({ isKey }) => isKey).map((each) => each.name),
+    );
+
+  const plan: CopyPlan = {
+    name,
+    source,
+    target,
+    foreignKeys,
+    isReplica,
+    job,
+    mode,
+    mappings,
+    to,
+    made,
+    changes,
+    followsDeletes: mode === 'upsert' && job.deletes === 'follow',
+    from: { ...keyed, columns: mappings.map(({ from }) => from), filter },
+    exists: existing !== undefined,
+    facts: existing?.facts ?? NO_FACTS,
+    references: foreignKeys.filter(({ child }) => sameTable(child.table, to.table)),
+    referrers: foreignKeys.filter(({ parent }) => sameTable(parent.table, to.table)),
+    cursor: mode === 'upsert' ? planCursor(source.dialect, table, job) : undefined,
+    settings: '',
+    shape: '',
+  };
+  if (mode === 'replace') checkReplaceable(plan);
+  if (plan.followsDeletes) keyMappings(plan);
+  return { ...plan, ...digestsOf(plan, origin.storage) };
+}

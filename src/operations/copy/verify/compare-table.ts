@@ -1,0 +1,114 @@
+/** Compares one source table with its target. */
+import { Reader, type Row } from '../../../db/reading/reader.js';
+import { memoryCheckpoints } from '../../../engine/checkpoints.js';
+import type { Control } from '../../../engine/control.js';
+import { isolate } from '../../../engine/isolate.js';
+import { runBatches, type Batch, type Findings, type LoopResult } from '../../../engine/loop.js';
+import type { Problem } from '../../../events.js';
+import { addCounts, newRange } from '../../../ledger/ranges.js';
+import { readAll } from '../../../rows/read-all.js';
+import type { StoredRow, Upserter } from '../../../rows/upsert.js';
+import { ExtraRows } from '../deletes/extra-rows.js';
+import { upserterFor } from '../load/write-rows.js';
+import type { CopyPlan } from '../plan/plan.js';
+import { RowDigest } from '../row-digest.js';
+import { accepted, carryRows, readAcross, rowWarning, targetWarning, type Carried } from '../rows.js';
+import { scanSource, subtractTarget } from '../scan-rows.js';
+
+const mismatch = (difference: Problem['difference'], message: string): Problem => ({
+  code: 'MISMATCH',
+  difference,
+  message,
+});
+
+async function findMissing(plan: CopyPlan, upserter: Upserter, rows: Row[], batch: Batch): Promise<Findings> {
+  const carried = carryRows(plan, rows);
+  const good = accepted(carried);
+  const found = new Map<Carried, StoredRow>();
+  // A key that the target's type cannot hold makes the look-up itself fail. That row is missing.
+  await readAcross(plan, 'target', batch.session, (session) =>
+    isolate({ ...batch, session }, plan.to.table, good, async (some) => {
+      for (const [row, stored] of await upserter.lookUp({ ...batch, session }, some)) found.set(row, stored);
+    }),
+  );
+  const target = plan.to.table.name;
+  const warnings = carried.flatMap((row) => {
+    const differing = found.get(row)?.differing.map((i) => plan.mappings[i].to.name);
+    if (row.problems || differing?.length === 0) return row.problems ?? [];
+    const problem = differing
+      ? mismatch('differs', `the row differs in ${target}: ${differing.join(', ')}`)
+      : mismatch('missing', `the row is missing from ${target}`);
+    return [rowWarning(plan, row.key, undefined, problem)];
+  });
+  const differing = warnings.filter(({ difference }) => difference === 'differs').length;
+  return {
+    warnings,
+    counts: {
+      checked: rows.length,
+      missing: good.length - found.size,
+      differing,
+      rejected: rows.length - good.length,
+    },
+  };
+}
+
+function findExtra(control: Control, plan: CopyPlan): Promise<LoopResult> {
+  const { from, to, target } = plan;
+  const finder = new ExtraRows(plan, control.settings.batchRows);
+  const problem = mismatch(
+    'extra',
+    `${from.table.name} has no such row${from.filter ? ' that meets the filter' : ''}`,
+  );
+  return runBatches(control, {
+    checkpoints: memoryCheckpoints(target, 'read', [newRange(0, { after: null, upto: null }, 0)]),
+    table: to.table.name,
+    async step(batch) {
+      const { extra, ...page } = await finder.page(batch);
+      return {
+        ...page,
+        counts: { extra: extra.length },
+        warnings: extra.map((key) => targetWarning(plan, key, problem)),
+      };
+    },
+  });
+}
+
+/** Without a key, rows can be counted but not named, and one that differs counts as one missing and one extra. */
+async function compareWithoutKey(control: Control, plan: CopyPlan): Promise<LoopResult> {
+  const { source, target, from, to, mappings } = plan;
+  const { onWarning } = control.settings;
+  const counts = await control.persist(source, async () => {
+    const digest = new RowDigest(mappings.map((mapping) => mapping.to));
+    let [checked, rejected] = [0, 0];
+    await source.read(async (session) => {
+      for await (const rows of scanSource(session, control, plan)) {
+        digest.add(
+          accepted(rows).map(({ values }) => values),
+          1,
+        );
+        checked += rows.length;
+        rejected += rows.length - accepted(rows).length;
+        for (const warning of rows.flatMap(({ problems }) => problems ?? [])) onWarning?.(warning);
+      }
+    });
+    await target.read((session) => subtractTarget(session, control, plan, digest));
+    return { checked, rejected, ...digest.differences() };
+  });
+  if (counts.missing + counts.extra > 0) {
+    const message = `${to.table.name} lacks at least ${counts.missing} of its rows, and has at least ${counts.extra} others`;
+    onWarning?.({ ...mismatch('differs', message), table: from.table.name });
+  }
+  return { status: 'done', counts };
+}
+
+export async function compareTable(control: Control, plan: CopyPlan): Promise<LoopResult> {
+  if (plan.mode === 'replace') return compareWithoutKey(control, plan);
+  const upserter = upserterFor(plan);
+  const reader = new Reader(plan.source.dialect, plan.from);
+  const forth = await readAll(control, plan.source, reader, (rows, batch) =>
+    findMissing(plan, upserter, rows, batch),
+  );
+  if (forth.status !== 'done') return forth;
+  const back = await findExtra(control, plan);
+  return { status: back.status, counts: addCounts(forth.counts, back.counts) };
+}

@@ -1,0 +1,117 @@
+import { z } from 'zod';
+import type { KnexInstance } from '../../../db/knex-instance.js';
+import { Control, orEarlyEnd, type EarlyEnd } from '../../../engine/control.js';
+import { ColcodecError, type ErrorCode } from '../../../errors.js';
+import { addCounts, type Counts } from '../../../ledger/ranges.js';
+import { parseOptions } from '../../../plan/options.js';
+import { aboutTable, copyShape, openEnds, openJob, planTable, reportFailure, together } from '../open.js';
+import { jobRules, type JobSettings } from '../plan/job-schema.js';
+import type { CopyPlan } from '../plan/plan.js';
+import { addedColumns } from '../plan/schema-changes.js';
+import type { Ends } from '../plan/source.js';
+import type { TableJob } from '../plan/table-jobs.js';
+import { compareTable } from './compare-table.js';
+
+const verifyOptions = z.strictObject(copyShape).check(jobRules);
+export type VerifyCopyOptions = z.input<typeof verifyOptions>;
+
+interface Differences {
+  /** Source rows compared. */
+  checked: number;
+  /** The sum of the next three. */
+  mismatches: number;
+  missing: number;
+  extra: number;
+  differing: number;
+  /** Source rows that the target cannot hold, which a run leaves out. */
+  rejected: number;
+}
+
+interface VerifiedTable extends Differences {
+  from: string;
+  to: string;
+  error?: { code: ErrorCode; message: string };
+}
+
+export interface VerifyCopyResult extends Differences {
+  /** `failed` if, with `onError: continue`, some table could not be compared. */
+  status: 'done' | EarlyEnd | 'failed';
+  tables: VerifiedTable[];
+}
+
+function figures({ checked = 0, missing = 0, extra = 0, differing = 0, rejected = 0 }: Counts): Differences {
+  return { checked, mismatches: missing + extra + differing, missing, extra, differing, rejected };
+}
+
+function checkComparable({ exists, changes, to }: CopyPlan): void {
+  if (!exists)
+    throw new ColcodecError('NO_TABLE', `The target has no table ${to.table.name} yet. Run the job first.`);
+  const [added] = addedColumns(changes);
+  if (added)
+    throw new ColcodecError(
+      'NO_COLUMN',
+      `${to.table.name} has no column ${added.name} yet. Run the job first.`,
+    );
+}
+
+/** Adds each table to `tables` as it is done. */
+async function verifyTables(
+  control: Control,
+  ends: Ends,
+  settings: JobSettings,
+  tables: VerifiedTable[],
+): Promise<'done' | EarlyEnd> {
+  const { scope, jobs } = await openJob(control, ends, settings);
+  const fail = (thrown: unknown, job: TableJob, refusals?: ColcodecError[]): undefined => {
+    const error = aboutTable(thrown, job);
+    const { code, message } = error;
+    if (settings.onError === 'continue' && code !== 'CONNECTION') {
+      reportFailure(control, error);
+      tables.push({ from: job.from, to: job.to, ...figures({}), error: { code, message } });
+    } else if (refusals && error.refused) refusals.push(error);
+    else throw error;
+  };
+  const [plans, refusals]: [CopyPlan[], ColcodecError[]] = [[], []];
+  for (const job of jobs) {
+    try {
+      const plan = await planTable(control, scope, job, plans);
+      checkComparable(plan);
+      plans.push(plan);
+    } catch (error) {
+      fail(error, job, refusals);
+    }
+  }
+  if (refusals.length > 0) throw together(refusals);
+  for (const plan of plans) {
+    const compared = await compareTable(control, plan).catch((error: unknown) => fail(error, plan.job));
+    if (!compared) continue;
+    tables.push({ from: plan.from.table.name, to: plan.to.table.name, ...figures(compared.counts) });
+    if (compared.status !== 'done') return compared.status;
+  }
+  return 'done';
+}
+
+/** Compares each source table with its target, and names missing, extra and differing rows. It only reads. */
+export async function verifyCopy(
+  source: KnexInstance,
+  target: KnexInstance,
+  options: VerifyCopyOptions,
+): Promise<VerifyCopyResult> {
+  const settings = parseOptions(verifyOptions, options);
+  const control = new Control(settings);
+  const ends = await openEnds(source, target);
+  const tables: VerifiedTable[] = [];
+  const status = await orEarlyEnd(() => verifyTables(control, ends, settings, tables));
+  const counts = tables.map(({ checked, missing, extra, differing, rejected }) => ({
+    checked,
+    missing,
+    extra,
+    differing,
+    rejected,
+  }));
+  return {
+    status: status === 'done' && tables.some(({ error }) => error) ? 'failed' : status,
+    ...figures(addCounts(...counts)),
+    tables,
+  };
+}

@@ -1,0 +1,232 @@
+import type { Allocate } from '../codec/memory.js';
+import { lengthOf, type Row } from '../db/reading/reader.js';
+import type { Key } from '../db/schema.js';
+import type { Batch, Findings } from '../engine/loop.js';
+import type { Problem, Warning } from '../events.js';
+import { cellId, type Reject } from '../ledger/rejects.js';
+import { showKey } from '../plan/checks/key.js';
+import type { Pair, Plan } from '../plan/conversion.js';
+import { overServerLimit, tooLarge } from '../values/fit.js';
+import { mediaTypeWrite, refusedMediaType } from './media-types.js';
+import { sameCell, writeChanges, type Change } from './update.js';
+
+/** A cell's new bytes; null for a NULL source; why it is rejected; or undefined if it is not this run's business. */
+export type Result = Buffer | null | Problem | undefined;
+
+export const isProblem = (result: Result): result is Problem =>
+  result !== null && result !== undefined && !Buffer.isBuffer(result);
+
+/** A row with its results, and in `values` what is to be written. */
+export interface ConvertedRow extends Change {
+  cells: Row['cells'];
+  results: Result[];
+  suspects?: (Problem | undefined)[];
+  /** By column: the media type of a data: URI. */
+  mediaTypes?: string[];
+  /** What is to be written to the plan's column of media types. */
+  mediaTypeValue?: Buffer | null;
+}
+
+/** What a rejected cell's target becomes: left as it is, NULL, or the source's bytes. */
+export type Fallback = 'leave' | 'null' | 'source';
+
+/** Which of an `into` target's former values a job keeps in the ledger: all, or those that give way to NULL or to nothing. */
+export type Keeping = 'all' | 'emptied';
+
+export function warningFor(
+  { db, table, source }: Pick<Plan, 'db' | 'table' | 'source'>,
+  key: Key,
+  column: string | undefined,
+  problem: Problem,
+): Warning {
+  const { code, ...rest } = problem;
+  return { code, table: table.name, column, key: showKey(db.dialect, source.key, key), ...rest };
+}
+
+/** Some rows on their way through the codec. */
+export class Conversion {
+  readonly rows: ConvertedRow[];
+  private readonly inPlace: boolean;
+  private longest = 0;
+  private notText = 0;
+
+  constructor(
+    readonly plan: Plan,
+    private readonly fallback: Fallback,
+    rows: Row[],
+    private readonly allocate: Allocate,
+    wanted?: (row: Row, pair: Pair) => boolean,
+  ) {
+    this.inPlace = !plan.spec.into;
+    let suspect: Problem | undefined;
+    const warn = (problem: Problem): void => void (suspect = problem);
+    this.rows = rows.map((row) => {
+      const converted: ConvertedRow = {
+        key: row.key,
+        cells: row.cells,
+        results: new Array<Result>(plan.pairs.length),
+        values: new Array<undefined>(plan.pairs.length),
+      };
+      for (let i = 0; i < plan.pairs.length; i++) {
+        if (wanted && !wanted(row, plan.pairs[i])) continue;
+        suspect = undefined;
+        this.settle(converted, i, this.convert(plan.pairs[i], row.cells[i], warn));
+        this.takeMediaType(converted, i);
+        if (suspect) (converted.suspects ??= [])[i] = suspect;
+        // Only its length is needed from here on, and a buffer that is dropped early is cheap to collect.
+        if (!this.inPlace && fallback !== 'source' && row.cells[i]) row.cells[i] = lengthOf(row.cells[i]);
+      }
+      return converted;
+    });
+  }
+
+  async write(batch: Batch): Promise<void> {
+    const { destination } = this.plan;
+    await this.writeMediaTypes(batch);
+    const changes = this.rows.filter(({ values }) => values.some((value) => value !== undefined));
+    for (const { change, column, problem } of await writeChanges(batch, destination, changes)) {
+      const wasResult = !isProblem(change.results[column]);
+      if (wasResult) this.settle(change, column, problem);
+      // The fallback gets one try of its own.
+      const values = change.values.map((value, i) => (i === column ? value : undefined));
+      const stands =
+        wasResult &&
+        values[column] !== undefined &&
+        (await writeChanges(batch, destination, [{ key: change.key, values }])).length === 0;
+      if (!stands) change.values[column] = undefined;
+    }
+  }
+
+  /** Whether writing this cell takes a value out of an `into` target, of a kind that is to be kept. */
+  displaces({ cells, values }: ConvertedRow, i: number, keeping: Keeping): boolean {
+    const [value, { current }] = [values[i], this.plan.pairs[i]];
+    if (value === undefined || current === undefined || cells[current] === null) return false;
+    return value === null || (lengthOf(cells[current]) > 0 && (keeping === 'all' || value.length === 0));
+  }
+
+  /** Rejects the cells that would displace a value, for a caller that cannot keep it. */
+  spareTargets(keeping: Keeping): void {
+    for (const row of this.rows) {
+      this.plan.pairs.forEach(({ target }, i) => {
+        if (!this.displaces(row, i, keeping)) return;
+        row.values[i] = undefined;
+        const message = `${target.name} holds another value, which only a run without --retry-rejects replaces`;
+        if (!isProblem(row.results[i])) row.results[i] = { code: 'CHANGED', message };
+      });
+    }
+  }
+
+  tally(): Findings & { rejects: Reject[] } {
+    const counts = {
+      converted: 0,
+      unchanged: 0,
+      nulls: 0,
+      cleared: 0,
+      replaced: 0,
+      mediaTypesDropped: 0,
+      bytesBefore: 0,
+      bytesAfter: 0,
+      longest: this.longest,
+      notText: this.notText,
+    };
+    const warnings: Warning[] = [];
+    const rejects: Reject[] = [];
+    for (const row of this.rows) {
+      const { key, cells, results, values, suspects } = row;
+      for (let i = 0; i < results.length; i++) {
+        const result = results[i];
+        const { name } = this.plan.pairs[i].source;
+        if (!this.inPlace && this.displaces(row, i, 'all')) counts[values[i] ? 'replaced' : 'cleared']++;
+        if (result === null) counts.nulls++;
+        else if (isProblem(result)) {
+          const warning = warningFor(this.plan, key, name, result);
+          warnings.push(warning);
+          rejects.push({ cell: cellId(key, name), key, warning });
+        } else if (result) {
+          if (this.inPlace || values[i] !== undefined) counts.converted++;
+          else counts.unchanged++;
+          if (row.mediaTypes?.[i] && !this.plan.mediaTypes) counts.mediaTypesDropped++;
+          counts.bytesBefore += lengthOf(cells[i]);
+          counts.bytesAfter += result.length;
+          if (suspects?.[i]) warnings.push(warningFor(this.plan, key, name, suspects[i] as Problem));
+        }
+      }
+    }
+    return { counts, warnings, rejects };
+  }
+
+  private convert(
+    { transform, fit, target }: Pair,
+    cell: Row['cells'][0],
+    warn: (problem: Problem) => void,
+  ): Result {
+    if (cell === null) {
+      return target.nullable || this.inPlace
+        ? null
+        : { code: 'CONSTRAINT', message: `the value is NULL, and ${target.name} is NOT NULL` };
+    }
+    if (typeof cell === 'number') return tooLarge(cell);
+    const bytes = transform(cell, warn, this.allocate);
+    if (Buffer.isBuffer(bytes) && bytes.length > this.longest) this.longest = bytes.length;
+    const result = Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
+    if (isProblem(result) && result.code === 'NOT_TEXT') this.notText++;
+    return result;
+  }
+
+  private takeMediaType(row: ConvertedRow, i: number): void {
+    const { pairs, mediaTypes } = this.plan;
+    const mediaType = Buffer.isBuffer(row.results[i])
+      ? pairs[i].mediaTypeOf?.(row.cells[i] as Buffer)
+      : undefined;
+    if (mediaType) (row.mediaTypes ??= [])[i] = mediaType;
+    const value = mediaTypes && mediaTypeWrite(mediaTypes, row, mediaType);
+    if (isProblem(value)) this.settle(row, i, value);
+    else if (value !== undefined) row.mediaTypeValue = value;
+  }
+
+  /** They go first, so that no cell is decoded whose media type the server refuses. */
+  private async writeMediaTypes(batch: Batch): Promise<void> {
+    const { destination, mediaTypes } = this.plan;
+    if (!mediaTypes) return;
+    const { column } = mediaTypes;
+    const changes = this.rows.flatMap((row) =>
+      row.mediaTypeValue === undefined ? [] : [{ key: row.key, values: [row.mediaTypeValue], row }],
+    );
+    for (const { change, problem } of await writeChanges(
+      batch,
+      { ...destination, columns: [column] },
+      changes,
+    ))
+      this.settle(change.row, 0, refusedMediaType(column.name, problem));
+  }
+
+  /** Sets a cell's result, and with it the value to write: none, if the target already has it. */
+  private settle(row: ConvertedRow, i: number, result: Result): void {
+    const { current } = this.plan.pairs[i];
+    row.results[i] = result;
+    const value = isProblem(result) ? this.fallbackFor(row, i, result) : result;
+    const present = current === undefined ? null : row.cells[current];
+    row.values[i] = value === undefined || sameCell(present, value) ? undefined : value;
+    if (this.inPlace || present === null || row.values[i] === undefined) return;
+    // A target's value that could not be put back stays.
+    const unkeepable =
+      typeof present === 'number'
+        ? tooLarge(present)
+        : overServerLimit(present.length, this.plan.db.dialect.server);
+    if (unkeepable) [row.results[i], row.values[i]] = [unkeepable, undefined];
+  }
+
+  private fallbackFor(row: ConvertedRow, i: number, problem: Problem): Buffer | null | undefined {
+    const source = row.cells[i];
+    const unwritable = overServerLimit(lengthOf(source), this.plan.db.dialect.server);
+    if (this.fallback === 'source' && Buffer.isBuffer(source)) {
+      if (!unwritable) return source;
+      row.results[i] = unwritable;
+    }
+    if (this.fallback === 'leave' || !this.plan.pairs[i].target.nullable) return undefined;
+    // In place, NULL replaces the only copy, so it is used only where undo could put the original back.
+    return this.inPlace && (unwritable || problem.code === 'TOO_LARGE' || problem.code === 'CONSTRAINT')
+      ? undefined
+      : null;
+  }
+}

@@ -1,0 +1,200 @@
+/** The step of `--on-server`: cells that need only a plain write are converted where they lie. */
+import type { Converting, ServerPair } from '../db/dialect/converting.js';
+import { DatabaseError, isRetryable } from '../db/failure.js';
+import { inSpan } from '../db/reading/key-reader.js';
+import { sameKey } from '../db/reading/page-ends.js';
+import { Reader, type Row } from '../db/reading/reader.js';
+import type { Key, Span } from '../db/schema.js';
+import type { Session } from '../db/session.js';
+import { and, runsOf, sql } from '../db/sql.js';
+import { allOf } from '../db/statement-queue.js';
+import type { Batch, Outcome, Step } from '../engine/loop.js';
+import type { Events } from '../events.js';
+import { addCounts, type Counts } from '../ledger/ranges.js';
+import type { Plan } from '../plan/conversion.js';
+import { serverObstacle, serverPairs } from './server-pairs.js';
+import { checkCount } from './update.js';
+
+export interface ServerStepOptions extends Pick<Events, 'onNotice'> {
+  /** Makes the default step, for the plan or for some of its rows. */
+  ownStep(plan: Plan): Step;
+  /** The run ends at some bad cell, with just the rows before it done. A page that has one then goes to our codec whole. */
+  limited?: boolean;
+  /** Runs around every statement that writes. */
+  writing?<T>(session: Session, write: () => Promise<T>): Promise<T>;
+}
+
+/** A row as the server found it. Without `counts`, it needs our codec. */
+interface Examined {
+  key: Key;
+  bytes: number;
+  counts?: { converted: number; unchanged: number; nulls: number; bytesAfter: number; longest: number };
+}
+
+class NotPlain extends Error {}
+
+/**
+ * A page is first tried in one pass, which is taken back if any cell needs more. From then on pages are examined before
+ * they are written, until one turns out plain again.
+ */
+class ServerStep {
+  private plain = true;
+  private readonly converting: Converting;
+  private readonly pairs: ServerPair[];
+  private readonly reader: Reader;
+  private readonly whole: Step;
+  private readonly writing: NonNullable<ServerStepOptions['writing']>;
+  /** For each pair, the longest result that is sure to fit. */
+  private readonly room: number[];
+
+  constructor(
+    private readonly plan: Plan,
+    private readonly options: ServerStepOptions,
+  ) {
+    const { dialect } = plan.db;
+    this.converting = dialect.oracle.converting as Converting;
+    this.pairs = serverPairs(plan);
+    const columns = this.pairs.flatMap((pair) => [
+      this.converting.sourceLength(pair),
+      sql`CASE WHEN ${pair.source.sql} IS NOT NULL THEN ${this.converting.examine(pair)} WHEN ${pair.target.sql} IS NULL THEN 0 END`,
+    ]);
+    this.reader = new Reader(dialect, { ...plan.source, columns, lock: true });
+    this.whole = options.ownStep(plan);
+    this.writing = options.writing ?? ((_, write) => write());
+    this.room = this.pairs.map(({ target: { maxBytes = Infinity, maxChars = Infinity } }) =>
+      Math.min(maxBytes, maxChars, dialect.server.valueLimit.bytes),
+    );
+  }
+
+  async take(given: Batch): Promise<Outcome> {
+    // A page that was read ahead would not show what this step writes.
+    const batch = { ...given, budget: { ...given.budget, ahead: undefined }, overlaps: false };
+    if (batch.careful) return this.whole(batch);
+    return (this.plain && (await this.inOnePass(batch))) || this.afterExamining(batch);
+  }
+
+  private async inOnePass({ session, range, budget }: Batch): Promise<Outcome | undefined> {
+    const { db, source } = this.plan;
+    const extent = await this.reader.extent(session, range, budget);
+    const condition = and(inSpan(db.dialect, source.key, extent.span), source.filter);
+    try {
+      const { rows, ...counts } = await session.savepoint(async () => {
+        const filled = await this.writing(session, () =>
+          this.converting.fillPage(session, source, this.pairs, condition, 2 * budget.bytes),
+        );
+        if (!filled || filled.rows > budget.rows || filled.longest > Math.min(...this.room))
+          throw new NotPlain();
+        return filled;
+      });
+      this.reader.passed(range, extent, rows);
+      return {
+        after: extent.span.upto,
+        done: extent.last,
+        passed: extent.count ?? rows,
+        bytes: counts.bytesBefore,
+        counts: { ...counts, converted: rows * this.pairs.length - counts.nulls },
+        warnings: [],
+      };
+    } catch (error) {
+      // An error that is not about some cell comes again on the other path.
+      if (!(error instanceof NotPlain || error instanceof DatabaseError) || isRetryable(error)) throw error;
+      return undefined;
+    }
+  }
+
+  private async afterExamining(batch: Batch): Promise<Outcome> {
+    const { session, range, budget } = batch;
+    const page = await this.reader.page(session, range, budget);
+    const all = page.rows.map((row) => this.examined(row));
+    let [rows = []] = runsOf(all, Infinity, budget.bytes, ({ bytes }) => bytes);
+    let upto = rows.length < all.length ? rows[rows.length - 1].key : page.span.upto;
+    const ours = rows.filter(({ counts }) => !counts).map(({ key }) => key);
+    this.plain = rows.every(({ counts }) => counts?.unchanged === 0);
+    if (ours.length > (this.options.limited ? 0 : this.plan.db.dialect.values.maxKeys))
+      return this.whole(batch);
+
+    const own =
+      ours.length > 0 ? await this.convertOurs(batch, { after: range.after, upto }, ours) : undefined;
+    if (own && !own.done) {
+      upto = own.after;
+      rows = rows.slice(0, rows.findIndex(({ key }) => sameKey(key, upto)) + 1);
+    }
+    await this.fill(
+      session,
+      rows.filter(({ counts }) => counts?.converted).map(({ key }) => key),
+    );
+    const whole = sameKey(upto, page.span.upto);
+    return {
+      after: upto,
+      done: whole && page.last,
+      passed: whole ? page.passed : rows.length,
+      bytes: rows.reduce((sum, { bytes }) => sum + bytes, 0),
+      counts: addCounts(totalOf(rows), own?.counts ?? {}),
+      warnings: own?.warnings ?? [],
+    };
+  }
+
+  private examined({ key, cells }: Row): Examined {
+    const counts = { converted: 0, unchanged: 0, nulls: 0, bytesAfter: 0, longest: 0 };
+    let [bytes, plain] = [0, true];
+    this.room.forEach((room, i) => {
+      const [source, verdict] = [cells[2 * i], cells[2 * i + 1]].map((cell) => cell && Number(String(cell)));
+      bytes += source ?? 0;
+      const length = verdict === null ? Infinity : verdict < 0 ? -1 - verdict : verdict;
+      plain &&= length <= room;
+      counts[source === null ? 'nulls' : verdict === length ? 'converted' : 'unchanged']++;
+      counts.bytesAfter += length;
+      counts.longest = Math.max(counts.longest, length);
+    });
+    return { key, bytes, counts: plain ? counts : undefined };
+  }
+
+  /** The default step on these rows alone, which are locked and have passed the filter. It may stop after any of them. */
+  private convertOurs(batch: Batch, span: Span, keys: Key[]): Promise<Outcome> {
+    const { db, source } = this.plan;
+    const scope = db.dialect.values.among(source.key, keys);
+    const step = this.options.ownStep({ ...this.plan, source: { ...source, filter: undefined, scope } });
+    const budget = { bytes: batch.budget.bytes, rows: keys.length, left: keys.length };
+    return step({ ...batch, range: { ...batch.range, ...span }, budget });
+  }
+
+  private async fill(session: Session, keys: Key[]): Promise<void> {
+    if (keys.length === 0) return;
+    const { db, table, source } = this.plan;
+    const { among, maxKeys } = db.dialect.values;
+    const write = (run: Key[]): Promise<number> =>
+      this.converting.fillRows(session, source, this.pairs, among(source.key, run));
+    const counts = await this.writing(session, () => allOf([...runsOf(keys, maxKeys)].map(write)));
+    checkCount(
+      table,
+      counts.reduce((sum, count) => sum + count, 0),
+      keys.length,
+    );
+  }
+}
+
+function totalOf(rows: Examined[]): Counts {
+  const total = { converted: 0, unchanged: 0, nulls: 0, bytesBefore: 0, bytesAfter: 0, longest: 0 };
+  for (const { bytes, counts } of rows) {
+    if (!counts) continue;
+    for (const name of ['converted', 'unchanged', 'nulls', 'bytesAfter'] as const)
+      total[name] += counts[name];
+    total.bytesBefore += bytes;
+    total.longest = Math.max(total.longest, counts.longest);
+  }
+  return total;
+}
+
+/** For a plan that writes into other columns, which exist. Where the server can convert no cell, it says why, and gives the default step. */
+export function serverStep(plan: Plan, options: ServerStepOptions): Step {
+  const obstacle = serverObstacle(plan);
+  if (obstacle) {
+    options.onNotice?.({
+      code: 'ON_SERVER',
+      message: `No cell is converted on the server, because ${obstacle}.`,
+    });
+    return options.ownStep(plan);
+  }
+  const step = new ServerStep(plan, options);
+  return (batch) => step.take(batch);
+}

@@ -1,0 +1,109 @@
+import type { Dialect } from '../db/dialect/dialect.js';
+import { rowError } from '../db/failure.js';
+import { Reader, type Cell } from '../db/reading/reader.js';
+import { keyId, type Column, type Key, type Keyed, type RowWrite, type Table } from '../db/schema.js';
+import { allOf } from '../db/statement-queue.js';
+import { isolate } from '../engine/isolate.js';
+import type { Batch } from '../engine/loop.js';
+import { ColcodecError } from '../errors.js';
+import type { Problem } from '../events.js';
+
+/** New values for one row, by column. Undefined leaves that cell alone. */
+export interface Change {
+  key: Key;
+  values: (Buffer | null | undefined)[];
+}
+
+export interface Destination extends Keyed {
+  dialect: Dialect;
+  columns: Column[];
+  /** Read each value back, because a trigger or a rule may have changed it. */
+  readBack: boolean;
+}
+
+export function sameCell(cell: Cell | undefined, value: Buffer | null): boolean {
+  return value === null ? cell === null : Buffer.isBuffer(cell) && cell.equals(value);
+}
+
+export function checkCount(table: Table, written: number, expected: number): void {
+  if (written === expected) return;
+  throw new ColcodecError(
+    'ROW_COUNT',
+    `A write to ${table.name} matched ${written} rows where ${expected} were expected, so the batch was given up. A trigger or a rule may be diverting writes.`,
+  );
+}
+
+async function confirm(
+  { session, budget }: Batch,
+  to: Destination,
+  columns: Column[],
+  rows: RowWrite[],
+): Promise<void> {
+  const expected = new Map(rows.map((row) => [keyId(row.key), row.values]));
+  const reader = new Reader(to.dialect, { ...to, columns, lock: true });
+  for await (const group of reader.byKeys(
+    session,
+    rows.map((row) => row.key),
+    budget.bytes,
+  )) {
+    for (const { key, cells } of group) {
+      if (expected.get(keyId(key))?.every((value, i) => sameCell(cells[i], value)))
+        expected.delete(keyId(key));
+    }
+  }
+  if (expected.size > 0)
+    throw rowError({ code: 'CONSTRAINT', message: 'a trigger or a rule changed the value that was written' });
+}
+
+/** Rows that change the same columns share statements. */
+async function writeAll(batch: Batch, to: Destination, changes: Change[]): Promise<void> {
+  const groups = new Map<string, Change[]>();
+  if (to.columns.length === 1) groups.set('1', changes);
+  else {
+    for (const change of changes) {
+      const mask = to.columns.map((_, i) => Number(change.values[i] !== undefined)).join('');
+      if (!groups.get(mask)?.push(change)) groups.set(mask, [change]);
+    }
+  }
+  const write = async ([mask, group]: [string, Change[]]): Promise<void> => {
+    const columns = to.columns.filter((_, i) => mask[i] === '1');
+    const rows = (
+      mask.includes('0')
+        ? group.map(({ key, values }) => ({ key, values: values.filter((value) => value !== undefined) }))
+        : group
+    ) as RowWrite[];
+    checkCount(to.table, await to.dialect.writes.update(batch.session, to, columns, rows), rows.length);
+    if (to.readBack) await confirm(batch, to, columns, rows);
+  };
+  await allOf([...groups].map(write));
+}
+
+/** Writes the changes, each of which must set some cell, and returns the cells that the server refused. */
+export async function writeChanges<T extends Change>(
+  batch: Batch,
+  to: Destination,
+  changes: T[],
+): Promise<{ change: T; column: number; problem: Problem }[]> {
+  // Where a failed attempt cannot be rolled back, a second one would find its cells already written.
+  const attempt = { ...batch, careful: batch.careful || to.table.nonTransactional !== undefined };
+  if (batch.overlaps && !attempt.careful && !to.readBack) {
+    // No cell is refused here: any failure ends the batch, which then runs again as a careful one.
+    if (changes.length > 0) batch.session.later(writeAll(batch, to, changes));
+    return [];
+  }
+  const refusedRows = await isolate(attempt, to.table, changes, (some) => writeAll(batch, to, some));
+  const refused = [];
+  for (const [change, problem] of refusedRows) {
+    const set = to.columns.map((_, i) => i).filter((i) => change.values[i] !== undefined);
+    const only = (some: number[]): Change => ({
+      key: change.key,
+      values: change.values.map((value, i) => (some.includes(i) ? value : undefined)),
+    });
+    const cells =
+      set.length === 1
+        ? new Map([[set[0], problem]])
+        : await isolate(attempt, to.table, set, (some) => writeAll(batch, to, [only(some)]));
+    for (const [column, cause] of cells) refused.push({ change, column, problem: cause });
+  }
+  return refused;
+}
