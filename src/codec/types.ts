@@ -56,3 +56,5 @@ export function asBuffer(input: Uint8Array | string): Buffer {
   if (input instanceof Uint8Array) return Buffer.from(input.buffer, input.byteOffset, input.byteLength);
   throw new TypeError('Expected a Uint8Array or a string.');
 }
+
+export type Direction = 'encode' | 'decode';

@@ -1,21 +1,9 @@
 /** Proves that values reach the server and come back unchanged, through this driver and whatever lies in between. */
 import { ColcodecError } from '../errors.js';
-import type { Dialect } from './dialect/dialect.js';
+import type { Dialect, SampleKind } from './dialect/dialect.js';
 import type { Session } from './session.js';
-import { join, sql, type Sql } from './sql.js';
+import { join, sql } from './sql.js';
 import { allOf } from './statement-queue.js';
-
-export type SampleKind = 'binary' | 'text' | 'json';
-
-/** How a dialect spells the samples. Hex is the judge, since no driver or character set changes it. */
-export interface RoundTrip {
-  /** Finds out what the driver does to values, so that sessions can make up for it. */
-  calibrate?(session: Session): Promise<void>;
-  /** The hex of what the server gets when these bytes are bound, as a write binds them. */
-  received(bytes: Buffer): Sql;
-  /** A value that the server makes from hex, selected as a column of that kind is. */
-  selected(kind: SampleKind, hex: string): Sql;
-}
 
 const ALL_BYTES = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte));
 

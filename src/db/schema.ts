@@ -20,6 +20,26 @@ export type Family =
   | 'json'
   | 'other';
 
+/**
+ * How a type departs from the rest of its family. Only a dialect knows types by name.
+ * - `year`: an integer of four digits, which the server also reads from one or two.
+ * - `large-object`: the number of a value that is stored elsewhere.
+ * - `address`: an IP address. One `with-mask` may have a netmask too.
+ * - `exact-json`: JSON that is rewritten as it is stored, but keeps every digit of a number.
+ * - `calendar-interval`: an interval that has days and months besides a time.
+ * - `text-array`: an array of any text.
+ */
+export type Variant =
+  | 'year'
+  | 'large-object'
+  | 'address'
+  | 'address-with-mask'
+  | 'exact-json'
+  | 'calendar-interval'
+  | 'text-array';
+
+export const TIME_UNITS = ['year', 'month', 'day', 'hour', 'minute', 'second'] as const;
+
 export interface Column {
   name: string;
   /** The quoted name. */
@@ -29,6 +49,9 @@ export interface Column {
   /** The type without its length or precision. */
   base: string;
   family: Family;
+  variant?: Variant;
+  /** For an interval that is declared with its fields: it drops whatever is finer than this. */
+  finestUnit?: (typeof TIME_UNITS)[number];
   nullable: boolean;
   generated?: boolean;
   autoIncrement?: boolean;
@@ -138,3 +161,17 @@ export function holdsBytes(column: Column): boolean {
 export function keyId(key: Key): string {
   return key.length === 1 ? key[0] : JSON.stringify(key);
 }
+
+export const isAddress = ({ variant }: Column): boolean =>
+  variant === 'address' || variant === 'address-with-mask';
+
+export const isDated = ({ family }: Column): boolean => ['date', 'datetime', 'instant'].includes(family);
+
+export const hasSeconds = ({ family }: Pick<Column, 'family'>): boolean =>
+  ['datetime', 'instant', 'time', 'interval'].includes(family);
+
+/** An integer that arithmetic and comparisons take at its face value. */
+export const isPlainInteger = ({ family, variant }: Column): boolean =>
+  family === 'integer' && variant !== 'year';
+
+export const namesOf = (items: { name: string }[]): string[] => items.map(({ name }) => name);

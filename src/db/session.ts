@@ -2,7 +2,7 @@ import { fresh, type Allocate } from '../codec/memory.js';
 import { ColcodecError } from '../errors.js';
 import { isAboutRow, isRetryable } from './failure.js';
 import { raw, type Sql } from './sql.js';
-import { Pipeline } from './statement-queue.js';
+import { StatementQueue } from './statement-queue.js';
 
 /** A field as its driver delivers it, with no conversion that could lose anything. */
 export type Field = Buffer | string | number | null;
@@ -16,9 +16,9 @@ export interface Result {
 
 /**
  * One connection, for one transaction. Its methods throw only `DatabaseError`. Statements that are issued without
- * waiting for each other run in order and share a round trip: see `Pipeline`.
+ * waiting for each other run in order and share a round trip: see `StatementQueue`.
  */
-export abstract class Session extends Pipeline {
+export abstract class Session extends StatementQueue {
   /** Memory that lasts until the page in hand is done, and no longer. */
   allocate: Allocate = fresh;
   private savepoints = 0;

@@ -16,7 +16,7 @@ export async function allOf<T extends readonly unknown[] | []>(
  * The order of one connection's statements. They run as they were issued, and one that is issued while an earlier one
  * is unanswered fails if that one does. It may have run all the same, so what follows a failure is a rollback.
  */
-export class Pipeline {
+export class StatementQueue {
   /** Whether a statement is sent before the one ahead of it is answered. */
   protected pipelined = false;
   /** Whether that has happened. */

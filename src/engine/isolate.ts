@@ -1,7 +1,7 @@
 import { isAboutRow } from '../db/failure.js';
 import type { Table } from '../db/schema.js';
 import type { Problem } from '../events.js';
-import type { Batch } from './loop.js';
+import type { Batch } from './step.js';
 
 /**
  * Tries the items together. In a careful batch, halves them until those that the server refuses stand alone, and

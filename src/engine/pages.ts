@@ -2,8 +2,8 @@ import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
 import { addCounts, type Range } from '../ledger/ranges.js';
 import type { Arena } from './arena.js';
-import type { Outcome, Step } from './loop.js';
 import type { Sizer } from './sizer.js';
+import type { Outcome, Step } from './step.js';
 
 /** One page is being read, one converted and one written. */
 export const PAGES_AT_ONCE = 3;

@@ -1,4 +1,5 @@
-import { rowsThatFit, type Budget } from '../db/reading/reader.js';
+import type { Budget } from '../db/cells.js';
+import { rowsThatFit } from '../db/reading/reader.js';
 
 const TARGET_MS = 500;
 const FIRST_ROWS = 100;

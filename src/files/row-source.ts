@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { setImmediate as otherWork } from 'node:timers/promises';
 import { LATIN1, transcode, UTF8 } from '../codec/charsets.js';
 import type { Allocate } from '../codec/memory.js';
-import type { Budget } from '../db/reading/reader.js';
+import type { Budget } from '../db/cells.js';
 import type { Column } from '../db/schema.js';
 import { ColcodecError } from '../errors.js';
 import { CharsetGuess, type Reading } from './charset-guess.js';

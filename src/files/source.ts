@@ -1,6 +1,6 @@
 /** What an import reads from: a file of rows, or a folder. */
 import type { Allocate } from '../codec/memory.js';
-import type { Budget } from '../db/reading/reader.js';
+import type { Budget } from '../db/cells.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 

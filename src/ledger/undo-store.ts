@@ -1,4 +1,4 @@
-import type { Cell } from '../db/reading/reader.js';
+import type { Cell } from '../db/cells.js';
 import type { Session } from '../db/session.js';
 import { join, runsOf, sql, type Sql } from '../db/sql.js';
 import { digest } from './rejects.js';

@@ -1,8 +1,8 @@
 import { z } from 'zod';
 import { CODECS, REPAIRS } from '../codec/types.js';
+import { MAX_CELL_BYTES } from '../db/cells.js';
 import { MAX_WORKERS } from '../db/connection/instance.js';
 import type { KnexInstance } from '../db/knex-instance.js';
-import { MAX_CELL_BYTES } from '../db/reading/reader.js';
 import { ColcodecError } from '../errors.js';
 import type { Events } from '../events.js';
 

@@ -1,8 +1,7 @@
 import { findCharset } from '../codec/charsets.js';
 import { hasCase, layoutOf } from '../codec/layout.js';
 import { expandRepairs, repairApplies, repairsToRead } from '../codec/repairs.js';
-import type { CodecName, RepairName } from '../codec/types.js';
-import type { Direction } from '../db/dialect/dialect.js';
+import type { CodecName, Direction, RepairName } from '../codec/types.js';
 import { ColcodecError } from '../errors.js';
 import type { Recipe } from '../values/recipe.js';
 

@@ -1,14 +1,14 @@
 import type { Allocate } from '../codec/memory.js';
-import { lengthOf, type Row } from '../db/reading/reader.js';
+import { lengthOf, sameCell, type Row } from '../db/cells.js';
 import type { Key } from '../db/schema.js';
-import type { Batch, Findings } from '../engine/loop.js';
+import type { Batch, Findings } from '../engine/step.js';
 import type { Problem, Warning } from '../events.js';
 import { cellId, type Reject } from '../ledger/rejects.js';
 import { showKey } from '../plan/checks/key.js';
 import type { Pair, Plan } from '../plan/conversion.js';
 import { overServerLimit, tooLarge } from '../values/fit.js';
 import { mediaTypeWrite, refusedMediaType } from './media-types.js';
-import { sameCell, writeChanges, type Change } from './update.js';
+import { writeChanges, type Change } from './update.js';
 
 /** A cell's new bytes; null for a NULL source; why it is rejected; or undefined if it is not this run's business. */
 export type Result = Buffer | null | Problem | undefined;

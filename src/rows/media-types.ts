@@ -1,8 +1,7 @@
 /** What becomes of the media types of the data: URIs that a conversion decodes. */
-import { lengthOf, type Row } from '../db/reading/reader.js';
+import { lengthOf, sameCell, type Row } from '../db/cells.js';
 import type { Problem } from '../events.js';
 import type { MediaTypeTarget } from '../plan/media-type.js';
-import { sameCell } from './update.js';
 
 /**
  * The value that the row's column of media types is to get; undefined to leave it; or why the row's cell must not be

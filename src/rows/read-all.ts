@@ -1,9 +1,11 @@
+import type { Row } from '../db/cells.js';
 import type { Database } from '../db/database.js';
-import type { Reader, Row } from '../db/reading/reader.js';
+import type { Reader } from '../db/reading/reader.js';
 import { memoryCheckpoints } from '../engine/checkpoints.js';
 import { orEarlyEnd, type Control } from '../engine/control.js';
-import { outcomeOf, runBatches, type Batch, type Findings, type LoopResult } from '../engine/loop.js';
+import { runBatches, type LoopResult } from '../engine/loop.js';
 import { splitKeys } from '../engine/split.js';
+import { outcomeOf, type Batch, type Findings } from '../engine/step.js';
 
 /** Shows every row to `inspect`, batch by batch, in read-only transactions. */
 export async function readAll(

@@ -1,14 +1,15 @@
 /** The step of `--on-server`: cells that need only a plain write are converted where they lie. */
+import type { Row } from '../db/cells.js';
 import type { Converting, ServerPair } from '../db/dialect/converting.js';
 import { DatabaseError, isRetryable } from '../db/failure.js';
 import { inSpan } from '../db/reading/key-reader.js';
 import { sameKey } from '../db/reading/page-ends.js';
-import { Reader, type Row } from '../db/reading/reader.js';
+import { Reader } from '../db/reading/reader.js';
 import type { Key, Span } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { and, runsOf, sql } from '../db/sql.js';
 import { allOf } from '../db/statement-queue.js';
-import type { Batch, Outcome, Step } from '../engine/loop.js';
+import type { Batch, Outcome, Step } from '../engine/step.js';
 import type { Events } from '../events.js';
 import { addCounts, type Counts } from '../ledger/ranges.js';
 import type { Plan } from '../plan/conversion.js';

@@ -1,10 +1,11 @@
+import { sameCell } from '../db/cells.js';
 import type { Dialect } from '../db/dialect/dialect.js';
 import { rowError } from '../db/failure.js';
-import { Reader, type Cell } from '../db/reading/reader.js';
+import { Reader } from '../db/reading/reader.js';
 import { keyId, type Column, type Key, type Keyed, type RowWrite, type Table } from '../db/schema.js';
 import { allOf } from '../db/statement-queue.js';
 import { isolate } from '../engine/isolate.js';
-import type { Batch } from '../engine/loop.js';
+import type { Batch } from '../engine/step.js';
 import { ColcodecError } from '../errors.js';
 import type { Problem } from '../events.js';
 
@@ -19,10 +20,6 @@ export interface Destination extends Keyed {
   columns: Column[];
   /** Read each value back, because a trigger or a rule may have changed it. */
   readBack: boolean;
-}
-
-export function sameCell(cell: Cell | undefined, value: Buffer | null): boolean {
-  return value === null ? cell === null : Buffer.isBuffer(cell) && cell.equals(value);
 }
 
 export function checkCount(table: Table, written: number, expected: number): void {

@@ -1,9 +1,10 @@
+import type { Cell } from '../db/cells.js';
 import type { Dialect } from '../db/dialect/dialect.js';
 import { rowError } from '../db/failure.js';
-import { Reader, type Cell } from '../db/reading/reader.js';
+import { Reader } from '../db/reading/reader.js';
 import { keyId, type Column, type Key, type Keyed, type RowWrite } from '../db/schema.js';
 import { isolate } from '../engine/isolate.js';
-import type { Batch } from '../engine/loop.js';
+import type { Batch } from '../engine/step.js';
 import type { Problem } from '../events.js';
 import { canonical, sameValue } from '../values/canonical.js';
 import { checkCount } from './update.js';

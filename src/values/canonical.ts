@@ -1,5 +1,5 @@
 /** Whether two spellings are the same value of a column. */
-import { holdsBytes, type Column } from '../db/schema.js';
+import { holdsBytes, isAddress, type Column } from '../db/schema.js';
 import { canonicalJson } from './json.js';
 
 const HAS_FRACTION = new Set(['decimal', 'datetime', 'instant', 'time', 'interval']);
@@ -15,12 +15,13 @@ function canonicalAddress(text: string): string {
 }
 
 /** One spelling for each value of a column, since servers differ in leading and trailing zeros. */
-export function canonical({ family, base, normalises }: Column, value: Buffer): string {
+export function canonical(column: Column, value: Buffer): string {
+  const { family, variant, normalises } = column;
   if (normalises) return canonicalJson(value.toString());
   const text = value.toString('latin1');
-  if (family === 'float' || base === 'year') return String(Number(text));
+  if (family === 'float' || variant === 'year') return String(Number(text));
   if (family === 'integer') return text[0] === '0' ? text.replace(/^0+(?=\d)/, '') : text;
-  if (family === 'other' && /^inet[46]?$/.test(base)) return canonicalAddress(text);
+  if (isAddress(column)) return canonicalAddress(text);
   return HAS_FRACTION.has(family) && text.includes('.') ? text.replace(/\.?0*( BC)?$/, '$1') : text;
 }
 

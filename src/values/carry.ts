@@ -1,6 +1,6 @@
 import { UTF8 } from '../codec/charsets.js';
-import type { Server } from '../db/dialect/dialect.js';
-import type { Column, Family } from '../db/schema.js';
+import type { Server } from '../db/dialect/server.js';
+import { isAddress, isDated, type Column, type Family } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import { withoutFullMask } from './canonical.js';
 import { makeFit } from './fit.js';
@@ -44,8 +44,10 @@ function carryText({ from, to, server }: Route): Carry | undefined {
   if (to.family === 'set' && (from.family !== 'set' || from.members?.join() !== shared?.join()))
     return undefined;
   // MySQL's JSON can hold numbers that it does not read back from its own text.
-  const rewritten = to.normalises && !(from.normalises && from.base === 'jsonb' && to.base === 'jsonb');
-  const numbers = to.base === 'jsonb' ? 'decimal' : server.roundsJsonRoughly ? 'rough double' : 'double';
+  const rewritten =
+    to.normalises && !(from.normalises && from.variant === 'exact-json' && to.variant === 'exact-json');
+  const numbers =
+    to.variant === 'exact-json' ? 'decimal' : server.roundsJsonRoughly ? 'rough double' : 'double';
   const allowed = to.family === 'enum' ? (to.members ?? to.labels) : undefined;
   const [source, target] = [charsetOf(from) ?? UTF8, charsetOf(to) ?? UTF8];
   const fit = makeFit(to.members ? { ...to, maxBytes: undefined } : to, server);
@@ -74,7 +76,7 @@ function carryNumber({ from, to }: Route): Carry | undefined {
       text === '0' || text === '1' ? text : cannotHold(to, 'a number other than 0 and 1'),
     );
   // YEAR reads 1 to 99, and the text 0, as years near 2000.
-  if (to.base === 'year')
+  if (to.variant === 'year')
     return asText((text) =>
       /^(0|\d{4})$/.test(text) ? text.padStart(4, '0') : cannotHold(to, 'this number'),
     );
@@ -108,7 +110,7 @@ function isOrdinaryDate(value: Buffer): boolean {
 }
 
 function carryDate({ from, to, server, zeroDates }: Route): Carry | undefined {
-  if (!isAny(from, 'date', 'datetime', 'instant')) return undefined;
+  if (!isDated(from)) return undefined;
   const checked = asText((given) => {
     let text = given;
     if (from.family === 'date' && to.family !== 'date') text = text.replace(/^[\d-]{10,}/, '$& 00:00:00');
@@ -131,9 +133,10 @@ function carryTime({ from, to }: Route): Carry | undefined {
   if (!isAny(from, 'time', 'interval')) return undefined;
   if (from.type === to.type) return (value) => value;
   // An interval of, say, whole days drops the rest.
-  if (/^interval /.test(to.type)) return undefined;
+  if (to.finestUnit) return undefined;
   return asText((text) => {
-    if (to.base !== 'interval' && !/^-?\d+:\d\d:[\d.]+$/.test(text)) return cannotHold(to, 'days or months');
+    if (to.variant !== 'calendar-interval' && !/^-?\d+:\d\d:[\d.]+$/.test(text))
+      return cannotHold(to, 'days or months');
     return decimalsOf(text) > (to.scale ?? 0) ? cannotHold(to, 'this fraction of a second') : text;
   });
 }
@@ -156,12 +159,11 @@ function bytesToUuid({ to }: Route): Carry {
 }
 
 function carryOther({ from, to }: Route): Carry | undefined {
-  const isAddress = ({ base }: Column): boolean => /^inet[46]?$/.test(base);
-  if (from.type === to.type || (from.labels && from.family === 'other' && to.type === 'text[]'))
+  if (from.type === to.type || (from.labels && from.family === 'other' && to.variant === 'text-array'))
     return (value) => value;
   if (!isAddress(from) || !isAddress(to)) return undefined;
   // Only PostgreSQL's has a netmask. The server refuses one that is left.
-  return asText((text) => (to.base === 'inet' ? text : withoutFullMask(text)));
+  return asText((text) => (to.variant === 'address-with-mask' ? text : withoutFullMask(text)));
 }
 
 /** Undefined if there is no safe way from the one type to the other. */
@@ -194,5 +196,3 @@ export function makeCarry(route: Route): Carry | undefined {
       return carryText(route);
   }
 }
-
-export { canonical, sameValue } from './canonical.js';

@@ -1,5 +1,5 @@
-import type { Server } from '../db/dialect/dialect.js';
-import { MAX_CELL_BYTES } from '../db/reading/reader.js';
+import { MAX_CELL_BYTES } from '../db/cells.js';
+import type { Server } from '../db/dialect/server.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import { charsetOf } from './transform.js';

@@ -1,8 +1,8 @@
 import { encodeToString } from '../codec/encode.js';
 import type { Allocate } from '../codec/memory.js';
 import { decodeUuid } from '../codec/uuid.js';
-import type { Server } from '../db/dialect/dialect.js';
-import type { Column } from '../db/schema.js';
+import type { Server } from '../db/dialect/server.js';
+import { isPlainInteger, type Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import { makeCarry, type Carry } from './carry.js';
 import { makeFit } from './fit.js';
@@ -68,7 +68,7 @@ function speller(column: Column, { server, note }: Target): ((text: string) => s
       return (text) => readDate(text, column, server, onNoZone);
     case 'time':
     case 'interval':
-      return column.base === 'interval' ? (text) => readInterval(text, column) : readTime;
+      return column.variant === 'calendar-interval' ? (text) => readInterval(text, column) : readTime;
     case 'uuid':
       return readUuid;
     default:
@@ -119,10 +119,7 @@ export function fromField(column: Column, target: Target): FromField {
   if (column.fixed)
     return (field) => carry(field.subarray(0, field.findLastIndex((byte) => byte !== 0x20) + 1));
   if (!spell) return (field) => carry(field);
-  const smallDigits =
-    column.family === 'integer' && column.base !== 'year'
-      ? Math.floor(Math.log10(2) * ((column.precision ?? 1) - 1))
-      : 0;
+  const smallDigits = isPlainInteger(column) ? Math.floor(Math.log10(2) * ((column.precision ?? 1) - 1)) : 0;
   return (field) => {
     if (isSmallWhole(field, smallDigits)) return field;
     const given = field.toString().trim();

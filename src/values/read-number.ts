@@ -35,12 +35,12 @@ function notANumber(text: string): Problem {
 }
 
 function fitsExactly(
-  { family, precision, scale = 0, unsigned, base }: Column,
+  { family, precision, scale = 0, unsigned, variant }: Column,
   sign: string,
   whole: string,
 ): boolean {
   if (unsigned && sign) return false;
-  if (precision === undefined || base === 'year') return true;
+  if (precision === undefined || variant === 'year') return true;
   // A negative scale rounds to tens or more.
   if (family === 'decimal')
     return (

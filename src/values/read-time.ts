@@ -1,6 +1,6 @@
 /** Dates and times in ISO 8601's order, which is the only one that can be read in just one way. */
-import type { Server } from '../db/dialect/dialect.js';
-import type { Column } from '../db/schema.js';
+import type { Server } from '../db/dialect/server.js';
+import { TIME_UNITS, type Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 
 const bad = (message: string): Problem => ({ code: 'BAD_VALUE', message, position: 0 });
@@ -66,16 +66,15 @@ export function readTime(text: string): string | Problem {
   return `${hours.replace(/\d+/, two)}:${minutes}:${seconds}${fraction}`;
 }
 
-const FIELDS = ['year', 'month', 'day', 'hour', 'minute', 'second'];
 const INTERVAL =
   /^(-?\d+ years? ?)?([+-]?\d+ mons? ?)?([+-]?\d+ days? ?)?(?:([+-]?\d+):(\d\d):(\d\d(?:\.\d+)?))?$/;
 
 /** The server reads any other interval. One of, say, whole days would drop the rest, so it takes only the server's own spelling. */
-export function readInterval(text: string, { type, scale = 6 }: Column): string | Problem {
-  const finest = FIELDS.findLastIndex((field) => type.includes(field));
-  if (finest < 0) return text;
+export function readInterval(text: string, { type, finestUnit, scale = 6 }: Column): string | Problem {
+  if (!finestUnit) return text;
   const parts = INTERVAL.exec(text)?.slice(1);
   if (!parts) return bad(`${type} takes only the form 1 year 2 mons 3 days 04:05:06`);
-  const dropped = parts.slice(finest + 1).join('') + (parts[5]?.slice('00.'.length + scale) ?? '');
+  const dropped =
+    parts.slice(TIME_UNITS.indexOf(finestUnit) + 1).join('') + (parts[5]?.slice('00.'.length + scale) ?? '');
   return /[1-9]/.test(dropped) ? bad(`${type} cannot hold so fine a part`) : text;
 }

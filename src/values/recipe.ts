@@ -1,5 +1,4 @@
-import type { CodecName, RepairName } from '../codec/types.js';
-import type { Direction } from '../db/dialect/dialect.js';
+import type { CodecName, Direction, RepairName } from '../codec/types.js';
 
 /** Everything that decides what becomes of a value. The ledger stores it, so later releases must go on reading it. */
 export interface Recipe {

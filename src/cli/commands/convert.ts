@@ -1,5 +1,5 @@
+import type { Direction } from '../../codec/types.js';
 import { commandLine } from '../../command-line.js';
-import type { Direction } from '../../db/dialect/dialect.js';
 import { decodeColumn, encodeColumn } from '../../operations/convert/convert-column.js';
 import type { ConvertResult } from '../../operations/convert/result.js';
 import type { ConvertOptions } from '../../plan/options.js';

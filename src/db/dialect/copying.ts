@@ -1,8 +1,8 @@
-import type { Budget, Cell } from '../reading/reader.js';
+import type { Budget, Cell } from '../cells.js';
 import type { Column, Keyed, Table, TableName } from '../schema.js';
 import type { Session } from '../session.js';
 import type { Sql } from '../sql.js';
-import type { Server } from './dialect.js';
+import type { Server } from './server.js';
 
 /** One side of a foreign key. */
 export interface KeyEnd {

@@ -1,33 +1,12 @@
-import type { CodecName } from '../../codec/types.js';
+import type { CodecName, Direction } from '../../codec/types.js';
 import type { DatabaseError } from '../failure.js';
-import type { RoundTrip } from '../round-trip.js';
 import type { Column, Key, Keyed, RowWrite, Table } from '../schema.js';
 import type { Field, Session } from '../session.js';
 import type { Sql } from '../sql.js';
 import type { Converting } from './converting.js';
 import type { Copying } from './copying.js';
+import type { Server } from './server.js';
 import type { Swapping } from './swapping.js';
-
-export interface Server {
-  product: 'MariaDB' | 'MySQL' | 'PostgreSQL';
-  version: string;
-  /** Equal for two connections to the same server, and on PostgreSQL the same database. */
-  identity: string;
-  currentSchema: string | undefined;
-  /** The largest value that one statement can store, and the setting behind that. */
-  valueLimit: { bytes: number; setting: string };
-  /** Whether `Body` names the column `body`. */
-  foldsColumnNames: boolean;
-  textHoldsNul: boolean;
-  /** Its floats and dates can be infinite, but no date is zero. */
-  holdsInfinity: boolean;
-  /** Its JSON parser can miss the nearest double, as MySQL 8.0's does. */
-  roundsJsonRoughly?: boolean;
-  /** Whether a schema change stays part of its transaction. */
-  transactionalDdl: boolean;
-  /** Other nodes take writes too, as in a Galera cluster, and no lock taken here holds there. */
-  multiPrimary?: boolean;
-}
 
 export interface TransactionMode {
   readOnly: boolean;
@@ -106,8 +85,6 @@ export interface Monitor {
   lag(session: Session): Promise<number | null | undefined>;
 }
 
-export type Direction = 'encode' | 'decode';
-
 /** What the server's own function made of an input. */
 export interface Answer {
   bytes: Buffer | null;
@@ -136,6 +113,18 @@ export interface Oracle {
   statement(question: Question): string;
   /** An expression: 0 if the target is the server's result, 1 if not, 2 if both are NULL for a value, 3 if too large. */
   verdict?(source: Column, target: Column, codec: CodecName, direction: Direction): Sql | undefined;
+}
+
+export type SampleKind = 'binary' | 'text' | 'json';
+
+/** How a dialect spells the samples that test a connection. Hex is the judge, since no driver or character set changes it. */
+export interface RoundTrip {
+  /** Finds out what the driver does to values, so that sessions can make up for it. */
+  calibrate?(session: Session): Promise<void>;
+  /** The hex of what the server gets when these bytes are bound, as a write binds them. */
+  received(bytes: Buffer): Sql;
+  /** A value that the server makes from hex, selected as a column of that kind is. */
+  selected(kind: SampleKind, hex: string): Sql;
 }
 
 export interface Dialect {

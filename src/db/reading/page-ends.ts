@@ -1,4 +1,4 @@
-import { keyId, type Key, type Keyed, type Span } from '../schema.js';
+import { isPlainInteger, keyId, type Key, type Keyed, type Span } from '../schema.js';
 import type { Session } from '../session.js';
 
 /** Where a page ends. With no key, that is the end of its span. */
@@ -68,9 +68,8 @@ export class PageEnds {
   /** Whether there is a row for nearly every value of an integer key. */
   private isDense({ after, upto }: Span, rows: number): boolean {
     const { key, filter } = this.source;
-    // Beside a YEAR, a small number stands for another.
-    const counts = key.length === 1 && key[0].family === 'integer' && key[0].base !== 'year';
-    if (!counts || filter || !after || !upto) return false;
+    // MariaDB reads 1 to 99 as years when it compares them with a YEAR, so a sum could name another key.
+    if (key.length !== 1 || !isPlainInteger(key[0]) || filter || !after || !upto) return false;
     return rows >= DENSE_SHARE * Number(BigInt(upto[0]) - BigInt(after[0]));
   }
 }

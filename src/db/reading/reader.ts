@@ -1,38 +1,20 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Allocate } from '../../codec/memory.js';
+import { lengthOf, MAX_CELL_BYTES, type Budget, type Cell, type Row } from '../cells.js';
 import type { Dialect } from '../dialect/dialect.js';
 import type { Column, Key, Span } from '../schema.js';
 import type { Session } from '../session.js';
-import { and, join, NOTHING, runsOf, Sql, sql } from '../sql.js';
+import { and, join, NOTHING, runsOf, sql, type Sql } from '../sql.js';
+import { cappedCells, cappedColumns, cappedList } from './capped.js';
 import { holdPage } from './held-page.js';
 import { KeyReader, type KeySource } from './key-reader.js';
 import { sameKey } from './page-ends.js';
-
-/** The largest value or result. PostgreSQL sends bytes as hex, and twice that again must fit a Node string. */
-export const MAX_CELL_BYTES = 128 * 2 ** 20;
-
-/** A value's bytes; null; or, for one over `MAX_CELL_BYTES`, only its length. */
-export type Cell = Buffer | null | number;
-
-export interface Row {
-  key: Key;
-  cells: Cell[];
-}
 
 export interface Source extends KeySource {
   /** An expression must have a short result. */
   columns: (Column | Sql)[];
   /** Hold the rows until the transaction ends. */
   lock?: boolean;
-}
-
-export interface Budget {
-  rows: number;
-  bytes: number;
-  /** The keys that the range is thought to have left. */
-  left?: number;
-  /** The transaction will go on to the next page, which may be read now, into this memory. */
-  ahead?: { rows: number; allocate: Allocate };
 }
 
 export interface Page {
@@ -51,14 +33,7 @@ export function rowsThatFit(room: number, { passed, bytes }: Pick<Page, 'passed'
   return bytes === 0 ? Infinity : Math.max(1, Math.floor((0.9 * room * passed) / bytes));
 }
 
-const UNBOUNDED = new Set(['binary', 'text', 'json', 'other']);
-const isUnbounded = (column: Column | Sql): column is Column =>
-  !(column instanceof Sql) && UNBOUNDED.has(column.family);
 const isWithheld = (cell: Cell): boolean => typeof cell === 'number' && cell <= MAX_CELL_BYTES;
-
-export function lengthOf(cell: Cell): number {
-  return typeof cell === 'number' ? cell : (cell?.length ?? 0);
-}
 
 /** The memory that a row takes once it is read. */
 function weightOf({ cells }: Row): number {
@@ -112,6 +87,11 @@ export class Reader extends KeyReader<Source> {
     for (const run of runsOf(keys, this.dialect.values.maxKeys)) {
       yield* this.among(session, run, this.capsFor({ rows: run.length, bytes }), bytes);
     }
+  }
+
+  /** As `byKeys`, for a caller that is done with each row at once. */
+  async visit(session: Session, keys: Key[], bytes: number, see: (row: Row) => void): Promise<void> {
+    for await (const rows of this.byKeys(session, keys, bytes)) rows.forEach(see);
   }
 
   /** Some rows of a table without a key. Values too long for the budget come as lengths. */
@@ -192,12 +172,8 @@ export class Reader extends KeyReader<Source> {
   ): Promise<Row[]> {
     const { values } = this.dialect;
     const { key, columns, lock } = this.source;
-    const list = columns.map((column, i) => {
-      if (!isUnbounded(column)) return column instanceof Sql ? column : values.select(column);
-      const length = values.length(column);
-      return sql`CASE WHEN ${length} <= ${caps[i]} THEN ${values.select(column)} END, CASE WHEN ${length} > ${caps[i]} THEN ${length} END`;
-    });
-    const paired = columns.map(isUnbounded);
+    const list = cappedList(values, columns, caps);
+    const paired = cappedColumns(columns);
     const { rows: found } = await session.transfer(
       sql`SELECT ${join([...key.map(values.selectKey), ...list])} FROM ${values.from(this.source)} WHERE ${condition}
         ${limit !== undefined && key.length > 0 ? sql`ORDER BY ${this.order('')}` : NOTHING}
@@ -205,16 +181,10 @@ export class Reader extends KeyReader<Source> {
       [...key.map(() => false), ...paired.flatMap((pair) => (pair ? [true, false] : [false]))],
       allocate,
     );
-    const rows = found.map((fields): Row => {
-      const cells = new Array<Cell>(paired.length);
-      for (let i = 0, at = key.length; i < paired.length; i++) {
-        const value = fields[at++];
-        const length = paired[i] ? fields[at++] : null;
-        if (value === null) cells[i] = length === null ? null : Number(length);
-        else cells[i] = typeof value === 'object' ? value : Buffer.from(String(value));
-      }
-      return { key: this.keyOf(fields), cells };
-    });
+    const rows = found.map((fields): Row => ({
+      key: this.keyOf(fields),
+      cells: cappedCells(paired, fields, key.length),
+    }));
     if (rows.length > 0) this.longest = this.measure(rows);
     return rows;
   }

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { lstatSync } from 'node:fs';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { MAX_CELL_BYTES, type Budget } from '../../db/reading/reader.js';
+import { MAX_CELL_BYTES, type Budget } from '../../db/cells.js';
 import type { Column } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';

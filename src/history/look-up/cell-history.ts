@@ -1,6 +1,6 @@
 /** Tells which cells an earlier job has converted: the latest job whose fingerprint a cell still matches decides. */
-import type { Direction } from '../../db/dialect/dialect.js';
-import type { Row } from '../../db/reading/reader.js';
+import type { Direction } from '../../codec/types.js';
+import type { Row } from '../../db/cells.js';
 import type { Session } from '../../db/session.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { cellId } from '../../ledger/rejects.js';

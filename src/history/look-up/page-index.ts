@@ -1,9 +1,10 @@
+import type { Row } from '../../db/cells.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
-import { Reader, type Row } from '../../db/reading/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import { keyId, type Keyed, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { raw, runsOf, sql, type Sql } from '../../db/sql.js';
-import { Redo } from '../../engine/loop.js';
+import { Redo } from '../../engine/step.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { PageRecord } from '../../ledger/page-record.js';
 import { ALL_PAGES, type Pages, type Positions } from '../../ledger/pages.js';

@@ -1,5 +1,5 @@
 /** Imports and copies convert values on their way in, and keep no fingerprints. So no other job can skip those cells. */
-import type { Direction } from '../../db/dialect/dialect.js';
+import type { Direction } from '../../codec/types.js';
 import { ColcodecError } from '../../errors.js';
 import type { Job, JobOf } from '../../ledger/jobs.js';
 

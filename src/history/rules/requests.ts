@@ -1,6 +1,6 @@
 /** Decides from a table's jobs whether a request resumes one, reports one, begins one or is refused. */
 import { isDeepStrictEqual } from 'node:util';
-import type { Direction } from '../../db/dialect/dialect.js';
+import type { Direction } from '../../codec/types.js';
 import { ColcodecError } from '../../errors.js';
 import { columnJobs, hasEnded, stands, type ColumnJob, type Job } from '../../ledger/jobs.js';
 import { jobCommand, nextCommand } from '../../ledger/next-command.js';

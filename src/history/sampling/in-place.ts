@@ -1,5 +1,6 @@
 /** Checks a sample of an in-place job's cells, to notice a table that has been restored or made again. */
-import { Reader, type Row } from '../../db/reading/reader.js';
+import type { Row } from '../../db/cells.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { LARGEST_PAGE } from '../../engine/sizer.js';

@@ -1,7 +1,8 @@
-import { lengthOf, Reader, type Row } from '../../db/reading/reader.js';
+import { lengthOf, type Row } from '../../db/cells.js';
+import { Reader } from '../../db/reading/reader.js';
 import { keyId, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import type { Batch, Findings } from '../../engine/loop.js';
+import type { Batch, Findings } from '../../engine/step.js';
 import type { History } from '../../history/look-up/cell-history.js';
 import { originalsOf } from '../../history/records/keep.js';
 import { addCounts } from '../../ledger/ranges.js';

@@ -1,7 +1,7 @@
 import { Reader } from '../../db/reading/reader.js';
 import type { Span } from '../../db/schema.js';
 import { allOf } from '../../db/statement-queue.js';
-import { outcomeOf, type Batch, type Step } from '../../engine/loop.js';
+import { outcomeOf, type Batch, type Step } from '../../engine/step.js';
 import type { History } from '../../history/look-up/cell-history.js';
 import { keepDisplaced, keepInPlace } from '../../history/records/keep.js';
 import type { Ledger } from '../../ledger/ledger.js';

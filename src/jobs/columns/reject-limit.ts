@@ -1,6 +1,6 @@
 import type { Key, Span } from '../../db/schema.js';
 import type { Control } from '../../engine/control.js';
-import { Redo } from '../../engine/loop.js';
+import { Redo } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import type { Range } from '../../ledger/ranges.js';
 import { isProblem, warningFor, type Conversion } from '../../rows/conversion.js';

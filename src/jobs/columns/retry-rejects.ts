@@ -1,5 +1,6 @@
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import { runBatches, type LoopResult, type Step } from '../../engine/loop.js';
+import { runBatches, type LoopResult } from '../../engine/loop.js';
+import type { Step } from '../../engine/step.js';
 import { addCounts, newRange } from '../../ledger/ranges.js';
 import type { Context } from '../context.js';
 import { convertByKeys, type RowConverter } from './by-keys.js';

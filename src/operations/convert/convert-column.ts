@@ -1,4 +1,4 @@
-import type { Direction } from '../../db/dialect/dialect.js';
+import type { Direction } from '../../codec/types.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader } from '../../db/reading/reader.js';
 import { orEarlyEnd } from '../../engine/control.js';

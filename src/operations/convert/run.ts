@@ -1,6 +1,7 @@
 /** Takes a job's ranges through the loop, and reads its figures. */
 import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
-import { runBatches, type LoopResult, type Step } from '../../engine/loop.js';
+import { runBatches, type LoopResult } from '../../engine/loop.js';
+import type { Step } from '../../engine/step.js';
 import type { History } from '../../history/look-up/cell-history.js';
 import { convertStep, type JobLedger } from '../../jobs/columns/convert-step.js';
 import { RejectLimit } from '../../jobs/columns/reject-limit.js';

@@ -1,5 +1,6 @@
 /** Samples an `into` job's targets, to notice that they are no longer what the job made them. */
-import { lengthOf, Reader, type Row } from '../../db/reading/reader.js';
+import { lengthOf, sameCell, type Row } from '../../db/cells.js';
+import { Reader } from '../../db/reading/reader.js';
 import { keyId, type Key, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, join, sql, type Sql } from '../../db/sql.js';
@@ -12,7 +13,6 @@ import type { Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { writtenAs } from '../../ledger/undo-store.js';
 import type { Pair, Plan } from '../../plan/conversion.js';
-import { sameCell } from '../../rows/update.js';
 import { makeTransform } from '../../values/transform.js';
 
 /** By target: some rows in which it held a value when the job ended, with that value's digest. */

@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Cell } from '../../db/reading/reader.js';
+import type { Cell } from '../../db/cells.js';
 import { holdsBytes, type Column } from '../../db/schema.js';
 import { canonical } from '../../values/canonical.js';
 

@@ -1,5 +1,5 @@
 /** Source rows on their way to the target. */
-import { lengthOf, type Row } from '../../db/reading/reader.js';
+import { lengthOf, type Row } from '../../db/cells.js';
 import type { Key, RowWrite } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Problem, Warning } from '../../events.js';

@@ -1,5 +1,5 @@
 /** Reading whole tables that have no key. */
-import type { Budget } from '../../db/reading/reader.js';
+import type { Budget } from '../../db/cells.js';
 import type { Session } from '../../db/session.js';
 import { EndedEarly, type Control } from '../../engine/control.js';
 import { pageWithin } from '../../engine/sizer.js';

@@ -1,8 +1,10 @@
 /** An export to a file for each cell. */
-import { Reader, type Row } from '../../db/reading/reader.js';
+import type { Row } from '../../db/cells.js';
+import { Reader } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import { outcomeOf, runBatches, type Findings, type LoopResult, type Step } from '../../engine/loop.js';
+import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { outcomeOf, type Findings, type Step } from '../../engine/step.js';
 import type { Problem, Warning } from '../../events.js';
 import { extensionOf } from '../../files/folder/extension.js';
 import { FolderSink } from '../../files/folder/sink.js';

@@ -32,7 +32,9 @@ export async function exportTable(knex: KnexInstance, options: ExportOptions): P
   const result = await orEarlyEnd(async () => {
     const plan = await context.read((session) => planExport(context.db, session, settings));
     await context.checkSourceDamage(plan.source.table);
-    for (const { name } of 'file' in plan ? plan.columns.filter(({ base }) => base === 'oid') : []) {
+    for (const { name } of 'file' in plan
+      ? plan.columns.filter(({ variant }) => variant === 'large-object')
+      : []) {
       const message = `${name} is an oid. If it refers to large objects, only their numbers are exported.`;
       settings.onNotice?.({ level: 'warn', code: 'FILE', message });
     }

@@ -1,5 +1,5 @@
+import type { Row } from '../../db/cells.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
-import type { Row } from '../../db/reading/reader.js';
 import type { Column } from '../../db/schema.js';
 import type { Problem, Warning } from '../../events.js';
 import type { TextRow } from '../../files/row-format.js';

@@ -1,6 +1,7 @@
 /** An import's checkpoint: where the source goes on, and the row that was written last, as the table then had it. */
 import { createHash } from 'node:crypto';
-import { lengthOf, MAX_CELL_BYTES, Reader } from '../../db/reading/reader.js';
+import { lengthOf, MAX_CELL_BYTES } from '../../db/cells.js';
+import { Reader } from '../../db/reading/reader.js';
 import type { Column, Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Place } from '../../files/source.js';

@@ -1,4 +1,4 @@
-import type { Budget } from '../../db/reading/reader.js';
+import type { Budget } from '../../db/cells.js';
 import { Arena } from '../../engine/arena.js';
 import type { Place, RecordPage, RecordSource } from '../../files/source.js';
 import type { ImportPlan } from './plan.js';

@@ -1,5 +1,5 @@
 import type { Key } from '../../db/schema.js';
-import type { Step } from '../../engine/loop.js';
+import type { Step } from '../../engine/step.js';
 import type { Warning } from '../../events.js';
 import { Template } from '../../files/folder/template.js';
 import type { Ledger } from '../../ledger/ledger.js';

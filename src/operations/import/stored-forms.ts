@@ -3,7 +3,7 @@ import { UTF8 } from '../../codec/charsets.js';
 import { encodeToString } from '../../codec/encode.js';
 import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
-import type { Batch } from '../../engine/loop.js';
+import type { Batch } from '../../engine/step.js';
 import { extensionOf } from '../../files/folder/extension.js';
 import type { ImportSettings } from '../../plan/file-options.js';
 import { makeRecipe } from '../../plan/recipe.js';

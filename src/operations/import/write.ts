@@ -1,5 +1,5 @@
 import type { Column, Key, RowWrite } from '../../db/schema.js';
-import type { Batch } from '../../engine/loop.js';
+import type { Batch } from '../../engine/step.js';
 import { Upserter, type UpsertMode } from '../../rows/upsert.js';
 import type { ImportPlan } from './plan.js';
 import type { ImportedRow } from './rows.js';

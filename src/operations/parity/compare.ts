@@ -1,6 +1,7 @@
 import { columnCharset, narrow } from '../../codec/charsets.js';
 import type * as publicCodec from '../../codec/index.js';
-import type { Answer, Question, Server } from '../../db/dialect/dialect.js';
+import type { Answer, Question } from '../../db/dialect/dialect.js';
+import type { Server } from '../../db/dialect/server.js';
 
 /** The functions under test. */
 export type Codec = Pick<typeof publicCodec, 'toBase64' | 'fromBase64' | 'toHex' | 'fromHex'>;

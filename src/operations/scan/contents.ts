@@ -102,8 +102,8 @@ function oneLengthOf(counts: Counts, codec: CodecName, total: number): Contents[
 const SHORTEST_DIGEST = 16;
 
 /** Columns that hold bytes or text in a form that colcodec does not convert. */
-export function otherForm({ family, base }: Column): 'json' | 'large-object' | undefined {
-  return family === 'json' ? 'json' : base === 'oid' ? 'large-object' : undefined;
+export function otherForm({ family, variant }: Column): 'json' | 'large-object' | undefined {
+  return family === 'json' ? 'json' : variant === 'large-object' ? variant : undefined;
 }
 
 export function summarise(column: Column, counts: Counts): Contents {

@@ -1,13 +1,15 @@
 import { z } from 'zod';
+import type { Row } from '../../db/cells.js';
 import { DatabaseError } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import { Reader, type Row } from '../../db/reading/reader.js';
+import { Reader } from '../../db/reading/reader.js';
 import { holdsBytes, type Column, type Keyed, type Table } from '../../db/schema.js';
 import { sql } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
-import { outcomeOf, runBatches, type Step } from '../../engine/loop.js';
+import { runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
+import { outcomeOf, type Step } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
 import type { Counts } from '../../ledger/ranges.js';

@@ -1,6 +1,6 @@
 import { commandLine } from '../../command-line.js';
+import { MAX_CELL_BYTES } from '../../db/cells.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
-import { MAX_CELL_BYTES } from '../../db/reading/reader.js';
 import type { Column, Table } from '../../db/schema.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import type { Contents } from './contents.js';

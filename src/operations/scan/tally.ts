@@ -1,6 +1,6 @@
 import { narrow } from '../../codec/charsets.js';
 import { likelyLayouts } from '../../codec/layout.js';
-import { lengthOf, type Cell } from '../../db/reading/reader.js';
+import { lengthOf, type Cell } from '../../db/cells.js';
 import type { Column } from '../../db/schema.js';
 import type { Counts } from '../../ledger/ranges.js';
 import { charsetOf } from '../../values/transform.js';

@@ -1,15 +1,16 @@
 /** The proof: compares every row's source with its shadow, and mends those that differ. Only they are locked. */
-import { Reader, type Row } from '../../db/reading/reader.js';
+import { sameCell, type Row } from '../../db/cells.js';
+import { Reader } from '../../db/reading/reader.js';
 import { keyId, type Key } from '../../db/schema.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import { outcomeOf, runBatches, type Batch, type Findings } from '../../engine/loop.js';
+import { runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
+import { outcomeOf, type Batch, type Findings } from '../../engine/step.js';
 import { convertByKeys } from '../../jobs/columns/by-keys.js';
 import { progressOf } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { warningFor } from '../../rows/conversion.js';
 import { mediaTypeWrite } from '../../rows/media-types.js';
-import { sameCell } from '../../rows/update.js';
 import { doubtfulRows } from './doubtful-rows.js';
 import { requireDone, type Shadowing } from './follow.js';
 import type { Swap } from './shared.js';

@@ -1,7 +1,7 @@
 /** Puts back the cells of some rows, from their page's record. */
-import type { Cell, Row } from '../../db/reading/reader.js';
+import { sameCell, type Cell, type Row } from '../../db/cells.js';
 import type { Key } from '../../db/schema.js';
-import type { Batch, Findings } from '../../engine/loop.js';
+import type { Batch, Findings } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import type { History } from '../../history/look-up/cell-history.js';
@@ -13,7 +13,7 @@ import { cellId, type Reject } from '../../ledger/rejects.js';
 import { NULLED, writtenAs, type Kept } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
 import { isProblem, warningFor } from '../../rows/conversion.js';
-import { sameCell, writeChanges, type Change } from '../../rows/update.js';
+import { writeChanges, type Change } from '../../rows/update.js';
 import { givesBack, inverseOf } from '../../values/inverse.js';
 
 /** `plan` is in place on the columns that the job wrote. */

@@ -1,5 +1,5 @@
 import { Reader } from '../../db/reading/reader.js';
-import type { Step } from '../../engine/loop.js';
+import type { Step } from '../../engine/step.js';
 import { pagesOf } from '../../ledger/pages.js';
 import { restore, type Undo } from './restore.js';
 

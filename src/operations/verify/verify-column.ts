@@ -1,8 +1,9 @@
 import { z } from 'zod';
+import { lengthOf, sameCell, type Row } from '../../db/cells.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import { lengthOf, Reader, type Row, type Source } from '../../db/reading/reader.js';
+import { Reader, type Source } from '../../db/reading/reader.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
-import type { Findings } from '../../engine/loop.js';
+import type { Findings } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import { Context } from '../../jobs/context.js';
@@ -12,7 +13,6 @@ import { conversionShape, direction, name, names, parseOptions } from '../../pla
 import { makeRecipe } from '../../plan/recipe.js';
 import { warningFor } from '../../rows/conversion.js';
 import { readAll } from '../../rows/read-all.js';
-import { sameCell } from '../../rows/update.js';
 import { tooLarge } from '../../values/fit.js';
 
 const verifyOptions = z.strictObject({

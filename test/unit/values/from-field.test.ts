@@ -10,7 +10,7 @@ const COLUMNS = {
   date: { family: 'date' },
   'timestamp(0)': { family: 'datetime', scale: 0 },
   'time(0)': { family: 'time', scale: 0 },
-  'interval day': { family: 'interval', base: 'interval', scale: 6 },
+  'interval day': { family: 'interval', variant: 'calendar-interval', finestUnit: 'day', scale: 6 },
 };
 
 test.each([

@@ -46,6 +46,11 @@ function defaultOf(server: MariadbServer, row: Record<string, string>): Column['
   return text.match(LITERAL)?.[0] === text ? unquote(text) : null;
 }
 
+export function variantOf({ base }: Pick<Column, 'base'>): Pick<Column, 'variant' | 'finestUnit'> {
+  const variant = base === 'year' ? base : /^inet[46]$/.test(base) ? 'address' : undefined;
+  return { variant, finestUnit: undefined };
+}
+
 /** From a row of information_schema.COLUMNS. */
 export function parseColumn(server: MariadbServer, row: Record<string, string>): Column {
   const base = row.DATA_TYPE.toLowerCase();
@@ -62,6 +67,7 @@ export function parseColumn(server: MariadbServer, row: Record<string, string>):
     type: row.COLUMN_TYPE,
     base,
     family,
+    ...variantOf({ base }),
     nullable: row.IS_NULLABLE === 'YES',
     generated: /VIRTUAL|STORED|PERSISTENT/i.test(row.EXTRA),
     autoIncrement: /auto_increment/i.test(row.EXTRA),

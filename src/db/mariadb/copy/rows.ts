@@ -1,8 +1,8 @@
 /** How a copy reads the rows of MariaDB and MySQL without a key, and writes them past foreign keys. */
 import { createHash } from 'node:crypto';
+import { lengthOf, type Budget, type Cell } from '../../cells.js';
 import type { CopyRows, KeyList, Scan, Suspension } from '../../dialect/copying.js';
-import { lengthOf, type Budget, type Cell } from '../../reading/reader.js';
-import { scanCells, scanList } from '../../reading/scan-fields.js';
+import { cappedCells, cappedColumns, cappedList } from '../../reading/capped.js';
 import type { Keyed, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
@@ -20,12 +20,13 @@ async function* scan(
   { table, columns, filter }: Scan,
   budget: Budget,
 ): AsyncGenerator<Cell[][]> {
-  const statement = sql`SELECT ${join(scanList(values, columns))} FROM ${table.sql} WHERE ${and(filter)}`;
+  const statement = sql`SELECT ${join(cappedList(values, columns))} FROM ${table.sql} WHERE ${and(filter)}`;
+  const capped = cappedColumns(columns);
   let page: Cell[][] = [];
   let bytes = 0;
   for await (const rows of streamRows(session, statement)) {
     for (const fields of rows) {
-      const cells = scanCells(columns, fields);
+      const cells = cappedCells(capped, fields);
       page.push(cells);
       for (const cell of cells) bytes += lengthOf(cell);
       if (page.length < budget.rows && bytes < budget.bytes) continue;

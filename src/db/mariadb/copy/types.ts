@@ -1,8 +1,9 @@
 /** The types of MariaDB and MySQL as a copy's source, and the types of a table that a copy makes there. */
 import type { CopyTypes, Design } from '../../dialect/copying.js';
-import type { Server } from '../../dialect/dialect.js';
+import type { Server } from '../../dialect/server.js';
 import type { Column, Table } from '../../schema.js';
 import { sql, type Sql } from '../../sql.js';
+import { variantOf } from '../catalog/columns.js';
 import { roomyColumn } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import { values } from '../core/values.js';
@@ -125,8 +126,19 @@ function fromOwnKind(server: MariadbServer, column: Column, origin: Server): Par
   return collation === undefined ? undefined : { collation };
 }
 
-const renamed = (column: Column, mapped: Partial<Column> | undefined): Column | undefined =>
-  mapped && { ...column, ...mapped, name: column.name, sql: quote(column.name), nullable: column.nullable };
+function renamed(column: Column, mapped: Partial<Column> | undefined): Column | undefined {
+  const { name, nullable } = column;
+  return (
+    mapped && {
+      ...column,
+      ...mapped,
+      ...variantOf({ ...column, ...mapped }),
+      name,
+      sql: quote(name),
+      nullable,
+    }
+  );
+}
 
 /** Shares the key's bytes among its columns. Those that need less leave the rest to the others. */
 function shareKey(server: MariadbServer, key: Column[]): Map<Column, number> {

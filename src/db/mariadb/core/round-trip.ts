@@ -1,4 +1,4 @@
-import type { RoundTrip } from '../../round-trip.js';
+import type { RoundTrip } from '../../dialect/dialect.js';
 import { raw, sql } from '../../sql.js';
 import { roomyColumn } from './ddl.js';
 import { findHabits, NO_HABITS } from './habits.js';

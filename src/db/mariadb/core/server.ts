@@ -1,6 +1,6 @@
 import type { Connection } from 'mysql2';
 import { ColcodecError } from '../../../errors.js';
-import type { Server } from '../../dialect/dialect.js';
+import type { Server } from '../../dialect/server.js';
 import type { Session } from '../../session.js';
 import { raw, type Sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';

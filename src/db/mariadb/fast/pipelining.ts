@@ -17,7 +17,7 @@ const MOST_UNANSWERED = 1000;
 
 /**
  * mysql2 pipelines only outside transactions, since it cannot know whether the sender is ready for a statement to run
- * after a failed one. `Pipeline` is, so this lifts that rule until the function that it returns is called. It returns
+ * after a failed one. `StatementQueue` is, so this lifts that rule until the function that it returns is called. It returns
  * none for any peer but MariaDB itself: proxies and other servers may not expect a statement before they have answered
  * the last.
  */

@@ -1,4 +1,5 @@
-import type { Answer, Direction, Oracle, Question } from '../../dialect/dialect.js';
+import type { Direction } from '../../../codec/types.js';
+import type { Answer, Oracle, Question } from '../../dialect/dialect.js';
 import type { Session } from '../../session.js';
 import { join, raw, runsOf, sql, type Sql } from '../../sql.js';
 import type { MariadbServer } from '../core/server.js';

@@ -1,4 +1,4 @@
-import type { Column, Family } from '../../schema.js';
+import { hasSeconds, TIME_UNITS, type Column, type Family, type Variant } from '../../schema.js';
 import { sql, type Sql } from '../../sql.js';
 import { quote } from '../core/server.js';
 
@@ -52,19 +52,37 @@ function defaultOf(expression: string | undefined, family: Family): Column['defa
   return Buffer.from(text.replace(/^\\+x/, ''), 'hex').toString();
 }
 
+const VARIANTS = new Map<string, Variant>([
+  ['oid', 'large-object'],
+  ['inet', 'address-with-mask'],
+  ['jsonb', 'exact-json'],
+  ['interval', 'calendar-interval'],
+]);
+
+export function variantOf({
+  type,
+  base,
+}: Pick<Column, 'type' | 'base'>): Pick<Column, 'variant' | 'finestUnit'> {
+  return {
+    variant: type === 'text[]' ? 'text-array' : VARIANTS.get(base),
+    finestUnit: base === 'interval' ? TIME_UNITS.findLast((unit) => type.includes(unit)) : undefined,
+  };
+}
+
 export function parseColumn(row: Record<string, string>): Column {
   const known = Object.hasOwn(TYPES, row.typname) ? TYPES[row.typname] : undefined;
   const [family, bits] = known ?? [row.typtype === 'e' ? 'enum' : 'other'];
   const [first, second] = (/\((.*)\)/.exec(row.type)?.[1].split(',') ?? []).map(Number) as (
     number | undefined
   )[];
-  const hasSeconds = ['datetime', 'instant', 'time', 'interval'].includes(family);
+
   return {
     name: row.name,
     sql: quote(row.name),
     type: row.type,
     base: row.base,
     family,
+    ...variantOf({ type: row.type, base: row.base }),
     nullable: row.required === 'f',
     generated: Boolean(row.generated),
     autoIncrement: Boolean(row.identity),
@@ -73,8 +91,8 @@ export function parseColumn(row: Record<string, string>): Column {
     charset: ['text', 'enum', 'json'].includes(family) ? 'utf8mb4' : undefined,
     maxChars: family === 'text' ? first : undefined,
     fixed: row.typname === 'bpchar',
-    precision: bits ?? (hasSeconds ? undefined : first),
-    scale: hasSeconds ? (first ?? 6) : second,
+    precision: bits ?? (hasSeconds({ family }) ? undefined : first),
+    scale: hasSeconds({ family }) ? (first ?? 6) : second,
     normalises: row.typname === 'jsonb',
     // Off the search path, an extension's type would sort by its own rules but compare by those of text.
     keyable: family !== 'float' && family !== 'json' && (family === 'enum' || row.visible === 't'),

@@ -1,7 +1,7 @@
 /** How a copy reads PostgreSQL's rows without a key, and writes them past foreign keys. */
+import { mayBeLong, type Budget, type Cell } from '../../cells.js';
 import type { CopyRows, ForeignKey, KeyList, Scan, Suspension } from '../../dialect/copying.js';
-import type { Budget, Cell } from '../../reading/reader.js';
-import { mayBeLong, scanCells, scanList } from '../../reading/scan-fields.js';
+import { cappedCells, cappedColumns, cappedList } from '../../reading/capped.js';
 import type { Keyed, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
@@ -19,7 +19,8 @@ async function* scan(
   { table, columns, filter }: Scan,
   budget: Budget,
 ): AsyncGenerator<Cell[][]> {
-  const list = scanList(values, columns);
+  const list = cappedList(values, columns);
+  const capped = cappedColumns(columns);
   const names = list.map((_, i) => raw(`c${i}`));
   const lengths = columns.filter(mayBeLong).map((column) => sql`coalesce(${values.length(column)}, 0)`);
   const shares = sql`(${join([raw('0::bigint'), ...lengths], ' + ')}) / ${Math.ceil(budget.bytes / budget.rows)}`;
@@ -35,7 +36,7 @@ async function* scan(
   for (let more = true; more;) {
     const rows = await session.rows(sql`FETCH ${budget.rows} FROM colcodec_scan`);
     more = rows.length === budget.rows;
-    yield rows.filter((fields) => Number(fields.at(-1)) === 0).map((fields) => scanCells(columns, fields));
+    yield rows.filter((fields) => Number(fields.at(-1)) === 0).map((fields) => cappedCells(capped, fields));
   }
   await session.run(raw('CLOSE colcodec_scan'));
 }

@@ -4,6 +4,7 @@ import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { sql, type Sql } from '../../sql.js';
 import { newName } from '../catalog/column-type.js';
+import { variantOf } from '../catalog/columns.js';
 
 const SYSTEM_COLUMNS = ['tableoid', 'xmin', 'cmin', 'xmax', 'cmax', 'ctid'];
 const MOST_COLUMNS = 1600;
@@ -118,7 +119,15 @@ async function mapColumns(session: Session, { columns, origin }: Design): Promis
   const all = [];
   for (const column of columns) {
     const mapped = own ? await fromOwnKind(session, column) : fromMariadb(column);
-    all.push(mapped && { ...column, ...reset, ...mapped, sql: newName(column.name) });
+    all.push(
+      mapped && {
+        ...column,
+        ...reset,
+        ...mapped,
+        ...variantOf({ ...column, ...mapped }),
+        sql: newName(column.name),
+      },
+    );
   }
   return all;
 }
@@ -143,7 +152,7 @@ export const copyTypes: CopyTypes = {
   asText,
   asPortable,
   asLargeObject: (column) =>
-    column.base === 'oid'
+    column.variant === 'large-object'
       ? readAs(column, sql`lo_get(NULLIF(${column.sql}, 0))`, {
           base: 'bytea',
           family: 'binary',

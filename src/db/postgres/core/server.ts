@@ -1,5 +1,5 @@
 import { searchPathOf } from '../../connection/drivers.js';
-import type { Server } from '../../dialect/dialect.js';
+import type { Server } from '../../dialect/server.js';
 import type { Session } from '../../session.js';
 import { raw, sql, type Sql } from '../../sql.js';
 

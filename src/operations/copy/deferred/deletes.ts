@@ -2,7 +2,7 @@
 import type { ForeignKey } from '../../../db/dialect/copying.js';
 import { keyId, type Key } from '../../../db/schema.js';
 import { sql } from '../../../db/sql.js';
-import type { Batch } from '../../../engine/loop.js';
+import type { Batch } from '../../../engine/step.js';
 import { extraRowsOf } from '../deletes/delete-rows.js';
 import type { CopyPlan } from '../plan/plan.js';
 import type { TableRun } from '../table-run.js';

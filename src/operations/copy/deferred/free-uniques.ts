@@ -7,7 +7,7 @@ import { Reader } from '../../../db/reading/reader.js';
 import type { Column, Key, RowWrite } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { isolate } from '../../../engine/isolate.js';
-import type { Batch } from '../../../engine/loop.js';
+import type { Batch } from '../../../engine/step.js';
 import { findColumn } from '../../../plan/checks/columns.js';
 import { charsetOf } from '../../../values/transform.js';
 import type { CopyPlan } from '../plan/plan.js';

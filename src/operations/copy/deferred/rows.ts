@@ -5,7 +5,7 @@
 import { Reader } from '../../../db/reading/reader.js';
 import type { Key } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
-import type { Batch } from '../../../engine/loop.js';
+import type { Batch } from '../../../engine/step.js';
 import type { Warning } from '../../../events.js';
 import type { Reject } from '../../../ledger/rejects.js';
 import type { CopyPlan } from '../plan/plan.js';

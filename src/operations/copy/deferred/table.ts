@@ -2,7 +2,7 @@
 import type { ForeignKey } from '../../../db/dialect/copying.js';
 import { keyId, type Key } from '../../../db/schema.js';
 import { and } from '../../../db/sql.js';
-import type { Batch } from '../../../engine/loop.js';
+import type { Batch } from '../../../engine/step.js';
 import { addCounts, type Counts } from '../../../ledger/ranges.js';
 import type { Upserter } from '../../../rows/upsert.js';
 import { rejectOrphans } from '../load/missing-parents.js';

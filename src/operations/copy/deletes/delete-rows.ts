@@ -2,7 +2,8 @@
 import { keyId, type Key } from '../../../db/schema.js';
 import { memoryCheckpoints } from '../../../engine/checkpoints.js';
 import { EndedEarly } from '../../../engine/control.js';
-import { runBatches, type Batch, type LoopResult, type Step } from '../../../engine/loop.js';
+import { runBatches, type LoopResult } from '../../../engine/loop.js';
+import type { Batch, Step } from '../../../engine/step.js';
 import { ColcodecError } from '../../../errors.js';
 import type { Problem } from '../../../events.js';
 import { newRange } from '../../../ledger/ranges.js';

@@ -2,12 +2,13 @@
  * Finds the target's rows that the source does not have. Only keys are read. Quick comparisons rule out most rows, and
  * may miss some where the two sides sort differently; a row counts as extra only after a look-up of its own key.
  */
-import { Reader, type Cell, type Row } from '../../../db/reading/reader.js';
-import { keyId, type Column, type Key } from '../../../db/schema.js';
+import type { Cell, Row } from '../../../db/cells.js';
+import { Reader } from '../../../db/reading/reader.js';
+import { isPlainInteger, keyId, type Column, type Key } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { and, raw, sql, type Sql } from '../../../db/sql.js';
 import { isolate } from '../../../engine/isolate.js';
-import type { Batch, Outcome } from '../../../engine/loop.js';
+import type { Batch, Outcome } from '../../../engine/step.js';
 import { canonical } from '../../../values/canonical.js';
 import { keyMappings, type KeyMapping } from '../plan/key-mapping.js';
 import type { CopyPlan } from '../plan/plan.js';
@@ -58,9 +59,8 @@ export class ExtraRows {
 
   /** The extra rows among the target's next keys. `batch` is on the target. */
   page(batch: Batch): Promise<ExtraPage> {
-    const isInteger = ({ family, base }: Column): boolean => family === 'integer' && base !== 'year';
     const [{ origin, to }, ...more] = this.keys;
-    return more.length === 0 && isInteger(origin) && isInteger(to)
+    return more.length === 0 && isPlainInteger(origin) && isPlainInteger(to)
       ? this.pageOfIntegers(batch)
       : this.pageOfAny(batch);
   }

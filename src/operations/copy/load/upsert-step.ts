@@ -1,5 +1,6 @@
-import { Reader, type Row } from '../../../db/reading/reader.js';
-import { outcomeOf, type Batch, type Findings, type Outcome, type Step } from '../../../engine/loop.js';
+import type { Row } from '../../../db/cells.js';
+import { Reader } from '../../../db/reading/reader.js';
+import { outcomeOf, type Batch, type Findings, type Outcome, type Step } from '../../../engine/step.js';
 import { addCounts } from '../../../ledger/ranges.js';
 import { cellId } from '../../../ledger/rejects.js';
 import type { CopySpec } from '../../../ledger/specs.js';

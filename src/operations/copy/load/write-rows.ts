@@ -1,4 +1,4 @@
-import type { Batch } from '../../../engine/loop.js';
+import type { Batch } from '../../../engine/step.js';
 import { Upserter } from '../../../rows/upsert.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { accepted, rowWarning, type Carried } from '../rows.js';

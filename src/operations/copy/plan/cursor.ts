@@ -1,5 +1,5 @@
 import type { Dialect } from '../../../db/dialect/dialect.js';
-import { holdsBytes, type Column, type Table } from '../../../db/schema.js';
+import { holdsBytes, isDated, type Column, type Table } from '../../../db/schema.js';
 import { ColcodecError } from '../../../errors.js';
 import { requireColumn } from '../../../plan/checks/columns.js';
 import { parseDuration } from '../../../plan/units.js';
@@ -18,7 +18,7 @@ export interface Cursor {
 const DEFAULT_LOOKBACK_MS = 5 * 60_000;
 
 function kindOf(column: Column): Cursor['kind'] | undefined {
-  if (['date', 'datetime', 'instant'].includes(column.family)) return 'time';
+  if (isDated(column)) return 'time';
   if (column.family === 'integer' || column.family === 'decimal') return 'number';
   return holdsBytes(column) && (column.maxChars ?? column.maxBytes) === 14 ? 'digits' : undefined;
 }

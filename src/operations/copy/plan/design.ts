@@ -1,5 +1,5 @@
 /** The table that colcodec would make for a source. */
-import type { Column, Keyed, Table } from '../../../db/schema.js';
+import { isDated, type Column, type Keyed, type Table } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { sql } from '../../../db/sql.js';
 import { ColcodecError } from '../../../errors.js';
@@ -16,7 +16,7 @@ export function madeComment(name: string, { from }: TableJob, mode: 'upsert' | '
 }
 
 export function mayBecomeNull({ origin, isKey }: WantedColumn, { zeroDates }: TableJob): boolean {
-  return !isKey && zeroDates === 'to-null' && ['date', 'datetime', 'instant'].includes(origin.family);
+  return !isKey && zeroDates === 'to-null' && isDated(origin);
 }
 
 /** For each wanted column, the target's column that holds all its values, if there is such a type. */

@@ -1,7 +1,8 @@
-import type { Column } from '../../../db/schema.js';
+import type { Database } from '../../../db/database.js';
+import type { Column, Keyed } from '../../../db/schema.js';
 import { ColcodecError } from '../../../errors.js';
 import { makeCarry, type Carry } from '../../../values/carry.js';
-import type { CopyPlan } from './plan.js';
+import type { ColumnMapping } from './mappings.js';
 
 /** A column of the key, and the way from a target's value back to the source's. */
 export interface KeyMapping {
@@ -12,7 +13,17 @@ export interface KeyMapping {
 }
 
 /** In the order of the source's key. Without a way back, no target row could be shown to have left the source. */
-export function keyMappings({ source, from, to, mappings }: CopyPlan): KeyMapping[] {
+export function keyMappings({
+  source,
+  from,
+  to,
+  mappings,
+}: {
+  source: Database;
+  from: Keyed;
+  to: Keyed;
+  mappings: ColumnMapping[];
+}): KeyMapping[] {
   return from.key.map((origin) => {
     const mapping = mappings.filter((each) => each.origin === origin)[0];
     const back = makeCarry({

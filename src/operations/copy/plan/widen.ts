@@ -1,10 +1,8 @@
 /** The type that a target column needs once its source has outgrown it. */
-import { holdsBytes, type Column } from '../../../db/schema.js';
+import { hasSeconds, holdsBytes, isPlainInteger, type Column } from '../../../db/schema.js';
+import { withBigint, withDecimal, withSecondDigits } from '../../../db/standard-types.js';
 
-const isNumber = ({ family, base }: Column): boolean =>
-  (family === 'integer' || family === 'decimal') && base !== 'year';
-const hasSeconds = ({ family }: Column): boolean =>
-  ['datetime', 'instant', 'time', 'interval'].includes(family);
+const isNumber = (column: Column): boolean => isPlainInteger(column) || column.family === 'decimal';
 const labelsOf = ({ members, labels }: Column): string[] | undefined => members ?? labels;
 
 /** Digits before and after the point. */
@@ -61,12 +59,8 @@ export function widerType(column: Column, from: Column, designed: Column): Colum
   if (labelsOf(column)) return widerLabels(column, from);
   if (holds(column, from) !== false || holds(column, designed) !== false) return undefined;
   const { name, sql, nullable, charset, collation } = column;
-  if (hasSeconds(column)) {
-    // Another type of time would reinterpret the values.
-    const scale = from.scale ?? 6;
-    const type = column.type.replace(/^(\w+)(\(\d\))?/, `$1(${scale})`);
-    return /^interval /.test(type) ? undefined : { ...column, type, scale };
-  }
+  // Another type of time would reinterpret the values.
+  if (hasSeconds(column)) return column.finestUnit ? undefined : withSecondDigits(column, from.scale ?? 6);
   if (holds(designed, column))
     return { ...designed, name, sql, nullable, ...(holdsBytes(column) && { charset, collation }) };
   if (!isNumber(column)) return undefined;
@@ -76,11 +70,7 @@ export function widerType(column: Column, from: Column, designed: Column): Colum
     digitsOf(column)[0] < 19 &&
     digitsOf(designed)[0] < 19
   )
-    return { ...column, type: 'bigint', base: 'bigint', precision: 64, unsigned: false };
+    return withBigint(column);
   const [whole, scale] = [0, 1].map((i) => Math.max(digitsOf(column)[i], digitsOf(designed)[i]));
-  const precision = whole + scale;
-  const type = `decimal(${precision},${scale})`;
-  return precision > 65
-    ? undefined
-    : { ...column, type, base: 'decimal', family: 'decimal', precision, scale, unsigned: false };
+  return whole + scale > 65 ? undefined : withDecimal(column, whole + scale, scale);
 }

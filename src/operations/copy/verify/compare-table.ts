@@ -1,9 +1,11 @@
 /** Compares one source table with its target. */
-import { Reader, type Row } from '../../../db/reading/reader.js';
+import type { Row } from '../../../db/cells.js';
+import { Reader } from '../../../db/reading/reader.js';
 import { memoryCheckpoints } from '../../../engine/checkpoints.js';
 import type { Control } from '../../../engine/control.js';
 import { isolate } from '../../../engine/isolate.js';
-import { runBatches, type Batch, type Findings, type LoopResult } from '../../../engine/loop.js';
+import { runBatches, type LoopResult } from '../../../engine/loop.js';
+import type { Batch, Findings } from '../../../engine/step.js';
 import type { Problem } from '../../../events.js';
 import { addCounts, newRange } from '../../../ledger/ranges.js';
 import { readAll } from '../../../rows/read-all.js';

@@ -1,0 +1,35 @@
+/** Rows as they are read, and the bounds on a page of them. */
+import type { Allocate } from '../codec/memory.js';
+import type { Column, Key } from './schema.js';
+
+/** The largest value or result. PostgreSQL sends bytes as hex, and twice that again must fit a Node string. */
+export const MAX_CELL_BYTES = 128 * 2 ** 20;
+
+/** A value's bytes; null; or, for one over `MAX_CELL_BYTES`, only its length. */
+export type Cell = Buffer | null | number;
+
+export interface Row {
+  key: Key;
+  cells: Cell[];
+}
+
+export interface Budget {
+  rows: number;
+  bytes: number;
+  /** The keys that the range is thought to have left. */
+  left?: number;
+  /** The transaction will go on to the next page, which may be read now, into this memory. */
+  ahead?: { rows: number; allocate: Allocate };
+}
+
+export function lengthOf(cell: Cell): number {
+  return typeof cell === 'number' ? cell : (cell?.length ?? 0);
+}
+
+export function sameCell(cell: Cell | undefined, value: Buffer | null): boolean {
+  return value === null ? cell === null : Buffer.isBuffer(cell) && cell.equals(value);
+}
+
+/** Whether the type itself sets no small limit to a value's length. */
+export const mayBeLong = ({ family }: Column): boolean =>
+  ['binary', 'text', 'json', 'other'].includes(family);
