@@ -1,4 +1,4 @@
-import type { Sql } from './sql.js';
+import { join, type Sql } from './sql.js';
 
 /** Types grouped by what their values mean. `datetime` has no zone; `instant` is a point in time. */
 export type Family =
@@ -142,6 +142,8 @@ export interface Span {
   upto: Key | null;
 }
 
+export const WHOLE_SPAN = { after: null, upto: null } as const;
+
 export interface RowWrite {
   key: Key;
   values: (Buffer | null)[];
@@ -175,3 +177,21 @@ export const isPlainInteger = ({ family, variant }: Column): boolean =>
   family === 'integer' && variant !== 'year';
 
 export const namesOf = (items: { name: string }[]): string[] => items.map(({ name }) => name);
+
+/** One side of a foreign key. */
+export interface KeyEnd {
+  /** For a partition, the table that it is part of. */
+  table: TableName;
+  /** The quoted name of the table or partition itself. */
+  sql: Sql;
+  columns: string[];
+}
+
+export interface ForeignKey {
+  name: string;
+  child: KeyEnd;
+  parent: KeyEnd;
+}
+
+/** The columns' quoted names, with commas between. */
+export const columnList = (columns: Column[]): Sql => join(columns.map((column) => column.sql));

@@ -47,8 +47,7 @@ export abstract class Session extends StatementQueue {
     return (await this.query(statement)).count;
   }
 
-  /** Rows of text by column name. NULL reads as undefined. */
-  async records(statement: Sql): Promise<Record<string, string>[]> {
+  async records(statement: Sql): Promise<Records> {
     const { rows, names } = await this.query(statement);
     return rows.map((row) =>
       Object.fromEntries(row.flatMap((field, i) => (field === null ? [] : [[names[i], field.toString()]]))),
@@ -85,3 +84,6 @@ export abstract class Session extends StatementQueue {
     }
   }
 }
+
+/** Rows of text by column name. NULL reads as undefined. */
+export type Records = Record<string, string>[];

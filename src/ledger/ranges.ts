@@ -1,5 +1,5 @@
 import type { Span } from '../db/schema.js';
-import type { Session } from '../db/session.js';
+import type { Records, Session } from '../db/session.js';
 import { join, sql, type Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
 import { fromJson, toJson, toJsonOrNull } from './json.js';
@@ -65,7 +65,7 @@ export class Ranges {
   ) {}
 
   /** On a cluster a row's lock holds on one node only, but a write to the row conflicts with those on all. */
-  private async lockRows(session: Session, which: Sql): Promise<Record<string, string>[]> {
+  private async lockRows(session: Session, which: Sql): Promise<Records> {
     const rows = await session.records(
       sql`SELECT * FROM ${this.table} WHERE ${which} ORDER BY job_id, range_no FOR UPDATE`,
     );

@@ -2,7 +2,7 @@
 import type { Row } from '../db/cells.js';
 import type { Converting, ServerPair } from '../db/dialect/converting.js';
 import { DatabaseError, isRetryable } from '../db/failure.js';
-import { inSpan } from '../db/reading/key-reader.js';
+import { inSpan } from '../db/reading/keys.js';
 import { sameKey } from '../db/reading/page-ends.js';
 import { Reader } from '../db/reading/reader.js';
 import type { Key, Span } from '../db/schema.js';

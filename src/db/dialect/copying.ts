@@ -1,23 +1,8 @@
 import type { Budget, Cell } from '../cells.js';
-import type { Column, Keyed, Table, TableName } from '../schema.js';
+import type { Column, ForeignKey, Keyed, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import type { Sql } from '../sql.js';
 import type { Server } from './server.js';
-
-/** One side of a foreign key. */
-export interface KeyEnd {
-  /** For a partition, the table that it is part of. */
-  table: TableName;
-  /** The quoted name of the table or partition itself. */
-  sql: Sql;
-  columns: string[];
-}
-
-export interface ForeignKey {
-  name: string;
-  child: KeyEnd;
-  parent: KeyEnd;
-}
 
 export interface SourceFacts {
   /** It has rows to read, but no index to walk. */

@@ -1,8 +1,9 @@
 import { ColcodecError } from '../../errors.js';
 import type { Dialect } from '../dialect/dialect.js';
-import type { Column, Key, Keyed, Span } from '../schema.js';
+import { WHOLE_SPAN, type Key, type Keyed, type Span } from '../schema.js';
 import type { Field, Session } from '../session.js';
 import { and, join, raw, sql, type Sql } from '../sql.js';
+import { inSpan, keyList, readKeys } from './keys.js';
 import { PageEnds, sameKey, type PageEnd } from './page-ends.js';
 
 export interface KeySource extends Keyed {
@@ -21,10 +22,6 @@ export interface Extent {
   count?: number;
 }
 
-export function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql {
-  return and(after && values.compare(key, '>', after), upto && values.compare(key, '<=', upto));
-}
-
 /** Steps along a table's key, without locks and without reading any cell. */
 export class KeyReader<Source extends KeySource> {
   private readonly ends: PageEnds;
@@ -38,16 +35,14 @@ export class KeyReader<Source extends KeySource> {
 
   /** The key that lies `count` keys into the span, if it has that many. */
   async keyAt(session: Session, span: Span, count: number): Promise<Key | undefined> {
-    return this.firstKey(
-      session,
-      sql`${this.within(span)} ORDER BY ${this.order('')} LIMIT 1 OFFSET ${count - 1}`,
-    );
+    const tail = sql`${this.within(span)} ORDER BY ${this.order('')} LIMIT 1 OFFSET ${count - 1}`;
+    return (await this.keys(session, tail))[0];
   }
 
   /** The keys that lie 1, 2, 3… times `count` keys into the span. One statement sees one state, so they ascend. */
   async keysEvery(session: Session, span: Span, count: number, times: number): Promise<Key[]> {
     const { values } = this.dialect;
-    const list = join(this.source.key.map(values.selectKey));
+    const list = keyList(values, this.source.key);
     const selects = Array.from(
       { length: times },
       (_, i) => sql`(SELECT ${list}, ${i} FROM ${values.from(this.source)} WHERE ${this.within(span)}
@@ -58,7 +53,12 @@ export class KeyReader<Source extends KeySource> {
   }
 
   async lastKey(session: Session): Promise<Key | undefined> {
-    return this.firstKey(session, sql`${and(this.source.scope)} ORDER BY ${this.order(' DESC')} LIMIT 1`);
+    return (await this.lastKeys(session, WHOLE_SPAN, 1))[0];
+  }
+
+  /** The span's last keys, the highest first. */
+  lastKeys(session: Session, span: Span, most: number): Promise<Key[]> {
+    return this.keys(session, sql`${this.within(span)} ORDER BY ${this.order(' DESC')} LIMIT ${most}`);
   }
 
   count(session: Session, span: Span): Promise<number> {
@@ -80,11 +80,13 @@ export class KeyReader<Source extends KeySource> {
     return { span: { after, upto: key ?? upto }, last: !key || sameKey(key, upto), count };
   }
 
-  private async firstKey(session: Session, tail: Sql): Promise<Key | undefined> {
+  private keys(session: Session, tail: Sql): Promise<Key[]> {
     const { values } = this.dialect;
-    const list = join(this.source.key.map(values.selectKey));
-    const [fields] = await session.rows(sql`SELECT ${list} FROM ${values.from(this.source)} WHERE ${tail}`);
-    return fields && this.keyOf(fields);
+    return readKeys(
+      session,
+      values,
+      sql`SELECT ${keyList(values, this.source.key)} FROM ${values.from(this.source)} WHERE ${tail}`,
+    );
   }
 
   protected keyOf(fields: Field[]): Key {

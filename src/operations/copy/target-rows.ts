@@ -1,7 +1,6 @@
 /** Statements on a target's rows by key, and the conditions that say whether its foreign keys hold. */
-import type { ForeignKey } from '../../db/dialect/copying.js';
 import { rowError } from '../../db/failure.js';
-import { keyId, type Column, type Key } from '../../db/schema.js';
+import { keyId, type Column, type ForeignKey, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, join, runsOf, sql, type Sql } from '../../db/sql.js';
 import { isolate } from '../../engine/isolate.js';

@@ -1,18 +1,10 @@
 /** What adding a column to a table costs, and why the server would refuse it, from the catalogue alone. */
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
-import { sql } from '../../sql.js';
 import type { MariadbServer } from '../core/server.js';
+import type { Definition } from './definition.js';
+import { foreignKeyRules } from './foreign-keys.js';
 import { pageSizeObstacle, rowSizeObstacle } from './row-size.js';
-
-type Row = Record<string, string>;
-
-/** A table's rows of information_schema. */
-export interface Definition {
-  table: Row;
-  columns: Row[];
-  indexes: Row[];
-}
 
 const MAX_INNODB_COLUMNS = 1017;
 
@@ -48,12 +40,9 @@ async function blocksWrites(
   const spatial = definition.indexes.some(({ INDEX_TYPE }) => INDEX_TYPE === 'SPATIAL');
   if (!spatial && !needsCopy(server, definition)) return false;
   // From 11.2, writes go on during a copy, unless a foreign key can make them.
-  if (server.product !== 'MariaDB' || !server.since({ mariadb: '11.2', mysql: '0' })) return true;
-  const cascades = await session.texts(
-    sql`SELECT CONSTRAINT_NAME FROM information_schema.REFERENTIAL_CONSTRAINTS
-      WHERE CONSTRAINT_SCHEMA = ${TABLE_SCHEMA} AND TABLE_NAME = ${TABLE_NAME} AND CONCAT(UPDATE_RULE, DELETE_RULE) RLIKE 'CASCADE|SET'`,
-  );
-  return cascades.length > 0;
+  if (!server.since({ mariadb: '11.2' })) return true;
+  const rules = await foreignKeyRules(session, { schema: TABLE_SCHEMA, name: TABLE_NAME });
+  return rules.some(({ onUpdate, onDelete }) => /CASCADE|SET/.test(onUpdate + onDelete));
 }
 
 function obstacleOf(
@@ -81,7 +70,7 @@ function obstacleOf(
     return `InnoDB allows ${MAX_INNODB_COLUMNS} columns. Convert in place, or drop a column`;
   const all = [...present, ...added];
   // MariaDB measures a row only when it builds the table.
-  const measures = !isInstant(server, definition) || server.since({ mariadb: '99', mysql: '8.0.29' });
+  const measures = !isInstant(server, definition) || server.since({ mysql: '8.0.29' });
   return rowSizeObstacle(all) ?? (measures ? pageSizeObstacle(server, table, all) : undefined);
 }
 

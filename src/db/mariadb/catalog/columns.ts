@@ -41,7 +41,7 @@ function defaultOf(server: MariadbServer, row: Record<string, string>): Column['
   // MySQL shows a TEXT's default as an expression, _utf8mb4\'a\', and garbles all but plain ASCII in it.
   if (/DEFAULT_GENERATED/.test(row.EXTRA)) return /^_\w+\\'([ -&(-[\]-~]*)\\'$/.exec(text)?.[1] ?? null;
   if (text.startsWith('0x')) return null;
-  if (server.product === 'MySQL' || !server.since({ mariadb: '10.2.7', mysql: '0' })) return text;
+  if (!server.since({ mariadb: '10.2.7' })) return text;
   if (text === 'NULL') return undefined;
   return text.match(LITERAL)?.[0] === text ? unquote(text) : null;
 }

@@ -1,9 +1,10 @@
 /** The schema changes that a copy makes in a MariaDB or MySQL target. */
 import type { CopyDdl } from '../../dialect/copying.js';
 import { DatabaseError } from '../../failure.js';
-import { holdsBytes, type Column, type Table } from '../../schema.js';
+import { columnList, holdsBytes, namesOf, type Column, type Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
+import { createTableLines } from '../catalog/definition.js';
 import { definition, literal } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import { sequencesOf } from './facts.js';
@@ -19,7 +20,7 @@ async function createTable(session: Session, table: Table, key: Column[], commen
   const steady = (column: Column): Sql =>
     raw(column.family === 'instant' && !column.nullable ? " DEFAULT '1970-01-01 00:00:01'" : '');
   const columns = table.columns.map((column) => sql`${column.sql} ${definition(column)}${steady(column)}`);
-  const primary = key.length > 0 ? sql`, PRIMARY KEY (${join(key.map((column) => column.sql))})` : NOTHING;
+  const primary = key.length > 0 ? sql`, PRIMARY KEY (${columnList(key)})` : NOTHING;
   await session.run(
     sql`CREATE TABLE ${table.sql} (${join(columns)}${primary}) ENGINE=InnoDB COMMENT='${raw(comment)}'`,
   );
@@ -40,7 +41,7 @@ function indexStatement(
   );
   const isLong = (column: Column): boolean => holdsBytes(column) && (isLob(column) || bytesOf(column) > room);
   // A unique prefix would refuse values that differ further on. Later MariaDB releases index a hash of the whole.
-  const hashes = server.product === 'MariaDB' && server.since({ mariadb: '10.4.3', mysql: '0' });
+  const hashes = server.since({ mariadb: '10.4.3' });
   if (unique && !hashes && columns.some(isLong)) return undefined;
   const parts = columns.map((column) =>
     isLong(column) && !unique ? sql`${column.sql}(${Math.min(191, Math.floor(room / 4))})` : column.sql,
@@ -52,9 +53,8 @@ function indexStatement(
 
 /** MODIFY drops whatever it does not repeat, so the default, comment and checks are taken from the table's own DDL. */
 async function attributesOf(session: Session, table: Table, column: Column): Promise<string> {
-  const [[, text]] = await session.rows(sql`SHOW CREATE TABLE ${table.sql}`);
-  const line = String(text).split('\n')[1 + table.columns.findIndex(({ name }) => name === column.name)];
-  return line
+  const lines = await createTableLines(session, table);
+  return lines[namesOf(table.columns).indexOf(column.name)]
     .replace(/^\s*(`([^`]|``)+`|"([^"]|"")+"|\S+) \w+(\(('([^'\\]|''|\\.)*'|[^')])*\))?/, '')
     .replace(/^( unsigned| zerofill| CHARACTER SET \w+| COLLATE \w+| NOT NULL| NULL)*/, '')
     .replace(/,$/, '');
@@ -76,7 +76,7 @@ async function widenStatements(
 /** AUTO_INCREMENT follows the rows by itself. */
 async function advanceSequences(session: Session, table: Table): Promise<string[]> {
   const denied: string[] = [];
-  for (const [column, sequence] of await sequencesOf(session, table)) {
+  for (const [column, sequence] of sequencesOf(table)) {
     const [highest] = await session.texts(sql`SELECT MAX(${quote(column)}) FROM ${table.sql}`);
     if (!/^\d+$/.test(highest)) continue;
     await session.run(raw(`DO SETVAL(${sequence}, ${highest})`)).catch((error: unknown) => {

@@ -1,8 +1,7 @@
 /** Which servers this one takes its data from, and under which names it passes its own on. */
 import type { Doubt, Replication } from '../../dialect/copying.js';
-import type { Session } from '../../session.js';
+import type { Records, Session } from '../../session.js';
 import { raw } from '../../sql.js';
-import type { Records } from '../catalog/catalog.js';
 import { ifVisible } from '../catalog/grants.js';
 import { replicaStatus } from '../core/monitor.js';
 import type { MariadbServer } from '../core/server.js';
@@ -108,7 +107,7 @@ async function ofMariadb(server: MariadbServer, session: Session): Promise<Repli
     ...(status.slave_running === 'ON' ? [] : origins.map(logging)),
     ...(isApplying && origins.length === 0 ? [ANY_PRIMARY] : []),
   ];
-  const privilege = server.since({ mariadb: '10.5.9', mysql: '0' }) ? 'SLAVE MONITOR' : 'REPLICATION CLIENT';
+  const privilege = server.since({ mariadb: '10.5.9' }) ? 'SLAVE MONITOR' : 'REPLICATION CLIENT';
   return {
     leads,
     follows: [...cluster, ...(isApplying ? origins.map(feeding) : [])],

@@ -107,11 +107,12 @@ function fromPostgres(column: Column, room?: number, longest = VARCHAR_CHARS): P
 }
 
 function fromOwnKind(server: MariadbServer, column: Column, origin: Server): Partial<Column> | undefined {
-  const has = (mariadb: string): boolean =>
-    origin.product === server.product && server.since({ mariadb, mysql: '0' });
-  if (column.family === 'uuid' && !has('10.7')) return varchar(36);
-  if (column.family === 'json' && !has('99')) return longtext();
-  if (column.base.startsWith('inet') && !has(column.base === 'inet4' ? '10.10' : '10.5')) return undefined;
+  const isKept = (versions: Parameters<MariadbServer['since']>[0]): boolean =>
+    origin.product === server.product && server.since(versions);
+  if (column.family === 'uuid' && !isKept({ mariadb: '10.7' })) return varchar(36);
+  if (column.family === 'json' && !isKept({ mysql: '5.7' })) return longtext();
+  if (column.base.startsWith('inet') && !isKept({ mariadb: column.base === 'inet4' ? '10.10' : '10.5' }))
+    return undefined;
   if (column.collation === undefined) return {};
   // Releases differ in their collations, and in what they call utf8mb3.
   const spellings = (name: string): string[] => [

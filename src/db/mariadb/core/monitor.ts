@@ -1,13 +1,12 @@
 import type { Monitor } from '../../dialect/dialect.js';
-import type { Session } from '../../session.js';
+import type { Records, Session } from '../../session.js';
 import { raw } from '../../sql.js';
-import type { Records } from '../catalog/catalog.js';
 import type { MariadbServer } from './server.js';
 
 /** A row for each server that this one replicates from. */
 export function replicaStatus(server: MariadbServer, session: Session): Promise<Records> {
   if (server.product === 'MariaDB') return session.records(raw('SHOW ALL SLAVES STATUS'));
-  const replica = server.since({ mariadb: '99', mysql: '8.0.22' }) ? 'REPLICA' : 'SLAVE';
+  const replica = server.since({ mysql: '8.0.22' }) ? 'REPLICA' : 'SLAVE';
   return session.records(raw(`SHOW ${replica} STATUS`));
 }
 

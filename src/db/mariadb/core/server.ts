@@ -19,8 +19,8 @@ export interface MariadbServer extends Server {
   isBehindProxy: boolean;
   /** Set by the first round trip. */
   habits: Habits;
-  /** Whether this is at least the given MariaDB or MySQL version. */
-  since(versions: { mariadb: string; mysql: string }): boolean;
+  /** Whether this is at least the given MariaDB or MySQL version. False for a product that is left out. */
+  since(versions: { mariadb?: string; mysql?: string }): boolean;
 }
 
 /** Room in a packet for a statement's header and for keys, which may be bound twice. */
@@ -106,8 +106,10 @@ async function describeServer(session: Session): Promise<MariadbServer> {
   const variables = new Map(Object.entries(variable));
   const product = /mariadb/i.test(variable.version) ? 'MariaDB' : 'MySQL';
   const version = variable.version.split('-')[0];
-  const since: MariadbServer['since'] = ({ mariadb, mysql }) =>
-    version.localeCompare(product === 'MariaDB' ? mariadb : mysql, 'en', { numeric: true }) >= 0;
+  const since: MariadbServer['since'] = (versions) => {
+    const least = product === 'MariaDB' ? versions.mariadb : versions.mysql;
+    return least !== undefined && version.localeCompare(least, 'en', { numeric: true }) >= 0;
+  };
 
   const packet = Number(variable.max_allowed_packet);
   let valueLimit = { bytes: packet - PACKET_OVERHEAD, setting: 'max_allowed_packet' };
@@ -128,7 +130,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
     foldsColumnNames: true,
     holdsInfinity: false,
     textHoldsNul: true,
-    roundsJsonRoughly: since({ mariadb: '99', mysql: '5.7.8' }) && (await roundsJsonRoughly(session)),
+    roundsJsonRoughly: since({ mysql: '5.7.8' }) && (await roundsJsonRoughly(session)),
     transactionalDdl: false,
     packet,
     hasBinaryLog: variable.log_bin === 'ON',
@@ -147,3 +149,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
     },
   };
 }
+
+/** InnoDB's own list of tables, which takes the PROCESS privilege. */
+export const innodbTables = (server: MariadbServer): Sql =>
+  raw(`information_schema.INNODB_${server.since({ mysql: '8' }) ? '' : 'SYS_'}TABLES`);

@@ -1,6 +1,13 @@
 import type { Writes } from '../../dialect/dialect.js';
 import { placeInPage } from '../../reading/held-page.js';
-import { ascendingNumbers, holdsBytes, type Column, type Keyed, type RowWrite } from '../../schema.js';
+import {
+  ascendingNumbers,
+  columnList,
+  holdsBytes,
+  type Column,
+  type Keyed,
+  type RowWrite,
+} from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, raw, runsOf, Sql, sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
@@ -173,9 +180,7 @@ export function createWrites(server: MariadbServer): Writes {
           Array<string>(run.length).fill(tuple).join(',').split('?'),
           run.flatMap((row) => row.values),
         );
-        return session.run(
-          sql`INSERT INTO ${table.sql} (${join(columns.map((column) => column.sql))}) VALUES ${tuples}`,
-        );
+        return session.run(sql`INSERT INTO ${table.sql} (${columnList(columns)}) VALUES ${tuples}`);
       });
       return sum(await allOf(inserts));
     },

@@ -169,7 +169,7 @@ export function createAlters(server: MariadbServer): Alters {
             'JOB_CONFLICT',
             `A column was added to ${table.name} or dropped from it instantly, after which this server would damage the table in the exchange. Nothing was exchanged. Rebuild it with ${rebuildStatement(table)}, and run this again.`,
           );
-        const hasNoCopy = server.since({ mariadb: '10.4', mysql: '99' });
+        const hasNoCopy = server.since({ mariadb: '10.4' });
         await run(isSplit ? renames : [...renames, ...indexChanges], hasNoCopy ? 'NOCOPY' : 'INPLACE');
       }
       // After a crash at this point, the twins serve under their own names until `Twins.rename` has run.

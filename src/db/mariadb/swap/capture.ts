@@ -1,9 +1,11 @@
 /** Makes, reads and removes a swap's triggers and log. */
 import { hasUniqueIndex, type Capture, type SwapParts } from '../../dialect/swapping.js';
-import type { Column, Key, Table } from '../../schema.js';
-import type { Field, Session } from '../../session.js';
+import { keyList, keysPresent, readKeys } from '../../reading/keys.js';
+import { columnList, type Column, type Table } from '../../schema.js';
+import type { Records, Session } from '../../session.js';
 import { join, raw, runsOf, sql, type Sql } from '../../sql.js';
-import { createCatalog, listTriggers, type Records } from '../catalog/catalog.js';
+import { createCatalog } from '../catalog/catalog.js';
+import { listTriggers } from '../catalog/definition.js';
 import { definition } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import type { MariadbSession } from '../core/session.js';
@@ -55,7 +57,6 @@ function logColumn(column: Column): Sql {
 const shapeOf = (columns: Column[]): string =>
   JSON.stringify(columns.map(({ name, type, collation }) => [name, type, collation]));
 const oneLine = (text: string): string => text.replace(/\s+/g, ' ');
-const keysOf = (rows: Field[][]): Key[] => rows.map((fields) => fields.map(values.toKeyPart));
 
 /** A trigger's own name is stored as it was written, so its database must be the session's. */
 async function inSchema(session: Session, schema: string, work: () => Promise<void>): Promise<void> {
@@ -78,7 +79,7 @@ export function createCapture(server: MariadbServer): Capture {
     if (log && shapeOf(log.columns) === shapeOf(key)) return;
     if (log) await session.run(sql`DROP TABLE ${log.sql}`);
     await session.run(
-      sql`CREATE TABLE ${logTable(parts)} (${join(key.map(logColumn))}, PRIMARY KEY (${join(key.map((column) => column.sql))})) ENGINE=InnoDB`,
+      sql`CREATE TABLE ${logTable(parts)} (${join(key.map(logColumn))}, PRIMARY KEY (${columnList(key)})) ENGINE=InnoDB`,
     );
   }
 
@@ -101,7 +102,7 @@ export function createCapture(server: MariadbServer): Capture {
     const present = await ownTriggers(session, parts);
     const isAs = (one: Records[0], { name, when, body }: (typeof wanted)[0]): boolean =>
       one.name === name &&
-      one.moment === when &&
+      `${one.timing} ${one.event}` === when &&
       one.definer === definer &&
       oneLine(one.body) === oneLine(body.parts[0]);
     const outdated = present.filter((one) => !wanted.some((trigger) => isAs(one, trigger)));
@@ -161,25 +162,15 @@ export function createCapture(server: MariadbServer): Capture {
       );
     },
 
-    async logged(session, parts, keys) {
-      const { key } = parts.target;
-      const found = [];
-      for (const run of runsOf(keys, values.maxKeys)) {
-        const list = join(key.map(values.selectKey));
-        found.push(
-          ...(await session.rows(
-            sql`SELECT ${list} FROM ${logTable(parts)} WHERE ${values.among(key, run)}`,
-          )),
-        );
-      }
-      return keysOf(found);
-    },
+    logged: (session, parts, keys) => keysPresent(session, values, logTable(parts), parts.target.key, keys),
 
     async take(session, parts, limit, follow) {
       const { key } = parts.target;
       const log = logTable(parts);
-      const keys = keysOf(
-        await session.rows(sql`SELECT ${join(key.map(values.selectKey))} FROM ${log} LIMIT ${limit}`),
+      const keys = await readKeys(
+        session,
+        values,
+        sql`SELECT ${keyList(values, key)} FROM ${log} LIMIT ${limit}`,
       );
       const result = await follow(keys);
       for (const run of runsOf(keys, values.maxKeys)) {

@@ -1,26 +1,9 @@
 import type { Column, Keyed, Table } from '../../schema.js';
-import type { Session } from '../../session.js';
+import type { Records, Session } from '../../session.js';
 import { sql } from '../../sql.js';
-import {
-  definitionLines,
-  generatedFrom,
-  mentions,
-  userTriggers,
-  versioning,
-  type Records,
-} from '../catalog/catalog.js';
-
-async function foreignKeys(session: Session, table: Table, column: Column): Promise<string[]> {
-  // The query opens every table on the server, and only an indexed column can be at either end of a foreign key.
-  if (!table.indexes.some((index) => index.columns.includes(column.name))) return [];
-  const keys = await session.records(
-    sql`SELECT CONSTRAINT_NAME AS name, TABLE_NAME AS child FROM information_schema.KEY_COLUMN_USAGE
-      WHERE REFERENCED_TABLE_NAME IS NOT NULL AND (
-        TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND COLUMN_NAME = ${column.name}
-        OR REFERENCED_TABLE_SCHEMA = ${table.schema} AND REFERENCED_TABLE_NAME = ${table.name} AND REFERENCED_COLUMN_NAME = ${column.name})`,
-  );
-  return keys.map(({ name, child }) => `foreign key ${name} of ${child}`);
-}
+import { generatedFrom, mentions, versioning } from '../catalog/catalog.js';
+import { definitionLines, userTriggers } from '../catalog/definition.js';
+import { describeForeignKey, foreignKeysOn } from '../catalog/foreign-keys.js';
 
 export async function viewsUsing(session: Session, table: Table, column: Column): Promise<string[]> {
   const views = await session.records(
@@ -43,9 +26,13 @@ export async function dependents(session: Session, { table }: Keyed, column: Col
     sql`SELECT DISTINCT GRANTEE FROM information_schema.COLUMN_PRIVILEGES
       WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND COLUMN_NAME = ${column.name}`,
   );
+  const keys = [
+    await foreignKeysOn(session, 'child', table, [column]),
+    await foreignKeysOn(session, 'parent', table, [column]),
+  ];
   const usesColumn = ({ body }: Records[0]): boolean => mentions(body ?? '', column.name);
   return [
-    ...(await foreignKeys(session, table, column)),
+    ...new Set(keys.flat().map(describeForeignKey)),
     ...checks.map(
       (line) => `check constraint ${/^CONSTRAINT .(.*?). CHECK/.exec(line)?.[1] ?? 'of a column'}`,
     ),

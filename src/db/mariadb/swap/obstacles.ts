@@ -1,8 +1,8 @@
 /** The tables that a swap must refuse before it begins, because it could not follow or finish them. */
 import { hasUniqueIndex, type SwapParts } from '../../dialect/swapping.js';
 import type { Session } from '../../session.js';
-import { join, sql } from '../../sql.js';
-import { definitionLines } from '../catalog/catalog.js';
+import { definitionLines, definitionOf } from '../catalog/definition.js';
+import { foreignKeysOn, withUpdateRule } from '../catalog/foreign-keys.js';
 import { hasGlobalPrivilege } from '../catalog/grants.js';
 import type { MariadbServer } from '../core/server.js';
 import { canHaveDefault } from './alters.js';
@@ -56,26 +56,21 @@ const triggerSlots: Check = async (server, session, parts) => {
 };
 
 const cascadingKey: Check = async (_, session, { target: { table, key } }) => {
-  const [name] = await session.texts(
-    sql`SELECT k.CONSTRAINT_NAME FROM information_schema.KEY_COLUMN_USAGE k JOIN information_schema.REFERENTIAL_CONSTRAINTS r
-        ON r.CONSTRAINT_NAME = k.CONSTRAINT_NAME
-      WHERE k.TABLE_SCHEMA = ${table.schema} AND k.TABLE_NAME = ${table.name}
-        AND r.CONSTRAINT_SCHEMA = ${table.schema} AND r.TABLE_NAME = ${table.name}
-        AND r.UPDATE_RULE = 'CASCADE' AND k.COLUMN_NAME IN (${join(key.map((column) => column.name))})`,
+  const [cascading] = await withUpdateRule(
+    session,
+    await foreignKeysOn(session, 'child', table, key),
+    /CASCADE/,
   );
   return (
-    name &&
-    `foreign key ${name} can change its key without firing a trigger. Choose another key with --key, or drop ON UPDATE CASCADE`
+    cascading &&
+    `foreign key ${cascading.name} can change its key without firing a trigger. Choose another key with --key, or drop ON UPDATE CASCADE`
   );
 };
 
 /** What makes the server copy the table for the exchange, or block writes in a rebuild before or after it. */
 const blockingAlter: Check = async (server, session, parts) => {
   const { table } = parts.target;
-  const [hashed] = await session.texts(
-    sql`SELECT INDEX_NAME FROM information_schema.STATISTICS
-      WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name} AND INDEX_TYPE = 'HASH'`,
-  );
+  const hashed = definitionOf(table).indexes.find(({ INDEX_TYPE }) => INDEX_TYPE === 'HASH')?.INDEX_NAME;
   if (hashed)
     return `with the hash index ${hashed}, the server copies the whole table to rename a column. Drop that index for the swap, or use --into`;
   const generated = table.columns.filter((column) => column.generated);

@@ -8,22 +8,20 @@
  */
 import { hasUniqueIndex, type Damage, type SwapParts } from '../../dialect/swapping.js';
 import type { Table, TableName } from '../../schema.js';
-import type { Session } from '../../session.js';
+import type { Records, Session } from '../../session.js';
 import { raw } from '../../sql.js';
-import type { Records } from '../catalog/catalog.js';
 import { hasGlobalPrivilege } from '../catalog/grants.js';
 import { rebuildStatement } from '../core/ddl.js';
 import type { MariadbServer } from '../core/server.js';
 
-export const keepsRowVersions = (server: MariadbServer): boolean =>
-  server.since({ mariadb: '99', mysql: '8.0.29' });
+export const keepsRowVersions = (server: MariadbServer): boolean => server.since({ mysql: '8.0.29' });
 
 /**
  * From 8.0.12, MySQL shows which columns it has added instantly. Until 8.0.29 the ALTER does no harm on the server
  * itself, but a replica of a later release has the same history, and is corrupted by the primary's next ALTER.
  */
 export const showsDamage = (server: MariadbServer): boolean =>
-  keepsRowVersions(server) || (server.hasBinaryLog && server.since({ mariadb: '99', mysql: '8.0.12' }));
+  keepsRowVersions(server) || (server.hasBinaryLog && server.since({ mysql: '8.0.12' }));
 
 /** After a crash between two statements, a unique index would still be on the old column, and turn down valid writes. */
 export const splitsExchange = (server: MariadbServer, parts: SwapParts): boolean =>
@@ -33,7 +31,7 @@ export const splitsExchange = (server: MariadbServer, parts: SwapParts): boolean
 export const rebuildsBeforeExchange = (server: MariadbServer, parts: SwapParts): boolean =>
   server.product === 'MySQL' &&
   !splitsExchange(server, parts) &&
-  (parts.target.table.addColumnCost === 'instant' || !server.since({ mariadb: '0', mysql: '8.0.12' }));
+  (parts.target.table.addColumnCost === 'instant' || !server.since({ mysql: '8.0.12' }));
 
 /**
  * InnoDB writes any other character as `@` and four hex digits, or for many letters as `@` and two characters. It adds

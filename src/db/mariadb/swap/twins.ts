@@ -1,9 +1,10 @@
 /** The shadow's copies of the indexes on a column. */
 import { twinName, type SwapColumns, type Twins } from '../../dialect/swapping.js';
 import type { Column, Table } from '../../schema.js';
-import type { Session } from '../../session.js';
+import type { Records, Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
-import { mentions, type Records } from '../catalog/catalog.js';
+import { mentions } from '../catalog/catalog.js';
+import { definitionOf, indexParts } from '../catalog/definition.js';
 import { literal } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import { despiteDuplicates, dropIndex } from './online.js';
@@ -17,17 +18,6 @@ const LONGEST_SCALAR = 30;
 export const isBlob = ({ base }: Column): boolean => /blob|text/.test(base);
 export const renamesIndexes = (server: MariadbServer): boolean =>
   server.since({ mariadb: '10.5.2', mysql: '5.7' });
-
-/** Each index's rows of information_schema.STATISTICS. */
-async function readIndexes(session: Session, table: Table): Promise<Map<string, Records>> {
-  const rows = await session.records(
-    sql`SELECT * FROM information_schema.STATISTICS WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name}
-      ORDER BY INDEX_NAME, SEQ_IN_INDEX`,
-  );
-  const indexes = new Map<string, Records>();
-  for (const row of rows) indexes.set(row.INDEX_NAME, [...(indexes.get(row.INDEX_NAME) ?? []), row]);
-  return indexes;
-}
 
 /** The index with the shadow in the column's place. A prefix that would cover the whole shadow is left out. */
 function onShadow(parts: Records, { column, shadow }: SwapColumns): Records {
@@ -57,11 +47,8 @@ function bytesOf({ SUB_PART }: Records[0], { maxBytes, maxChars, family }: Colum
 }
 
 async function longestPart(server: MariadbServer, session: Session, table: Table): Promise<number> {
-  const [format] = await session.texts(
-    sql`SELECT ROW_FORMAT FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${table.schema} AND TABLE_NAME = ${table.name}`,
-  );
   const large =
-    /Dynamic|Compressed/.test(format) &&
+    /Dynamic|Compressed/.test(definitionOf(table).table.ROW_FORMAT) &&
     (server.since({ mariadb: '10.3', mysql: '8' }) ||
       (await session.number(raw('SELECT @@innodb_large_prefix'))) === 1);
   return large ? LONGEST_KEY : LONGEST_COMPACT_PART;
@@ -101,7 +88,7 @@ export function createTwins(server: MariadbServer): Twins {
   return {
     async list(session, columns) {
       const { target, column, names } = columns;
-      const all = await readIndexes(session, target.table);
+      const all = indexParts(definitionOf(target.table));
       const using = [...all].filter(([, parts]) =>
         parts.some(
           (part) => part.COLUMN_NAME === column.name || mentions(part.EXPRESSION ?? '', column.name),
@@ -132,7 +119,7 @@ export function createTwins(server: MariadbServer): Twins {
 
     async build(session, swap, { name, twin }) {
       const { table } = swap.target;
-      const parts = (await readIndexes(session, table)).get(name);
+      const parts = indexParts(definitionOf(table)).get(name);
       if (parts)
         await session.run(
           sql`ALTER TABLE ${table.sql} ${await addClause(session, twin, onShadow(parts, swap))}, LOCK=NONE`,
@@ -147,7 +134,7 @@ export function createTwins(server: MariadbServer): Twins {
     },
 
     async rename(session, { target: { table }, names }, wanted) {
-      const all = await readIndexes(session, table);
+      const all = indexParts(definitionOf(table));
       for (const [twin, parts] of all) {
         if (!Object.hasOwn(wanted, twin)) continue;
         const name = wanted[twin];

@@ -2,32 +2,26 @@
 import { ColcodecError } from '../../../errors.js';
 import type { CaptureWatch, SwapParts } from '../../dialect/swapping.js';
 import type { Table } from '../../schema.js';
-import type { Session } from '../../session.js';
+import type { Records, Session } from '../../session.js';
 import { raw, sql, type Sql } from '../../sql.js';
-import { definitionLines, type Records } from '../catalog/catalog.js';
+import { definitionLines, listTriggers } from '../catalog/definition.js';
 import { hasGlobalPrivilege, ifVisible } from '../catalog/grants.js';
-import type { MariadbServer } from '../core/server.js';
+import { innodbTables, type MariadbServer } from '../core/server.js';
 import { triggerNames } from './triggers.js';
 
 export async function ownTriggers(
   session: Session,
   { target: { table }, names }: SwapParts,
 ): Promise<Records> {
-  const all = await session.records(
-    sql`SELECT TRIGGER_NAME AS name, CONCAT(ACTION_TIMING, ' ', EVENT_MANIPULATION) AS moment, ACTION_STATEMENT AS body,
-        DEFINER AS definer, CAST(CREATED AS CHAR) AS created
-      FROM information_schema.TRIGGERS WHERE EVENT_OBJECT_SCHEMA = ${table.schema} AND EVENT_OBJECT_TABLE = ${table.name} ORDER BY 1`,
-  );
-  return all.filter(({ name }) => triggerNames(names).includes(name));
+  return (await listTriggers(session, table)).filter(({ name }) => triggerNames(names).includes(name));
 }
 
-const isMysql8 = (server: MariadbServer): boolean => server.since({ mariadb: '99', mysql: '8' });
+const isMysql8 = (server: MariadbServer): boolean => server.since({ mysql: '8' });
 
 /** InnoDB's numbers for some tables and partitions. One that is emptied, exchanged, imported or rebuilt gets another. */
 async function storageIds(server: MariadbServer, session: Session, which: Sql): Promise<string> {
-  const view = raw(isMysql8(server) ? 'INNODB_TABLES' : 'INNODB_SYS_TABLES');
   const ids = session.texts(
-    sql`SELECT CONCAT_WS(' ', NAME, TABLE_ID, SPACE) FROM information_schema.${view} WHERE ${which} ORDER BY 1`,
+    sql`SELECT CONCAT_WS(' ', NAME, TABLE_ID, SPACE) FROM ${innodbTables(server)} WHERE ${which} ORDER BY 1`,
   );
   return (await ifVisible(ids))?.join() ?? '';
 }

@@ -1,11 +1,13 @@
 import type { Catalog } from '../../dialect/dialect.js';
 import type { Column, Index, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
-import { join, raw, sql, type Sql } from '../../sql.js';
+import { sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
 import { quote } from '../core/server.js';
 import { factsQuery, withFacts } from './column-facts.js';
 import { columnsQuery, parseColumn } from './columns.js';
+import { isOneOf, oidOf, USER_TRIGGER, withPartitions } from './conditions.js';
+import { readConstraints } from './constraints.js';
 import { ledgerSchema, rivalLedger } from './ledgers.js';
 
 const KINDS: Record<string, string> = {
@@ -25,8 +27,8 @@ function unreadable(row: Record<string, string>): string | undefined {
   return undefined;
 }
 
-const MAX_COLUMNS = 1600;
-const SYSTEM_COLUMNS = ['tableoid', 'xmin', 'cmin', 'xmax', 'cmax', 'ctid'];
+export const MAX_COLUMNS = 1600;
+export const SYSTEM_COLUMNS = ['tableoid', 'xmin', 'cmin', 'xmax', 'cmax', 'ctid'];
 
 function addColumnObstacle(row: Record<string, string>, added: Column[]): string | undefined {
   if (row.of_type) return `it takes its columns from the type ${row.of_type}. Add the column with ALTER TYPE`;
@@ -73,16 +75,17 @@ async function describe(
       FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = to_regclass(${quoted})`,
   );
   if (!row) return undefined;
-  const [columns, facts, indexes] = await allOf([
+  const [columns, facts, indexes, constraints] = await allOf([
     session.records(columnsQuery(row.oid)),
     session.records(factsQuery(sql`${row.oid}::oid`)),
     listIndexes(session, row.oid),
+    readConstraints(session, { on: sql`(${row.oid}::oid)` }),
   ]);
   return {
     schema: row.schema,
     name: row.name,
     sql: quote(row.schema, row.name),
-    columns: columns.map((column) => withFacts(parseColumn(column), facts)),
+    columns: columns.map((column) => withFacts(parseColumn(column), facts, constraints)),
     indexes,
     estimatedRows: Number(row.estimate),
     unreadable: unreadable(row),
@@ -93,38 +96,25 @@ async function describe(
   };
 }
 
-export const oidOf = (table: Table): Sql => sql`${table.sql.parts[0]}::regclass`;
-
-/** The table and its partitions. */
-export const family = (table: Table): Sql =>
-  sql`(SELECT ${oidOf(table)} UNION SELECT relid FROM pg_partition_tree(${oidOf(table)}))`;
-
-/** A condition: column number `number` of relation `relation` is one of these. */
-export function isOneOf(relation: Sql, number: Sql, columns: Column[]): Sql {
-  return sql`EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum = ${number}
-    AND a.attname::text IN (${join(columns.map(({ name }) => name))}))`;
-}
-
-/** For `pg_constraint k`. From PostgreSQL 18, a foreign key can be NOT ENFORCED, and then neither checks nor cascades. */
-export const IS_ENFORCED = "to_jsonb(k) ->> 'conenforced' IS DISTINCT FROM 'false'";
-
-export const USER_TRIGGER = sql`NOT tgisinternal AND tgenabled IN ('O', 'A') AND left(tgname, 9) <> 'colcodec_'`;
-
-function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
+async function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
+  const cascading = (await readConstraints(session, { referringTo: withPartitions(table) }))
+    .filter(
+      ({ cascadesUpdates, parent }) =>
+        cascadesUpdates && columns.some(({ name }) => parent.columns.includes(name)),
+    )
+    .map(({ name, relation }) => `foreign key ${name} of ${relation}`);
   // Bit 16 of tgtype is UPDATE. A trigger with a column list fires only for those columns.
-  return session.texts(
-    sql`SELECT 'trigger ' || tgname FROM pg_trigger WHERE tgrelid IN ${family(table)} AND ${USER_TRIGGER} AND tgtype & 16 <> 0
+  const others =
+    await session.texts(sql`SELECT 'trigger ' || tgname FROM pg_trigger WHERE tgrelid IN ${withPartitions(table)} AND ${USER_TRIGGER} AND tgtype & 16 <> 0
         AND (tgattr = '' OR ${isOneOf(sql`tgrelid`, sql`ANY (tgattr)`, columns)})
       UNION SELECT 'rule ' || rulename FROM pg_rewrite WHERE ev_class = ${oidOf(table)} AND ev_type = '2'
-      UNION SELECT 'foreign key ' || conname || ' of ' || conrelid::regclass FROM pg_constraint k
-        WHERE ${raw(IS_ENFORCED)} AND confrelid IN ${family(table)} AND confupdtype IN ('c', 'n', 'd') AND ${isOneOf(sql`confrelid`, sql`ANY (confkey)`, columns)}
       UNION SELECT 'generated column ' || g.attname FROM pg_attribute g
         JOIN pg_attrdef f ON f.adrelid = g.attrelid AND f.adnum = g.attnum
         JOIN pg_depend d ON (d.classid, d.objid, d.objsubid) IN (('pg_attrdef'::regclass, f.oid, 0), ('pg_class'::regclass, g.attrelid, g.attnum))
         WHERE g.attrelid = ${oidOf(table)} AND g.attgenerated <> '' AND d.refobjid = g.attrelid
           AND ${isOneOf(sql`d.refobjid`, sql`d.refobjsubid`, columns)}
-      ORDER BY 1`,
-  );
+      ORDER BY 1`);
+  return [...new Set(cascading), ...others];
 }
 
 export const catalog: Catalog = {

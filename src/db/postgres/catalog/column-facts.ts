@@ -1,11 +1,12 @@
 /** What a column's type does not tell: how it sorts, whether its NOT NULL holds, and what its encoding lets in. */
 import type { Column } from '../../schema.js';
+import type { Records } from '../../session.js';
 import { sql, type Sql } from '../../sql.js';
+import type { Constraint } from './constraints.js';
 
 /** The catalogue's columns for a locale differ from release to release, so they are read through JSON. */
 export const factsQuery = (relation: Sql): Sql =>
   sql`SELECT a.attname AS name, getdatabaseencoding() AS encoding,
-      EXISTS (SELECT FROM pg_constraint WHERE conrelid = a.attrelid AND contype = 'n' AND NOT convalidated AND a.attnum = ANY (conkey)) AS unproven,
       (SELECT concat_ws(' ', c.collname, CASE WHEN NOT c.collisdeterministic THEN 'nondeterministic' END,
           coalesce(j->>'colllocale', j->>'colliculocale', j->>'collcollate', j->>'datlocale', j->>'daticulocale', j->>'datcollate'),
           coalesce(j->>'collicurules', j->>'daticurules'))
@@ -25,13 +26,17 @@ function sortedBy(
   return [type, collation?.replace(/utf-?8/gi, 'utf8'), labels].filter(Boolean).join(' ') || undefined;
 }
 
-export function withFacts(column: Column, rows: Record<string, string>[]): Column {
+export function withFacts(column: Column, rows: Records, constraints: Constraint[]): Column {
   const facts = rows.find(({ name }) => name === column.name) ?? {};
   return {
     ...column,
     sortedBy: sortedBy(column, facts),
     // From PostgreSQL 18, a NOT NULL that is NOT VALID leaves the NULLs that were there.
-    nullable: column.nullable || facts.unproven === 't',
+    nullable:
+      column.nullable ||
+      constraints.some(
+        ({ kind, isValid, child }) => kind === 'not null' && !isValid && child.columns[0] === column.name,
+      ),
     // SQL_ASCII knows no characters, so varchar(n) holds n bytes.
     ...(facts.encoding === 'SQL_ASCII' &&
       column.family === 'text' && { unchecked: true, maxBytes: column.maxChars }),

@@ -2,7 +2,7 @@
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { NOTHING, sql } from '../../sql.js';
-import { family } from './catalog.js';
+import { withPartitions } from './conditions.js';
 
 export async function publications(session: Session, of: Table | string): Promise<string[]> {
   if (typeof of !== 'string') {
@@ -10,7 +10,7 @@ export async function publications(session: Session, of: Table | string): Promis
     return session.texts(
       sql`SELECT DISTINCT pubname::text FROM pg_publication_tables t JOIN pg_publication p USING (pubname),
           LATERAL (SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = schemaname AND relname = tablename) member
-        WHERE member.oid IN ${family(of)} AND NOT EXISTS (
+        WHERE member.oid IN ${withPartitions(of)} AND NOT EXISTS (
           SELECT FROM pg_publication_rel r WHERE prpubid = p.oid AND prrelid = member.oid AND to_jsonb(r) ->> 'prattrs' IS NOT NULL)
         ORDER BY 1`,
     );

@@ -1,29 +1,22 @@
 /** The schema changes that a copy makes in a PostgreSQL target. */
 import type { CopyDdl } from '../../dialect/copying.js';
-import type { Column, Table } from '../../schema.js';
+import { columnList, type Column, type Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { newName } from '../catalog/column-type.js';
 import { definition } from '../core/ddl.js';
 import { holdOffMaintenance } from '../core/locks.js';
-import { quote } from '../core/server.js';
+import { literal, quote } from '../core/server.js';
 import { sequencesOf } from './facts.js';
 
 const MOST_INDEX_COLUMNS = 32;
-
-const namesOf = (columns: Column[]): Sql => join(columns.map((column) => column.sql));
-
-function literal(text: string): Sql {
-  const quoted = `'${text.replaceAll("'", "''")}'`;
-  return raw(text.includes('\\') ? `E${quoted.replaceAll('\\', '\\\\')}` : quoted);
-}
 
 async function createTable(session: Session, table: Table, key: Column[], comment: string): Promise<void> {
   // IF NOT EXISTS needs the right to make a schema even where there is one.
   if ((await session.number(sql`SELECT 1 FROM pg_namespace WHERE nspname = ${table.schema}`)) === 0)
     await session.run(sql`CREATE SCHEMA ${newName(table.schema)}`);
   const columns = table.columns.map((column) => sql`${column.sql} ${definition(column)}`);
-  const primary = key.length > 0 ? sql`, PRIMARY KEY (${namesOf(key)})` : NOTHING;
+  const primary = key.length > 0 ? sql`, PRIMARY KEY (${columnList(key)})` : NOTHING;
   await session.run(sql`CREATE TABLE ${table.sql} (${join(columns)}${primary})`);
   await session.run(sql`COMMENT ON TABLE ${table.sql} IS ${literal(comment)}`);
 }
@@ -66,7 +59,7 @@ export const copyDdl: CopyDdl = {
   indexStatement: (table, _, columns, unique) =>
     columns.length > MOST_INDEX_COLUMNS || columns.some(({ base }) => base === 'json')
       ? undefined
-      : sql`CREATE ${raw(unique ? 'UNIQUE INDEX' : 'INDEX')} ON ${table.sql} (${namesOf(columns)})`,
+      : sql`CREATE ${raw(unique ? 'UNIQUE INDEX' : 'INDEX')} ON ${table.sql} (${columnList(columns)})`,
   addColumnStatement: (table, column) =>
     sql`ALTER TABLE ${table.sql} ADD COLUMN ${column.sql} ${definition(column)}`,
   widenStatements,

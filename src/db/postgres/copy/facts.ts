@@ -1,17 +1,10 @@
 /** What a copy reads of PostgreSQL's catalogue. */
-import type {
-  CopyCatalog,
-  ForeignKey,
-  KeyEnd,
-  Replication,
-  SourceFacts,
-  TargetFacts,
-} from '../../dialect/copying.js';
-import type { Table } from '../../schema.js';
+import type { CopyCatalog, Replication, SourceFacts, TargetFacts } from '../../dialect/copying.js';
+import type { ForeignKey, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { raw, sql, type Sql } from '../../sql.js';
-import { family, IS_ENFORCED, oidOf, USER_TRIGGER } from '../catalog/catalog.js';
-import { quote } from '../core/server.js';
+import { oidOf, USER_TRIGGER, withPartitions } from '../catalog/conditions.js';
+import { readConstraints } from '../catalog/constraints.js';
 
 const parse = <T>(json: string | undefined, absent: T): T => (json ? (JSON.parse(json) as T) : absent);
 
@@ -20,7 +13,7 @@ async function sourceFacts(session: Session, table: Table): Promise<SourceFacts>
   const [row] = await session.records(
     sql`SELECT relkind IN ('v', 'm', 'f') AS is_view, concat_ws(' ', oid, relnatts,
         (SELECT string_agg(p.relfilenode::text, ',' ORDER BY p.oid) FROM pg_class p
-          WHERE p.oid IN ${family(table)} AND p.relfilenode NOT IN (0, p.oid))) AS storage
+          WHERE p.oid IN ${withPartitions(table)} AND p.relfilenode NOT IN (0, p.oid))) AS storage
       FROM pg_class WHERE oid = ${oidOf(table)}`,
   );
   return { isView: row.is_view === 't', storage: row.storage };
@@ -43,12 +36,12 @@ async function targetFacts(session: Session, table: Table): Promise<TargetFacts>
   const [row] = await session.records(
     sql`SELECT obj_description(${oidOf(table)}, 'pg_class') AS comment,
       (SELECT json_agg(code) FROM (
-        SELECT (SELECT prosrc FROM pg_proc WHERE oid = tgfoid) AS code FROM pg_trigger WHERE tgrelid IN ${family(table)} AND ${USER_TRIGGER}
+        SELECT (SELECT prosrc FROM pg_proc WHERE oid = tgfoid) AS code FROM pg_trigger WHERE tgrelid IN ${withPartitions(table)} AND ${USER_TRIGGER}
         UNION ALL SELECT pg_get_ruledef(oid) FROM pg_rewrite WHERE ev_class = ${oidOf(table)}) t) AS triggers,
       (SELECT json_agg(ARRAY(SELECT attname FROM pg_attribute a WHERE a.attrelid = i.indrelid AND a.attnum > 0
           AND (a.attnum = ANY (i.indkey[0:i.indnkeyatts - 1]) OR i.indexprs IS NOT NULL AND a.attnum IN (SELECT refobjsubid FROM pg_depend
             WHERE classid = 'pg_class'::regclass AND objid = i.indexrelid AND refobjid = i.indrelid))))
-        FROM pg_index i WHERE i.indrelid IN ${family(table)} AND (i.indisunique OR i.indisexclusion)) AS uniques,
+        FROM pg_index i WHERE i.indrelid IN ${withPartitions(table)} AND (i.indisunique OR i.indisexclusion)) AS uniques,
       (SELECT json_agg(attname) FROM (${sequencesOf(table)}) s) AS sequenced,
       (SELECT json_object_agg(attname, attnum) FROM pg_attribute WHERE attrelid = ${oidOf(table)} AND attnum > 0) AS positions`,
   );
@@ -62,21 +55,7 @@ async function targetFacts(session: Session, table: Table): Promise<TargetFacts>
 }
 
 async function foreignKeys(session: Session): Promise<ForeignKey[]> {
-  const nameOf = (oid: string): string =>
-    `(SELECT ARRAY[nspname, relname] FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace WHERE c.oid = ${oid})`;
-  const end = (relation: string, numbers: string): string =>
-    `json_build_array(${nameOf(relation)}, ${nameOf(`coalesce(pg_partition_root(${relation})::oid, ${relation})`)},
-      ARRAY(SELECT attname FROM unnest(${numbers}) WITH ORDINALITY u (number, place)
-        JOIN pg_attribute ON attrelid = ${relation} AND attnum = number ORDER BY place))`;
-  const rows = await session.records(
-    raw(`SELECT conname AS name, ${end('k.conrelid', 'k.conkey')} AS child, ${end('k.confrelid', 'k.confkey')} AS parent
-      FROM pg_constraint k WHERE contype = 'f' AND conparentid = 0 AND ${IS_ENFORCED} ORDER BY k.oid`),
-  );
-  const parseEnd = (json: string): KeyEnd => {
-    const [own, [schema, name], columns] = JSON.parse(json) as string[][];
-    return { table: { schema, name }, sql: quote(...own), columns };
-  };
-  return rows.map((row) => ({ name: row.name, child: parseEnd(row.child), parent: parseEnd(row.parent) }));
+  return (await readConstraints(session, 'all foreign keys')).filter(({ isInherited }) => !isInherited);
 }
 
 /**

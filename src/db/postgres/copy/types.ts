@@ -3,11 +3,9 @@ import type { CopyTypes, Design } from '../../dialect/copying.js';
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { sql, type Sql } from '../../sql.js';
+import { MAX_COLUMNS, SYSTEM_COLUMNS } from '../catalog/catalog.js';
 import { newName } from '../catalog/column-type.js';
 import { variantOf } from '../catalog/columns.js';
-
-const SYSTEM_COLUMNS = ['tableoid', 'xmin', 'cmin', 'xmax', 'cmax', 'ctid'];
-const MOST_COLUMNS = 1600;
 
 /** Types whose text says all that there is to a value. An extension's may come with its schema. */
 const COMMON =
@@ -137,8 +135,8 @@ async function flawOf(session: Session, table: Table): Promise<string | undefine
   newName(table.schema);
   const reserved = table.columns.find(({ name }) => SYSTEM_COLUMNS.includes(name));
   if (reserved) return `PostgreSQL keeps the column name ${reserved.name} for itself. Rename it with to`;
-  if (table.columns.length > MOST_COLUMNS)
-    return `PostgreSQL takes at most ${MOST_COLUMNS} columns. Leave some out with omit: true`;
+  if (table.columns.length > MAX_COLUMNS)
+    return `PostgreSQL takes at most ${MAX_COLUMNS} columns. Leave some out with omit: true`;
   const [allowed] = await session.texts(
     sql`SELECT coalesce((SELECT has_schema_privilege(oid, 'CREATE') FROM pg_namespace WHERE nspname = ${table.schema}),
       has_database_privilege(current_database(), 'CREATE'))`,

@@ -1,8 +1,8 @@
 import type { Ddl } from '../../dialect/dialect.js';
 import type { Column } from '../../schema.js';
 import { raw, sql, type Sql } from '../../sql.js';
-import { oidOf } from '../catalog/catalog.js';
 import { columnOfType, roomyColumn } from '../catalog/column-type.js';
+import { oidOf } from '../catalog/conditions.js';
 import { publications } from '../catalog/publications.js';
 import { lockTable } from './locks.js';
 

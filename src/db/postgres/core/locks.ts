@@ -1,10 +1,9 @@
 /** Takes a table's lock without holding up its writers for long, and tells who is in the way. */
-import type { Snapshot } from '../../dialect/swapping.js';
 import { DatabaseError } from '../../failure.js';
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { raw, sql, type Sql } from '../../sql.js';
-import { family } from '../catalog/catalog.js';
+import { withPartitions } from '../catalog/conditions.js';
 
 const LOCK_NOT_AVAILABLE = '55P03';
 
@@ -12,10 +11,11 @@ const LOCK_NOT_AVAILABLE = '55P03';
 const locked = new WeakMap<Session, string[]>();
 
 /** Names the session `a` of pg_stat_activity. Its statement could hold a value, so that is left out. */
-const HOLDER = raw(`'process ' || a.pid || ' (' || concat_ws(', ', coalesce(a.usename::text, 'autovacuum'),
+export const HOLDER =
+  raw(`'process ' || a.pid || ' (' || concat_ws(', ', coalesce(a.usename::text, 'autovacuum'),
   nullif(a.application_name, ''), a.state, 'since ' || date_trunc('second', a.xact_start)) || ')'`);
 
-const refreshActivity = (session: Session): Promise<number> =>
+export const refreshActivity = (session: Session): Promise<number> =>
   session.run(raw('SELECT pg_stat_clear_snapshot()'));
 
 async function take(
@@ -31,7 +31,7 @@ async function take(
     await refreshActivity(session);
     const holders = await session.texts(
       sql`SELECT coalesce(${HOLDER}, 'a prepared transaction') FROM pg_locks l LEFT JOIN pg_stat_activity a USING (pid)
-        WHERE l.granted AND l.relation IN ${family(table as Table)} AND l.pid IS DISTINCT FROM pg_backend_pid() AND ${rivals}
+        WHERE l.granted AND l.relation IN ${withPartitions(table)} AND l.pid IS DISTINCT FROM pg_backend_pid() AND ${rivals}
           AND l.database = (SELECT oid FROM pg_database WHERE datname = current_database())
         GROUP BY 1 ORDER BY min(a.xact_start) NULLS FIRST LIMIT 3`,
     );
@@ -73,17 +73,4 @@ export async function lockTable(session: Session, table: Pick<Table, 'name' | 's
   await holdOffMaintenance(session, table);
   await take(session, table, 'ACCESS EXCLUSIVE', raw('true'));
   locked.set(session, [...(locked.get(session) ?? []), table.sql.parts[0]]);
-}
-
-/** A vacuum has a snapshot too, but shows nobody its rows. */
-export async function snapshots(session: Session): Promise<Snapshot[]> {
-  await refreshActivity(session);
-  const rows = await session.records(
-    sql`SELECT l.virtualxid AS id, ${HOLDER} AS holder FROM pg_stat_activity a
-        JOIN pg_locks l ON l.pid = a.pid AND l.virtualxid = l.virtualtransaction
-      WHERE a.datname = current_database() AND a.pid <> pg_backend_pid() AND a.backend_xmin IS NOT NULL
-        AND a.usesysid IS NOT NULL AND a.pid NOT IN (SELECT pid FROM pg_stat_progress_vacuum)
-        AND pg_backend_pid() <> ALL (pg_blocking_pids(a.pid))`,
-  );
-  return rows.map(({ id, holder }) => ({ id, holder }));
 }

@@ -32,3 +32,6 @@ export async function probeServer(session: Session): Promise<PostgresServer> {
     transactionalDdl: true,
   };
 }
+
+/** A string literal for DDL, where nothing can be bound. */
+export const literal = (text: string): Sql => raw(`E'${text.replace(/['\\]/g, '$&$&')}'`);

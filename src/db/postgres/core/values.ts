@@ -1,5 +1,5 @@
 import type { Values } from '../../dialect/dialect.js';
-import { holdsBytes, type Column } from '../../schema.js';
+import { columnList, holdsBytes, type Column } from '../../schema.js';
 import { join, raw, sql, type Sql } from '../../sql.js';
 import { typed, unnestKeys } from './arrays.js';
 
@@ -21,7 +21,7 @@ function select(column: Column): Sql {
   }
 }
 
-const columnRow = (key: Column[]): Sql => sql`(${join(key.map((column) => column.sql))})`;
+const columnRow = (key: Column[]): Sql => sql`(${columnList(key)})`;
 
 /** A key part is the server's own text for the value. A key with an instant is only used in a UTC session. */
 export const values: Values = {

@@ -1,6 +1,6 @@
 import type { Allocate } from '../../../codec/memory.js';
 import type { Writes } from '../../dialect/dialect.js';
-import { ascendingNumbers, type Column, type Keyed, type RowWrite } from '../../schema.js';
+import { ascendingNumbers, columnList, type Column, type Keyed, type RowWrite } from '../../schema.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
 import { pack, unnestKeys } from './arrays.js';
 
@@ -65,7 +65,7 @@ export const writes: Writes = {
   },
 
   async insert(session, table, columns, rows) {
-    const statement = sql`INSERT INTO ${table.sql} (${join(columns.map((column) => column.sql))}) OVERRIDING SYSTEM VALUE
+    const statement = sql`INSERT INTO ${table.sql} (${columnList(columns)}) OVERRIDING SYSTEM VALUE
       SELECT ${join(unnestValues(columns, rows, session.allocate))}`;
     return (await session.transfer(statement)).count;
   },

@@ -1,41 +1,34 @@
 /** A swap's changes to its two columns. None rewrites the table. */
 import type { Alters, SwapParts } from '../../dialect/swapping.js';
-import type { Column, Table } from '../../schema.js';
+import { namesOf, type Column, type Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { raw, sql, type Sql } from '../../sql.js';
-import { family, oidOf } from '../catalog/catalog.js';
+import { withPartitions } from '../catalog/conditions.js';
+import { constraintsOf, type Constraint } from '../catalog/constraints.js';
 import { ddl } from '../core/ddl.js';
 import { holdOffMaintenance, lockTable } from '../core/locks.js';
-import { quote } from '../core/server.js';
+import { literal, quote } from '../core/server.js';
 import { blockers } from './dependents.js';
 import { copySettings } from './settings.js';
-import { literal, logName } from './triggers.js';
+import { logName } from './triggers.js';
 import { exchangeIndexes } from './twins.js';
 
 const alter = (session: Session, table: Table, change: Sql): Promise<number> =>
   session.run(sql`ALTER TABLE ${table.sql} ${change}`);
 
 /** From PostgreSQL 18 on, NOT NULL is a constraint with a name. */
-function notNullConstraint(
-  session: Session,
-  table: Table,
-  column: Column,
-): Promise<Record<string, string>[]> {
-  return session.records(
-    sql`SELECT conname AS name, convalidated AS valid FROM pg_constraint JOIN pg_attribute ON attrelid = conrelid AND attnum = conkey[1]
-      WHERE conrelid = ${oidOf(table)} AND contype = 'n' AND attname = ${column.name}`,
-  );
-}
+const notNullOf = (constraints: Constraint[], column: Column): Constraint | undefined =>
+  constraints.find(({ kind, child }) => kind === 'not null' && child.columns[0] === column.name);
 
 /** SET NOT NULL would scan the table under the lock. A constraint that is not yet valid holds new writes to it until `tighten`. */
 async function moveNotNull(
   session: Session,
   { target: { table }, column, shadow, names }: SwapParts,
 ): Promise<void> {
-  const [named] = await notNullConstraint(session, table, column);
+  const named = notNullOf(await constraintsOf(session, table), column);
   // A partition that has a NOT NULL of its own keeps it when its parent's is dropped.
   const members = await session.texts(
-    sql`SELECT m.oid::regclass::text FROM ${family(table)} m (oid) ORDER BY (SELECT count(*) FROM pg_partition_ancestors(m.oid))`,
+    sql`SELECT m.oid::regclass::text FROM ${withPartitions(table)} m (oid) ORDER BY (SELECT count(*) FROM pg_partition_ancestors(m.oid))`,
   );
   for (const member of members)
     await session.run(sql`ALTER TABLE ${raw(member)} ALTER ${column.sql} DROP NOT NULL`);
@@ -94,11 +87,12 @@ export const alters: Alters = {
 
   async tighten(session, { target: { table }, column, names }) {
     if (column.nullable) return;
-    const [named] = (await notNullConstraint(session, table, column)).filter(({ valid }) => valid === 'f');
-    const checks = await session.number(
-      sql`SELECT count(*) FROM pg_constraint WHERE conrelid = ${oidOf(table)} AND conname = ${names.log}`,
+    const constraints = await constraintsOf(session, table);
+    const named = notNullOf(
+      constraints.filter(({ isValid }) => !isValid),
+      column,
     );
-    if (!named && !checks) return;
+    if (!named && !namesOf(constraints).includes(names.log)) return;
     // The scan runs under a weak lock. With the check valid, SET NOT NULL needs no scan of its own.
     await holdOffMaintenance(session, table);
     await alter(session, table, sql`VALIDATE CONSTRAINT ${quote(named?.name ?? names.log)}`);

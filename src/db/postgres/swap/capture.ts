@@ -1,21 +1,22 @@
 /** Makes, reads, watches and removes a swap's triggers and log. */
 import type { Capture, SwapNames, SwapParts } from '../../dialect/swapping.js';
-import type { Key, TableName } from '../../schema.js';
-import type { Field, Session } from '../../session.js';
+import { keyList, keysPresent, readKeys } from '../../reading/keys.js';
+import type { TableName } from '../../schema.js';
+import type { Records, Session } from '../../session.js';
 import { join, raw, sql, type Sql } from '../../sql.js';
-import { catalog, family, oidOf } from '../catalog/catalog.js';
+import { catalog } from '../catalog/catalog.js';
+import { oidOf, withPartitions } from '../catalog/conditions.js';
 import { holdOffMaintenance, lockTable } from '../core/locks.js';
-import { quote } from '../core/server.js';
+import { literal, quote } from '../core/server.js';
 import { values } from '../core/values.js';
-import { functionBody, literal, loggerNames, logName, OWN_WRITE, triggers } from './triggers.js';
+import { functionBody, loggerNames, logName, OWN_WRITE, triggers } from './triggers.js';
 
 const functionOid = (schema: string, { log }: SwapNames): Sql =>
   sql`to_regprocedure(${`${quote(schema, log).parts[0]}()`})`;
 const isOwn = ({ target, names }: SwapParts): Sql =>
-  sql`tgrelid IN ${family(target.table)} AND tgfoid = ${functionOid(target.table.schema, names)}`;
+  sql`tgrelid IN ${withPartitions(target.table)} AND tgfoid = ${functionOid(target.table.schema, names)}`;
 const logExists = async (session: Session, log: Sql): Promise<boolean> =>
   (await session.texts(sql`SELECT to_regclass(${log.parts[0]})::text`)).length > 0;
-const keysOf = (rows: Field[][]): Key[] => rows.map((fields) => fields.map(values.toKeyPart));
 const isGap = ({ target }: SwapParts): Sql => sql`${target.key[0].sql} IS NULL`;
 
 async function makeLog(session: Session, parts: SwapParts): Promise<void> {
@@ -70,20 +71,20 @@ async function tables(session: Session, schema: string, names: SwapNames): Promi
 }
 
 /** A catalogue row's xmin is new after any change to it, even one that was reversed. */
-function look(session: Session, parts: SwapParts): Promise<Record<string, string>[]> {
+function look(session: Session, parts: SwapParts): Promise<Records> {
   const { table } = parts.target;
   const all = (item: string, rows: Sql): Sql =>
     sql`(SELECT string_agg(concat_ws(' ', ${raw(item)}), ',' ORDER BY concat_ws(' ', ${raw(item)})) FROM ${rows})`;
   return session.records(
     sql`SELECT
-      ${all('oid, xmin', sql`pg_trigger WHERE tgrelid IN ${family(table)}`)} AS "its triggers were disabled or changed",
+      ${all('oid, xmin', sql`pg_trigger WHERE tgrelid IN ${withPartitions(table)}`)} AS "its triggers were disabled or changed",
       ${all('md5(prosrc)', sql`pg_proc WHERE oid = ${functionOid(table.schema, parts.names)}`)} AS "the triggers' function was changed",
       ${all('oid, relfilenode', sql`pg_class WHERE oid = to_regclass(${logName(parts).parts[0]})`)} AS "the log was emptied or replaced",
-      ${all('inhrelid, xmin', sql`pg_inherits WHERE inhparent IN ${family(table)}`)} AS "its partitions changed",
-      ${all('oid, relfilenode', sql`pg_class WHERE oid IN ${family(table)}`)} AS "it was emptied, rewritten or replaced",
-      ${all('attrelid, attnum, xmin', sql`pg_attribute WHERE attrelid IN ${family(table)}`)} AS "its columns were altered",
-      ${all('indexrelid::regclass, indisvalid, indisreplident', sql`pg_index WHERE indrelid IN ${family(table)}`)} AS "its indexes changed",
-      ${all('classid, objid, refobjsubid', sql`pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid IN ${family(table)} AND refobjsubid > 0`)}
+      ${all('inhrelid, xmin', sql`pg_inherits WHERE inhparent IN ${withPartitions(table)}`)} AS "its partitions changed",
+      ${all('oid, relfilenode', sql`pg_class WHERE oid IN ${withPartitions(table)}`)} AS "it was emptied, rewritten or replaced",
+      ${all('attrelid, attnum, xmin', sql`pg_attribute WHERE attrelid IN ${withPartitions(table)}`)} AS "its columns were altered",
+      ${all('indexrelid::regclass, indisvalid, indisreplident', sql`pg_index WHERE indrelid IN ${withPartitions(table)}`)} AS "its indexes changed",
+      ${all('classid, objid, refobjsubid', sql`pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid IN ${withPartitions(table)} AND refobjsubid > 0`)}
         AS "what depends on its columns changed"`,
   );
 }
@@ -95,7 +96,7 @@ export const capture: Capture = {
 
   async isRunning(session, parts) {
     const enabled = await session.number(
-      sql`SELECT count(*) - 2 * (SELECT count(*) FROM ${family(parts.target.table)} members) FROM pg_trigger
+      sql`SELECT count(*) - 2 * (SELECT count(*) FROM ${withPartitions(parts.target.table)} members) FROM pg_trigger
         WHERE ${isOwn(parts)} AND tgname IN (${join(loggerNames(parts.names))}) AND tgenabled IN ('O', 'A')`,
     );
     return enabled === 0 && logExists(session, logName(parts));
@@ -131,23 +132,18 @@ export const capture: Capture = {
     return result;
   },
 
-  async logged(session, parts, keys) {
-    const { key } = parts.target;
-    return keysOf(
-      await session.rows(
-        sql`SELECT DISTINCT ${join(key.map(values.selectKey))} FROM ${logName(parts)} WHERE ${values.among(key, keys)}`,
-      ),
-    );
-  },
+  logged: (session, parts, keys) => keysPresent(session, values, logName(parts), parts.target.key, keys),
 
   /** Entries go first and their rows are read after, so a change is either seen now or still has its entry. */
   async take(session, parts, limit, follow) {
     const log = logName(parts);
-    const rows = await session.rows(
+    const keys = await readKeys(
+      session,
+      values,
       sql`DELETE FROM ${log} WHERE ctid = ANY (ARRAY(SELECT ctid FROM ${log} WHERE NOT ${isGap(parts)} LIMIT ${limit}))
-        RETURNING ${join(parts.target.key.map(values.selectKey))}`,
+        RETURNING ${keyList(values, parts.target.key)}`,
     );
-    return follow(keysOf(rows));
+    return follow(keys);
   },
 
   async watch(first, parts) {

@@ -2,7 +2,7 @@
 import type { SwapParts } from '../../dialect/swapping.js';
 import type { Session } from '../../session.js';
 import { join, raw, sql } from '../../sql.js';
-import { family } from '../catalog/catalog.js';
+import { withPartitions } from '../catalog/conditions.js';
 import { quote } from '../core/server.js';
 
 const STORAGE: Record<string, string> = { p: 'PLAIN', e: 'EXTERNAL', m: 'MAIN', x: 'EXTENDED' };
@@ -29,7 +29,7 @@ async function copyStorage(session: Session, { target, column, shadow }: SwapPar
   const rows = await session.records(
     sql`SELECT a.attrelid::regclass::text AS relation, to_json(a) AS wanted, to_json(b) AS present
       FROM pg_attribute a JOIN pg_attribute b USING (attrelid)
-      WHERE a.attrelid IN ${family(target.table)} AND a.attname = ${column.name} AND b.attname = ${shadow.name}`,
+      WHERE a.attrelid IN ${withPartitions(target.table)} AND a.attname = ${column.name} AND b.attname = ${shadow.name}`,
   );
   for (const row of rows) {
     const [wanted, present] = [row.wanted, row.present].map(parseAttribute);
@@ -49,7 +49,7 @@ async function copyGrants(session: Session, { target, column, shadow }: SwapPart
   const grants = await session.records(
     sql`SELECT attrelid::regclass::text AS relation, attname AS name, privilege_type AS privilege, is_grantable AS grantable, rolname AS role
       FROM pg_attribute CROSS JOIN aclexplode(attacl) LEFT JOIN pg_roles r ON r.oid = grantee
-      WHERE attrelid IN ${family(target.table)} AND attname IN (${column.name}, ${shadow.name})
+      WHERE attrelid IN ${withPartitions(target.table)} AND attname IN (${column.name}, ${shadow.name})
       ORDER BY attname = ${column.name}`,
   );
   // The shadow's come first, so that a grant that was revoked during the swap does not come back.

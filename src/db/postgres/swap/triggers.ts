@@ -4,10 +4,7 @@
  */
 import { guardedColumns, hasUniqueIndex, type SwapNames, type SwapParts } from '../../dialect/swapping.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
-import { quote } from '../core/server.js';
-
-/** A string literal for DDL, where nothing can be bound. */
-export const literal = (text: string): Sql => raw(`E'${text.replace(/['\\]/g, '$&$&')}'`);
+import { literal, quote } from '../core/server.js';
 
 /** The log and the function share a name. */
 export const logName = ({ target, names }: SwapParts): Sql => quote(target.table.schema, names.log);

@@ -9,16 +9,19 @@ import {
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { NOTHING, raw, sql, type Sql } from '../../sql.js';
-import { family } from '../catalog/catalog.js';
+import { allOf } from '../../statement-queue.js';
+import { withPartitions } from '../catalog/conditions.js';
+import { hasIndex, readConstraints, type Constraint } from '../catalog/constraints.js';
 import { holdOffMaintenance, lockTable } from '../core/locks.js';
-import { quote } from '../core/server.js';
+import { literal, quote } from '../core/server.js';
 import { twinDefinition } from './index-definition.js';
-import { literal } from './triggers.js';
 
 type Row = Record<string, string>;
 
 interface PostgresIndex extends CarriedIndex {
   row: Row;
+  /** The one that it upholds. */
+  constraint?: Constraint;
   /** The twin of the partitioned index of which this one is a part. */
   parent?: PostgresIndex;
   /** The twin, if it was begun. */
@@ -31,28 +34,31 @@ function readIndexes(session: Session, table: Table, column = ''): Promise<Row[]
     sql`SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind, i.indrelid::regclass::text AS relation,
         pg_get_indexdef(c.oid) AS definition, quote_ident(${column}) AS column, s.spcname AS tablespace, h.inhparent AS parent,
         i.indisunique AS is_unique, i.indisvalid AS valid, i.indisclustered AS clustered, i.indisreplident AS identity,
-        k.contype, k.condeferrable, k.condeferred, obj_description(c.oid, 'pg_class') AS comment,
-        obj_description(k.oid, 'pg_constraint') AS constraint_comment, current_setting('server_version_num') AS version,
+        obj_description(c.oid, 'pg_class') AS comment, current_setting('server_version_num') AS version,
         (SELECT json_agg(attname) FROM pg_attribute WHERE attrelid = c.oid) AS fields,
         (SELECT coalesce(json_agg(attname), '[]') FROM pg_attribute WHERE attrelid = i.indrelid AND attnum > 0 AND (attnum = ANY (i.indkey)
           OR attnum IN (SELECT refobjsubid FROM pg_depend WHERE classid = 'pg_class'::regclass AND objid = c.oid AND refobjid = i.indrelid))) AS uses
       FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_namespace n ON n.oid = c.relnamespace
         LEFT JOIN pg_tablespace s ON s.oid = c.reltablespace LEFT JOIN pg_inherits h ON h.inhrelid = c.oid
-        LEFT JOIN pg_constraint k ON k.conindid = c.oid AND k.contype IN ('p', 'u', 'x')
-      WHERE i.indrelid IN ${family(table)}
+        WHERE i.indrelid IN ${withPartitions(table)}
       ORDER BY (SELECT count(*) FROM pg_partition_ancestors(i.indrelid)), c.relname`,
   );
 }
 
-function refusalOf(row: Row, { shadow }: SwapColumns, partitioned: boolean): string | undefined {
+function refusalOf(
+  row: Row,
+  constraint: Constraint | undefined,
+  { shadow }: SwapColumns,
+  partitioned: boolean,
+): string | undefined {
   const unique = row.is_unique === 't';
-  if (row.contype === 'p') return 'it is the primary key';
-  if (row.contype === 'x') return 'it is an exclusion constraint';
+  if (constraint?.kind === 'primary key') return 'it is the primary key';
+  if (constraint?.kind === 'exclusion') return 'it is an exclusion constraint';
   if (row.identity === 't') return 'it is the replica identity';
   if (row.valid === 'f') return 'it is invalid, or still being built';
   if (unique && / NULLS NOT DISTINCT/.test(row.definition))
     return 'it takes NULLs as equal, and the shadow starts as NULL';
-  if (row.contype && row.kind === 'I')
+  if (constraint && row.kind === 'I')
     return 'a partitioned table cannot take a constraint from a finished index';
   if (unique && partitioned && Number(row.version) < 130_000)
     return 'on a partitioned table, a unique index needs a BEFORE trigger, which came with PostgreSQL 13';
@@ -61,7 +67,11 @@ function refusalOf(row: Row, { shadow }: SwapColumns, partitioned: boolean): str
 }
 
 async function list(session: Session, columns: SwapColumns): Promise<PostgresIndex[]> {
-  const rows = await readIndexes(session, columns.target.table, columns.column.name);
+  const { table } = columns.target;
+  const [rows, constraints] = await allOf([
+    readIndexes(session, table, columns.column.name),
+    readConstraints(session, { on: withPartitions(table) }),
+  ]);
   const partitioned = rows.some(({ kind }) => kind === 'I');
   const indexes: PostgresIndex[] = [];
   for (const row of rows) {
@@ -74,8 +84,10 @@ async function list(session: Session, columns: SwapColumns): Promise<PostgresInd
     const begun =
       siblings.find((other) => parent?.begun && other.parent === parent.begun.oid) ??
       siblings.find((other) => other.name === name);
+    const constraint = constraints.find(({ kind, index }) => hasIndex(kind) && index === row.oid);
     indexes.push({
       row,
+      constraint,
       parent,
       begun,
       name: row.name,
@@ -87,7 +99,7 @@ async function list(session: Session, columns: SwapColumns): Promise<PostgresInd
         begun !== undefined &&
         (begun.valid === 't' || row.kind === 'I') &&
         begun.parent === parent?.begun?.oid,
-      refusal: refusalOf(row, columns, partitioned),
+      refusal: refusalOf(row, constraint, columns, partitioned),
     });
   }
   return indexes;
@@ -124,28 +136,27 @@ async function build(session: Session, parts: SwapParts, { twin }: CarriedIndex)
 export async function exchangeIndexes(session: Session, parts: SwapParts): Promise<void> {
   const { column, shadow } = parts;
   const indexes = await list(session, parts);
-  for (const { row } of indexes.filter(({ parent }) => !parent)) {
+  for (const { row, constraint } of indexes.filter(({ parent }) => !parent)) {
     await session.run(
-      row.contype
+      constraint
         ? sql`ALTER TABLE ${raw(row.relation)} DROP CONSTRAINT ${quote(row.name)}`
         : sql`DROP INDEX ${quote(row.schema, row.name)}`,
     );
   }
-  for (const { row, twin, begun, parent } of indexes) {
+  for (const { row, constraint, twin, begun, parent } of indexes) {
     const [table, name] = [raw(row.relation), quote(row.name)];
-    const deferral = `${row.condeferrable === 't' ? 'DEFERRABLE' : ''} ${row.condeferred === 't' ? 'INITIALLY DEFERRED' : ''}`;
+    const deferral = `${constraint?.isDeferrable ? 'DEFERRABLE' : ''} ${constraint?.isDeferred ? 'INITIALLY DEFERRED' : ''}`;
     const statements = [
       sql`ALTER INDEX ${quote(row.schema, twin)} RENAME TO ${name}`,
       // An index has names of its own for its columns. Its parts follow it.
       !parent &&
         begun?.fields.includes(JSON.stringify(shadow.name)) &&
         sql`ALTER TABLE ${quote(row.schema, row.name)} RENAME ${shadow.sql} TO ${column.sql}`,
-      row.contype &&
+      constraint &&
         sql`ALTER TABLE ${table} ADD CONSTRAINT ${name} UNIQUE USING INDEX ${name} ${raw(deferral)}`,
       row.clustered === 't' && sql`ALTER TABLE ${table} CLUSTER ON ${name}`,
       row.comment && sql`COMMENT ON INDEX ${quote(row.schema, row.name)} IS ${literal(row.comment)}`,
-      row.constraint_comment &&
-        sql`COMMENT ON CONSTRAINT ${name} ON ${table} IS ${literal(row.constraint_comment)}`,
+      constraint?.comment && sql`COMMENT ON CONSTRAINT ${name} ON ${table} IS ${literal(constraint.comment)}`,
     ];
     for (const statement of statements) if (statement) await session.run(statement);
   }

@@ -1,6 +1,5 @@
 /** One table's deferred deletes, in one attempt: the rows that others still referred to when their turn came. */
-import type { ForeignKey } from '../../../db/dialect/copying.js';
-import { keyId, type Key } from '../../../db/schema.js';
+import { keyId, type ForeignKey, type Key } from '../../../db/schema.js';
 import { sql } from '../../../db/sql.js';
 import type { Batch } from '../../../engine/step.js';
 import { extraRowsOf } from '../deletes/delete-rows.js';

@@ -1,6 +1,5 @@
 /** One table's part in an attempt to write the deferred rows. See write-deferred.ts for the order of the steps. */
-import type { ForeignKey } from '../../../db/dialect/copying.js';
-import { keyId, type Key } from '../../../db/schema.js';
+import { keyId, type ForeignKey, type Key } from '../../../db/schema.js';
 import { and } from '../../../db/sql.js';
 import type { Batch } from '../../../engine/step.js';
 import { addCounts, type Counts } from '../../../ledger/ranges.js';

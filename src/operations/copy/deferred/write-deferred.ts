@@ -3,8 +3,8 @@
  * deleted row. It is one transaction, in which foreign keys are suspended and then proved. An attempt in which any row
  * fails is taken back and made again without that row, so no other session ever sees a broken key or a placeholder.
  */
-import type { ForeignKey, Suspension } from '../../../db/dialect/copying.js';
-import { sameTable } from '../../../db/schema.js';
+import type { Suspension } from '../../../db/dialect/copying.js';
+import { sameTable, type ForeignKey } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { EndedEarly } from '../../../engine/control.js';
 import { pageWithin } from '../../../engine/sizer.js';

@@ -1,6 +1,5 @@
-import type { ForeignKey } from '../../../db/dialect/copying.js';
 import { DatabaseError, isRetryable } from '../../../db/failure.js';
-import { keyId, type Key } from '../../../db/schema.js';
+import { keyId, type ForeignKey, type Key } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { join, runsOf, sql } from '../../../db/sql.js';
 import { findColumn } from '../../../plan/checks/columns.js';

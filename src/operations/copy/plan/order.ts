@@ -1,6 +1,5 @@
 /** The order in which a job's tables are written. */
-import type { ForeignKey } from '../../../db/dialect/copying.js';
-import { sameTable } from '../../../db/schema.js';
+import { sameTable, type ForeignKey } from '../../../db/schema.js';
 import type { CopyPlan } from './plan.js';
 
 /** The tables that are to be written before this one. */

@@ -1,7 +1,7 @@
 /** One table of a job, checked against both databases. */
-import type { ForeignKey, TargetFacts } from '../../../db/dialect/copying.js';
+import type { TargetFacts } from '../../../db/dialect/copying.js';
 import type { Source } from '../../../db/reading/reader.js';
-import { sameTable, type Column, type Keyed } from '../../../db/schema.js';
+import { sameTable, type Column, type ForeignKey, type Keyed } from '../../../db/schema.js';
 import { ColcodecError } from '../../../errors.js';
 import { digest } from '../../../ledger/rejects.js';
 import { chooseKey } from '../../../plan/checks/key.js';

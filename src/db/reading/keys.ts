@@ -1,0 +1,36 @@
+/** Statements that read keys alone. */
+import type { Dialect, Values } from '../dialect/dialect.js';
+import type { Column, Key, Span } from '../schema.js';
+import type { Session } from '../session.js';
+import { and, join, runsOf, sql, type Sql } from '../sql.js';
+
+export function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span): Sql {
+  return and(after && values.compare(key, '>', after), upto && values.compare(key, '<=', upto));
+}
+
+export const keyList = ({ selectKey }: Values, key: Column[]): Sql => join(key.map(selectKey));
+
+/** Runs a statement whose result is a `keyList`. */
+export async function readKeys(session: Session, { toKeyPart }: Values, statement: Sql): Promise<Key[]> {
+  return (await session.rows(statement)).map((fields) => fields.map(toKeyPart));
+}
+
+/** Those of the keys that the table has. */
+export async function keysPresent(
+  session: Session,
+  values: Values,
+  table: Sql,
+  key: Column[],
+  keys: Key[],
+): Promise<Key[]> {
+  const found: Key[][] = [];
+  for (const run of runsOf(keys, values.maxKeys))
+    found.push(
+      await readKeys(
+        session,
+        values,
+        sql`SELECT DISTINCT ${keyList(values, key)} FROM ${table} WHERE ${values.among(key, run)}`,
+      ),
+    );
+  return found.flat();
+}
