@@ -1,5 +1,6 @@
 import type { Options } from 'yargs';
-import { CODECS, REPAIRS } from '../codec/types.js';
+import { CODEC_NAMES } from '../codec/codecs.js';
+import { REPAIRS } from '../codec/types.js';
 import { ColcodecError } from '../errors.js';
 import { parseDuration, parseSize } from '../plan/units.js';
 
@@ -65,7 +66,7 @@ export const SIDE_EFFECTS = {
   'allow-side-effects': toggle('Go on although triggers, cascades or generated columns would act'),
 };
 
-const codec = text('The encoding', { choices: CODECS, defaultDescription: 'base64' });
+const codec = text('The encoding', { choices: CODEC_NAMES, defaultDescription: 'base64' });
 export const ENCODING = grouped('Codec:', {
   codec,
   wrap: whole('Characters per line; 0 for one line', '76 for base64, else 0'),

@@ -1,3 +1,4 @@
+import type { Codec } from './codec.js';
 import type { DecodeResult } from './types.js';
 
 const SKIPPED = -2;
@@ -20,25 +21,15 @@ export function isSkipped(byte: number): boolean {
   return (byte >= 0x09 && byte <= 0x0d) || byte === 0x20 || byte === 0xa0;
 }
 
-function alphabet(letters: string, block: number): Alphabet {
+export function alphabet(letters: string, block: number): Alphabet {
   const values = Int8Array.from({ length: 256 }, (_, byte) =>
     isSkipped(byte) ? SKIPPED : letters.indexOf(String.fromCharCode(byte)),
   );
   return { letters: Buffer.from(letters), values, bits: Math.log2(letters.length), block };
 }
 
-const UPPER = 'ABCDEFGHIJKLMNOPQRSTUVWXYZ';
-const ALPHANUMERIC = `${UPPER}${UPPER.toLowerCase()}0123456789`;
-
-/** RFC 4648, sections 4, 5 and 6. */
-export const ALPHABETS = {
-  base64: alphabet(`${ALPHANUMERIC}+/`, 4),
-  base64url: alphabet(`${ALPHANUMERIC}-_`, 4),
-  base32: alphabet(`${UPPER}234567`, 8),
-};
-
 /** Encodes to one unpadded line. */
-export function encodeDigits(bytes: Buffer, { letters, bits }: Alphabet): Buffer {
+function encodeDigits(bytes: Buffer, { letters, bits }: Alphabet): Buffer {
   const out = Buffer.allocUnsafe(Math.ceil((bytes.length * 8) / bits));
   const mask = (1 << bits) - 1;
   let pending = 0;
@@ -82,4 +73,23 @@ export function decodeBlocks(text: Buffer, { values, bits, block }: Alphabet, st
     if (++inBlock === block) inBlock = 0;
   }
   return inBlock === 0 ? { ok: true, bytes: out.subarray(0, size) } : { ok: false, position: text.length };
+}
+
+/** What follows from an alphabet alone. */
+export function blockCodec(digits: Alphabet): Omit<Codec, 'appearance'> {
+  const { bits, block } = digits;
+  return {
+    block,
+    repairs: ['bom', 'escaped-newlines', 'padding', 'chunks'],
+    encode(bytes, { lowerCase }) {
+      const text = encodeDigits(bytes, digits).toString('latin1');
+      return lowerCase ? text.toLowerCase() : text;
+    },
+    decode: (text, strict) => decodeBlocks(text, digits, strict),
+    textLength(byteLength, pad) {
+      const count = Math.ceil((byteLength * 8) / bits);
+      return pad ? Math.ceil(count / block) * block : count;
+    },
+    mostBytes: (textLength) => (Math.ceil(textLength / block) * block * bits) / 8,
+  };
 }

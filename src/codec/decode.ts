@@ -1,10 +1,8 @@
-import { decodeBase64, suspectSpace } from './base64.js';
-import { ALPHABETS, decodeBlocks } from './blocks.js';
-import { decodeHex } from './hex.js';
+import { CODECS, type CodecName } from './codecs.js';
+import { suspectSpace } from './formats/base64.js';
 import { fresh } from './memory.js';
 import { applyRepairs, expandRepairs } from './repairs.js';
-import type { CodecName, DecodeResult, RepairName } from './types.js';
-import { decodeUuid } from './uuid.js';
+import type { DecodeResult, RepairName } from './types.js';
 
 export interface DecodeRules {
   codec: CodecName;
@@ -13,11 +11,8 @@ export interface DecodeRules {
   repairs: readonly RepairName[];
 }
 
-function decodeAsIs(text: Buffer, { codec, strict }: DecodeRules, allocate = fresh): DecodeResult {
-  if (codec === 'base64') return decodeBase64(text, strict, allocate);
-  if (codec === 'uuid') return decodeUuid(text, strict);
-  return codec === 'hex' ? decodeHex(text, strict) : decodeBlocks(text, ALPHABETS[codec], strict);
-}
+const decodeAsIs = (text: Buffer, { codec, strict }: DecodeRules, allocate = fresh): DecodeResult =>
+  CODECS[codec].decode(text, strict, allocate);
 
 /** Undefined if no repair changes the text. */
 function decodeRepaired(text: Buffer, rules: DecodeRules): DecodeResult | undefined {

@@ -1,17 +1,13 @@
-import { ALPHABETS, encodeDigits, PAD } from './blocks.js';
-import { layoutOf, textLength, type Layout } from './layout.js';
+import { PAD } from './blocks.js';
+import { CODECS, type CodecName } from './codecs.js';
+import { layoutOf, type Layout } from './layout.js';
 import { fresh } from './memory.js';
-import type { CodecName, EncodeOptions } from './types.js';
-import { addDashes } from './uuid.js';
+import type { EncodeOptions } from './types.js';
 
-function digits(bytes: Buffer, { codec, lowerCase, pad }: Layout): string {
-  if (codec === 'base64' || codec === 'base64url') return bytes.toString(codec);
-  if (codec === 'hex' || codec === 'uuid') {
-    const hex = lowerCase ? bytes.toString('hex') : bytes.toString('hex').toUpperCase();
-    return codec === 'uuid' && pad ? addDashes(hex) : hex;
-  }
-  const text = encodeDigits(bytes, ALPHABETS.base32).toString('latin1');
-  return lowerCase ? text.toLowerCase() : text;
+/** The length of one line of digits once it is padded. */
+function paddedLength({ length }: string, { codec, pad }: Layout): number {
+  const { block } = CODECS[codec];
+  return pad && block ? Math.ceil(length / block) * block : length;
 }
 
 /** Room after the last line for `moveLine` to read past it. */
@@ -29,7 +25,8 @@ function moveLine(view: DataView, to: number, from: number, length: number): voi
 /** The text, in memory that the next call overwrites. */
 function layOut(bytes: Buffer, layout: Layout): Buffer {
   const { wrap, newline, finalNewline } = layout;
-  const length = textLength(bytes.length, layout);
+  const digits = CODECS[layout.codec].encode(bytes, layout);
+  const length = paddedLength(digits, layout);
   const width = wrap || length;
   const lines = length === 0 ? 0 : Math.ceil(length / width);
   const endsLine = finalNewline === 'always' || (finalNewline === 'full-line' && length % width === 0);
@@ -41,8 +38,7 @@ function layOut(bytes: Buffer, layout: Layout): Buffer {
   const end = start + length;
   const out = end + SLACK <= scratch.length ? scratch : Buffer.allocUnsafeSlow(end + SLACK);
   const view = out === scratch ? scratchView : new DataView(out.buffer);
-  for (let at = start + out.write(digits(bytes, layout), start, 'latin1'); at < end + SLACK; at++)
-    out[at] = PAD;
+  for (let at = start + out.write(digits, start, 'latin1'); at < end + SLACK; at++) out[at] = PAD;
   for (let line = 0, from = start, to = 0; breaks > 0 && from < end; line++, from += width) {
     const count = Math.min(width, end - from);
     moveLine(view, to, from, count);
@@ -54,7 +50,7 @@ function layOut(bytes: Buffer, layout: Layout): Buffer {
   return out.subarray(0, size);
 }
 
-/** Encodes to ASCII bytes in the given layout. For a UUID, there must be 16 bytes. */
+/** Encodes to ASCII bytes in the given layout. The codec must have no `refusal` for them. */
 export function encode(bytes: Buffer, layout: Layout, allocate = fresh): Buffer {
   const text = layOut(bytes, layout);
   if (text.buffer !== scratch.buffer) return text;
@@ -65,7 +61,7 @@ export function encode(bytes: Buffer, layout: Layout, allocate = fresh): Buffer 
 
 export function encodeToString(codec: CodecName, bytes: Buffer, options: EncodeOptions): string {
   const layout = layoutOf(codec, options);
-  // Node's own text is already that of one padded line.
-  if (codec === 'base64' && layout.wrap === 0 && layout.pad) return digits(bytes, layout);
-  return layOut(bytes, layout).toString('latin1');
+  if (layout.wrap > 0) return layOut(bytes, layout).toString('latin1');
+  const digits = CODECS[codec].encode(bytes, layout);
+  return digits.padEnd(paddedLength(digits, layout), '=');
 }

@@ -1,11 +1,11 @@
 /** The codec's public functions. A string argument stands for its UTF-8 bytes. */
+import type { CodecName } from './codecs.js';
 import { decode } from './decode.js';
 import { encodeToString } from './encode.js';
 import { decodedLength, encodedLength } from './lengths.js';
 import { expandRepairs } from './repairs.js';
 import {
   asBuffer,
-  type CodecName,
   type DecodeOptions,
   type DecodeResult,
   type EncodeOptions,

@@ -7,11 +7,5 @@ export {
   MAX_ENCODE_INPUT,
   MAX_STRING_ENCODE_INPUT,
 } from './lengths.js';
-export type {
-  CodecName,
-  DecodeOptions,
-  DecodeResult,
-  EncodeOptions,
-  PacketLimit,
-  RepairName,
-} from './types.js';
+export type { CodecName } from './codecs.js';
+export type { DecodeOptions, DecodeResult, EncodeOptions, PacketLimit, RepairName } from './types.js';

@@ -1,6 +1,5 @@
-import { ALPHABETS } from './blocks.js';
-import type { CodecName, EncodeOptions } from './types.js';
-import { uuidLength } from './uuid.js';
+import { CODECS, type CodecName } from './codecs.js';
+import type { EncodeOptions } from './types.js';
 
 /** Everything that decides how bytes are spelt as text. Stored in the ledger, for undo. */
 export interface Layout {
@@ -14,25 +13,14 @@ export interface Layout {
   lowerCase: boolean;
 }
 
-const MARIADB_LINE = 76;
-
 /** Whether its letters mean the same in either case. */
-export const hasCase = (codec: CodecName): boolean => codec !== 'base64' && codec !== 'base64url';
+export const hasCase = (codec: CodecName): boolean => CODECS[codec].letterCase !== undefined;
 
 export function layoutOf(codec: CodecName, { wrap, pad = true, lower = false }: EncodeOptions = {}): Layout {
-  wrap ??= codec === 'base64' ? MARIADB_LINE : 0;
+  wrap ??= CODECS[codec].defaultWrap ?? 0;
   if (!Number.isInteger(wrap) || wrap < 0) throw new RangeError('wrap must be a whole number, 0 or more.');
-  const lowerCase = codec === 'uuid' || (lower && hasCase(codec));
+  const lowerCase = CODECS[codec].letterCase === 'lower' || (lower && hasCase(codec));
   return { codec, wrap, pad, newline: '\n', finalNewline: 'never', lowerCase };
-}
-
-/** The number of characters that `byteLength` bytes take, without line breaks. */
-export function textLength(byteLength: number, { codec, pad }: Layout): number {
-  if (codec === 'hex') return byteLength * 2;
-  if (codec === 'uuid') return uuidLength(pad);
-  const { bits, block } = ALPHABETS[codec];
-  const digits = Math.ceil((byteLength * 8) / bits);
-  return pad ? Math.ceil(digits / block) * block : digits;
 }
 
 /** The layouts that could have produced `text`, the plainest first. A short text fits several. */

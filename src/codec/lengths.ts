@@ -1,8 +1,7 @@
 import { constants } from 'node:buffer';
-import { ALPHABETS } from './blocks.js';
-import { layoutOf, textLength } from './layout.js';
-import type { CodecName, EncodeOptions } from './types.js';
-import { UUID_BYTES } from './uuid.js';
+import { CODECS, type CodecName } from './codecs.js';
+import { layoutOf } from './layout.js';
+import type { EncodeOptions } from './types.js';
 
 /** The exact length of the text for `byteLength` bytes, line breaks included. The default codec is base64. */
 export function encodedLength(
@@ -10,16 +9,13 @@ export function encodedLength(
   options: EncodeOptions & { codec?: CodecName } = {},
 ): number {
   const layout = layoutOf(options.codec ?? 'base64', options);
-  const length = textLength(byteLength, layout);
+  const length = CODECS[layout.codec].textLength(byteLength, layout.pad);
   return length > 0 && layout.wrap > 0 ? length + Math.floor((length - 1) / layout.wrap) : length;
 }
 
 /** The most bytes that text of this length can decode to: padding and white space make it fewer. */
 export function decodedLength(length: number, { codec = 'base64' }: { codec?: CodecName } = {}): number {
-  if (codec === 'hex') return Math.ceil(length / 2);
-  if (codec === 'uuid') return UUID_BYTES;
-  const { bits, block } = ALPHABETS[codec];
-  return (Math.ceil(length / block) * block * bits) / 8;
+  return CODECS[codec].mostBytes(length);
 }
 
 function longestInput(maxTextLength: number): number {

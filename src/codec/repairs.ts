@@ -1,22 +1,18 @@
-import { ALPHABETS, isSkipped } from './blocks.js';
+import { isSkipped } from './blocks.js';
+import { CODECS, type CodecName } from './codecs.js';
 import { DATA_URI_HEAD } from './data-uri.js';
-import { REPAIRS, type CodecName, type DecodeOptions, type EncodeOptions, type RepairName } from './types.js';
+import { REPAIRS, type DecodeOptions, type EncodeOptions, type RepairName } from './types.js';
 
 /** Text is handled as latin1, one character for each byte. No pattern here can backtrack over a long value. */
 interface Repair {
-  codecs: readonly CodecName[];
   /** Returns the pieces to decode: one, except for `chunks`. */
   apply(text: string, codec: CodecName): string | string[];
   /** Where a position in the result lay in `text`. Without this, nothing before the text's end has moved. */
   origin?(position: number, text: string): number;
 }
 
-const PADDED = ['base64', 'base64url', 'base32'] as const;
-const ALL = [...PADDED, 'hex', 'uuid'] as const;
-
-function dropHead(codecs: readonly CodecName[], head: RegExp): Repair {
+function dropHead(head: RegExp): Repair {
   return {
-    codecs,
     apply: (text) => text.replace(head, ''),
     origin: (position, text) => position + (head.exec(text)?.[0].length ?? 0),
   };
@@ -34,14 +30,13 @@ function beforeUnescaping(position: number, text: string): number {
 
 /** Rewrites the padding of the last piece. */
 function repad(text: string, codec: CodecName): string {
-  if (codec === 'hex' || codec === 'uuid') return text;
   const skipped = (at: number): boolean => isSkipped(text.charCodeAt(at));
   let end = text.length;
   let present = 0;
   for (; end > 0 && (text[end - 1] === '=' || skipped(end - 1)); end--) if (text[end - 1] === '=') present++;
   let digits = 0;
   for (let i = text.lastIndexOf('=', end - 1) + 1; i < end; i++) if (!skipped(i)) digits++;
-  const { block } = ALPHABETS[codec];
+  const { block = 1 } = CODECS[codec];
   const needed = (block - (digits % block)) % block;
   return needed === present || end === 0 ? text : text.slice(0, end) + '='.repeat(needed);
 }
@@ -65,23 +60,22 @@ function restorePlus(text: string): string {
 }
 
 const REPAIR: Record<RepairName, Repair> = {
-  bom: dropHead(ALL, /^\xef\xbb\xbf/),
-  'data-uri': dropHead(['base64'], DATA_URI_HEAD),
+  bom: dropHead(/^\xef\xbb\xbf/),
+  'data-uri': dropHead(DATA_URI_HEAD),
   'escaped-newlines': {
-    codecs: PADDED,
     apply: (text) => text.replace(ESCAPED_NEWLINE, ''),
     origin: beforeUnescaping,
   },
-  prefix: dropHead(['hex'], /^[0\\]x/i),
-  case: { codecs: ['base32'], apply: (text) => text.replace(/[a-z]/g, (letter) => letter.toUpperCase()) },
-  'url-safe': { codecs: ['base64'], apply: (text) => text.replaceAll('-', '+').replaceAll('_', '/') },
-  plus: { codecs: ['base64'], apply: restorePlus },
-  padding: { codecs: PADDED, apply: repad },
-  chunks: { codecs: PADDED, apply: splitAfterPadding },
+  prefix: dropHead(/^[0\\]x/i),
+  case: { apply: (text) => text.replace(/[a-z]/g, (letter) => letter.toUpperCase()) },
+  'url-safe': { apply: (text) => text.replaceAll('-', '+').replaceAll('_', '/') },
+  plus: { apply: restorePlus },
+  padding: { apply: repad },
+  chunks: { apply: splitAfterPadding },
 };
 
 export function repairApplies(name: RepairName, codec: CodecName): boolean {
-  return REPAIR[name].codecs.includes(codec);
+  return CODECS[codec].repairs.includes(name);
 }
 
 /** The repairs that an option stands for with this codec, in the order in which they apply. */

@@ -1,6 +1,3 @@
-export const CODECS = ['base64', 'base64url', 'base32', 'hex', 'uuid'] as const;
-export type CodecName = (typeof CODECS)[number];
-
 export const REPAIRS = [
   'bom',
   'data-uri',

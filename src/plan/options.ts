@@ -1,5 +1,6 @@
 import { z } from 'zod';
-import { CODECS, REPAIRS } from '../codec/types.js';
+import { CODEC_NAMES } from '../codec/codecs.js';
+import { REPAIRS } from '../codec/types.js';
 import { MAX_CELL_BYTES } from '../db/cells.js';
 import { MAX_WORKERS } from '../db/connection/instance.js';
 import type { KnexInstance } from '../db/knex-instance.js';
@@ -61,7 +62,7 @@ export const recipeShape = {
   charset: name.optional(),
 };
 
-export const codec = z.enum(CODECS);
+export const codec = z.enum(CODEC_NAMES);
 export const direction = z.enum(['encode', 'decode']);
 
 const tableShape = { table: name, schema: name.optional(), key: names.optional() };

@@ -1,7 +1,8 @@
 import { findCharset } from '../codec/charsets.js';
+import { CODECS, type CodecName } from '../codec/codecs.js';
 import { hasCase, layoutOf } from '../codec/layout.js';
 import { expandRepairs, repairApplies, repairsToRead } from '../codec/repairs.js';
-import type { CodecName, Direction, RepairName } from '../codec/types.js';
+import type { Direction, RepairName } from '../codec/types.js';
 import { ColcodecError } from '../errors.js';
 import type { Recipe } from '../values/recipe.js';
 
@@ -25,9 +26,7 @@ export function recipeProblems(
       wrap !== undefined &&
       'wrap is for encoding: decoding takes lines of any length',
     direction === 'encode' && (strict || repair.length > 0) && 'strict and repair are for decoding',
-    (codec === 'hex' || codec === 'uuid') &&
-      (Boolean(wrap) || pad === false) &&
-      `${codec} has no lines and no padding`,
+    !CODECS[codec].block && (Boolean(wrap) || pad === false) && `${codec} has no lines and no padding`,
     lower && !hasCase(codec) && `lower is for hex and base32: in ${codec}, case carries data`,
     direction === 'decode' &&
       misfits.length > 0 &&
@@ -49,7 +48,7 @@ export function makeRecipe(direction: Direction, options: RecipeOptions): Recipe
     strict,
     repairs: direction === 'decode' ? expandRepairs([...repair, ...repairsToRead(options)], codec) : [],
     charset: charset && findCharset(charset)?.name,
-    ...(lower && direction === 'encode' && codec !== 'uuid' && { lower }),
+    ...(lower && direction === 'encode' && CODECS[codec].letterCase === 'upper' && { lower }),
   };
 }
 

@@ -1,4 +1,6 @@
 import { UTF8 } from '../codec/charsets.js';
+import { encode } from '../codec/encode.js';
+import { layoutOf } from '../codec/layout.js';
 import type { Server } from '../db/dialect/server.js';
 import { isAddress, isDated, type Column, type Family } from '../db/schema.js';
 import type { Problem } from '../events.js';
@@ -153,9 +155,7 @@ function carryBytes({ from, to, server }: Route): Carry | undefined {
 
 function bytesToUuid({ to }: Route): Carry {
   return (value) =>
-    value.length === 16
-      ? Buffer.from(value.toString('hex').replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'))
-      : cannotHold(to, `${value.length} bytes`);
+    value.length === 16 ? encode(value, layoutOf('uuid')) : cannotHold(to, `${value.length} bytes`);
 }
 
 function carryOther({ from, to }: Route): Carry | undefined {

@@ -1,6 +1,6 @@
 import { encodeToString } from '../codec/encode.js';
-import type { Allocate } from '../codec/memory.js';
-import { decodeUuid } from '../codec/uuid.js';
+import { uuid } from '../codec/formats/uuid.js';
+import { fresh, type Allocate } from '../codec/memory.js';
 import type { Server } from '../db/dialect/server.js';
 import { isPlainInteger, type Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
@@ -43,7 +43,7 @@ function fromEncoded(column: Column, { server, recipe, note }: Target): FromFiel
 }
 
 function readUuid(text: string): string | Problem {
-  const result = decodeUuid(Buffer.from(text), false);
+  const result = uuid.decode(Buffer.from(text), false, fresh);
   if (result.ok) return encodeToString('uuid', result.bytes, {});
   return { code: 'MALFORMED', message: `bad uuid at position ${result.position}`, position: result.position };
 }

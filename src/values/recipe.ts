@@ -1,4 +1,5 @@
-import type { CodecName, Direction, RepairName } from '../codec/types.js';
+import type { CodecName } from '../codec/codecs.js';
+import type { Direction, RepairName } from '../codec/types.js';
 
 /** Everything that decides what becomes of a value. The ledger stores it, so later releases must go on reading it. */
 export interface Recipe {

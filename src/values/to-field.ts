@@ -3,7 +3,7 @@ import { encodeToString } from '../codec/encode.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import type { Recipe } from './recipe.js';
-import { charsetOf, notUuid, recode } from './transform.js';
+import { charsetOf, cannotEncode, recode } from './transform.js';
 
 /** From a cell to its text in a file, with one character for each UTF-8 byte. */
 export type ToField = (cell: Buffer) => string | Problem;
@@ -15,7 +15,7 @@ export const isEncodedInFiles = ({ family, keyable }: Column): boolean =>
 /** `recipe` is for a column of bytes. Instants must have been read in UTC. */
 export function toField(column: Column, recipe: Recipe): ToField {
   if (isEncodedInFiles(column))
-    return (cell) => notUuid(recipe.codec, cell) ?? encodeToString(recipe.codec, cell, recipe);
+    return (cell) => cannotEncode(recipe.codec, cell) ?? encodeToString(recipe.codec, cell, recipe);
   if (column.family === 'boolean') return (cell) => (cell.toString() === '1' ? 'true' : 'false');
   // ZEROFILL is only a way of showing the number.
   if (column.family === 'integer')

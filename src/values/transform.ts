@@ -1,14 +1,13 @@
 import { columnCharset, LATIN1, narrow, transcode, type Charset } from '../codec/charsets.js';
+import { CODECS, type CodecName } from '../codec/codecs.js';
 import { decode, suggestRepairs } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
 import { layoutOf, type Layout } from '../codec/layout.js';
 import type { Allocate } from '../codec/memory.js';
-import type { CodecName } from '../codec/types.js';
-import { UUID_BYTES } from '../codec/uuid.js';
+import type { RepairName } from '../codec/types.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import type { Recipe } from './recipe.js';
-import { suspectNul, suspectText } from './suspects.js';
 
 /** From a source cell's bytes to the target's. `warn` hears of a value that converts but is suspect. */
 export type Transform = (
@@ -16,8 +15,6 @@ export type Transform = (
   warn?: (problem: Problem) => void,
   allocate?: Allocate,
 ) => Buffer | Problem;
-
-const ER_BAD_BASE64_DATA = 1958;
 
 export const charsetOf = ({ charset }: Column): Charset | undefined =>
   charset === undefined ? undefined : columnCharset(charset);
@@ -33,10 +30,9 @@ export function recode(bytes: Buffer, from: Charset, to: Charset): Buffer | Prob
   return { code: 'NOT_TEXT', message };
 }
 
-/** Every other codec encodes any bytes. */
-export function notUuid(codec: CodecName, { length }: Buffer): Problem | undefined {
-  if (codec !== 'uuid' || length === UUID_BYTES) return undefined;
-  return { code: 'BAD_VALUE', message: `a UUID has ${UUID_BYTES} bytes, and this value has ${length}` };
+export function cannotEncode(codec: CodecName, bytes: Buffer): Problem | undefined {
+  const message = CODECS[codec].refusal?.(bytes);
+  return message === undefined ? undefined : { code: 'BAD_VALUE', message };
 }
 
 export function encoder(
@@ -52,7 +48,7 @@ export function encoder(
       return { code: 'NOT_TEXT', message: notValid(from) };
     const bytes = wanted && from ? recode(stored, from, wanted) : stored;
     if (!Buffer.isBuffer(bytes)) return bytes;
-    const misfit = notUuid(layout.codec, bytes);
+    const misfit = cannotEncode(layout.codec, bytes);
     if (misfit) return misfit;
     const text = encode(bytes, layout, allocate);
     return to?.wide ? recode(text, LATIN1, to) : text;
@@ -61,18 +57,31 @@ export function encoder(
 
 function malformed(text: Buffer, position: number, recipe: Recipe): Problem {
   const repairs = suggestRepairs(text, recipe);
+  const { serverCode } = CODECS[recipe.codec];
   return {
     code: 'MALFORMED',
     message: `bad ${recipe.codec} at position ${position}`,
     position,
-    ...(recipe.codec === 'base64' && { serverCode: ER_BAD_BASE64_DATA }),
+    ...(serverCode && { serverCode }),
     ...(repairs && { repairs }),
+  };
+}
+
+const NO_REPAIRS: RepairName[] = [];
+
+/** Of decoded bytes that go into a text column with no character set stated. */
+function suspectNul(bytes: Buffer): Problem | undefined {
+  if (!bytes.includes(0)) return undefined;
+  return {
+    code: 'SUSPECT_NUL',
+    message: 'the decoded text holds NULs; if it is UTF-16, use --charset utf16le, or utf16 for big-endian',
   };
 }
 
 export function decoder(recipe: Recipe, source: Column, target: Column): Transform {
   const [from, to] = [charsetOf(source), charsetOf(target)];
   const stated = recipe.charset === undefined ? to : columnCharset(recipe.charset);
+  const codec = CODECS[recipe.codec];
   const mayBeWide = recipe.charset === undefined && to?.wide === false;
   return (stored, warn, allocate) => {
     const text = from?.wide ? narrow(stored, from) : stored;
@@ -80,7 +89,8 @@ export function decoder(recipe: Recipe, source: Column, target: Column): Transfo
     if (!result.ok) return malformed(text, result.position, recipe);
     const suspect =
       warn &&
-      (suspectText(text, recipe.codec, result.repairs) ?? (mayBeWide ? suspectNul(result.bytes) : undefined));
+      (codec.suspect?.(text, result.repairs ?? NO_REPAIRS) ??
+        (mayBeWide ? suspectNul(result.bytes) : undefined));
     if (suspect) warn(suspect);
     return stated && to ? recode(result.bytes, stated, to) : result.bytes;
   };

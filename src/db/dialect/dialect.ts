@@ -1,4 +1,5 @@
-import type { CodecName, Direction } from '../../codec/types.js';
+import type { CodecName } from '../../codec/codecs.js';
+import type { Direction } from '../../codec/types.js';
 import type { DatabaseError } from '../failure.js';
 import type { Column, Key, Keyed, RowWrite, Table } from '../schema.js';
 import type { Field, Session } from '../session.js';

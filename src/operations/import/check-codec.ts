@@ -1,4 +1,5 @@
 /** Hex and base32 are valid base64 too, and UUIDs are base64url, so a file in one of them would decode to other bytes with no fault. */
+import { CODECS, NARROWEST_FIRST } from '../../codec/codecs.js';
 import { fresh } from '../../codec/memory.js';
 import { ColcodecError } from '../../errors.js';
 import type { RecordSource } from '../../files/source.js';
@@ -7,13 +8,12 @@ import { isEncodedInFiles } from '../../values/to-field.js';
 const SAMPLE = { rows: 1000, bytes: 2 ** 20 };
 const HEAD = 256;
 
-/** Among `enough` digits of real base64, all but a few columns in a million have one that `fits` does not. */
-const LOOKALIKES = [
-  { flags: '--codec hex --repair prefix', fits: /^[0\\]x([\da-f]{2})*$/i, enough: 4 },
-  { flags: '--codec uuid', fits: /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i, enough: 1 },
-  { flags: '--codec hex', fits: /^(([\da-f]{2})+|([\dA-F]{2})+)$/, enough: 8 },
-  { flags: '--codec base32', fits: /^(?=(.{8})+$)[A-Z2-7]+=*$/, enough: 16 },
-];
+const LOOKALIKES = NARROWEST_FIRST.flatMap((codec) =>
+  (CODECS[codec].appearance.likeBase64 ?? []).map((form) => ({
+    ...form,
+    flags: `--codec ${codec}${form.repair ? ` --repair ${form.repair}` : ''}`,
+  })),
+);
 
 /** For a file of rows whose codec the user has not named. */
 export async function checkLooksLikeBase64(source: RecordSource): Promise<void> {

@@ -1,8 +1,9 @@
 import { isUtf8 } from 'node:buffer';
 import { narrow, type Charset } from '../../codec/charsets.js';
+import { CODECS, NARROWEST_FIRST, type CodecName } from '../../codec/codecs.js';
 import { decode } from '../../codec/decode.js';
 import { expandRepairs } from '../../codec/repairs.js';
-import type { CodecName, RepairName } from '../../codec/types.js';
+import type { RepairName } from '../../codec/types.js';
 import { compressionOf, type Compression } from './inside.js';
 
 export type Kind = 'binary' | 'text' | CodecName | 'data-uri' | 'twice-encoded';
@@ -38,7 +39,6 @@ const SIGNATURES = [
   '28b52ffd',
   'd0cf11e0',
 ];
-const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
 
 function hasControls(bytes: Buffer): boolean {
   return bytes
@@ -47,15 +47,6 @@ function hasControls(bytes: Buffer): boolean {
 }
 
 const isText = (bytes: Buffer): boolean => !hasControls(bytes) && isUtf8(bytes);
-
-/** A cheap test of how a value starts, which spares most values most decoders. */
-const STARTS: Record<CodecName, RegExp> = {
-  hex: /^([0\\]x)?[0-9a-f]+$/i,
-  uuid: UUID,
-  base32: /^([A-Z2-7=\r\n]+|[a-z2-7=\r\n]+)$/,
-  base64: /^(\xef\xbb\xbf)?(data:[^,]{0,1000};base64,)?[\w+/=\r\n\\-]+$/,
-  base64url: /^[\w=\r\n-]+$/,
-};
 
 function hasEvidence(
   head: string,
@@ -71,11 +62,11 @@ function hasEvidence(
   if (decodedIsText && bytes.length >= 6) return true;
   if (head.endsWith('=') && repairs.length === 0) return true;
   // Encoded bytes soon use all of the alphabet. Names, paths and words do not, and tokens are shorter.
-  const classes = codec === 'base32' ? [/[a-z]/i, /[2-7]/] : [/[A-Z]/, /[a-z]/, /\d/];
+  const { random } = CODECS[codec].appearance;
+  if (!random || length <= 64) return false;
   return (
-    length > 64 &&
-    classes.every((pattern) => pattern.test(head)) &&
-    new Set(head.slice(0, 256)).size >= (codec === 'base32' ? 20 : 30)
+    random.classes.every((pattern) => pattern.test(head)) &&
+    new Set(head.slice(0, 256)).size >= random.distinct
   );
 }
 
@@ -83,8 +74,8 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
   const head = text.toString('latin1', 0, HEAD);
   const readings: Reading[] = [];
   let kind: Kind | undefined;
-  for (const codec of ['hex', 'uuid', 'base32', 'base64', 'base64url'] as const) {
-    if (!STARTS[codec].test(head)) continue;
+  for (const codec of NARROWEST_FIRST) {
+    if (!CODECS[codec].appearance.start.test(head)) continue;
     const result = decode(text, { codec, strict: codec === 'hex', repairs: expandRepairs('all', codec) });
     if (!result.ok) continue;
     const reading = {
@@ -97,7 +88,11 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
     readings.push(reading);
     if (reading.repairs.includes('url-safe') && !reading.repairs.includes('data-uri')) continue;
     // Whatever is valid hex is judged as hex alone: a long digest would pass for base64.
-    if (kind || UUID.test(head) || (codec !== 'hex' && readings[0].codec === 'hex' && !reading.decodedIsText))
+    if (
+      kind ||
+      CODECS.uuid.appearance.start.test(head) ||
+      (codec !== 'hex' && readings[0].codec === 'hex' && !reading.decodedIsText)
+    )
       continue;
     if (reading.repairs.includes('data-uri')) kind = 'data-uri';
     else if (!hasEvidence(head, text.length, reading, result.bytes)) continue;

@@ -1,5 +1,6 @@
 /** From the counts of a column's values to a judgement of the column. */
-import { REPAIRS, type CodecName, type RepairName } from '../../codec/types.js';
+import { CODEC_NAMES, type CodecName } from '../../codec/codecs.js';
+import { REPAIRS, type RepairName } from '../../codec/types.js';
 import type { Column } from '../../db/schema.js';
 import type { Counts } from '../../ledger/ranges.js';
 import type { Kind } from './classify.js';
@@ -28,8 +29,9 @@ export interface Contents {
   embeddedDataUris?: number;
 }
 
-const KINDS: Kind[] = ['binary', 'text', 'base64', 'base64url', 'base32', 'hex', 'data-uri', 'twice-encoded'];
-const CODECS: CodecName[] = ['base64', 'base64url', 'base32', 'hex'];
+/** A UUID shows nothing of whether it is meant as encoded bytes. */
+const JUDGED_CODECS = CODEC_NAMES.filter((name) => name !== 'uuid');
+const KINDS: Kind[] = ['binary', 'text', ...JUDGED_CODECS, 'data-uri', 'twice-encoded'];
 
 /** A kind with this share names the column. A few damaged values do not make it a mix. */
 const MOST = 0.95;
@@ -48,13 +50,15 @@ function judge(counts: Counts): Contents {
   const hasEvidence = sure >= CHANCE * total || (sure > 0 && count('decodable') < CHANCE * total);
   const fitting = (name: CodecName): number => count(`${name} values`) - count(`${name} repair url-safe`);
   const [codec] = hasEvidence
-    ? CODECS.filter((name) => count(`sure ${name}`) > 0).sort((a, b) => fitting(b) - fitting(a))
+    ? JUDGED_CODECS.filter((name) => count(`sure ${name}`) > 0).sort((a, b) => fitting(b) - fitting(a))
     : [];
   if (codec) {
     // Values that the column's codec decodes count toward it, even if they look like less on their own.
     for (const kind of [
       'text',
-      ...CODECS.filter((other) => other !== codec && (other !== 'hex' || count('sure hex') < CHANCE * total)),
+      ...JUDGED_CODECS.filter(
+        (other) => other !== codec && (other !== 'hex' || count('sure hex') < CHANCE * total),
+      ),
     ] as const) {
       byKind[codec] += count(`${codec} from ${kind}`);
       byKind[kind] -= count(`${codec} from ${kind}`);

@@ -1,19 +1,27 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ALPHABETS, decodeBlocks } from '../../../src/codec/blocks.js';
+import { decodeBlocks } from '../../../src/codec/blocks.js';
 import { encode } from '../../../src/codec/encode.js';
+import { BASE64_ALPHABET } from '../../../src/codec/formats/base64.js';
 import * as codec from '../../../src/codec/index.js';
 import { likelyLayouts } from '../../../src/codec/layout.js';
 
 const check = (property, numRuns = 500) => fc.assert(property, { seed: 1958, numRuns });
 const bytes = fc.uint8Array({ maxLength: 400, size: 'max' }).map((array) => Buffer.from(array));
 
+const UPPER = 'ABCDEFGHIJKLMNOPQRSTUVWXYZ';
+const ALPHABETS = {
+  base64: { letters: `${UPPER}${UPPER.toLowerCase()}0123456789+/`, bits: 6, block: 4 },
+  base64url: { letters: `${UPPER}${UPPER.toLowerCase()}0123456789-_`, bits: 6, block: 4 },
+  base32: { letters: `${UPPER}234567`, bits: 5, block: 8 },
+};
+
 /** RFC 4648 by strings of bits. */
 function reference(input, name, { wrap, pad }) {
   const { letters, bits, block } = ALPHABETS[name];
   const binary = [...input].map((byte) => byte.toString(2).padStart(8, '0')).join('');
   let text = (binary.match(new RegExp(`.{1,${bits}}`, 'g')) ?? [])
-    .map((digit) => String.fromCharCode(letters[parseInt(digit.padEnd(bits, '0'), 2)]))
+    .map((digit) => letters[parseInt(digit.padEnd(bits, '0'), 2)])
     .join('');
   while (pad && text.length % block) text += '=';
   return wrap ? (text.match(new RegExp(`.{1,${wrap}}`, 'g')) ?? []).join('\n') : text;
@@ -48,7 +56,7 @@ test('the native path accepts and refuses just what the plain decoder does', () 
       for (const { fromEnd, remove, add } of edits)
         text.splice(Math.max(0, text.length - fromEnd), remove, ...add);
       const damaged = Buffer.from(text);
-      expect(codec.fromBase64(damaged)).toEqual(decodeBlocks(damaged, ALPHABETS.base64, false));
+      expect(codec.fromBase64(damaged)).toEqual(decodeBlocks(damaged, BASE64_ALPHABET, false));
     }),
     10_000,
   );
@@ -62,7 +70,7 @@ test('no stray byte gets past the native path, wherever it replaces a digit', ()
         const text = Buffer.from(valid).fill(byte, at, at + 1);
         if (
           JSON.stringify(codec.fromBase64(text)) !==
-          JSON.stringify(decodeBlocks(text, ALPHABETS.base64, false))
+          JSON.stringify(decodeBlocks(text, BASE64_ALPHABET, false))
         )
           differing.push(text.toString('latin1'));
       }

@@ -1,24 +1,41 @@
 /** UUIDs as RFC 9562 spells them. The bytes are in the order of the digits, as UNHEX gives them. */
-import type { DecodeResult } from './types.js';
+import type { Codec } from '../codec.js';
+import type { DecodeResult } from '../types.js';
+import { hex } from './hex.js';
 
-export const UUID_BYTES = 16;
+const UUID_BYTES = 16;
 const DASHED = 'xxxxxxxx-xxxx-xxxx-xxxx-xxxxxxxxxxxx';
 const PLAIN = DASHED.replaceAll('-', '');
 const DASH = 0x2d;
+const WITH_DASHES = /^[\da-f]{8}(-[\da-f]{4}){3}-[\da-f]{12}$/i;
 
 const isDigit = (byte: number): boolean =>
   (byte >= 0x30 && byte <= 0x39) || ((byte | 0x20) >= 0x61 && (byte | 0x20) <= 0x66);
 
-export const uuidLength = (dashes: boolean): number => (dashes ? DASHED : PLAIN).length;
-
-export const addDashes = (hex: string): string =>
+const addDashes = (hex: string): string =>
   `${hex.slice(0, 8)}-${hex.slice(8, 12)}-${hex.slice(12, 16)}-${hex.slice(16, 20)}-${hex.slice(20)}`;
 
 /** Takes 32 digits in either case, with all four dashes or, unless `strict`, with none. */
-export function decodeUuid(text: Buffer, strict: boolean): DecodeResult {
+function decodeUuid(text: Buffer, strict: boolean): DecodeResult {
   const shape = strict || text[DASHED.indexOf('-')] === DASH ? DASHED : PLAIN;
   for (let i = 0; i < shape.length; i++)
     if (!(shape[i] === '-' ? text[i] === DASH : isDigit(text[i]))) return { ok: false, position: i };
   if (text.length > shape.length) return { ok: false, position: shape.length };
   return { ok: true, bytes: Buffer.from(text.toString('latin1').replaceAll('-', ''), 'hex') };
 }
+
+/** Its dashes count as its padding. */
+export const uuid: Codec = {
+  letterCase: 'lower',
+  repairs: ['bom'],
+  encode(bytes, style) {
+    const digits = hex.encode(bytes, style);
+    return style.pad ? addDashes(digits) : digits;
+  },
+  decode: decodeUuid,
+  textLength: (_, pad) => (pad ? DASHED : PLAIN).length,
+  mostBytes: () => UUID_BYTES,
+  refusal: ({ length }) =>
+    length === UUID_BYTES ? undefined : `a UUID has ${UUID_BYTES} bytes, and this value has ${length}`,
+  appearance: { characters: 17, start: WITH_DASHES, likeBase64: [{ fits: WITH_DASHES, enough: 1 }] },
+};
