@@ -195,3 +195,7 @@ export interface ForeignKey {
 
 /** The columns' quoted names, with commas between. */
 export const columnList = (columns: Column[]): Sql => join(columns.map((column) => column.sql));
+
+/** Whether an insert must give it a value. */
+export const needsValue = (column: Column): boolean =>
+  !column.nullable && column.default === undefined && !column.autoIncrement && !column.generated;

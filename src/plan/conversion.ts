@@ -1,4 +1,5 @@
 import type { Database } from '../db/database.js';
+import type { KeyedIn } from '../db/dialect/dialect.js';
 import type { Source } from '../db/reading/reader.js';
 import type { Column, Keyed, Table } from '../db/schema.js';
 import type { Session } from '../db/session.js';
@@ -6,11 +7,10 @@ import type { Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
 import type { Notice } from '../events.js';
 import type { ConvertSpec } from '../ledger/specs.js';
-import type { Destination } from '../rows/update.js';
-import { makeFit, type Fit } from '../values/fit.js';
-import { mediaTypeReader, type MediaTypeReader } from '../values/media-type.js';
+import { makeFit } from '../values/fit.js';
+import { Pipeline } from '../values/pipeline.js';
 import type { Recipe } from '../values/recipe.js';
-import { makeTransform, type Transform } from '../values/transform.js';
+import type { MediaTypeReader, ValueStep } from '../values/steps.js';
 import { checkCharset, checkHoldsBytes, checkTarget, findColumn, requireColumn } from './checks/columns.js';
 import { checkFilter } from './checks/filter.js';
 import { chooseKey, databaseFor, keySpecOf } from './checks/key.js';
@@ -25,9 +25,15 @@ export interface Pair {
   target: Column;
   /** Where a row that is read has the target's present value. Undefined if the column is yet to be made. */
   current: number | undefined;
-  transform: Transform;
-  fit: Fit;
+  transform: ValueStep;
+  fit: ValueStep;
   mediaTypeOf?: MediaTypeReader;
+}
+
+export interface Destination extends KeyedIn {
+  columns: Column[];
+  /** Read each value back, because a trigger or a rule may have changed it. */
+  readBack: boolean;
 }
 
 /** A checked conversion of some columns of one table. */
@@ -35,6 +41,7 @@ export interface Plan {
   db: Database;
   table: Table;
   spec: ConvertSpec;
+  pipeline: Pipeline;
   pairs: Pair[];
   /** Reads each pair's source, and then those targets that exist. */
   source: Source;
@@ -83,6 +90,7 @@ function pairUp(db: Database, table: Table, recipe: Recipe, { column, into, type
       `The column ${twice} is named twice. To convert in place, leave out --into.`,
     );
 
+  const pipeline = Pipeline.of(recipe);
   let next = named.length;
   return named.map(({ source, existing, target }, i) => {
     checkHoldsBytes(table, source);
@@ -93,9 +101,9 @@ function pairUp(db: Database, table: Table, recipe: Recipe, { column, into, type
       source,
       target,
       current,
-      transform: makeTransform(recipe, source, target),
+      transform: pipeline.transform(source, target),
       fit: makeFit(target, dialect.server),
-      mediaTypeOf: mediaTypeReader(recipe, source),
+      mediaTypeOf: pipeline.mediaTypeReader(source),
     };
   });
 }
@@ -116,6 +124,7 @@ function assemble(
     db: databaseFor(db, keyed),
     table: keyed.table,
     spec,
+    pipeline: Pipeline.of(spec.recipe),
     pairs,
     mediaTypes,
     source: { ...keyed, columns: [...pairs.map(({ source }) => source), ...existing], filter },

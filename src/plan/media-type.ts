@@ -1,5 +1,4 @@
 /** `--media-type-into`: the column that keeps what decoding takes off a data: URI. */
-import { UTF8 } from '../codec/charsets.js';
 import type { Dialect } from '../db/dialect/dialect.js';
 import type { Column, Table } from '../db/schema.js';
 import type { Session } from '../db/session.js';
@@ -7,8 +6,10 @@ import { sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
 import type { Problem } from '../events.js';
 import { makeFit } from '../values/fit.js';
+import { Pipeline } from '../values/pipeline.js';
 import type { Recipe } from '../values/recipe.js';
-import { charsetOf, recode } from '../values/transform.js';
+import { chain } from '../values/steps.js';
+import { fromUtf8 } from '../values/text.js';
 import { checkHoldsBytes, findColumn } from './checks/columns.js';
 
 export interface MediaTypeTarget {
@@ -38,23 +39,20 @@ export function planMediaType(
   const refuse = (reason: string): never => {
     throw new ColcodecError('USAGE', `--media-type-into ${reason}.`);
   };
-  if (!recipe.repairs.includes('data-uri')) refuse('is for decoding base64 with --repair data-uri');
+  if (!Pipeline.of(recipe).takesDataUris) refuse('is for decoding base64 with --repair data-uri');
   if (pairs.length > 1) refuse('goes with one --column at a time');
   const existing = findColumn(dialect, table, mediaTypeInto);
   const column = existing ?? dialect.ddl.roomyColumn(mediaTypeInto, 'text');
   if (findColumn(dialect, { ...table, columns: [pairs[0].source, pairs[0].target] }, column.name))
     refuse('needs a column of its own');
   checkHoldsBytes(table, column);
-  const [charset, fit] = [charsetOf(column) ?? UTF8, makeFit(column, dialect.server)];
+  const fit = chain(fromUtf8(column), makeFit(column, dialect.server));
   return {
     column,
     exists: existing !== undefined,
     overwrite: overwrite || follows,
     follows,
-    store(mediaType) {
-      const bytes = recode(Buffer.from(mediaType, 'latin1'), UTF8, charset);
-      return Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
-    },
+    store: (mediaType) => fit(Buffer.from(mediaType, 'latin1')),
   };
 }
 

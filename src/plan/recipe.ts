@@ -51,8 +51,3 @@ export function makeRecipe(direction: Direction, options: RecipeOptions): Recipe
     ...(lower && direction === 'encode' && CODECS[codec].letterCase === 'upper' && { lower }),
   };
 }
-
-/** What the results are: text, unless they are decoded bytes of no stated character set. */
-export function resultFamily({ direction, charset }: Recipe): 'binary' | 'text' {
-  return direction === 'decode' && charset === undefined ? 'binary' : 'text';
-}

@@ -1,28 +1,20 @@
 import type { Allocate } from '../codec/memory.js';
 import { lengthOf, sameCell, type Row } from '../db/cells.js';
-import type { Key } from '../db/schema.js';
 import type { Batch, Findings } from '../engine/step.js';
 import type { Problem, Warning } from '../events.js';
-import { cellId, type Reject } from '../ledger/rejects.js';
-import { showKey } from '../plan/checks/key.js';
+import type { Reject } from '../ledger/rejects.js';
 import type { Pair, Plan } from '../plan/conversion.js';
+import type { MediaTypeTarget } from '../plan/media-type.js';
 import { overServerLimit, tooLarge } from '../values/fit.js';
+import { chain, isProblem, notNull, type ColumnSteps, type ValueStep } from '../values/steps.js';
+import { RowConverter, type Converted, type Result } from './converter.js';
 import { mediaTypeWrite, refusedMediaType } from './media-types.js';
 import { writeChanges, type Change } from './update.js';
-
-/** A cell's new bytes; null for a NULL source; why it is rejected; or undefined if it is not this run's business. */
-export type Result = Buffer | null | Problem | undefined;
-
-export const isProblem = (result: Result): result is Problem =>
-  result !== null && result !== undefined && !Buffer.isBuffer(result);
+import { rejectAt, warningAt } from './warnings.js';
 
 /** A row with its results, and in `values` what is to be written. */
-export interface ConvertedRow extends Change {
+export interface ConvertedRow extends Change, Converted {
   cells: Row['cells'];
-  results: Result[];
-  suspects?: (Problem | undefined)[];
-  /** By column: the media type of a data: URI. */
-  mediaTypes?: string[];
   /** What is to be written to the plan's column of media types. */
   mediaTypeValue?: Buffer | null;
 }
@@ -33,17 +25,7 @@ export type Fallback = 'leave' | 'null' | 'source';
 /** Which of an `into` target's former values a job keeps in the ledger: all, or those that give way to NULL or to nothing. */
 export type Keeping = 'all' | 'emptied';
 
-export function warningFor(
-  { db, table, source }: Pick<Plan, 'db' | 'table' | 'source'>,
-  key: Key,
-  column: string | undefined,
-  problem: Problem,
-): Warning {
-  const { code, ...rest } = problem;
-  return { code, table: table.name, column, key: showKey(db.dialect, source.key, key), ...rest };
-}
-
-/** Some rows on their way through the codec. */
+/** A page's rows on their way from some of a table's columns to others, or to the same. */
 export class Conversion {
   readonly rows: ConvertedRow[];
   private readonly inPlace: boolean;
@@ -54,29 +36,29 @@ export class Conversion {
     readonly plan: Plan,
     private readonly fallback: Fallback,
     rows: Row[],
-    private readonly allocate: Allocate,
-    wanted?: (row: Row, pair: Pair) => boolean,
+    allocate: Allocate,
+    wanted?: (row: Row, pair: number) => boolean,
   ) {
     this.inPlace = !plan.spec.into;
-    let suspect: Problem | undefined;
-    const warn = (problem: Problem): void => void (suspect = problem);
-    this.rows = rows.map((row) => {
-      const converted: ConvertedRow = {
-        key: row.key,
-        cells: row.cells,
-        results: new Array<Result>(plan.pairs.length),
-        values: new Array<undefined>(plan.pairs.length),
-      };
-      for (let i = 0; i < plan.pairs.length; i++) {
-        if (wanted && !wanted(row, plan.pairs[i])) continue;
-        suspect = undefined;
-        this.settle(converted, i, this.convert(plan.pairs[i], row.cells[i], warn));
-        this.takeMediaType(converted, i);
-        if (suspect) (converted.suspects ??= [])[i] = suspect;
+    const converter = new RowConverter(plan.pairs.map((pair) => this.stepsOf(pair)));
+    const { length } = plan.pairs;
+    this.rows = rows.map((given) => {
+      const { key, cells } = given;
+      const taken = wanted
+        ? cells.map((cell, i) => (i < length && wanted(given, i) ? cell : undefined))
+        : cells;
+      const { results, suspects, mediaTypes } = converter.convert(taken, allocate);
+      const row = { key, cells, results, suspects, mediaTypes, values: new Array<undefined>(length) };
+      for (let i = 0; i < length; i++) {
+        const result = results[i];
+        if (result === undefined) continue;
+        if (isProblem(result) && result.code === 'NOT_TEXT') this.notText++;
+        this.settle(row, i, result);
+        if (plan.mediaTypes) this.takeMediaType(row, plan.mediaTypes);
         // Only its length is needed from here on, and a buffer that is dropped early is cheap to collect.
-        if (!this.inPlace && fallback !== 'source' && row.cells[i]) row.cells[i] = lengthOf(row.cells[i]);
+        if (!this.inPlace && fallback !== 'source' && cells[i]) cells[i] = lengthOf(cells[i]);
       }
-      return converted;
+      return row;
     });
   }
 
@@ -139,48 +121,44 @@ export class Conversion {
         if (!this.inPlace && this.displaces(row, i, 'all')) counts[values[i] ? 'replaced' : 'cleared']++;
         if (result === null) counts.nulls++;
         else if (isProblem(result)) {
-          const warning = warningFor(this.plan, key, name, result);
-          warnings.push(warning);
-          rejects.push({ cell: cellId(key, name), key, warning });
+          const reject = rejectAt(this.plan.destination, key, name, result);
+          warnings.push(reject.warning);
+          rejects.push(reject);
         } else if (result) {
           if (this.inPlace || values[i] !== undefined) counts.converted++;
           else counts.unchanged++;
           if (row.mediaTypes?.[i] && !this.plan.mediaTypes) counts.mediaTypesDropped++;
           counts.bytesBefore += lengthOf(cells[i]);
           counts.bytesAfter += result.length;
-          if (suspects?.[i]) warnings.push(warningFor(this.plan, key, name, suspects[i] as Problem));
+          if (suspects?.[i])
+            warnings.push(warningAt(this.plan.destination, key, name, suspects[i] as Problem));
         }
       }
     }
     return { counts, warnings, rejects };
   }
 
-  private convert(
-    { transform, fit, target }: Pair,
-    cell: Row['cells'][0],
-    warn: (problem: Problem) => void,
-  ): Result {
-    if (cell === null) {
-      return target.nullable || this.inPlace
-        ? null
-        : { code: 'CONSTRAINT', message: `the value is NULL, and ${target.name} is NOT NULL` };
-    }
-    if (typeof cell === 'number') return tooLarge(cell);
-    const bytes = transform(cell, warn, this.allocate);
-    if (Buffer.isBuffer(bytes) && bytes.length > this.longest) this.longest = bytes.length;
-    const result = Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
-    if (isProblem(result) && result.code === 'NOT_TEXT') this.notText++;
-    return result;
+  private stepsOf({ transform, fit, target, mediaTypeOf }: Pair): ColumnSteps {
+    // A dry run suggests a type that holds even the results that do not fit this one.
+    const measureAndFit: ValueStep = (bytes) => {
+      this.longest = Math.max(this.longest, bytes.length);
+      return fit(bytes);
+    };
+    return {
+      convert: chain(transform, measureAndFit),
+      ifNull: this.inPlace ? undefined : notNull(target),
+      mediaTypeOf,
+    };
   }
 
-  private takeMediaType(row: ConvertedRow, i: number): void {
-    const { pairs, mediaTypes } = this.plan;
-    const mediaType = Buffer.isBuffer(row.results[i])
-      ? pairs[i].mediaTypeOf?.(row.cells[i] as Buffer)
-      : undefined;
-    if (mediaType) (row.mediaTypes ??= [])[i] = mediaType;
-    const value = mediaTypes && mediaTypeWrite(mediaTypes, row, mediaType);
-    if (isProblem(value)) this.settle(row, i, value);
+  /** A plan that keeps media types has one pair. */
+  private takeMediaType(row: ConvertedRow, target: MediaTypeTarget): void {
+    const value = mediaTypeWrite(
+      target,
+      row,
+      Buffer.isBuffer(row.results[0]) ? row.mediaTypes?.[0] : undefined,
+    );
+    if (isProblem(value)) this.settle(row, 0, value);
     else if (value !== undefined) row.mediaTypeValue = value;
   }
 

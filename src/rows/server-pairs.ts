@@ -2,7 +2,7 @@
 import type { ServerPair } from '../db/dialect/converting.js';
 import type { Pair, Plan } from '../plan/conversion.js';
 import type { Recipe } from '../values/recipe.js';
-import { charsetOf } from '../values/transform.js';
+import { charsetOf } from '../values/text.js';
 
 const SERVER_LINE = 76;
 

@@ -1,25 +1,18 @@
 import { sameCell } from '../db/cells.js';
-import type { Dialect } from '../db/dialect/dialect.js';
 import { rowError } from '../db/failure.js';
 import { Reader } from '../db/reading/reader.js';
-import { keyId, type Column, type Key, type Keyed, type RowWrite, type Table } from '../db/schema.js';
+import { keyId, type Column, type Key, type RowWrite, type Table } from '../db/schema.js';
 import { allOf } from '../db/statement-queue.js';
 import { isolate } from '../engine/isolate.js';
 import type { Batch } from '../engine/step.js';
 import { ColcodecError } from '../errors.js';
 import type { Problem } from '../events.js';
+import type { Destination } from '../plan/conversion.js';
 
 /** New values for one row, by column. Undefined leaves that cell alone. */
 export interface Change {
   key: Key;
   values: (Buffer | null | undefined)[];
-}
-
-export interface Destination extends Keyed {
-  dialect: Dialect;
-  columns: Column[];
-  /** Read each value back, because a trigger or a rule may have changed it. */
-  readBack: boolean;
 }
 
 export function checkCount(table: Table, written: number, expected: number): void {

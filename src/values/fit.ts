@@ -2,10 +2,8 @@ import { MAX_CELL_BYTES } from '../db/cells.js';
 import type { Server } from '../db/dialect/server.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
-import { charsetOf } from './transform.js';
-
-/** Says why a column would not give these bytes back exactly. Text must already be valid in its character set. */
-export type Fit = (bytes: Buffer) => Problem | undefined;
+import type { ValueStep } from './steps.js';
+import { charsetOf } from './text.js';
 
 export function tooLarge(length: number): Problem {
   return {
@@ -28,7 +26,8 @@ function countCharacters(text: string): number {
   return count;
 }
 
-export function makeFit(column: Column, server: Server): Fit {
+/** Rejects bytes that the column would not give back exactly. Text must already be valid in its character set. */
+export function makeFit(column: Column, server: Server): ValueStep {
   const { type, maxBytes = Infinity, maxChars = Infinity, fixed } = column;
   const charset = charsetOf(column);
   const space = charset?.encode(' ');
@@ -47,6 +46,6 @@ export function makeFit(column: Column, server: Server): Fit {
       return tooLong(`${type} would pad the value of ${length} bytes`);
     if (fixed && space && bytes.subarray(-space.length).equals(space))
       return tooLong(`${type} would trim the value's trailing space`);
-    return overServerLimit(length, server);
+    return overServerLimit(length, server) ?? bytes;
   };
 }

@@ -1,24 +1,17 @@
+/** From a file's UTF-8 text to the value for a column, or why that column cannot hold it. */
 import { encodeToString } from '../codec/encode.js';
 import { uuid } from '../codec/formats/uuid.js';
-import { fresh, type Allocate } from '../codec/memory.js';
+import { fresh } from '../codec/memory.js';
 import type { Server } from '../db/dialect/server.js';
 import { isPlainInteger, type Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
-import { makeCarry, type Carry } from './carry.js';
-import { makeFit } from './fit.js';
-import { mediaTypeReader } from './media-type.js';
+import { makeCast, type Cast } from './cast.js';
+import { Pipeline } from './pipeline.js';
 import { readBits, readExact, readFlag, readFloat } from './read-number.js';
 import { readDate, readInterval, readTime } from './read-time.js';
 import type { Recipe } from './recipe.js';
+import { asBytes } from './text.js';
 import { isEncodedInFiles } from './to-field.js';
-import { makeTransform } from './transform.js';
-
-/** From a file's UTF-8 text to the value for a column, or why that column cannot hold it. */
-export type FromField = (
-  field: Buffer,
-  warn?: (problem: Problem) => void,
-  allocate?: Allocate,
-) => Buffer | null | Problem;
 
 interface Target {
   server: Server;
@@ -28,17 +21,12 @@ interface Target {
   note(topic: string, message: string): void;
 }
 
-/** Stands for a file's bytes, where a transform wants a column. */
-export const asBytes = (column: Column): Column => ({ ...column, family: 'binary', charset: undefined });
-
-function fromEncoded(column: Column, { server, recipe, note }: Target): FromField {
-  const [decode, fit] = [makeTransform(recipe, asBytes(column), column), makeFit(column, server)];
-  const mediaTypeOf = mediaTypeReader(recipe, asBytes(column));
+function fromEncoded(column: Column, { server, recipe, note }: Target): Cast {
+  const { convert, mediaTypeOf } = Pipeline.of(recipe).into(asBytes(column), column, server);
   return (field, warn, allocate) => {
     if (mediaTypeOf?.(field))
       note(`media ${column.name}`, `${column.name} gets the bytes of data: URIs, without their media types.`);
-    const bytes = decode(field, warn, allocate);
-    return Buffer.isBuffer(bytes) ? (fit(bytes) ?? bytes) : bytes;
+    return convert(field, warn, allocate);
   };
 }
 
@@ -77,7 +65,7 @@ function speller(column: Column, { server, note }: Target): ((text: string) => s
 }
 
 /** A copy's checks, from a column like this one that holds whatever the file says. */
-function carryFor(column: Column, server: Server): Carry {
+function castFor(column: Column, server: Server): Cast {
   const from: Column = {
     ...column,
     charset: column.charset && 'utf8mb4',
@@ -86,7 +74,7 @@ function carryFor(column: Column, server: Server): Carry {
     ...(column.family === 'integer' && { family: 'decimal' }),
     ...((column.family === 'time' || column.family === 'interval') && { type: 'text' }),
   };
-  return makeCarry({ from, to: column, server, zeroDates: 'reject' }) ?? ((value) => value);
+  return makeCast({ from, to: column, server, zeroDates: 'reject' }) ?? ((value) => value);
 }
 
 /** Whether these are the digits of a positive number, and too few to be out of range. */
@@ -105,25 +93,25 @@ function isJson(field: Buffer): boolean {
 }
 
 /** An empty field is NULL for a type that has no empty value. Instants must be written in UTC. */
-export function fromField(column: Column, target: Target): FromField {
+export function fromField(column: Column, target: Target): Cast {
   if (isEncodedInFiles(column)) return fromEncoded(column, target);
-  const [spell, carry] = [speller(column, target), carryFor(column, target.server)];
+  const [spell, cast] = [speller(column, target), castFor(column, target.server)];
   if (column.family === 'json')
     return (field) =>
       field.length === 0
         ? null
         : isJson(field)
-          ? carry(field)
+          ? cast(field)
           : { code: 'BAD_VALUE', message: 'the value is not JSON' };
   // CHAR(n) is padded with spaces, and some programs write them out.
   if (column.fixed)
-    return (field) => carry(field.subarray(0, field.findLastIndex((byte) => byte !== 0x20) + 1));
-  if (!spell) return (field) => carry(field);
+    return (field) => cast(field.subarray(0, field.findLastIndex((byte) => byte !== 0x20) + 1));
+  if (!spell) return cast;
   const smallDigits = isPlainInteger(column) ? Math.floor(Math.log10(2) * ((column.precision ?? 1) - 1)) : 0;
   return (field) => {
     if (isSmallWhole(field, smallDigits)) return field;
     const given = field.toString().trim();
     const text = given === '' ? null : spell(given);
-    return typeof text === 'string' ? carry(Buffer.from(text)) : text;
+    return typeof text === 'string' ? cast(Buffer.from(text)) : text;
   };
 }

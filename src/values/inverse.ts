@@ -1,24 +1,17 @@
-import { narrow } from '../codec/charsets.js';
+/** Finds out whether, and how, a result can be turned back into the very bytes that were stored. */
 import { layoutOf, likelyLayouts, type Layout } from '../codec/layout.js';
 import { fresh, type Allocate } from '../codec/memory.js';
-import { expandRepairs, repairsToRead } from '../codec/repairs.js';
 import type { Column } from '../db/schema.js';
-import type { Recipe } from './recipe.js';
-import { charsetOf, decoder, encoder, type Transform } from './transform.js';
-
-/** From an in-place result back to the stored value. A decode's inverse needs the layout to write. */
-export function inverseOf(recipe: Recipe, column: Column, layout: Layout | undefined): Transform {
-  if (recipe.direction === 'decode')
-    return encoder(layout ?? layoutOf(recipe.codec), recipe.charset, column, column);
-  return decoder({ ...recipe, repairs: expandRepairs(repairsToRead(recipe), recipe.codec) }, column, column);
-}
+import type { Pipeline } from './pipeline.js';
+import type { ValueStep } from './steps.js';
+import { asNarrow, charsetOf } from './text.js';
 
 /** What is converted back is only compared, and fresh memory for it would cost more than the codec. */
 const scratch = new ArrayBuffer(2 ** 18);
 const reused: Allocate = (length) =>
   length <= scratch.byteLength ? Buffer.from(scratch, 0, length) : fresh(length);
 
-export function givesBack(inverse: Transform, result: Buffer, original: Buffer): boolean {
+export function givesBack(inverse: ValueStep, result: Buffer, original: Buffer): boolean {
   const back = inverse(result, undefined, reused);
   return Buffer.isBuffer(back) && back.equals(original);
 }
@@ -31,8 +24,9 @@ export interface Decoded {
 const SAMPLES = 8;
 const SAMPLE_BYTES = 2 ** 20;
 
-/** The layout that gives back most of a sample of the cells. */
-export function commonLayout(recipe: Recipe, column: Column, cells: Decoded[]): Layout {
+/** For a pipeline that begins by decoding: the layout that gives back most of a sample of the cells. */
+export function commonLayout(pipeline: Pipeline, column: Column, cells: Decoded[]): Layout {
+  const [recipe] = pipeline.recipes;
   if (cells.length === 0) return layoutOf(recipe.codec);
   const charset = charsetOf(column);
   // The longest cell shows the line width where most are too short to. One that ends a full line shows how that ends.
@@ -44,12 +38,10 @@ export function commonLayout(recipe: Recipe, column: Column, cells: Decoded[]): 
     ({ original }, i) => (budget -= original.length) > 0 || i === 0,
   );
 
-  const guesses = sample.flatMap(({ original }) =>
-    likelyLayouts(charset?.wide ? narrow(original, charset) : original, recipe.codec),
-  );
+  const guesses = sample.flatMap(({ original }) => likelyLayouts(asNarrow(original, charset), recipe.codec));
   let best = { layout: guesses[0], score: 0 };
   for (const layout of new Map(guesses.map((guess) => [JSON.stringify(guess), guess])).values()) {
-    const inverse = inverseOf(recipe, column, layout);
+    const inverse = pipeline.inverse(column, layout);
     const score = sample.filter(({ original, result }) => givesBack(inverse, result, original)).length;
     if (score > best.score) best = { layout, score };
     if (score === sample.length) break;

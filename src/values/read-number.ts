@@ -50,7 +50,7 @@ function fitsExactly(
   return value === (unsigned ? BigInt.asUintN : BigInt.asIntN)(precision, value);
 }
 
-/** For an integer or a decimal. Whether the column has room for the decimals is left to its carry. */
+/** For an integer or a decimal. Whether the column has room for the decimals is left to its cast. */
 export function readExact(given: string, column: Column): string | Problem {
   if (column.family === 'decimal' && NOT_FINITE.test(given)) return given;
   if (column.precision === 8 && /^(true|false)$/i.test(given)) return readFlag(given);

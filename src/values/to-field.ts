@@ -1,19 +1,18 @@
+/** From a cell to its text in a file, with one character for each UTF-8 byte. */
 import { UTF8 } from '../codec/charsets.js';
 import { encodeToString } from '../codec/encode.js';
 import type { Column } from '../db/schema.js';
-import type { Problem } from '../events.js';
+import { cannotEncode } from './codec-steps.js';
 import type { Recipe } from './recipe.js';
-import { charsetOf, cannotEncode, recode } from './transform.js';
-
-/** From a cell to its text in a file, with one character for each UTF-8 byte. */
-export type ToField = (cell: Buffer) => string | Problem;
+import type { ValueStep } from './steps.js';
+import { charsetOf, recode } from './text.js';
 
 /** Whether a file has its values encoded. A geometry, for one, travels as bytes. */
 export const isEncodedInFiles = ({ family, keyable }: Column): boolean =>
   family === 'binary' || (family === 'other' && !keyable);
 
 /** `recipe` is for a column of bytes. Instants must have been read in UTC. */
-export function toField(column: Column, recipe: Recipe): ToField {
+export function toField(column: Column, recipe: Recipe): ValueStep<string> {
   if (isEncodedInFiles(column))
     return (cell) => cannotEncode(recipe.codec, cell) ?? encodeToString(recipe.codec, cell, recipe);
   if (column.family === 'boolean') return (cell) => (cell.toString() === '1' ? 'true' : 'false');

@@ -143,6 +143,11 @@ export interface Dialect {
   oracle: Oracle;
 }
 
+/** A table with its key, and the dialect that spells that key. */
+export interface KeyedIn extends Keyed {
+  dialect: Dialect;
+}
+
 /** What is needed of a dialect before its server is known. */
 export interface Driver {
   session(connection: unknown): Session;

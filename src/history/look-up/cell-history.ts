@@ -5,14 +5,14 @@ import type { Session } from '../../db/session.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { cellId } from '../../ledger/rejects.js';
 import { writtenAs } from '../../ledger/undo-store.js';
-import type { Pair, Plan } from '../../plan/conversion.js';
+import type { Plan } from '../../plan/conversion.js';
 import type { EarlierJob } from '../rules/comparable.js';
 import { PageIndex } from './page-index.js';
 
-export interface Converted {
+export interface Skipped {
   count: number;
   /** Whether a cell is still to be converted. */
-  isLeft(row: Row, pair: Pair): boolean;
+  isLeft(row: Row, pair: number): boolean;
 }
 
 /** For each row and pair: the direction of the job that wrote the cell's present value. */
@@ -41,14 +41,14 @@ export class History {
     return new History(ledger, plan, earlier);
   }
 
-  async converted(session: Session, rows: Row[]): Promise<Converted> {
-    const { pairs, spec } = this.plan;
+  async converted(session: Session, rows: Row[]): Promise<Skipped> {
+    const { spec } = this.plan;
     const authors: Authors = new Map(rows.map((row) => [row, []]));
     for (const earlier of this.earlier) await this.consult(session, earlier, authors);
     const isDone = (author: Direction | undefined): boolean => author === spec.recipe.direction;
     return {
       count: [...authors.values()].reduce((sum, found) => sum + found.filter(isDone).length, 0),
-      isLeft: (row, pair) => !isDone(authors.get(row)?.[pairs.indexOf(pair)]),
+      isLeft: (row, pair) => !isDone(authors.get(row)?.[pair]),
     };
   }
 

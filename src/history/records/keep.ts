@@ -5,8 +5,9 @@ import { pageItem, positionOf } from '../../ledger/pages.js';
 import type { Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { writtenAs, type Kept } from '../../ledger/undo-store.js';
-import { isProblem, type Conversion, type ConvertedRow, type Keeping } from '../../rows/conversion.js';
-import { commonLayout, givesBack, inverseOf, type Decoded } from '../../values/inverse.js';
+import type { Conversion, ConvertedRow, Keeping } from '../../rows/conversion.js';
+import { commonLayout, givesBack, type Decoded } from '../../values/inverse.js';
+import { isProblem } from '../../values/steps.js';
 import { SAMPLE_ROWS } from '../sampling/in-place.js';
 
 /** The value that a cell's write takes the place of. */
@@ -32,16 +33,16 @@ function decodedCells({ rows }: Conversion, i: number): Decoded[] {
 export async function keepInPlace(conversion: Conversion, range: Range, span: Span): Promise<Kept[]> {
   const { plan, rows } = conversion;
   if (rows.length === 0) return [];
-  const { recipe } = plan.spec;
+  const { pipeline } = plan;
   const layouts =
-    recipe.direction === 'decode'
-      ? plan.pairs.map(({ source }, i) => commonLayout(recipe, source, decodedCells(conversion, i)))
+    pipeline.directions[0] === 'decode'
+      ? plan.pairs.map(({ source }, i) => commonLayout(pipeline, source, decodedCells(conversion, i)))
       : [];
   const originals: Kept[] = [];
   const cells: PageFacts['cells'] = [];
   let sampled = 0;
   plan.pairs.forEach(({ source }, i) => {
-    const inverse = inverseOf(recipe, source, layouts[i]);
+    const inverse = pipeline.inverse(source, layouts[i]);
     for (const row of rows) {
       const [result, cell] = [row.results[i], row.cells[i] as Buffer];
       if (result === null) cells.push('null');

@@ -11,7 +11,7 @@ import { ALL_PAGES, rangeStart } from '../../ledger/pages.js';
 import { cellId } from '../../ledger/rejects.js';
 import { NULLED, writtenAs } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
-import { makeTransform } from '../../values/transform.js';
+import { Pipeline } from '../../values/pipeline.js';
 import { namedColumns, type ColumnMatch } from '../rules/comparable.js';
 
 export const SAMPLE_ROWS = 32;
@@ -79,7 +79,7 @@ export async function examine(
   const sources = columns.map(([pair]) => plan.pairs[pair].source);
   const own = columns.map(([, column]) => column);
   const idOf = (key: Key, i: number): string => cellId(key, job.spec.columns[own[i]]);
-  const transforms = sources.map((source) => makeTransform(job.spec.recipe, source, source));
+  const transforms = sources.map((source) => Pipeline.of(job.spec.recipe).transform(source, source));
   const reader = new Reader(plan.db.dialect, { ...plan.source, columns: sources, filter: undefined });
   const keys = await sampleOf(session, reader, record, own);
   const apart = keys.flatMap((key) =>

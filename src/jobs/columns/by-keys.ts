@@ -8,11 +8,11 @@ import { originalsOf } from '../../history/records/keep.js';
 import { addCounts } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { NULLED } from '../../ledger/undo-store.js';
-import type { Pair, Plan } from '../../plan/conversion.js';
+import type { Plan } from '../../plan/conversion.js';
 import { Conversion, type Fallback } from '../../rows/conversion.js';
 import type { JobLedger } from './convert-step.js';
 
-export interface RowConverter {
+export interface ColumnWork {
   plan: Plan;
   records: JobLedger;
   fallback: Fallback;
@@ -26,11 +26,7 @@ const cellsOf = (plan: Plan, keys: Key[]): string[] =>
   keys.flatMap((key) => plan.spec.columns.map((column) => cellId(key, column)));
 
 /** Gives cells that were set to NULL their kept originals to work from. */
-async function withOriginals(
-  { session }: Batch,
-  { plan, records }: RowConverter,
-  rows: Row[],
-): Promise<Row[]> {
+async function withOriginals({ session }: Batch, { plan, records }: ColumnWork, rows: Row[]): Promise<Row[]> {
   const nulled = rows.filter(({ cells }) => cells.includes(null)).map(({ key }) => key);
   const kept = await records.ledger.undo.get(session, records.job, cellsOf(plan, nulled));
   return rows.map(({ key, cells }) => ({
@@ -45,7 +41,7 @@ async function withOriginals(
 /** Converts given rows afresh, or just the cells in `only`, and brings their rejects up to date. */
 export async function convertByKeys(
   batch: Batch,
-  converter: RowConverter,
+  converter: ColumnWork,
   keys: Key[],
   only?: Set<string>,
 ): Promise<Findings & { bytes: number }> {
@@ -62,8 +58,8 @@ export async function convertByKeys(
     const sources = plan.spec.into ? rows : await withOriginals(batch, converter, rows);
     const done = await history?.converted(session, sources);
     let skipped = 0;
-    const wanted = (row: Row, pair: Pair): boolean => {
-      if (only && !only.has(cellId(row.key, pair.source.name))) return false;
+    const wanted = (row: Row, pair: number): boolean => {
+      if (only && !only.has(cellId(row.key, plan.spec.columns[pair]))) return false;
       const isLeft = done?.isLeft(row, pair) ?? true;
       if (!isLeft) skipped++;
       return isLeft;

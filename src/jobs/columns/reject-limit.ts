@@ -3,7 +3,9 @@ import type { Control } from '../../engine/control.js';
 import { Redo } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import type { Range } from '../../ledger/ranges.js';
-import { isProblem, warningFor, type Conversion } from '../../rows/conversion.js';
+import type { Conversion } from '../../rows/conversion.js';
+import { warningAt } from '../../rows/warnings.js';
+import { isProblem } from '../../values/steps.js';
 
 /** Ends a run at the first bad cell beyond a number. The rows before it commit; it and those after stay as they are. */
 export class RejectLimit {
@@ -38,7 +40,7 @@ export class RejectLimit {
           this.ceilings.set(range.no, rows[index - 1].key);
           throw new Redo();
         }
-        this.control.settings.onWarning?.(warningFor(plan, key, plan.spec.columns[i], result));
+        this.control.settings.onWarning?.(warningAt(plan.destination, key, plan.spec.columns[i], result));
         throw new ColcodecError(
           'BAD_ROW',
           `Stopped at a bad cell, beyond the ${this.limit} allowed; it is unchanged. Mend it or allow more rejects, and run the command again to go on.`,

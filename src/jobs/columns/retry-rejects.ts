@@ -3,10 +3,10 @@ import { runBatches, type LoopResult } from '../../engine/loop.js';
 import type { Step } from '../../engine/step.js';
 import { addCounts, newRange } from '../../ledger/ranges.js';
 import type { Context } from '../context.js';
-import { convertByKeys, type RowConverter } from './by-keys.js';
+import { convertByKeys, type ColumnWork } from './by-keys.js';
 
 /** Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. */
-export async function retryRejects(context: Context, converter: RowConverter): Promise<LoopResult> {
+export async function retryRejects(context: Context, converter: ColumnWork): Promise<LoopResult> {
   const { plan, dryRun } = converter;
   const { ledger, job } = converter.records;
   const [upto, size] = await context.read(async (session) => [

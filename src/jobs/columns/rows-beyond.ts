@@ -1,8 +1,8 @@
 import { Reader } from '../../db/reading/reader.js';
 import type { Range } from '../../ledger/ranges.js';
-import { showKey } from '../../plan/checks/key.js';
 import type { Plan } from '../../plan/conversion.js';
 import { plural } from '../../plural.js';
+import { showKey } from '../../rows/warnings.js';
 import type { Context } from '../context.js';
 
 export interface JobEnd {

@@ -2,7 +2,7 @@ import type { EarlyEnd } from '../../engine/control.js';
 import type { JobEnd } from '../../jobs/columns/rows-beyond.js';
 import type { Counts } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
-import { resultFamily } from '../../plan/recipe.js';
+import { Pipeline } from '../../values/pipeline.js';
 
 export interface ConvertResult extends JobEnd {
   /** Null for a dry run of a new job, and for a run that ended before its job began. */
@@ -72,7 +72,10 @@ export function forecast(
   const allText = !notText && pairs.every(({ target }) => target.family === 'text');
   return {
     longestResult: longest,
-    fittingType: db.dialect.ddl.fittingType(allText ? 'text' : resultFamily(spec.recipe), longest),
+    fittingType: db.dialect.ddl.fittingType(
+      allText ? 'text' : Pipeline.of(spec.recipe).resultFamily,
+      longest,
+    ),
     unforeseen: 'A dry run cannot test unique indexes, checks, foreign keys, triggers or the right to write.',
   };
 }

@@ -11,7 +11,7 @@ import {
   unfinishedConflict,
   writtenBy,
 } from '../../history/rules/requests.js';
-import type { RowConverter } from '../../jobs/columns/by-keys.js';
+import type { ColumnWork } from '../../jobs/columns/by-keys.js';
 import { retryRejects } from '../../jobs/columns/retry-rejects.js';
 import { columnJobs, hasEnded, type ColumnJob, type Job } from '../../ledger/jobs.js';
 import { nextCommand } from '../../ledger/next-command.js';
@@ -107,7 +107,7 @@ export async function retry(run: Run, jobs: Job[]): Promise<ConvertResult> {
     await addTargets(context, plan);
   }
   const standing = (list: Job[]): number[] => standingOn(list, writtenBy(plan.spec)).map(({ id }) => id);
-  const converter: RowConverter = {
+  const converter: ColumnWork = {
     plan,
     records: recordsOf(run, job),
     fallback: fallbackOf(settings),

@@ -13,7 +13,7 @@ import type { Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { writtenAs } from '../../ledger/undo-store.js';
 import type { Pair, Plan } from '../../plan/conversion.js';
-import { makeTransform } from '../../values/transform.js';
+import { Pipeline } from '../../values/pipeline.js';
 
 /** By target: some rows in which it held a value when the job ended, with that value's digest. */
 type Sample = Record<string, [Key, string][]>;
@@ -103,7 +103,7 @@ async function compare(
   { source, target }: Pair,
   keys: Key[],
 ): Promise<Evidence> {
-  const transform = makeTransform(spec.recipe, source, target);
+  const transform = Pipeline.of(spec.recipe).transform(source, target);
   const kinds = new Map<string, keyof Evidence>();
   await visit(session, plan, [source, target], keys, ({ key, cells: [cell, stored] }) => {
     const result = Buffer.isBuffer(cell) && transform(cell);

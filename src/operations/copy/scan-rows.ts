@@ -5,7 +5,7 @@ import { EndedEarly, type Control } from '../../engine/control.js';
 import { pageWithin } from '../../engine/sizer.js';
 import type { CopyPlan } from './plan/plan.js';
 import type { RowDigest } from './row-digest.js';
-import { carryRows, type Carried } from './rows.js';
+import { convertRows, type CopiedRow } from './rows.js';
 
 const budgetOf = ({ settings }: Control): Budget =>
   pageWithin({ rows: settings.batchRows, bytes: settings.batchBytes });
@@ -15,7 +15,7 @@ export async function* scanSource(
   session: Session,
   control: Control,
   plan: CopyPlan,
-): AsyncGenerator<Carried[]> {
+): AsyncGenerator<CopiedRow[]> {
   const { table, filter } = plan.from;
   const columns = plan.mappings.map(({ from }) => from);
   let rows = 0;
@@ -25,7 +25,7 @@ export async function* scanSource(
     budgetOf(control),
   )) {
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
-    yield carryRows(
+    yield convertRows(
       plan,
       page.map((cells) => ({ key: [String(++rows)], cells })),
     );

@@ -4,7 +4,7 @@ import type { Context } from '../../jobs/context.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { CopyPlan } from './plan/plan.js';
 import type { CopiedTable } from './result.js';
-import type { Carried } from './rows.js';
+import type { CopiedRow } from './rows.js';
 
 /** One table during one run. Each stage of the run reads this, and adds what it has done. */
 export interface TableRun {
@@ -34,7 +34,7 @@ export function warn({ context }: TableRun, code: Notice['code'], message: strin
   context.control.settings.onNotice?.({ level: 'warn', code, message });
 }
 
-export function noteUntyped({ untypedColumns }: TableRun, rows: Carried[]): void {
+export function noteUntyped({ untypedColumns }: TableRun, rows: CopiedRow[]): void {
   for (const { untyped, problems } of rows)
     if (untyped && !problems) for (const name of untyped) untypedColumns.add(name);
 }

@@ -10,11 +10,10 @@ import { extensionOf } from '../../files/folder/extension.js';
 import { FolderSink } from '../../files/folder/sink.js';
 import type { Context } from '../../jobs/context.js';
 import { addCounts, type Range } from '../../ledger/ranges.js';
-import { showKey } from '../../plan/checks/key.js';
 import type { ExportSettings } from '../../plan/file-options.js';
-import { tooLarge } from '../../values/fit.js';
-import { fieldsOf, warningAt } from './fields.js';
-import type { CellExport } from './plan.js';
+import { showKey, warningAt } from '../../rows/warnings.js';
+import { isProblem } from '../../values/steps.js';
+import { textOf, type CellExport } from './plan.js';
 
 /** Each file waits to be flushed, and several can wait together. */
 const FILES_AT_ONCE = 32;
@@ -41,21 +40,23 @@ export async function exportCells(
   const sink = await FolderSink.open(template.root, settings);
 
   async function fileOf(row: Row): Promise<CellFile | Findings> {
-    const cell = row.cells[plan.columns.length];
-    if (cell === null) return { counts: { nulls: 1 }, warnings: [] };
-    const about = (problem: Problem): Warning => warningAt(dialect, plan, row, column, problem);
-    if (typeof cell === 'number') return rejection(about(tooLarge(cell)));
-    const suspects: Warning[] = [];
-    const bytes = plan.contents(cell, (problem) => suspects.push(about(problem)));
-    if (!Buffer.isBuffer(bytes)) return rejection(about(bytes));
-    const fields = fieldsOf(dialect, plan, row);
+    const {
+      results,
+      suspects = [],
+      mediaTypes: [mediaType] = [],
+    } = plan.contents.convert(row.cells.slice(-1));
+    const [bytes] = results;
+    if (!bytes) return { counts: { nulls: 1 }, warnings: [] };
+    const about = (problem: Problem): Warning => warningAt(source, row.key, column.name, problem);
+    if (isProblem(bytes)) return rejection(about(bytes));
+    const fields = textOf(plan, row);
     if (!Array.isArray(fields)) return rejection(fields);
     const lacking = plan.columns.find((_, i) => !fields[i]);
     if (lacking)
       return rejection(
         about({ code: 'BAD_FILE', message: `${lacking.name} is NULL or empty, so the file has no name` }),
       );
-    const mediaType = plan.mediaTypeOf?.(cell);
+
     if (mediaType && !template.hasExtension && !dropsMediaTypes) {
       dropsMediaTypes = true;
       settings.onNotice?.({
@@ -68,7 +69,7 @@ export async function exportCells(
       row,
       names: template.fill(values, template.hasExtension ? await extensionOf(bytes, mediaType) : ''),
       bytes,
-      suspects,
+      suspects: suspects.filter(isProblem).map(about),
     };
   }
 
@@ -77,7 +78,7 @@ export async function exportCells(
       ([name, value]) => `${name}=${/^\d+$/.test(value) ? value : JSON.stringify(value)}`,
     );
     const outcome = await sink.put(names, bytes, key.join(' '));
-    if (typeof outcome !== 'string') return rejection(warningAt(dialect, plan, row, column, outcome));
+    if (typeof outcome !== 'string') return rejection(warningAt(source, row.key, column.name, outcome));
     return {
       counts: { [outcome === 'written' ? 'exported' : outcome]: 1, bytes: bytes.length },
       warnings: suspects,

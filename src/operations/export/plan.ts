@@ -1,11 +1,15 @@
 import { UTF8 } from '../../codec/charsets.js';
+import type { Row } from '../../db/cells.js';
 import type { Database } from '../../db/database.js';
+import type { KeyedIn } from '../../db/dialect/dialect.js';
 import type { Source } from '../../db/reading/reader.js';
 import type { Column } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
+import type { Problem, Warning } from '../../events.js';
 import { Template } from '../../files/folder/template.js';
 import { locate, type RowFile } from '../../files/location.js';
+import type { TextRow } from '../../files/row-format.js';
 import { applicationColumns } from '../../ledger/swap-names.js';
 import { requireColumn } from '../../plan/checks/columns.js';
 import { checkFilter } from '../../plan/checks/filter.js';
@@ -13,16 +17,19 @@ import { chooseKey } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { cellColumn, CODEC_OPTIONS, refuseUnused, type ExportSettings } from '../../plan/file-options.js';
 import { makeRecipe } from '../../plan/recipe.js';
-import { asBytes } from '../../values/from-field.js';
-import { mediaTypeReader, type MediaTypeReader } from '../../values/media-type.js';
-import { toField, type ToField } from '../../values/to-field.js';
-import { charsetOf, makeTransform, recode, type Transform } from '../../values/transform.js';
+import { RowConverter } from '../../rows/converter.js';
+import { warningAt } from '../../rows/warnings.js';
+import { Pipeline } from '../../values/pipeline.js';
+import type { Recipe } from '../../values/recipe.js';
+import { isProblem, type ColumnSteps } from '../../values/steps.js';
+import { asBytes, charsetOf, recode } from '../../values/text.js';
+import { toField } from '../../values/to-field.js';
 
 interface Reading {
-  source: Source;
+  source: Source & KeyedIn;
   /** The source's first columns, which become text: a row's fields, or the parts of a file's name. */
   columns: Column[];
-  fields: ToField[];
+  fields: RowConverter<string>;
 }
 
 export interface RowExport extends Reading {
@@ -34,11 +41,13 @@ export interface CellExport extends Reading {
   /** The source's last column. */
   column: Column;
   /** From its cell to the file's bytes. */
-  contents: Transform;
-  mediaTypeOf?: MediaTypeReader;
+  contents: RowConverter;
 }
 
-function contentsOf(column: Column, settings: ExportSettings): Pick<CellExport, 'contents' | 'mediaTypeOf'> {
+const fieldsOf = (columns: Column[], recipe: Recipe): RowConverter<string> =>
+  new RowConverter(columns.map((column) => ({ convert: toField(column, recipe) })));
+
+function contentsOf(column: Column, settings: ExportSettings): ColumnSteps {
   const { codec = 'base64', repair = [] } = settings;
   if (settings.decode) {
     const recipe = makeRecipe('decode', {
@@ -46,14 +55,15 @@ function contentsOf(column: Column, settings: ExportSettings): Pick<CellExport, 
       codec,
       repair: codec === 'base64' ? [...repair, 'data-uri'] : repair,
     });
+    const pipeline = Pipeline.of(recipe);
     return {
-      contents: makeTransform(recipe, column, asBytes(column)),
-      mediaTypeOf: mediaTypeReader(recipe, column),
+      convert: pipeline.transform(column, asBytes(column)),
+      mediaTypeOf: pipeline.mediaTypeReader(column),
     };
   }
   refuseUnused(settings, CODEC_OPTIONS, 'needs --decode, since files otherwise get the cells as they are');
   const charset = charsetOf(column);
-  return { contents: (cell) => (charset ? recode(cell, charset, UTF8) : cell) };
+  return { convert: (cell) => (charset ? recode(cell, charset, UTF8) : cell) };
 }
 
 /** Checks an export against its table. It only reads. */
@@ -64,7 +74,7 @@ export async function planExport(
 ): Promise<RowExport | CellExport> {
   const place = locate(settings.to, settings.format);
   const table = await requireTable(dialect, session, settings.table, settings.schema);
-  const keyed = chooseKey(dialect, table, settings.key);
+  const keyed = { ...chooseKey(dialect, table, settings.key), dialect };
   const filter = await checkFilter(session, table, settings.where);
   const named = (names: string[]): Column[] => names.map((name) => requireColumn(dialect, table, name));
 
@@ -74,10 +84,10 @@ export async function planExport(
     return {
       source: { ...keyed, columns: [...columns, column], filter },
       columns,
-      fields: columns.map((each) => toField(each, inNames)),
+      fields: fieldsOf(columns, inNames),
       template: place,
       column,
-      ...contentsOf(column, settings),
+      contents: new RowConverter([contentsOf(column, settings)]),
     };
   }
   if (settings.decode)
@@ -94,7 +104,14 @@ export async function planExport(
   return {
     source: { ...keyed, columns, filter },
     columns,
-    fields: columns.map((each) => toField(each, recipe)),
+    fields: fieldsOf(columns, recipe),
     file: place,
   };
+}
+
+/** The text of each of the plan's columns, or the warning for the first that has none. */
+export function textOf({ source, columns, fields }: Reading, { key, cells }: Row): TextRow | Warning {
+  const { results } = fields.convert(cells);
+  const bad = results.findIndex(isProblem);
+  return bad < 0 ? (results as TextRow) : warningAt(source, key, columns[bad].name, results[bad] as Problem);
 }

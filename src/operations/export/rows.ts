@@ -12,8 +12,8 @@ import { openRowSink } from '../../files/row-sink.js';
 import type { Context } from '../../jobs/context.js';
 import type { Range } from '../../ledger/ranges.js';
 import type { ExportSettings } from '../../plan/file-options.js';
-import { fieldsOf, warningAt } from './fields.js';
-import type { RowExport } from './plan.js';
+import { warningAt } from '../../rows/warnings.js';
+import { textOf, type RowExport } from './plan.js';
 
 /** The strings of a few rows die young, and cost little to collect. */
 const ROWS_AT_ONCE = 200;
@@ -46,11 +46,11 @@ export async function exportRows(
     for (const run of runsOf(page.rows, ROWS_AT_ONCE)) {
       const rows: TextRow[] = [];
       for (const row of run) {
-        const fields = fieldsOf(db.dialect, plan, row);
+        const fields = textOf(plan, row);
         if (!Array.isArray(fields)) warnings.push(fields);
         else if (fields.reduce((sum, field) => sum + (field?.length ?? 0), 0) <= LONGEST_ROW)
           rows.push(fields);
-        else warnings.push(warningAt(db.dialect, plan, row, undefined, TOO_LARGE));
+        else warnings.push(warningAt(plan.source, row.key, undefined, TOO_LARGE));
       }
       const text = format.spell(rows);
       held.add(text);

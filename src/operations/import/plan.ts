@@ -12,16 +12,18 @@ import { chooseKey } from '../../plan/checks/key.js';
 import { checkTransactional, checkWritable, requireTable } from '../../plan/checks/table.js';
 import { cellColumn, CODEC_OPTIONS, refuseUnused, type ImportSettings } from '../../plan/file-options.js';
 import { makeRecipe } from '../../plan/recipe.js';
+import type { Cast } from '../../values/cast.js';
 import { makeFit } from '../../values/fit.js';
-import { asBytes, fromField, type FromField } from '../../values/from-field.js';
-import { makeTransform } from '../../values/transform.js';
+import { fromField } from '../../values/from-field.js';
+import { Pipeline } from '../../values/pipeline.js';
+import { asBytes } from '../../values/text.js';
 
 export interface ImportPlan {
   db: Database;
   target: Keyed;
   from: RowFile | Template;
   /** Those that may be read, with their readers. From a folder: the key's, and then the one that takes the files. */
-  readers: Map<Column, FromField>;
+  readers: Map<Column, Cast>;
   /** From a folder: the column of each placeholder. */
   placeholders: Column[];
   /** Of a file of rows, as `TextDecoder` names it. */
@@ -62,12 +64,7 @@ function keyAmong(
   );
 }
 
-function contentsReader(
-  column: Column,
-  { server }: Dialect,
-  settings: ImportSettings,
-  note: Note,
-): FromField {
+function contentsReader(column: Column, { server }: Dialect, settings: ImportSettings, note: Note): Cast {
   const recipe = makeRecipe('encode', { ...settings, codec: settings.codec ?? 'base64' });
   if (!settings.encode)
     refuseUnused(settings, CODEC_OPTIONS, 'needs --encode, since cells otherwise get the files as they are');
@@ -78,11 +75,9 @@ function contentsReader(
         ? text(bytes)
         : { code: 'NOT_TEXT', message: 'the file is not UTF-8 text; to store it encoded, add --encode' };
   }
-  const [encode, fit] = [makeTransform(recipe, asBytes(column), column), makeFit(column, server)];
-  return (bytes, warn, allocate) => {
-    const value = settings.encode ? encode(bytes, warn, allocate) : bytes;
-    return Buffer.isBuffer(value) ? (fit(value) ?? value) : value;
-  };
+  return settings.encode
+    ? Pipeline.of(recipe).into(asBytes(column), column, server).convert
+    : makeFit(column, server);
 }
 
 /** Checks an import against its table. It only reads, and not yet the file. */

@@ -3,9 +3,10 @@ import type { Allocate } from '../../codec/memory.js';
 import type { Column, Key } from '../../db/schema.js';
 import type { Problem, Warning } from '../../events.js';
 import type { Field, SourceRecord } from '../../files/source.js';
-import { showKey } from '../../plan/checks/key.js';
-import { overServerLimit } from '../../values/fit.js';
-import type { FromField } from '../../values/from-field.js';
+import { RowConverter, rowTooLarge } from '../../rows/converter.js';
+import { warningAt } from '../../rows/warnings.js';
+import type { Cast } from '../../values/cast.js';
+import { isProblem, notNull } from '../../values/steps.js';
 import type { ImportPlan } from './plan.js';
 
 /** A problem, with the column that has it if there is one. */
@@ -19,43 +20,39 @@ export interface ImportedRow extends Pick<SourceRecord, 'file' | 'line'> {
   suspect?: Fault;
 }
 
+const LACKS_KEY: Problem = { code: 'BAD_RECORD', message: 'the record lacks the key' };
+
 export class RowMaker {
-  private readonly readers: FromField[];
+  private readonly converter: RowConverter;
   private readonly keyPlaces: number[];
 
   constructor(
     private readonly plan: ImportPlan,
     private readonly columns: Column[],
   ) {
-    this.readers = columns.map((column) => plan.readers.get(column) as FromField);
+    const noNull = 'the field is empty or null, which means NULL, and the column is NOT NULL';
+    this.converter = new RowConverter(
+      columns.map((column) => ({
+        convert: plan.readers.get(column) as Cast,
+        ifNull: notNull(column, noNull),
+      })),
+    );
     this.keyPlaces = plan.target.key.map((column) => columns.indexOf(column));
   }
 
   rowsOf(records: SourceRecord[], allocate: Allocate): ImportedRow[] {
-    const { columns, readers, keyPlaces } = this;
+    const { columns, converter, keyPlaces } = this;
     const { server } = this.plan.db.dialect;
-    let suspect: Problem | undefined;
-    const warn = (problem: Problem): void => void (suspect = problem);
     return records.map(({ file, line, fields, fault }) => {
+      const { results, suspects } = converter.convert(fields, allocate);
       const row: ImportedRow = { file, line, values: fields, fault, suspect: undefined };
-      let bytes = 0;
       for (let i = 0; i < fields.length; i++) {
-        const field = fields[i];
-        suspect = undefined;
-        let value = field && readers[i](field, warn, allocate);
-        // MariaDB would put the current time, or the next number, in place of some such NULLs.
-        if (value === null && !columns[i].nullable)
-          value = {
-            code: 'CONSTRAINT',
-            message: 'the field is empty or null, which means NULL, and the column is NOT NULL',
-          };
-        if (value === undefined && keyPlaces.includes(i))
-          value = { code: 'BAD_RECORD', message: 'the record lacks the key' };
-        if (suspect) row.suspect = { ...(suspect as Problem), column: columns[i].name };
-        if (!value || Buffer.isBuffer(value)) bytes += ((fields[i] = value)?.length ?? 0) + 16;
-        else [row.fault, fields[i]] = [row.fault ?? { ...value, column: columns[i].name }, undefined];
+        const result = results[i] === undefined && keyPlaces.includes(i) ? LACKS_KEY : results[i];
+        if (suspects?.[i]) row.suspect = { ...(suspects[i] as Problem), column: columns[i].name };
+        if (isProblem(result)) row.fault ??= { ...result, column: columns[i].name };
+        fields[i] = isProblem(result) ? undefined : result;
       }
-      row.fault ??= overServerLimit(bytes, server);
+      row.fault ??= rowTooLarge(fields, server);
       return row;
     });
   }
@@ -74,13 +71,7 @@ export class RowMaker {
     const { file, line } = row;
     const key = this.keyOf(row);
     const position = fault.position ?? (line === undefined ? undefined : 0);
-    return {
-      ...fault,
-      file,
-      line,
-      position,
-      table: target.table.name,
-      key: key && showKey(db.dialect, target.key, key),
-    };
+    const warning = warningAt({ ...target, dialect: db.dialect }, key, fault.column, { ...fault, position });
+    return { ...warning, file, line };
   }
 }

@@ -1,5 +1,4 @@
 /** Before a file replaces a cell: the cell may hold the same bytes encoded, or be a data: URI. */
-import { UTF8 } from '../../codec/charsets.js';
 import { encodeToString } from '../../codec/encode.js';
 import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
@@ -9,9 +8,9 @@ import type { ImportSettings } from '../../plan/file-options.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { Upserter } from '../../rows/upsert.js';
 import { makeFit } from '../../values/fit.js';
-import { asBytes } from '../../values/from-field.js';
-import { mediaTypeReader } from '../../values/media-type.js';
-import { charsetOf, makeTransform, recode } from '../../values/transform.js';
+import { Pipeline } from '../../values/pipeline.js';
+import { chain } from '../../values/steps.js';
+import { asBytes, fromUtf8 } from '../../values/text.js';
 import type { ImportPlan } from './plan.js';
 import type { ImportedRow, RowMaker } from './rows.js';
 
@@ -32,12 +31,12 @@ export function storedForms(
     new Reader(dialect, { ...plan.target, columns }),
     new Upserter(dialect, plan.target, columns),
   ];
-  const recipe = makeRecipe('decode', { codec, repair: ['all'] });
+  const decoding = Pipeline.of(makeRecipe('decode', { codec, repair: ['all'] }));
   const [decode, mediaTypeOf] = [
-    makeTransform(recipe, column, asBytes(column)),
-    mediaTypeReader(recipe, column),
+    decoding.transform(column, asBytes(column)),
+    decoding.mediaTypeReader(column),
   ];
-  const fit = makeFit(column, dialect.server);
+  const fit = chain(fromUtf8(column), makeFit(column, dialect.server));
 
   async function compare(row: ImportedRow, stored: Buffer): Promise<void> {
     const value = row.values[at] as Buffer;
@@ -59,8 +58,7 @@ export function storedForms(
       return void (row.suspect = { code: 'CHANGED', message, column: column.name });
     }
     const text = `data:${mediaType};base64,${encodeToString('base64', after, { wrap: 0 })}`;
-    const uri = recode(Buffer.from(text, 'latin1'), UTF8, charsetOf(column) ?? UTF8);
-    const result = Buffer.isBuffer(uri) ? (fit(uri) ?? uri) : uri;
+    const result = fit(Buffer.from(text, 'latin1'));
     if (Buffer.isBuffer(result)) row.values[at] = result;
     else row.fault = { ...result, column: column.name };
   }

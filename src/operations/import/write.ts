@@ -1,4 +1,4 @@
-import type { Column, Key, RowWrite } from '../../db/schema.js';
+import { needsValue, type Column, type Key, type RowWrite } from '../../db/schema.js';
 import type { Batch } from '../../engine/step.js';
 import { Upserter, type UpsertMode } from '../../rows/upsert.js';
 import type { ImportPlan } from './plan.js';
@@ -63,14 +63,7 @@ export class RowWriter {
     const columns = this.columns.filter((_, i) => isGiven(group[0].row.values[i]));
     const upserter =
       columns.length === this.columns.length ? this.whole : new Upserter(db.dialect, target, columns);
-    const needed = target.table.columns.filter(
-      (column) =>
-        !columns.includes(column) &&
-        !column.nullable &&
-        column.default === undefined &&
-        !column.autoIncrement &&
-        !column.generated,
-    );
+    const needed = target.table.columns.filter((column) => !columns.includes(column) && needsValue(column));
     if (needed.length > 0) {
       const found = await upserter.lookUp(batch, group);
       const message = `no row has this key, and a new one needs ${needed.map(({ name }) => name).join(', ')}`;

@@ -17,8 +17,8 @@ import { checkHoldsBytes, requireColumn } from '../../plan/checks/columns.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { name, names, parseOptions, runShape } from '../../plan/options.js';
-import { warningFor } from '../../rows/conversion.js';
 import { readAll } from '../../rows/read-all.js';
+import { warningAt } from '../../rows/warnings.js';
 import { compareAnswers, notCompared, ourAnswer, type Codec } from './compare.js';
 import { generateInputs } from './inputs.js';
 
@@ -194,7 +194,7 @@ async function overRows(
     async (rows, { session }) => {
       const items = rows.flatMap(({ key, cells: [cell] }) => {
         const warn = (problem: Problem): Warning =>
-          warningFor({ db, table, source }, key, column.name, problem);
+          warningAt({ ...source, dialect }, key, column.name, problem);
         return Buffer.isBuffer(cell) && cell.length <= most
           ? questionsFor(cell, column).map((question) => ({ question, warn }))
           : [];

@@ -1,9 +1,10 @@
 import { isUtf8 } from 'node:buffer';
-import { narrow, type Charset } from '../../codec/charsets.js';
+import type { Charset } from '../../codec/charsets.js';
 import { CODECS, NARROWEST_FIRST, type CodecName } from '../../codec/codecs.js';
 import { decode } from '../../codec/decode.js';
 import { expandRepairs } from '../../codec/repairs.js';
 import type { RepairName } from '../../codec/types.js';
+import { asNarrow } from '../../values/text.js';
 import { compressionOf, type Compression } from './inside.js';
 
 export type Kind = 'binary' | 'text' | CodecName | 'data-uri' | 'twice-encoded';
@@ -113,7 +114,7 @@ export function isDoubtful(stored: Buffer, { decodedIsText }: Reading): boolean 
 
 /** `charset` is the column's, if it is a text column. */
 export function classify(stored: Buffer, charset: Charset | undefined): Guess {
-  const bytes = charset?.wide ? narrow(stored, charset) : stored;
+  const bytes = asNarrow(stored, charset);
   const { kind, readings } = guessEncoded(bytes, 0);
   const readable = charset ? !hasControls(bytes) : isText(bytes);
   return { kind: kind ?? (readable ? 'text' : 'binary'), readings };

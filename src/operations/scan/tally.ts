@@ -1,9 +1,8 @@
-import { narrow } from '../../codec/charsets.js';
 import { likelyLayouts } from '../../codec/layout.js';
 import { lengthOf, type Cell } from '../../db/cells.js';
 import type { Column } from '../../db/schema.js';
 import type { Counts } from '../../ledger/ranges.js';
-import { charsetOf } from '../../values/transform.js';
+import { asNarrow, charsetOf } from '../../values/text.js';
 import { classify, isDoubtful } from './classify.js';
 import { compressionOf, embeddedBytes } from './inside.js';
 
@@ -18,7 +17,7 @@ export function tallyCells(column: Column, cells: Cell[], weight: number): Count
   for (const cell of cells) {
     add('bytes', lengthOf(cell));
     if (!Buffer.isBuffer(cell) || cell.length === 0) continue;
-    const text = charset?.wide ? narrow(cell, charset) : cell;
+    const text = asNarrow(cell, charset);
     const { kind, readings } = classify(cell, charset);
     const sure = kind !== 'text' && kind !== 'binary';
     add('values');

@@ -5,14 +5,14 @@ import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { EndedEarly } from '../../engine/control.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
 import type { Batch, Outcome } from '../../engine/step.js';
-import { convertByKeys, type RowConverter } from '../../jobs/columns/by-keys.js';
+import { convertByKeys, type ColumnWork } from '../../jobs/columns/by-keys.js';
 import { newRange } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
 import { planBackfill, swapPartsOf } from './plan.js';
 import { currentJob, type Swap } from './shared.js';
 
 /** What it takes to convert a swap's rows. */
-export interface Shadowing extends RowConverter {
+export interface Shadowing extends ColumnWork {
   parts: SwapParts;
 }
 
@@ -30,7 +30,7 @@ function withOwnWrites(plan: Plan, parts: SwapParts): Plan {
 export async function planShadowing(
   session: Session,
   swap: Swap,
-  fallback: RowConverter['fallback'] = 'null',
+  fallback: ColumnWork['fallback'] = 'null',
 ): Promise<Shadowing> {
   const { context, ledger } = swap;
   const job = await currentJob(session, swap);

@@ -1,5 +1,4 @@
 /** The plan of a swap: its parts as the table stands, and the conversion that fills its shadow. */
-import { UTF8 } from '../../codec/charsets.js';
 import type { Database } from '../../db/database.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Column } from '../../db/schema.js';
@@ -10,9 +9,10 @@ import { chooseKey } from '../../plan/checks/key.js';
 import { checkTransactional, requireTable } from '../../plan/checks/table.js';
 import { newColumn, typeOf, typeSpec } from '../../plan/checks/type.js';
 import { planWriting, type Plan, type PlanRequest } from '../../plan/conversion.js';
-import { makeFit } from '../../values/fit.js';
+import { Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
-import { charsetOf, makeTransform, recode } from '../../values/transform.js';
+import { chain } from '../../values/steps.js';
+import { fromUtf8 } from '../../values/text.js';
 
 /** The column's default in the new form. Undefined if it has none, and null if it cannot be carried over. */
 function convertDefault(
@@ -25,10 +25,9 @@ function convertDefault(
   // Catalogues show other bytes in ways that differ by release.
   const isPlain = (text: string): boolean => /^[\x20-\x7e]*$/.test(text);
   if (!isPlain(column.default) || column.default.includes('?')) return null;
-  const stored = recode(Buffer.from(column.default), UTF8, charsetOf(column) ?? UTF8);
-  const result = Buffer.isBuffer(stored) && makeTransform(recipe, column, shadow)(stored);
-  const fits = Buffer.isBuffer(result) && !makeFit(shadow, db.dialect.server)(result);
-  return fits && isPlain(result.toString()) ? result.toString() : null;
+  const { convert } = Pipeline.of(recipe).into(column, shadow, db.dialect.server);
+  const result = chain(fromUtf8(column), convert)(Buffer.from(column.default));
+  return Buffer.isBuffer(result) && isPlain(result.toString()) ? result.toString() : null;
 }
 
 function shadowOf(db: Database, { recipe, type }: SwapJob['spec'], column: Column, name: string): Column {

@@ -9,8 +9,8 @@ import { outcomeOf, type Batch, type Findings } from '../../engine/step.js';
 import { convertByKeys } from '../../jobs/columns/by-keys.js';
 import { progressOf } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
-import { warningFor } from '../../rows/conversion.js';
 import { mediaTypeWrite } from '../../rows/media-types.js';
+import { warningAt } from '../../rows/warnings.js';
 import { doubtfulRows } from './doubtful-rows.js';
 import { requireDone, type Shadowing } from './follow.js';
 import type { Swap } from './shared.js';
@@ -52,7 +52,7 @@ async function mend(batch: Batch, shadowing: Shadowing, keys: Key[]): Promise<Fi
   const message = 'a write got past the triggers, so the value was converted again';
   return {
     counts: { mended: missed.length },
-    warnings: missed.map((key) => warningFor(plan, key, name, { code: 'MISMATCH', message })),
+    warnings: missed.map((key) => warningAt(plan.destination, key, name, { code: 'MISMATCH', message })),
   };
 }
 

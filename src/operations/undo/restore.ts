@@ -12,9 +12,10 @@ import type { PageRecord } from '../../ledger/page-record.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
 import { NULLED, writtenAs, type Kept } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
-import { isProblem, warningFor } from '../../rows/conversion.js';
 import { writeChanges, type Change } from '../../rows/update.js';
-import { givesBack, inverseOf } from '../../values/inverse.js';
+import { warningAt } from '../../rows/warnings.js';
+import { givesBack } from '../../values/inverse.js';
+import { isProblem } from '../../values/steps.js';
 
 /** `plan` is in place on the columns that the job wrote. */
 export interface Undo {
@@ -49,7 +50,7 @@ function judgeOf(
   column: number,
 ): (key: Key, cell: Cell) => Verdict {
   const { source, transform } = plan.pairs[i];
-  const inverse = inverseOf(job.spec.recipe, source, record.layouts[column]);
+  const inverse = plan.pipeline.inverse(source, record.layouts[column]);
   return (key, cell) => {
     const entry = record.entryOf(key, column);
     // NULL has no form to take back.
@@ -83,7 +84,7 @@ export async function restore(batch: Batch, undo: Undo, record: PageRecord, rows
   const counts = { restored: 0, original: 0, refused: 0 };
   const rejects: Reject[] = [];
   function reject(key: Key, i: number, problem: Problem): undefined {
-    const warning = warningFor(plan, key, plan.spec.columns[i], problem);
+    const warning = warningAt(plan.destination, key, plan.spec.columns[i], problem);
     // A record of format 1 is used up as it is undone, so no later round could come back to this cell.
     if (problem.code === 'TOO_LARGE' || (problem !== CHANGED && !record.exact)) {
       throw new ColcodecError(
@@ -99,13 +100,13 @@ export async function restore(batch: Batch, undo: Undo, record: PageRecord, rows
     const { key, cells } = row;
     const values = plan.pairs.map(({ fit }, i) => {
       const cell = cells[i];
-      if (theirs && !theirs.isLeft(row, plan.pairs[i])) return undefined;
+      if (theirs && !theirs.isLeft(row, i)) return undefined;
       const verdict =
         apart.length > 0 && isApart(key, i)
           ? fromKept(undo, cell, kept.get(idOf(key, i)))
           : judges[i](key, cell);
       if (verdict === 'original') return void counts.original++;
-      const result = Buffer.isBuffer(verdict) ? (fit(verdict) ?? verdict) : verdict;
+      const result = Buffer.isBuffer(verdict) ? fit(verdict) : verdict;
       if (isProblem(result)) return reject(key, i, result);
       // An empty value is its own original, and counts in the first round only.
       const differs = result !== undefined && !sameCell(cell, result);

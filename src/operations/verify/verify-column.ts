@@ -11,9 +11,10 @@ import { requireColumn } from '../../plan/checks/columns.js';
 import { planReading, type Plan } from '../../plan/conversion.js';
 import { conversionShape, direction, name, names, parseOptions } from '../../plan/options.js';
 import { makeRecipe } from '../../plan/recipe.js';
-import { warningFor } from '../../rows/conversion.js';
 import { readAll } from '../../rows/read-all.js';
+import { warningAt } from '../../rows/warnings.js';
 import { tooLarge } from '../../values/fit.js';
+import { isProblem } from '../../values/steps.js';
 
 const verifyOptions = z.strictObject({
   ...conversionShape,
@@ -51,7 +52,7 @@ function byCodec({ pairs }: Plan): Judge {
     }
     if (sameCell(stored, expected)) return undefined;
     if (expected === null) return mismatch(`${target.name} holds a value, but the source is NULL`);
-    if (stored === null) return fit(expected) ?? mismatch(`${target.name} is NULL`);
+    if (stored === null) return [fit(expected)].find(isProblem) ?? mismatch(`${target.name} is NULL`);
     const offset = expected.findIndex((byte, at) => byte !== stored[at]);
     return mismatch(`${target.name} differs from byte ${offset < 0 ? expected.length : offset} on`);
   };
@@ -105,7 +106,7 @@ export async function verifyColumn(knex: KnexInstance, options: VerifyOptions): 
       const warnings = rows.flatMap((row) =>
         plan.spec.columns.flatMap((column, i) => {
           const problem = judge(row, i);
-          return problem ? [warningFor(plan, row.key, column, problem)] : [];
+          return problem ? [warningAt(plan.destination, row.key, column, problem)] : [];
         }),
       );
       const mismatches = warnings.filter(({ code }) => code === 'MISMATCH').length;

@@ -1,6 +1,6 @@
 import type { Database } from '../../db/database.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
-import type { Column, Index, Key, Keyed, Table } from '../../db/schema.js';
+import type { Column, Index, Keyed, Table } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
 import type { KeySpec } from '../../ledger/specs.js';
 import { requireColumn } from './columns.js';
@@ -81,8 +81,4 @@ export function checkKeyUnchanged(target: Keyed, job: { id: number; spec: KeySpe
 /** Local time has an hour twice each year, so a key with an instant needs UTC. Otherwise a filter keeps the session's zone. */
 export function databaseFor(db: Database, { key }: Keyed): Database {
   return key.some(({ family }) => family === 'instant') ? db.inUtc() : db;
-}
-
-export function showKey({ values }: Dialect, columns: Column[], key: Key): Record<string, string> {
-  return Object.fromEntries(columns.map((column, i) => [column.name, values.showKeyPart(column, key[i])]));
 }

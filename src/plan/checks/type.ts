@@ -1,13 +1,13 @@
 import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
+import { Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
-import { resultFamily } from '../recipe.js';
 import { findColumn } from './columns.js';
 
 /** A column that is yet to be made: of the type that `--type` gives, or else of one that holds any result. */
 export function newColumn(dialect: Dialect, name: string, recipe: Recipe, type: string | undefined): Column {
-  if (type === undefined) return dialect.ddl.roomyColumn(name, resultFamily(recipe));
+  if (type === undefined) return dialect.ddl.roomyColumn(name, Pipeline.of(recipe).resultFamily);
   const column = dialect.ddl.columnOfType(name, type);
   if (typeof column === 'string')
     throw new ColcodecError('USAGE', `--type ${JSON.stringify(type)} cannot be used: ${column}.`);

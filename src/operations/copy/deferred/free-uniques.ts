@@ -9,7 +9,7 @@ import type { Session } from '../../../db/session.js';
 import { isolate } from '../../../engine/isolate.js';
 import type { Batch } from '../../../engine/step.js';
 import { findColumn } from '../../../plan/checks/columns.js';
-import { charsetOf } from '../../../values/transform.js';
+import { charsetOf } from '../../../values/text.js';
 import type { CopyPlan } from '../plan/plan.js';
 
 const LAST_DAY = Date.UTC(2037, 11, 31);

@@ -9,7 +9,7 @@ import type { Batch } from '../../../engine/step.js';
 import type { Warning } from '../../../events.js';
 import type { Reject } from '../../../ledger/rejects.js';
 import type { CopyPlan } from '../plan/plan.js';
-import { carryRows, readAcross, type Carried } from '../rows.js';
+import { convertRows, readAcross, type CopiedRow } from '../rows.js';
 import type { TableRun } from '../table-run.js';
 
 /** Whether the table has constraints that tie one row to another. */
@@ -55,10 +55,10 @@ export function visitSourceRows(
   { session, budget }: Batch,
   plan: CopyPlan,
   keys: Key[],
-  visit: (rows: Carried[]) => Promise<void>,
+  visit: (rows: CopiedRow[]) => Promise<void>,
 ): Promise<void> {
   return readAcross(plan, 'source', session, async (own) => {
     for await (const rows of new Reader(plan.source.dialect, plan.from).byKeys(own, keys, budget.bytes))
-      await visit(carryRows(plan, rows));
+      await visit(convertRows(plan, rows));
   });
 }

@@ -7,7 +7,7 @@ import type { Upserter } from '../../../rows/upsert.js';
 import { rejectOrphans } from '../load/missing-parents.js';
 import { upserterFor, writeRows } from '../load/write-rows.js';
 import type { CopyPlan } from '../plan/plan.js';
-import { accepted, countConverted, type Carried } from '../rows.js';
+import { accepted, countConverted, type CopiedRow } from '../rows.js';
 import type { TableRun } from '../table-run.js';
 import { amongKeys, deleteRows, lacksParent, selectRows, type TargetRow } from '../target-rows.js';
 import { DeferredDeletes } from './deletes.js';
@@ -118,7 +118,7 @@ export class DeferredTable {
     return rejected;
   }
 
-  private async freeUniques(rows: Carried[]): Promise<void> {
+  private async freeUniques(rows: CopiedRow[]): Promise<void> {
     const { plan, batch } = this;
     const stored = await this.upserter.lookUp(batch, rows);
     for (const row of stored.keys()) this.existing.add(this.idOf(row));
@@ -145,7 +145,7 @@ export class DeferredTable {
   }
 
   /** Shows `work` the rows to write. They are read anew each time, so that memory does not grow with their number. */
-  private async visit(work: (rows: Carried[]) => Promise<void>): Promise<void> {
+  private async visit(work: (rows: CopiedRow[]) => Promise<void>): Promise<void> {
     for await (const rejects of rejectPages(this.batch.session, this.run, this.job)) {
       const keys = rejects
         .filter(({ warning }) => isDeferred(warning) && !isExtra(warning))
@@ -156,7 +156,7 @@ export class DeferredTable {
     }
   }
 
-  private idOf({ values }: Carried): string {
+  private idOf({ values }: CopiedRow): string {
     return this.upserter.exactKey(values);
   }
 

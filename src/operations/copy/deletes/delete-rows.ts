@@ -8,7 +8,7 @@ import { ColcodecError } from '../../../errors.js';
 import type { Problem } from '../../../events.js';
 import { newRange } from '../../../ledger/ranges.js';
 import { cellId } from '../../../ledger/rejects.js';
-import { targetWarning } from '../rows.js';
+import { warningAt } from '../../../rows/warnings.js';
 import type { TableRun } from '../table-run.js';
 import { deleteUnreferenced } from '../target-rows.js';
 import { ExtraRows, type ExtraPage } from './extra-rows.js';
@@ -56,7 +56,7 @@ async function recordLeft(
   const rejects = [...left].map(([key, { message }]) => ({
     cell: cellId(key, ' extra'),
     key,
-    warning: targetWarning(plan, key, {
+    warning: warningAt(plan.to, key, undefined, {
       code: 'CONSTRAINT',
       difference: 'extra',
       message: `${plan.from.table.name} no longer has the row, but it was not deleted: ${message}`,

@@ -3,21 +3,27 @@ import { keyId, type ForeignKey, type Key } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { join, runsOf, sql } from '../../../db/sql.js';
 import { findColumn } from '../../../plan/checks/columns.js';
+import { warningAt } from '../../../rows/warnings.js';
 import { isSelfReference } from '../plan/order.js';
 import type { CopyPlan } from '../plan/plan.js';
-import { accepted, rowWarning, type Carried } from '../rows.js';
+import { accepted, type CopiedRow } from '../rows.js';
 
 /** Types whose values have one spelling. */
 const PLAIN = ['text', 'binary', 'uuid', 'integer'];
 
-async function rejectFor(session: Session, plan: CopyPlan, key: ForeignKey, rows: Carried[]): Promise<void> {
+async function rejectFor(
+  session: Session,
+  plan: CopyPlan,
+  key: ForeignKey,
+  rows: CopiedRow[],
+): Promise<void> {
   const { dialect } = plan.target;
   const { values } = dialect;
   const placesOf = (names: string[]): number[] =>
     names.map((name) => plan.mappings.findIndex(({ to }) => to === findColumn(dialect, plan.to.table, name)));
   const places = placesOf(key.child.columns);
   if (!places.every((i) => PLAIN.includes(plan.mappings[i]?.to.family))) return;
-  const keyAt = (at: number[], row: Carried): Key | undefined =>
+  const keyAt = (at: number[], row: CopiedRow): Key | undefined =>
     at.every((i) => row.values[i])
       ? at.map((i) => values.keyPartOf(plan.mappings[i].to, row.values[i] as Buffer))
       : undefined;
@@ -48,7 +54,7 @@ async function rejectFor(session: Session, plan: CopyPlan, key: ForeignKey, rows
   for (const row of rows) {
     const parent = keyAt(places, row);
     if (parent && missing.has(keyId(parent)))
-      row.problems = [rowWarning(plan, row.key, undefined, { code: 'CONSTRAINT', message })];
+      row.problems = [warningAt(plan.from, row.key, undefined, { code: 'CONSTRAINT', message })];
     const own = ownPlaces && !row.problems ? keyAt(ownPlaces, row) : undefined;
     if (own) missing.delete(keyId(own));
   }
@@ -59,7 +65,7 @@ export async function rejectOrphans(
   session: Session,
   plan: CopyPlan,
   keys: ForeignKey[],
-  rows: Carried[],
+  rows: CopiedRow[],
 ): Promise<void> {
   // A key that refers to the table itself goes last, since a row that is rejected is no parent.
   for (const key of keys.toSorted((a, b) => Number(isSelfReference(a)) - Number(isSelfReference(b)))) {

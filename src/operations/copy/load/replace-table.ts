@@ -10,9 +10,10 @@ import type { Problem } from '../../../events.js';
 import { addCounts, type Counts } from '../../../ledger/ranges.js';
 import { cellId } from '../../../ledger/rejects.js';
 import { checkCount } from '../../../rows/update.js';
+import { warningAt } from '../../../rows/warnings.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { RowDigest } from '../row-digest.js';
-import { accepted, countConverted, rowWarning, type Carried } from '../rows.js';
+import { accepted, countConverted, type CopiedRow } from '../rows.js';
 import { scanSource, subtractTarget } from '../scan-rows.js';
 import { noteUntyped, type TableRun } from '../table-run.js';
 import { beginJob, endJob } from './table-job.js';
@@ -25,15 +26,15 @@ async function insertRows(
   session: Session,
   plan: CopyPlan,
   table: Table,
-  rows: Carried[],
-): Promise<Map<Carried, Problem>> {
+  rows: CopiedRow[],
+): Promise<Map<CopiedRow, Problem>> {
   const columns = plan.mappings.map(({ to }) => to);
-  const insert = async (some: Carried[]): Promise<void> =>
+  const insert = async (some: CopiedRow[]): Promise<void> =>
     checkCount(table, await plan.target.dialect.writes.insert(session, table, columns, some), some.length);
   if (!table.nonTransactional) return isolate({ session, careful: true }, table, rows, insert);
 
   // A failed statement leaves the rows before the bad one, so the table's count tells which that was.
-  const refused = new Map<Carried, Problem>();
+  const refused = new Map<CopiedRow, Problem>();
 
   for (let rest = rows; rest.length > 0;) {
     const before = await countRows(session, table);
@@ -51,7 +52,7 @@ async function insertRows(
 async function copyPages(
   run: TableRun,
   session: Session,
-  write: (rows: Carried[]) => Promise<void>,
+  write: (rows: CopiedRow[]) => Promise<void>,
 ): Promise<Counts> {
   const { plan, context } = run;
   let counts: Counts = {};
@@ -79,10 +80,10 @@ async function fill(run: TableRun, session: Session, job: number, table: Table):
   let emptied: Promise<number> | undefined;
   const empty = (): Promise<number> =>
     (emptied ??= target.dialect.copying.deleteAlone(session, table, and()));
-  const write = async (rows: Carried[]): Promise<void> => {
+  const write = async (rows: CopiedRow[]): Promise<void> => {
     await empty();
     for (const [row, problem] of await insertRows(session, plan, table, accepted(rows)))
-      row.problems = [rowWarning(plan, row.key, undefined, problem)];
+      row.problems = [warningAt(plan.from, row.key, undefined, problem)];
     const rejects = rows.flatMap(({ key, problems }) =>
       problems ? [{ cell: cellId(key, ''), key, warning: problems[0] }] : [],
     );
@@ -139,7 +140,7 @@ export async function replaceTable(run: TableRun): Promise<void> {
   if (job && (resumed || !run.dryRun)) result.job = String(job.id);
   if (!(await new Pacer(plan.target, control).ready())) throw new EndedEarly(control.earlyEnd ?? 'stopped');
   if (!job || run.dryRun) {
-    const warn = async (rows: Carried[]): Promise<void> =>
+    const warn = async (rows: CopiedRow[]): Promise<void> =>
       rows
         .flatMap(({ problems }) => problems ?? [])
         .forEach((warning) => control.settings.onWarning?.(warning));

@@ -6,7 +6,7 @@ import { cellId } from '../../../ledger/rejects.js';
 import type { CopySpec } from '../../../ledger/specs.js';
 import { defersRejects, isDeferred, isExtra } from '../deferred/rows.js';
 import { addedColumns } from '../plan/schema-changes.js';
-import { accepted, carryRows, countConverted, readAcross } from '../rows.js';
+import { accepted, convertRows, countConverted, readAcross } from '../rows.js';
 import { noteUntyped, type TableRun } from '../table-run.js';
 import { REJECTS_RANGE, sourceFor } from './cursor-ranges.js';
 import { rejectOrphans } from './missing-parents.js';
@@ -27,14 +27,14 @@ export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefine
   const fresh = spec.fresh === true && !plan.to.table.nonTransactional;
 
   async function copyRows(batch: Batch, rows: Row[], mayBeRecorded: boolean): Promise<Findings> {
-    const carried = carryRows(plan, rows);
-    noteUntyped(run, carried);
+    const converted = convertRows(plan, rows);
+    noteUntyped(run, converted);
     if (batch.careful && !dryRun && defersRejects(plan))
-      await rejectOrphans(batch.session, plan, plan.references, carried);
+      await rejectOrphans(batch.session, plan, plan.references, converted);
     const { copied, altered } = comparable
-      ? await writeRows(run, upserter, batch, carried, fresh)
-      : { copied: accepted(carried).length, altered: 0 };
-    const bad = carried.flatMap(({ key, problems }) =>
+      ? await writeRows(run, upserter, batch, converted, fresh)
+      : { copied: accepted(converted).length, altered: 0 };
+    const bad = converted.flatMap(({ key, problems }) =>
       problems ? [{ cell: cellId(key, ''), key, warning: problems[0], problems }] : [],
     );
     // Any reject that is recorded by now was reported earlier in this run.
@@ -52,14 +52,14 @@ export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefine
         copied,
         unchanged,
         altered,
-        converted: countConverted(plan, carried),
+        converted: countConverted(plan, converted),
         rejected: unreported.length,
       },
       warnings: [
         ...unreported.flatMap(({ warning, problems }) =>
           defersRejects(plan) && isDeferred(warning) ? [] : problems,
         ),
-        ...carried.flatMap(({ problems, suspects }) => (problems ? [] : (suspects ?? []))),
+        ...converted.flatMap(({ problems, suspects }) => (problems ? [] : (suspects ?? []))),
       ],
     };
   }

@@ -1,7 +1,8 @@
 import type { Batch } from '../../../engine/step.js';
 import { Upserter } from '../../../rows/upsert.js';
+import { warningAt } from '../../../rows/warnings.js';
 import type { CopyPlan } from '../plan/plan.js';
-import { accepted, rowWarning, type Carried } from '../rows.js';
+import { accepted, type CopiedRow } from '../rows.js';
 import type { TableRun } from '../table-run.js';
 
 export function upserterFor({ target, to, mappings }: CopyPlan): Upserter {
@@ -17,11 +18,11 @@ export async function writeRows(
   { plan, dryRun, alteredColumns }: TableRun,
   upserter: Upserter,
   batch: Batch,
-  rows: Carried[],
+  rows: CopiedRow[],
   fresh: boolean,
 ): Promise<{ copied: number; altered: number }> {
   const { written, refused } = await upserter.write(batch, accepted(rows), { dryRun, fresh });
-  for (const [row, problem] of refused) row.problems = [rowWarning(plan, row.key, undefined, problem)];
+  for (const [row, problem] of refused) row.problems = [warningAt(plan.from, row.key, undefined, problem)];
   if (dryRun || plan.facts.triggers.length === 0) return { copied: written.length, altered: 0 };
 
   const stored = await upserter.lookUp(batch, written);

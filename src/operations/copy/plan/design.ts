@@ -5,7 +5,7 @@ import { sql } from '../../../db/sql.js';
 import { ColcodecError } from '../../../errors.js';
 import { digest } from '../../../ledger/rejects.js';
 import { requireSchema } from '../../../plan/checks/table.js';
-import { resultFamily } from '../../../plan/recipe.js';
+import { Pipeline } from '../../../values/pipeline.js';
 import type { Ends, SourceTable, WantedColumn } from './source.js';
 import type { TableJob } from './table-jobs.js';
 
@@ -49,7 +49,9 @@ export async function designColumns(
     ? await map(({ readings }, i) => readings[direct[i] ? 0 : readings.length - 1])
     : direct;
   return wanted.map(({ name, recipe, readings }, i) =>
-    recipe ? { ...ddl.roomyColumn(name, resultFamily(recipe)), nullable: readings[0].nullable } : mapped[i],
+    recipe
+      ? { ...ddl.roomyColumn(name, Pipeline.of(recipe).resultFamily), nullable: readings[0].nullable }
+      : mapped[i],
   );
 }
 

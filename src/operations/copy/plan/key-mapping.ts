@@ -1,7 +1,7 @@
 import type { Database } from '../../../db/database.js';
 import type { Column, Keyed } from '../../../db/schema.js';
 import { ColcodecError } from '../../../errors.js';
-import { makeCarry, type Carry } from '../../../values/carry.js';
+import { makeCast, type Cast } from '../../../values/cast.js';
 import type { ColumnMapping } from './mappings.js';
 
 /** A column of the key, and the way from a target's value back to the source's. */
@@ -9,7 +9,7 @@ export interface KeyMapping {
   origin: Column;
   from: Column;
   to: Column;
-  back: Carry;
+  back: Cast;
 }
 
 /** In the order of the source's key. Without a way back, no target row could be shown to have left the source. */
@@ -26,7 +26,7 @@ export function keyMappings({
 }): KeyMapping[] {
   return from.key.map((origin) => {
     const mapping = mappings.filter((each) => each.origin === origin)[0];
-    const back = makeCarry({
+    const back = makeCast({
       // The one type that goes one way only is an array of enums.
       from: origin.labels && origin.family === 'other' ? mapping.from : mapping.to,
       to: mapping.from,

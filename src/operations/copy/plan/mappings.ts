@@ -1,18 +1,16 @@
 /** Pairs each wanted column with the target's, and finds the way from the one to the other. */
 import type { Dialect } from '../../../db/dialect/dialect.js';
-import type { Column, Table } from '../../../db/schema.js';
-import type { Problem } from '../../../events.js';
+import { needsValue, type Column, type Table } from '../../../db/schema.js';
 import { checkCharset, checkHoldsBytes, findColumn } from '../../../plan/checks/columns.js';
-import { makeCarry } from '../../../values/carry.js';
-import { makeFit } from '../../../values/fit.js';
-import { mediaTypeReader, type MediaTypeReader } from '../../../values/media-type.js';
+import { makeCast } from '../../../values/cast.js';
+import { Pipeline } from '../../../values/pipeline.js';
 import type { Recipe } from '../../../values/recipe.js';
-import { makeTransform } from '../../../values/transform.js';
+import { notNull, type ColumnSteps } from '../../../values/steps.js';
 import type { WantedColumn } from './source.js';
 import type { TableJob } from './table-jobs.js';
 
 /** A source column and what becomes of it. */
-export interface ColumnMapping {
+export interface ColumnMapping extends ColumnSteps {
   /** As the source's catalogue has it. */
   origin: Column;
   /** As it is read. */
@@ -20,36 +18,26 @@ export interface ColumnMapping {
   to: Column;
   recipe?: Recipe;
   cast?: 'text';
-  mediaTypeOf?: MediaTypeReader;
-  carry(value: Buffer, warn?: (problem: Problem) => void): Buffer | null | Problem;
 }
 
-/** The first reading that has a safe way into the column. */
-export function findWay(
+/** The first way of reading the source column whose values can be converted safely for `to`, with the steps that do so. */
+export function findConversion(
   { server }: Dialect,
   { readings, recipe }: WantedColumn,
   to: Column,
   { zeroDates }: TableJob,
-): Pick<ColumnMapping, 'from' | 'carry' | 'mediaTypeOf'> | undefined {
+): ({ from: Column } & ColumnSteps) | undefined {
   if (recipe) {
     const [from] = readings;
     checkCharset(recipe, from, to);
-    const [transform, fit] = [makeTransform(recipe, from, to), makeFit(to, server)];
-    const carry: ColumnMapping['carry'] = (value, warn) => {
-      const result = transform(value, warn);
-      return Buffer.isBuffer(result) ? (fit(result) ?? result) : result;
-    };
-    return { from, carry, mediaTypeOf: mediaTypeReader(recipe, from) };
+    return { from, ...Pipeline.of(recipe).into(from, to, server) };
   }
   for (const from of readings) {
-    const carry = makeCarry({ from, to, server, zeroDates });
-    if (carry) return { from, carry };
+    const convert = makeCast({ from, to, server, zeroDates });
+    if (convert) return { from, convert };
   }
   return undefined;
 }
-
-export const needsValue = (column: Column): boolean =>
-  !column.nullable && column.default === undefined && !column.autoIncrement && !column.generated;
 
 export function mapColumns(
   dialect: Dialect,
@@ -72,9 +60,10 @@ export function mapColumns(
       if (!origin.generated) problems.push(`${to.name}.${name} is generated, so it cannot take ${place}`);
     } else {
       if (recipe) checkHoldsBytes(to, column);
-      const way = findWay(dialect, each, column, job);
+      const conversion = findConversion(dialect, each, column, job);
       const type = readings[0] === origin ? origin.type : `${origin.type}, read as ${readings[0].type}`;
-      if (way) mappings.push({ origin, to: column, recipe, cast, ...way });
+      if (conversion)
+        mappings.push({ origin, to: column, recipe, cast, ifNull: notNull(column), ...conversion });
       else problems.push(`${place} (${type}) has no safe way into ${to.name}.${name} (${column.type})`);
     }
     if (column) named.add(column);

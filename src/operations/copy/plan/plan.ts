@@ -1,5 +1,6 @@
 /** One table of a job, checked against both databases. */
 import type { TargetFacts } from '../../../db/dialect/copying.js';
+import type { KeyedIn } from '../../../db/dialect/dialect.js';
 import type { Source } from '../../../db/reading/reader.js';
 import { sameTable, type Column, type ForeignKey, type Keyed } from '../../../db/schema.js';
 import { ColcodecError } from '../../../errors.js';
@@ -33,9 +34,9 @@ export interface CopyPlan extends JobScope {
   followsDeletes: boolean;
   mappings: ColumnMapping[];
   /** Reads each mapping's `from`. For `replace`, this and `to` have an empty key. */
-  from: Source;
+  from: Source & KeyedIn;
   /** As it is once the table is made and the followed changes are. */
-  to: Keyed;
+  to: KeyedIn;
   /** False if the target table is yet to be made. */
   exists: boolean;
   /** Whether this job made it, or is to. */
@@ -153,11 +154,11 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
     job,
     mode,
     mappings,
-    to,
+    to: { ...to, dialect: target.dialect },
     made,
     changes,
     followsDeletes: mode === 'upsert' && job.deletes === 'follow',
-    from: { ...keyed, columns: mappings.map(({ from }) => from), filter },
+    from: { ...keyed, dialect: source.dialect, columns: mappings.map(({ from }) => from), filter },
     exists: existing !== undefined,
     facts: existing?.facts ?? NO_FACTS,
     references: foreignKeys.filter(({ child }) => sameTable(child.table, to.table)),

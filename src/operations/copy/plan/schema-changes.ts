@@ -1,10 +1,10 @@
 /** Where an existing target has fallen behind its source, and the statements that would bring it up. */
-import type { Column, Table } from '../../../db/schema.js';
+import { needsValue, type Column, type Table } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import type { Sql } from '../../../db/sql.js';
 import { findColumn } from '../../../plan/checks/columns.js';
 import { designColumns, mayBecomeNull } from './design.js';
-import { findWay, needsValue } from './mappings.js';
+import { findConversion } from './mappings.js';
 import type { Ends, WantedColumn } from './source.js';
 import type { TableJob } from './table-jobs.js';
 import { widerType } from './widen.js';
@@ -63,12 +63,12 @@ export async function findSchemaChanges(
 
   function typeFor(each: WantedColumn, column: Column, ideal: Column): Column | undefined {
     if (each.recipe) return undefined;
-    const way = findWay(dialect, each, column, job);
-    const wider = widerType(column, way?.from ?? each.readings[0], ideal);
+    const conversion = findConversion(dialect, each, column, job);
+    const wider = widerType(column, conversion?.from ?? each.readings[0], ideal);
     if (!made || inKey(column) || ideal.family !== 'text') return wider;
     const roomy = { ...dialect.ddl.roomyColumn(column.name, 'text'), nullable: column.nullable };
     // The source has turned to text, which holds the old values too.
-    if (!way && !wider) return ['binary', 'bit', 'other'].includes(column.family) ? undefined : roomy;
+    if (!conversion && !wider) return ['binary', 'bit', 'other'].includes(column.family) ? undefined : roomy;
     if (column.family !== 'text' || ideal.charset !== 'utf8mb4' || column.charset === 'utf8mb4') return wider;
     return {
       ...(wider ?? column),

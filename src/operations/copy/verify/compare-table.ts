@@ -10,11 +10,12 @@ import type { Problem } from '../../../events.js';
 import { addCounts, newRange } from '../../../ledger/ranges.js';
 import { readAll } from '../../../rows/read-all.js';
 import type { StoredRow, Upserter } from '../../../rows/upsert.js';
+import { warningAt } from '../../../rows/warnings.js';
 import { ExtraRows } from '../deletes/extra-rows.js';
 import { upserterFor } from '../load/write-rows.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { RowDigest } from '../row-digest.js';
-import { accepted, carryRows, readAcross, rowWarning, targetWarning, type Carried } from '../rows.js';
+import { accepted, convertRows, readAcross, type CopiedRow } from '../rows.js';
 import { scanSource, subtractTarget } from '../scan-rows.js';
 
 const mismatch = (difference: Problem['difference'], message: string): Problem => ({
@@ -24,9 +25,9 @@ const mismatch = (difference: Problem['difference'], message: string): Problem =
 });
 
 async function findMissing(plan: CopyPlan, upserter: Upserter, rows: Row[], batch: Batch): Promise<Findings> {
-  const carried = carryRows(plan, rows);
-  const good = accepted(carried);
-  const found = new Map<Carried, StoredRow>();
+  const converted = convertRows(plan, rows);
+  const good = accepted(converted);
+  const found = new Map<CopiedRow, StoredRow>();
   // A key that the target's type cannot hold makes the look-up itself fail. That row is missing.
   await readAcross(plan, 'target', batch.session, (session) =>
     isolate({ ...batch, session }, plan.to.table, good, async (some) => {
@@ -34,13 +35,13 @@ async function findMissing(plan: CopyPlan, upserter: Upserter, rows: Row[], batc
     }),
   );
   const target = plan.to.table.name;
-  const warnings = carried.flatMap((row) => {
+  const warnings = converted.flatMap((row) => {
     const differing = found.get(row)?.differing.map((i) => plan.mappings[i].to.name);
     if (row.problems || differing?.length === 0) return row.problems ?? [];
     const problem = differing
       ? mismatch('differs', `the row differs in ${target}: ${differing.join(', ')}`)
       : mismatch('missing', `the row is missing from ${target}`);
-    return [rowWarning(plan, row.key, undefined, problem)];
+    return [warningAt(plan.from, row.key, undefined, problem)];
   });
   const differing = warnings.filter(({ difference }) => difference === 'differs').length;
   return {
@@ -69,7 +70,7 @@ function findExtra(control: Control, plan: CopyPlan): Promise<LoopResult> {
       return {
         ...page,
         counts: { extra: extra.length },
-        warnings: extra.map((key) => targetWarning(plan, key, problem)),
+        warnings: extra.map((key) => warningAt(plan.to, key, undefined, problem)),
       };
     },
   });

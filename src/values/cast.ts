@@ -7,15 +7,16 @@ import type { Problem } from '../events.js';
 import { withoutFullMask } from './canonical.js';
 import { makeFit } from './fit.js';
 import { jsonLoss } from './json.js';
-import { charsetOf, recode } from './transform.js';
+import type { ValueStep } from './steps.js';
+import { charsetOf, recode } from './text.js';
 
 /**
  * From a value of one column to the same value for another, or why that column cannot hold it. These checks are
  * for what a server would round, trim or reinterpret in silence. What it refuses outright is left to it.
  */
-export type Carry = (value: Buffer) => Buffer | null | Problem;
+export type Cast = ValueStep<Buffer | null>;
 
-export interface Route {
+export interface CastRequest {
   from: Column;
   to: Column;
   /** The server that `to` is on. */
@@ -31,7 +32,7 @@ const decimalsOf = (text: string): number => /\.(\d*?)0*(?: BC)?$/.exec(text)?.[
 const isAny = ({ family }: Column, ...families: Family[]): boolean => families.includes(family);
 
 /** For values that travel as ASCII text. */
-function asText(check: (text: string) => string | null | Problem): Carry {
+function asText(check: (text: string) => string | null | Problem): Cast {
   return (value) => {
     const text = value.toString('latin1');
     const result = check(text);
@@ -39,7 +40,7 @@ function asText(check: (text: string) => string | null | Problem): Carry {
   };
 }
 
-function carryText({ from, to, server }: Route): Carry | undefined {
+function castText({ from, to, server }: CastRequest): Cast | undefined {
   if (!isAny(from, 'text', 'enum', 'set', 'json', 'uuid')) return undefined;
   // A set lists its members in its own order.
   const shared = to.members?.filter((member) => from.members?.includes(member));
@@ -65,11 +66,11 @@ function carryText({ from, to, server }: Route): Carry | undefined {
     if (loss) return cannotHold(to, loss);
     if (to.family === 'uuid' && !/^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/.test(bytes.toString()))
       return cannotHold(to, 'this text as it is spelt');
-    return fit(bytes) ?? bytes;
+    return fit(bytes);
   };
 }
 
-function carryNumber({ from, to }: Route): Carry | undefined {
+function castNumber({ from, to }: CastRequest): Cast | undefined {
   const isFlag = (column: Column): boolean =>
     column.family === 'boolean' || (column.family === 'bit' && column.precision === 1);
   if (!isAny(from, 'integer', 'decimal') && !isFlag(from)) return undefined;
@@ -91,7 +92,7 @@ function carryNumber({ from, to }: Route): Carry | undefined {
   });
 }
 
-function carryFloat({ from, to, server }: Route): Carry | undefined {
+function castFloat({ from, to, server }: CastRequest): Cast | undefined {
   // FLOAT(M,D) rounds to D decimals.
   if (from.family !== 'float' || (to.scale !== undefined && from.type !== to.type)) return undefined;
   return asText((text) => {
@@ -111,7 +112,7 @@ function isOrdinaryDate(value: Buffer): boolean {
   );
 }
 
-function carryDate({ from, to, server, zeroDates }: Route): Carry | undefined {
+function castDate({ from, to, server, zeroDates }: CastRequest): Cast | undefined {
   if (!isDated(from)) return undefined;
   const checked = asText((given) => {
     let text = given;
@@ -131,7 +132,7 @@ function carryDate({ from, to, server, zeroDates }: Route): Carry | undefined {
   return sameKind ? (value) => (isOrdinaryDate(value) ? value : checked(value)) : checked;
 }
 
-function carryTime({ from, to }: Route): Carry | undefined {
+function castTime({ from, to }: CastRequest): Cast | undefined {
   if (!isAny(from, 'time', 'interval')) return undefined;
   if (from.type === to.type) return (value) => value;
   // An interval of, say, whole days drops the rest.
@@ -143,22 +144,19 @@ function carryTime({ from, to }: Route): Carry | undefined {
   });
 }
 
-function carryBytes({ from, to, server }: Route): Carry | undefined {
+function castBytes({ from, to, server }: CastRequest): Cast | undefined {
   const fit = makeFit(to, server);
-  if (from.family === 'binary') return (value) => fit(value) ?? value;
+  if (from.family === 'binary') return fit;
   if (from.family !== 'uuid') return undefined;
-  return (value) => {
-    const bytes = Buffer.from(value.toString('latin1').replaceAll('-', ''), 'hex');
-    return fit(bytes) ?? bytes;
-  };
+  return (value) => fit(Buffer.from(value.toString('latin1').replaceAll('-', ''), 'hex'));
 }
 
-function bytesToUuid({ to }: Route): Carry {
+function bytesToUuid({ to }: CastRequest): Cast {
   return (value) =>
     value.length === 16 ? encode(value, layoutOf('uuid')) : cannotHold(to, `${value.length} bytes`);
 }
 
-function carryOther({ from, to }: Route): Carry | undefined {
+function castOther({ from, to }: CastRequest): Cast | undefined {
   if (from.type === to.type || (from.labels && from.family === 'other' && to.variant === 'text-array'))
     return (value) => value;
   if (!isAddress(from) || !isAddress(to)) return undefined;
@@ -167,32 +165,32 @@ function carryOther({ from, to }: Route): Carry | undefined {
 }
 
 /** Undefined if there is no safe way from the one type to the other. */
-export function makeCarry(route: Route): Carry | undefined {
-  const { from, to } = route;
+export function makeCast(request: CastRequest): Cast | undefined {
+  const { from, to } = request;
   switch (to.family) {
     case 'binary':
-      return carryBytes(route);
+      return castBytes(request);
     case 'uuid':
-      return from.family === 'binary' ? bytesToUuid(route) : carryText(route);
+      return from.family === 'binary' ? bytesToUuid(request) : castText(request);
     case 'bit':
       if (from.family === 'bit') return from.precision === to.precision ? (value) => value : undefined;
-      return to.precision === 1 ? carryNumber(route) : undefined;
+      return to.precision === 1 ? castNumber(request) : undefined;
     case 'integer':
     case 'decimal':
     case 'boolean':
-      return carryNumber(route);
+      return castNumber(request);
     case 'float':
-      return carryFloat(route);
+      return castFloat(request);
     case 'date':
     case 'datetime':
     case 'instant':
-      return carryDate(route);
+      return castDate(request);
     case 'time':
     case 'interval':
-      return carryTime(route);
+      return castTime(request);
     case 'other':
-      return carryOther(route);
+      return castOther(request);
     default:
-      return carryText(route);
+      return castText(request);
   }
 }

@@ -1,34 +1,15 @@
-import { columnCharset, LATIN1, narrow, transcode, type Charset } from '../codec/charsets.js';
+/** The steps that encode and decode a value, between the character sets of two columns. */
+import { columnCharset, LATIN1 } from '../codec/charsets.js';
 import { CODECS, type CodecName } from '../codec/codecs.js';
 import { decode, suggestRepairs } from '../codec/decode.js';
 import { encode } from '../codec/encode.js';
-import { layoutOf, type Layout } from '../codec/layout.js';
-import type { Allocate } from '../codec/memory.js';
+import type { Layout } from '../codec/layout.js';
 import type { RepairName } from '../codec/types.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 import type { Recipe } from './recipe.js';
-
-/** From a source cell's bytes to the target's. `warn` hears of a value that converts but is suspect. */
-export type Transform = (
-  bytes: Buffer,
-  warn?: (problem: Problem) => void,
-  allocate?: Allocate,
-) => Buffer | Problem;
-
-export const charsetOf = ({ charset }: Column): Charset | undefined =>
-  charset === undefined ? undefined : columnCharset(charset);
-
-/** Only MariaDB and MySQL call UTF-8 utf8mb4. */
-const notValid = ({ name }: Charset): string =>
-  `the bytes are not valid ${name === 'utf8mb4' ? 'UTF-8' : name}`;
-
-export function recode(bytes: Buffer, from: Charset, to: Charset): Buffer | Problem {
-  const result = transcode(bytes, from, to);
-  if (result) return result;
-  const message = from.isValid(bytes) ? `the text has a character that ${to.name} lacks` : notValid(from);
-  return { code: 'NOT_TEXT', message };
-}
+import type { ValueStep } from './steps.js';
+import { asNarrow, charsetOf, notValid, recode } from './text.js';
 
 export function cannotEncode(codec: CodecName, bytes: Buffer): Problem | undefined {
   const message = CODECS[codec].refusal?.(bytes);
@@ -40,7 +21,7 @@ export function encoder(
   charset: string | undefined,
   source: Column,
   target: Column,
-): Transform {
+): ValueStep {
   const [from, to] = [charsetOf(source), charsetOf(target)];
   const wanted = charset === undefined ? undefined : columnCharset(charset);
   return (stored, _, allocate) => {
@@ -78,13 +59,13 @@ function suspectNul(bytes: Buffer): Problem | undefined {
   };
 }
 
-export function decoder(recipe: Recipe, source: Column, target: Column): Transform {
+export function decoder(recipe: Recipe, source: Column, target: Column): ValueStep {
   const [from, to] = [charsetOf(source), charsetOf(target)];
   const stated = recipe.charset === undefined ? to : columnCharset(recipe.charset);
   const codec = CODECS[recipe.codec];
   const mayBeWide = recipe.charset === undefined && to?.wide === false;
   return (stored, warn, allocate) => {
-    const text = from?.wide ? narrow(stored, from) : stored;
+    const text = asNarrow(stored, from);
     const result = decode(text, recipe, allocate);
     if (!result.ok) return malformed(text, result.position, recipe);
     const suspect =
@@ -94,10 +75,4 @@ export function decoder(recipe: Recipe, source: Column, target: Column): Transfo
     if (suspect) warn(suspect);
     return stated && to ? recode(result.bytes, stated, to) : result.bytes;
   };
-}
-
-export function makeTransform(recipe: Recipe, source: Column, target: Column): Transform {
-  return recipe.direction === 'decode'
-    ? decoder(recipe, source, target)
-    : encoder(layoutOf(recipe.codec, recipe), recipe.charset, source, target);
 }
