@@ -2,6 +2,7 @@ export * from './codec/index.js';
 export { ColcodecError, type ErrorCode } from './errors.js';
 export type { Notice, Progress, Warning, WarningCode } from './events.js';
 export { decodeColumn, encodeColumn } from './operations/convert/convert-column.js';
+export type { ConvertOptions } from './operations/convert/options.js';
 export type { ConvertResult } from './operations/convert/result.js';
 export { copyTables, type CopyOptions, type CopyResult } from './operations/copy/copy-tables.js';
 export {
@@ -10,6 +11,8 @@ export {
   type VerifyCopyResult,
 } from './operations/copy/verify/verify-copy.js';
 export { exportTable, type ExportResult } from './operations/export/export-table.js';
+export type { ExportOptions } from './operations/export/plan.js';
+export type { ImportOptions } from './operations/import/plan.js';
 export { importTable, type ImportResult } from './operations/import/import-table.js';
 export { forgetJob } from './operations/forget/forget-job.js';
 export { listRejects } from './operations/rejects/list-rejects.js';
@@ -22,5 +25,3 @@ export type { SwapResult } from './operations/swap/shared.js';
 export { startSwap, type SwapStartOptions } from './operations/swap/start.js';
 export { undoJob, type UndoOptions, type UndoResult } from './operations/undo/undo-job.js';
 export { verifyColumn, type VerifyOptions, type VerifyResult } from './operations/verify/verify-column.js';
-export type { ExportOptions, ImportOptions } from './plan/file-options.js';
-export type { ConvertOptions } from './plan/options.js';

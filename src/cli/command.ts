@@ -3,7 +3,7 @@ import { connect, findKnexfile, type Connection } from '../db/connect.js';
 import { onSide } from '../db/connection/failure.js';
 import type { AskPassword } from '../db/connection/log-in.js';
 import { ColcodecError } from '../errors.js';
-import type { Flags } from './flags.js';
+import type { FlagTable } from './flags.js';
 import { localiser } from './localise.js';
 import type { Output } from './output.js';
 import { askPassword } from './password-prompt.js';
@@ -15,7 +15,7 @@ export interface Command {
   /** With its positional arguments, as yargs writes them. */
   usage: string;
   summary: string;
-  flags: Flags;
+  flags: FlagTable;
   examples: string[];
   run(call: Call): Promise<void>;
 }
@@ -61,7 +61,7 @@ export class Call {
 
   /** The flags as library options, which the library checks. `except` names those that are the command's own. */
   options<T>(...except: string[]): T {
-    const own = ['url', 'knexfile', 'env', 'replica', ...except];
+    const own = ['url', 'knexfile', 'env', 'replicas', ...except];
     return Object.fromEntries(Object.entries(this.given).filter(([name]) => !own.includes(name))) as T;
   }
 
@@ -72,7 +72,7 @@ export class Call {
 
   /** As `options`, with what an operation that walks rows also takes. */
   async runOptions<T>(...except: string[]): Promise<T> {
-    const urls = (this.given.replica ?? []) as string[];
+    const urls = (this.given.replicas ?? []) as string[];
     const replicas = await Promise.all(urls.map((url, i) => this.open(url, `replica ${i + 1}`)));
     return { ...this.options<object>(...except), ...this.output.hooks, replicas } as T;
   }

@@ -1,4 +1,5 @@
-import { commandLine, type Flags } from '../command-line.js';
+import type { Flags } from '../ledger/specs.js';
+import { commandLine } from '../plan/options/command-line.js';
 
 /** The start of a suggested command that takes connection flags. */
 const SUGGESTION =
@@ -12,5 +13,6 @@ export function localiser({ url, knexfile, env }: Record<string, unknown>): (lin
   const elsewhere =
     typeof url === 'string' && Boolean(process.env.DATABASE_URL) && process.env.DATABASE_URL !== url;
   const flags = { url: elsewhere && (/:.*:.*@|\?/.test(url) ? 'THE_SAME_URL' : url), knexfile, env } as Flags;
-  return (line) => line.replace(SUGGESTION, (start) => commandLine(start.slice('colcodec '.length), flags));
+  return (line) =>
+    line.replace(SUGGESTION, (start) => commandLine(start.slice('colcodec '.length), {}, flags));
 }

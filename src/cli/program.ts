@@ -2,7 +2,7 @@ import { createRequire } from 'node:module';
 import yargs, { type Argv } from 'yargs';
 import { ColcodecError } from '../errors.js';
 import { Call, type Command } from './command.js';
-import { optionsFrom, withNotes } from './flags.js';
+import { optionsFrom } from './flags.js';
 import type { Output } from './output.js';
 
 const EXIT_CODES =
@@ -34,9 +34,7 @@ function register(program: Argv, command: Command, output: Output): void {
     (builder) => {
       if (command.usage.includes('jobfile'))
         builder.positional('jobfile', { type: 'string', describe: 'A YAML or JSON job file' });
-      return builder
-        .options(withNotes(command.flags))
-        .example(command.examples.map((example) => [`$0 ${example}`]));
+      return builder.options(command.flags).example(command.examples.map((example) => [`$0 ${example}`]));
     },
     async (argv) => {
       const call = new Call(

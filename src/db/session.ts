@@ -7,7 +7,7 @@ import { StatementQueue } from './statement-queue.js';
 /** A field as its driver delivers it, with no conversion that could lose anything. */
 export type Field = Buffer | string | number | null;
 
-export interface Result {
+export interface QueryResult {
   rows: Field[][];
   names: string[];
   /** Rows matched, whether or not they changed. */
@@ -28,13 +28,17 @@ export abstract class Session extends StatementQueue {
     super();
   }
 
-  abstract query(statement: Sql): Promise<Result>;
+  abstract query(statement: Sql): Promise<QueryResult>;
 
   /**
    * As `query`, for a statement that carries a batch's values. `bytes` has an entry for each column of the result:
    * true for one of bytes or text, whose fields may then lie in memory from `allocate`.
    */
-  abstract transfer(statement: Sql, bytes?: boolean[], allocate?: Allocate): Promise<Omit<Result, 'names'>>;
+  abstract transfer(
+    statement: Sql,
+    bytes?: boolean[],
+    allocate?: Allocate,
+  ): Promise<Omit<QueryResult, 'names'>>;
 
   /** Closes the connection at once, which ends its transaction. */
   abstract abandon(): void;

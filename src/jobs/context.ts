@@ -1,12 +1,14 @@
-import { commandLine } from '../command-line.js';
 import { Database } from '../db/database.js';
 import type { KnexInstance } from '../db/knex-instance.js';
 import { sameTable, type TableName } from '../db/schema.js';
 import { Control, type RunSettings } from '../engine/control.js';
 import { ColcodecError } from '../errors.js';
+import type { Events } from '../events.js';
 import { damagedTables, type DamagedTable } from '../ledger/damaged-tables.js';
 import type { Job } from '../ledger/jobs.js';
 import { isUnreadable, Ledger } from '../ledger/ledger.js';
+import { commandLine } from '../plan/options/command-line.js';
+import { optionsOf, RUN_OPTIONS } from '../plan/options/parse.js';
 
 /** A database with an operation's patience: these transactions are retried, so they must be safe to repeat. */
 export class Context {
@@ -21,6 +23,11 @@ export class Context {
   static async open(knex: KnexInstance, settings: RunSettings): Promise<Context> {
     const control = new Control(settings);
     return new Context(await Database.open(knex), control);
+  }
+
+  /** For a command that works on the ledger alone, and so has no pacing options. */
+  static forLedger(knex: KnexInstance, { onNotice }: Events): Promise<Context> {
+    return Context.open(knex, optionsOf(...RUN_OPTIONS).parse({ onNotice }));
   }
 
   persist<T>(attempt: () => Promise<T>): Promise<T> {

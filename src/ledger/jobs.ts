@@ -24,6 +24,8 @@ export interface JobOf<Kind extends keyof Specs> {
   id: number;
   kind: Kind;
   table: TableName;
+  /** The table's schema, unless it is the connection's own. A command that names the job needs it. */
+  otherSchema?: string;
   state: JobState;
   spec: Specs[Kind];
   /** Figures that cannot be derived later. */
@@ -52,6 +54,7 @@ export class Jobs {
   constructor(
     readonly table: Sql,
     private readonly ownSchema: string,
+    private readonly currentSchema: string | undefined,
   ) {}
 
   async get(session: Session, id: number): Promise<Job | undefined> {
@@ -82,7 +85,7 @@ export class Jobs {
         VALUES (${job.kind}, ${this.stored(job.table.schema)}, ${toJson(job.table.name)}, ${job.state}, ${toJson(job.spec)}, ${startedAt})`,
     );
     const id = await session.number(sql`SELECT MAX(id) FROM ${this.table}`);
-    return { ...job, id, startedAt, result: null };
+    return { ...job, id, otherSchema: this.unlessCurrent(job.table.schema), startedAt, result: null };
   }
 
   /** Does nothing if the job has meanwhile left the state `from`. */
@@ -113,23 +116,25 @@ export class Jobs {
     return toJson(schema === this.ownSchema ? '' : schema);
   }
 
+  private unlessCurrent(schema: string): string | undefined {
+    return schema === this.currentSchema ? undefined : schema;
+  }
+
   private async select(session: Session, condition: Sql): Promise<Job[]> {
     const rows = await session.records(sql`SELECT * FROM ${this.table} WHERE ${condition} ORDER BY id DESC`);
-    return rows.map(
-      (row) =>
-        ({
-          id: Number(row.id),
-          kind: row.kind,
-          table: {
-            schema: fromJson<string>(row.table_schema) || this.ownSchema,
-            name: fromJson(row.table_name),
-          },
-          state: row.state,
-          spec: fromJson(row.spec),
-          result: fromJson(row.result),
-          startedAt: row.started_at,
-          finishedAt: row.finished_at,
-        }) as Job,
-    );
+    return rows.map((row) => {
+      const schema = fromJson<string>(row.table_schema) || this.ownSchema;
+      return {
+        id: Number(row.id),
+        kind: row.kind,
+        table: { schema, name: fromJson(row.table_name) },
+        otherSchema: this.unlessCurrent(schema),
+        state: row.state,
+        spec: fromJson(row.spec),
+        result: fromJson(row.result),
+        startedAt: row.started_at,
+        finishedAt: row.finished_at,
+      } as Job;
+    });
   }
 }

@@ -28,7 +28,7 @@ export class Ledger {
     private format: number,
   ) {
     const table = (name: string): Sql => db.dialect.quote(schema, `colcodec_${name}`);
-    this.jobs = new Jobs(table('jobs'), schema);
+    this.jobs = new Jobs(table('jobs'), schema, db.dialect.server.currentSchema);
     this.ranges = new Ranges(table('ranges'), db.dialect.server.multiPrimary);
     this.rejects = new Rejects(table('rejects'));
     this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);

@@ -1,5 +1,4 @@
 /** What the ledger stores about each kind of job. Later releases must go on reading these shapes. */
-import type { Flags } from '../command-line.js';
 import type { Recipe } from '../values/recipe.js';
 
 export interface KeySpec {
@@ -85,6 +84,9 @@ export interface CopySpec extends KeySpec {
   /** The target, which colcodec made, gets its indexes at the end of this job. */
   firstLoad?: boolean;
 }
+
+/** By their names on a command line. */
+export type Flags = Record<string, string | string[] | boolean | undefined>;
 
 export interface ImportSpec extends KeySpec {
   /** An absolute path or template, or `-`. */

@@ -1,24 +1,21 @@
+import type { z } from 'zod';
 import { findCharset } from '../codec/charsets.js';
-import { CODECS, type CodecName } from '../codec/codecs.js';
+import { CODECS } from '../codec/codecs.js';
 import { hasCase, layoutOf } from '../codec/layout.js';
 import { expandRepairs, repairApplies, repairsToRead } from '../codec/repairs.js';
-import type { Direction, RepairName } from '../codec/types.js';
+import type { Direction } from '../codec/types.js';
 import { ColcodecError } from '../errors.js';
 import type { Recipe } from '../values/recipe.js';
+import type { RECIPE_OPTIONS } from './options/parse.js';
+import type { OPTIONS } from './options/table.js';
 
-export interface RecipeOptions {
-  codec: CodecName;
-  wrap?: number;
-  pad?: boolean;
-  lower?: boolean;
-  strict?: boolean;
-  repair?: (RepairName | 'all')[];
-  charset?: string;
-}
+type RecipeOptions = {
+  [Name in 'codec' | (typeof RECIPE_OPTIONS)[number]]?: z.output<(typeof OPTIONS)[Name]['schema']>;
+};
 
 export function recipeProblems(
   direction: Direction,
-  { codec, wrap, pad, lower, strict, repair = [], charset }: RecipeOptions,
+  { codec = 'base64', wrap, pad, lower, strict, repair = [], charset }: RecipeOptions,
 ): string[] {
   const misfits = repair.filter((name) => name !== 'all' && !repairApplies(name, codec));
   return [
@@ -39,7 +36,7 @@ export function recipeProblems(
 export function makeRecipe(direction: Direction, options: RecipeOptions): Recipe {
   const problems = recipeProblems(direction, options);
   if (problems.length > 0) throw new ColcodecError('USAGE', `Bad options: ${problems.join('; ')}.`);
-  const { codec, pad = true, lower = false, strict = false, repair = [], charset } = options;
+  const { codec = 'base64', pad = true, lower = false, strict = false, repair = [], charset } = options;
   return {
     direction,
     codec,
@@ -49,5 +46,14 @@ export function makeRecipe(direction: Direction, options: RecipeOptions): Recipe
     repairs: direction === 'decode' ? expandRepairs([...repair, ...repairsToRead(options)], codec) : [],
     charset: charset && findCharset(charset)?.name,
     ...(lower && direction === 'encode' && CODECS[codec].letterCase === 'upper' && { lower }),
+  };
+}
+
+/** The fewest options from which `makeRecipe` makes this recipe. */
+export function recipeOptions({ codec, wrap, pad, lower, strict, repairs, charset }: Recipe): RecipeOptions {
+  return {
+    codec: codec === 'base64' ? undefined : codec,
+    wrap: wrap === layoutOf(codec).wrap ? undefined : wrap,
+    ...{ pad, lower, strict, repair: repairs.length > 0 ? repairs : undefined, charset },
   };
 }

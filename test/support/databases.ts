@@ -1,4 +1,4 @@
-import { randomBytes } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 import { describe, inject, onTestFinished } from 'vitest';
 import { startCli } from '../../scripts/cli.js';
 import { createAccount } from '../../scripts/servers/accounts.js';
@@ -45,6 +45,10 @@ export const networked = (server) => !server.embedded;
 export const ordinary = (server) => !server.embedded && !server.variant;
 export const bytes = (hex) => Buffer.from(hex, 'hex');
 export const base64 = (value) => Buffer.from(value).toString('base64');
+
+/** Bytes that look random, and are the same for the same seed. */
+export const noise = (seed, length) =>
+  createHash('shake128', { outputLength: length }).update(String(seed)).digest();
 
 /** Gives a server that is being started, and stops it when the test ends. */
 export async function stopAfterTest(starting) {

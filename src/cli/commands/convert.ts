@@ -1,54 +1,33 @@
 import type { Direction } from '../../codec/types.js';
-import { commandLine } from '../../command-line.js';
 import { decodeColumn, encodeColumn } from '../../operations/convert/convert-column.js';
+import { convertOptions, type ConvertOptions } from '../../operations/convert/options.js';
 import type { ConvertResult } from '../../operations/convert/result.js';
-import type { ConvertOptions } from '../../plan/options.js';
+import { commandLine } from '../../plan/options/command-line.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
-import {
-  CONNECTION,
-  DECODING,
-  ENCODING,
-  grouped,
-  KEY,
-  MEDIA_TYPE,
-  ON_SERVER,
-  PACING,
-  SHARD,
-  SIDE_EFFECTS,
-  text,
-  toggle,
-  WHERE,
-  whole,
-} from '../flags.js';
+import { CONNECTION, flagsOf } from '../flags.js';
 import { describeMediaTypes, size } from '../format.js';
 
-const CELLS = grouped('Cells:', {
-  table: text('The table', { demandOption: true }),
-  column: text('The column; may be repeated', { demandOption: true, many: true }),
-  into: text('Write to this column, made if missing; one for each --column', {
-    many: true,
-    defaultDescription: 'in place',
-  }),
-  type: text("The type of a column that --into makes, such as 'binary(20)'", {
-    defaultDescription: 'one that holds any result',
-  }),
-  ...WHERE,
-  ...KEY,
-});
-
-const SAFETY = grouped('Safety:', {
-  'dry-run': toggle('Check and convert every row, but write nothing'),
-  'on-bad-row': text('Leave a bad cell, set it to NULL, or stop at it', {
-    choices: ['keep', 'null', 'stop'],
-    defaultDescription: 'keep',
-  }),
-  'max-rejects': whole('Stop at the first bad cell beyond this many'),
-  'retry-rejects': toggle("Take just the finished job's rejected cells again"),
-  again: toggle('Convert every cell, also those that a job has already converted'),
-  overwrite: toggle('Write over whatever the target holds, and keep no copy of it'),
-  ...SIDE_EFFECTS,
-});
+const FLAGS = {
+  encode: flagsOf(
+    convertOptions,
+    {
+      pad: '--no-pad leaves out the = padding',
+      lower: 'Write hex or base32 in lower case',
+      charset: 'Encode the text in this character set, not as it is stored',
+    },
+    ['strict', 'repair', 'mediaTypeInto'],
+  ),
+  decode: flagsOf(
+    convertOptions,
+    {
+      pad: '--no-pad accepts text without padding',
+      lower: 'Accept base32 in lower case, as hex always is',
+      charset: 'The character set of the decoded bytes, for a text column',
+    },
+    ['wrap'],
+  ),
+};
 
 /** What the user is to know of the cells that were not simply converted. */
 function describeRest(result: ConvertResult, { schema, into, overwrite }: Partial<ConvertOptions>): string[] {
@@ -108,15 +87,7 @@ function convertCommand(direction: Direction, examples: string[]): Command {
   return {
     usage: direction,
     summary: `${direction === 'encode' ? 'Encode' : 'Decode'} columns, in place or into others`,
-    flags: {
-      ...CELLS,
-      ...(direction === 'encode' ? ENCODING : { ...DECODING, ...MEDIA_TYPE }),
-      ...SAFETY,
-      ...PACING,
-      ...ON_SERVER,
-      ...SHARD,
-      ...CONNECTION,
-    },
+    flags: { ...FLAGS[direction], ...CONNECTION },
     examples,
     async run(call) {
       const options = await call.runOptions<ConvertOptions>();

@@ -1,11 +1,10 @@
 import { Template } from '../../files/folder/template.js';
 import { STANDARD_STREAM } from '../../files/location.js';
 import { exportTable, type ExportResult } from '../../operations/export/export-table.js';
-import type { ExportOptions } from '../../plan/file-options.js';
+import { exportOptions, type ExportOptions } from '../../operations/export/plan.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
-import { FILE_CODING, FILE_PACING, FORMAT } from '../file-flags.js';
-import { CONNECTION, grouped, KEY, text, toggle, WHERE } from '../flags.js';
+import { CONNECTION, FILE_WORDING, flagsOf } from '../flags.js';
 import { size } from '../format.js';
 
 function describeExport(
@@ -33,26 +32,11 @@ export const exportCommand: Command = {
   usage: 'export',
   summary: 'Write rows to CSV, TSV or JSON Lines, or each cell to a file',
   flags: {
-    ...grouped('Cells:', {
-      table: text('The table', { demandOption: true }),
-      column: text('A column; may be repeated for a file of rows', { many: true, defaultDescription: 'all' }),
-      ...WHERE,
-      ...KEY,
+    ...flagsOf(exportOptions, {
+      ...FILE_WORDING,
+      column: { help: 'A column; may be repeated for a file of rows', absent: 'all' },
+      overwrite: 'Replace files that hold something else',
     }),
-    ...grouped('Files:', {
-      to: text(
-        'A .csv, .tsv or .jsonl file, with or without .gz; - for stdout; or a template such as out/{id}.{ext}',
-        { demandOption: true },
-      ),
-      format: FORMAT,
-      decode: toggle('The column holds encoded text or data: URIs, and each file gets the bytes'),
-      'escape-formulas': toggle(
-        "--no-escape-formulas, for loaders, puts no ' before text that a spreadsheet would run",
-      ),
-      overwrite: toggle('Replace files that hold something else'),
-    }),
-    ...FILE_CODING,
-    ...FILE_PACING,
     ...CONNECTION,
   },
   examples: [

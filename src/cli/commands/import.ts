@@ -1,10 +1,9 @@
-import { commandLine } from '../../command-line.js';
 import { importTable, type ImportResult } from '../../operations/import/import-table.js';
-import type { ImportOptions } from '../../plan/file-options.js';
+import { importOptions, type ImportOptions } from '../../operations/import/plan.js';
+import { commandLine } from '../../plan/options/command-line.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
-import { FILE_CODING, FILE_PACING, FORMAT } from '../file-flags.js';
-import { CONNECTION, grouped, KEY, PACING, text, toggle } from '../flags.js';
+import { CONNECTION, FILE_WORDING, flagsOf } from '../flags.js';
 
 function describeImport(
   { job, status, imported, unchanged, rejected, dryRun }: ImportResult,
@@ -36,36 +35,20 @@ export const importCommand: Command = {
   usage: 'import',
   summary: 'Upsert rows from CSV, TSV or JSON Lines, or each cell from a file',
   flags: {
-    ...grouped('Cells:', {
-      table: text('The table', { demandOption: true }),
-      column: text('A column to read besides the key; may be repeated for a file of rows', {
-        many: true,
-        defaultDescription: "the file's",
-      }),
-      key: { ...KEY.key, describe: 'A column of the unique index that finds each row; repeat for each' },
-      'dry-run': toggle('Check every record, but write nothing'),
+    ...flagsOf(importOptions, {
+      ...FILE_WORDING,
+      column: {
+        help: 'A column to read besides the key; may be repeated for a file of rows',
+        absent: "the file's",
+      },
+      key: 'A column of the unique index that finds each row; repeat for each',
+      dryRun: 'Check every record, but write nothing',
+      charset: {
+        help: 'The character set of a file of rows that has no byte-order mark',
+        absent: 'UTF-8, or else Windows-1252',
+      },
+      escapeFormulas: "--no-escape-formulas keeps a ' before text that a spreadsheet would run",
     }),
-    ...grouped('Files:', {
-      from: text(
-        'A .csv, .tsv or .jsonl file, with or without .gz; - for stdin; or a template such as in/{id}.{ext}',
-        { demandOption: true },
-      ),
-      format: FORMAT,
-      encode: toggle('Each file holds bytes, and the column gets them as encoded text'),
-      charset: text('The character set of a file of rows that has no byte-order mark', {
-        defaultDescription: 'UTF-8, or else Windows-1252',
-      }),
-      null: text('How the file writes NULL, such as \\N, NULL or ""', {
-        defaultDescription: 'an empty field',
-      }),
-      'escape-formulas': toggle("--no-escape-formulas keeps a ' before text that a spreadsheet would run"),
-      'max-record-bytes': text('Refuse a file with a longer record', {
-        defaultDescription: '64MiB',
-        parse: PACING['batch-bytes'].parse,
-      }),
-    }),
-    ...FILE_CODING,
-    ...FILE_PACING,
     ...CONNECTION,
   },
   examples: [

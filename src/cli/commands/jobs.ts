@@ -1,10 +1,15 @@
-import { forgetJob, type ForgetOptions } from '../../operations/forget/forget-job.js';
-import { listRejects, type RejectsOptions } from '../../operations/rejects/list-rejects.js';
-import { listJobs, type JobStatus, type StatusOptions } from '../../operations/status/list-jobs.js';
-import { undoJob, type UndoOptions, type UndoResult } from '../../operations/undo/undo-job.js';
+import { forgetJob, forgetOptions, type ForgetOptions } from '../../operations/forget/forget-job.js';
+import { listRejects, rejectsOptions, type RejectsOptions } from '../../operations/rejects/list-rejects.js';
+import {
+  listJobs,
+  statusOptions,
+  type JobStatus,
+  type StatusOptions,
+} from '../../operations/status/list-jobs.js';
+import { undoJob, undoOptions, type UndoOptions, type UndoResult } from '../../operations/undo/undo-job.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
-import { CONNECTION, JOB, PACING, SIDE_EFFECTS, text, toggle } from '../flags.js';
+import { CONNECTION, flagsOf } from '../flags.js';
 import { describeWarning, printable, table } from '../format.js';
 
 function subject({ kind, table: name, columns, into, from }: JobStatus): string {
@@ -23,7 +28,7 @@ function detail({ kind, name, copied = 0, watermark, backlog }: JobStatus): stri
 export const status: Command = {
   usage: 'status',
   summary: "List the ledger's jobs",
-  flags: { job: text('Show just this job'), ...CONNECTION },
+  flags: { ...flagsOf(statusOptions, { job: 'Show just this job' }), ...CONNECTION },
   examples: ['status'],
   async run(call) {
     const jobs = await listJobs(await call.open(), call.ledgerOptions<StatusOptions>());
@@ -48,7 +53,7 @@ export const status: Command = {
 export const rejects: Command = {
   usage: 'rejects',
   summary: "List a job's rejected cells",
-  flags: { ...JOB, ...CONNECTION },
+  flags: { ...flagsOf(rejectsOptions), ...CONNECTION },
   examples: ['rejects --job 1', 'rejects --job 1 --json'],
   async run(call) {
     const { output } = call;
@@ -103,7 +108,7 @@ function describeUndo({
 export const undo: Command = {
   usage: 'undo',
   summary: 'Put back what a job wrote in place, or took out of its target, byte for byte',
-  flags: { ...JOB, ...SIDE_EFFECTS, ...PACING, ...CONNECTION },
+  flags: { ...flagsOf(undoOptions), ...CONNECTION },
   examples: ['undo --job 1'],
   async run(call) {
     const result = await undoJob(await call.open(), await call.runOptions<UndoOptions>());
@@ -114,12 +119,7 @@ export const undo: Command = {
 export const forget: Command = {
   usage: 'forget',
   summary: "Drop a job's originals and rejects, and a finished swap's old column",
-  flags: {
-    ...JOB,
-    force: toggle('Even if that drops the only copy of a value, or leaves a column partly converted'),
-    purge: toggle('Drop its fingerprints too, so that nothing stops its cells from being converted twice'),
-    ...CONNECTION,
-  },
+  flags: { ...flagsOf(forgetOptions), ...CONNECTION },
   examples: ['forget --job 1'],
   async run(call) {
     const result = await forgetJob(await call.open(), call.ledgerOptions<ForgetOptions>());

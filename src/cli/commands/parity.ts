@@ -1,18 +1,17 @@
-import { checkParity, type ParityOptions } from '../../operations/parity/check-parity.js';
+import { checkParity, parityOptions, type ParityOptions } from '../../operations/parity/check-parity.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
-import { CONNECTION, KEY, PACING, text, whole } from '../flags.js';
+import { CONNECTION, flagsOf } from '../flags.js';
 import { table } from '../format.js';
 
 export const parity: Command = {
   usage: 'parity',
   summary: "Compare the codec with the server's own functions",
   flags: {
-    table: text("Use this table's values, not generated ones"),
-    column: text('The column, with --table'),
-    ...KEY,
-    seed: whole('Picks the generated inputs', '1'),
-    ...PACING,
+    ...flagsOf(parityOptions, {
+      table: "Use this table's values, not generated ones",
+      column: 'The column, with --table',
+    }),
     ...CONNECTION,
   },
   examples: ['parity', 'parity --table mail --column body'],

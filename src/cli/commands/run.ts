@@ -3,9 +3,11 @@ import { basename, dirname, extname } from 'node:path';
 import { ColcodecError } from '../../errors.js';
 import type { CopyOptions } from '../../operations/copy/copy-tables.js';
 import type { CopyResult } from '../../operations/copy/result.js';
+import { optionsOf } from '../../plan/options/parse.js';
+import { PACING_OPTIONS } from '../../plan/options/table.js';
 import { plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
-import { PACING, text, toggle } from '../flags.js';
+import { flagsOf, ownFlag } from '../flags.js';
 import { table } from '../format.js';
 import { writeMetrics } from '../metrics.js';
 import { exitCodeOfError } from '../output.js';
@@ -42,10 +44,11 @@ export const run: Command = {
   usage: 'run <jobfile>',
   summary: 'Copy tables between databases, converting columns on the way',
   flags: {
-    'dry-run': toggle('Read and convert, but write nothing'),
-    full: toggle('Read all rows, whatever the watermark, and allow deleting over half of a table'),
-    'metrics-file': text('Write Prometheus text here, also after a failure'),
-    ...PACING,
+    ...flagsOf(optionsOf('dryRun', 'full', ...PACING_OPTIONS), {
+      dryRun: 'Read and convert, but write nothing',
+      full: 'Read all rows, whatever the watermark, and allow deleting over half of a table',
+    }),
+    'metrics-file': ownFlag('metricsFile', 'Options:', 'Write Prometheus text here, also after a failure'),
   },
   examples: ['run nightly.yaml', 'run nightly.yaml --json --max-runtime 2h --metrics-file nightly.prom'],
   async run(call) {

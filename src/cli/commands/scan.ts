@@ -1,12 +1,13 @@
 import {
   scanColumns,
+  scanOptions,
   type ScannedColumn,
   type ScanOptions,
   type ScanResult,
 } from '../../operations/scan/scan-columns.js';
 import { plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
-import { CONNECTION, PACING, text, toggle } from '../flags.js';
+import { CONNECTION, flagsOf } from '../flags.js';
 import { size, table } from '../format.js';
 
 const percent = (share: number): string => `${share < 0.001 ? '<0.1' : Math.floor(share * 1000) / 10}%`;
@@ -84,9 +85,7 @@ export const scan: Command = {
   usage: 'scan',
   summary: 'List binary and text columns, and what they seem to hold',
   flags: {
-    table: text('A table; may be repeated', { many: true, defaultDescription: 'all' }),
-    full: toggle('Read every row, not a sample'),
-    ...PACING,
+    ...flagsOf(scanOptions, { table: { help: 'A table; may be repeated', absent: 'all' } }),
     ...CONNECTION,
   },
   examples: ['scan', 'scan --table mail --full'],

@@ -1,24 +1,11 @@
 import type { Knex } from 'knex';
-import { abortSwap } from '../../operations/swap/abort.js';
-import { completeSwap } from '../../operations/swap/complete.js';
+import { abortOptions, abortSwap } from '../../operations/swap/abort.js';
+import { completeOptions, completeSwap } from '../../operations/swap/complete.js';
 import type { SwapResult } from '../../operations/swap/shared.js';
-import { startSwap } from '../../operations/swap/start.js';
+import { startOptions, startSwap } from '../../operations/swap/start.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Call, type Command } from '../command.js';
-import {
-  CODING,
-  CONNECTION,
-  DIRECTION,
-  grouped,
-  JOB,
-  KEY,
-  MEDIA_TYPE,
-  ON_SERVER,
-  PACING,
-  SIDE_EFFECTS,
-  text,
-  toggle,
-} from '../flags.js';
+import { CONNECTION, flagsOf } from '../flags.js';
 import { describeMediaTypes } from '../format.js';
 
 function describeSwap(result: SwapResult): string[] {
@@ -63,24 +50,12 @@ export const swapCommands: Command[] = [
     usage: 'start',
     summary: 'Add a shadow column and triggers, backfill, and catch up',
     flags: {
-      ...grouped('Cells:', {
-        table: text('The table', { demandOption: true }),
-        column: text('The column', { demandOption: true }),
-        direction: { ...DIRECTION, demandOption: true },
-        type: text("The new column's type, such as 'binary(20)'", {
-          defaultDescription: 'one that holds any result',
-        }),
-        ...KEY,
+      ...flagsOf(startOptions, {
+        column: 'The column',
+        type: "The new column's type, such as 'binary(20)'",
+        dryRun: 'Run the checks and say what the ALTERs cost, but write nothing',
+        again: 'Convert the values a second time, though a finished job has converted them',
       }),
-      ...CODING,
-      ...MEDIA_TYPE,
-      ...grouped('Safety:', {
-        'dry-run': toggle('Run the checks and say what the ALTERs cost, but write nothing'),
-        again: toggle('Convert the values a second time, though a finished job has converted them'),
-        ...SIDE_EFFECTS,
-      }),
-      ...PACING,
-      ...ON_SERVER,
       ...CONNECTION,
     },
     examples: [
@@ -93,12 +68,9 @@ export const swapCommands: Command[] = [
     usage: 'complete',
     summary: 'Compare every row, and exchange the columns under a short lock',
     flags: {
-      ...JOB,
-      'on-bad-row': text('With rejects open: refuse, make them NULL, or keep their bytes as they are', {
-        choices: ['stop', 'null', 'keep'],
-        defaultDescription: 'stop',
+      ...flagsOf(completeOptions, {
+        onBadRow: 'With rejects open: refuse, make them NULL, or keep their bytes as they are',
       }),
-      ...PACING,
       ...CONNECTION,
     },
     examples: ['swap complete --job 1'],
@@ -107,7 +79,7 @@ export const swapCommands: Command[] = [
   {
     usage: 'abort',
     summary: 'Remove the shadow column and the triggers',
-    flags: { ...JOB, 'retry-for': { ...PACING['retry-for'], group: undefined }, ...CONNECTION },
+    flags: { ...flagsOf(abortOptions.pick({ job: true, schema: true, retryForMs: true })), ...CONNECTION },
     examples: ['swap abort --job 1'],
     run: running(abortSwap),
   },

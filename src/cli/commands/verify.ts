@@ -2,12 +2,14 @@ import { ColcodecError } from '../../errors.js';
 import type { VerifyCopyOptions } from '../../operations/copy/verify/verify-copy.js';
 import {
   verifyColumn,
+  verifyOptions,
   type VerifyOptions,
   type VerifyResult,
 } from '../../operations/verify/verify-column.js';
+import { PACING_OPTIONS } from '../../plan/options/table.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Call, type Command } from '../command.js';
-import { camel, CODING, CONNECTION, DIRECTION, grouped, KEY, PACING, text, WHERE } from '../flags.js';
+import { CONNECTION, flagsOf } from '../flags.js';
 import { table } from '../format.js';
 
 export function describeVerification({ status, checked, mismatches, rejected }: VerifyResult): string[] {
@@ -19,7 +21,7 @@ export function describeVerification({ status, checked, mismatches, rejected }: 
 }
 
 async function verifyJobFile(call: Call, path: string): Promise<void> {
-  const allowed = ['jobfile', ...Object.entries(PACING).map(([flag, { option }]) => option ?? camel(flag))];
+  const allowed = ['jobfile', ...PACING_OPTIONS];
   const stray = Object.keys(call.given).find((name) => !allowed.includes(name));
   if (stray)
     throw new ColcodecError('USAGE', `A job file says what to compare, so --${stray} does not go with it.`);
@@ -55,20 +57,11 @@ export const verify: Command = {
   usage: 'verify [jobfile]',
   summary: "Compare a target column with its source, or a job file's tables",
   flags: {
-    ...grouped('Cells:', {
-      table: text('The table'),
-      column: text('The source column; may be repeated', { many: true }),
-      into: text('The target column; one for each --column', { many: true }),
-      direction: DIRECTION,
-      oracle: text("Whose functions to compare with: colcodec's, or MariaDB's or MySQL's", {
-        choices: ['codec', 'server'],
-        defaultDescription: 'codec',
-      }),
-      ...WHERE,
-      ...KEY,
+    // With a job file, none is required.
+    ...flagsOf(verifyOptions.partial(), {
+      column: 'The source column; may be repeated',
+      into: { help: 'The target column; one for each --column', absent: '' },
     }),
-    ...CODING,
-    ...PACING,
     ...CONNECTION,
   },
   examples: [

@@ -3,8 +3,8 @@ import { isDeepStrictEqual } from 'node:util';
 import type { Direction } from '../../codec/types.js';
 import { ColcodecError } from '../../errors.js';
 import { columnJobs, hasEnded, stands, type ColumnJob, type Job } from '../../ledger/jobs.js';
-import { jobCommand, nextCommand } from '../../ledger/next-command.js';
 import type { ConvertSpec } from '../../ledger/specs.js';
+import { unfinishedConflict } from '../commands.js';
 import { convertedBy, loadedRefusal, loadJobs } from './loads.js';
 
 export const writtenBy = ({ columns, into }: ConvertSpec): string[] => into ?? columns;
@@ -49,23 +49,13 @@ export function canCover({ kind, spec }: ColumnJob, earlier: ColumnJob): boolean
 export const undoneBeneath = (jobs: Job[], { spec }: ColumnJob): ColumnJob[] =>
   columnJobs(jobs).filter((job) => spec.follows?.includes(job.id) && !stands(job));
 
-export function unfinishedConflict(job: ColumnJob, currentSchema: string | undefined): ColcodecError {
-  const giveUp = job.kind === 'swap' ? 'swap abort' : job.spec.into ? 'forget' : 'undo';
-  const forward = ['preparing', 'running', 'ready'].includes(job.state);
-  return new ColcodecError(
-    'JOB_CONFLICT',
-    `Job ${job.id} is unfinished and holds these columns of ${job.table.name}. ` +
-      `${forward ? `Give it up with \`${jobCommand(giveUp, job, currentSchema)}\`, or finish` : 'Finish'} it with: ${nextCommand(job, currentSchema)}`,
-  );
-}
-
 export interface Request {
   kind: ColumnJob['kind'];
   spec: ConvertSpec;
   again: boolean;
   /** One of several processes, of which a late one must not begin the job anew. */
   sharded?: boolean;
-  currentSchema: string | undefined;
+
   /** Whether the request can tell which cells a job converted, and so skip them. */
   canSkip?: (job: ColumnJob) => boolean;
 }
@@ -138,21 +128,16 @@ function checkNotLoaded(jobs: Job[], standing: ColumnJob[], { spec }: Request): 
 }
 
 /** For an import or a copy that writes converted values to `columns`, where an unfinished job would convert them again. */
-export function checkNotConverting(
-  jobs: Job[],
-  columns: string[],
-  direction: Direction,
-  currentSchema: string | undefined,
-): void {
+export function checkNotConverting(jobs: Job[], columns: string[], direction: Direction): void {
   const unfinished = standingOn(jobs, columns).find(
     (job) => !hasEnded(job) && !job.spec.into && job.spec.recipe.direction === direction,
   );
-  if (unfinished) throw unfinishedConflict(unfinished, currentSchema);
+  if (unfinished) throw unfinishedConflict(unfinished);
 }
 
 /** The job that a request resumes or reports, or undefined if it is a new one. `jobs` are the table's, newest first. */
 export function matchHistory(jobs: Job[], request: Request): ColumnJob | undefined {
-  const { kind, spec, again, sharded, currentSchema } = request;
+  const { kind, spec, again, sharded } = request;
   const history = columnJobs(jobs);
   const isSame = (job: ColumnJob): boolean => job.kind === kind && sameWork(job.spec, spec);
 
@@ -160,7 +145,7 @@ export function matchHistory(jobs: Job[], request: Request): ColumnJob | undefin
   if (unfinished) {
     if (isSame(unfinished) && unfinished.state !== 'undoing' && unfinished.state !== 'aborting')
       return unfinished;
-    throw unfinishedConflict(unfinished, currentSchema);
+    throw unfinishedConflict(unfinished);
   }
   if (again) return undefined;
 

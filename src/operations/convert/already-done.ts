@@ -1,9 +1,9 @@
 /** Reports a job that had finished, and what has come into its table since. */
 import { Reader } from '../../db/reading/reader.js';
+import { nextCommand } from '../../history/commands.js';
 import { convertedBy, loadedBy, loadJobs } from '../../history/rules/loads.js';
 import { overlap, writtenBy } from '../../history/rules/requests.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
-import { nextCommand } from '../../ledger/next-command.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';
 import { plural } from '../../plural.js';
 import type { ConvertResult } from './result.js';
@@ -44,7 +44,7 @@ async function reportLoads(
     const rows = imported ?? copied;
     if (!rows) continue;
     // Another filter makes another job.
-    const anew = nextCommand(job, plan.db.dialect.server.currentSchema, {
+    const anew = nextCommand(job, {
       where: where ? `(${where}) AND 1=1` : '1=1',
     });
     const message =

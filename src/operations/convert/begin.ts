@@ -1,11 +1,11 @@
 /** Finds the job that a command means, or records a new one. */
 import { ColcodecError } from '../../errors.js';
+import { jobCommand } from '../../history/commands.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
 import { canConsult, spellingOf } from '../../history/rules/comparable.js';
 import { matchHistory, standingOn, writtenBy } from '../../history/rules/requests.js';
 import { looksAsLeft } from '../../history/sampling/in-place.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
-import { jobCommand } from '../../ledger/next-command.js';
 import type { Range } from '../../ledger/ranges.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
 import type { Run } from './run.js';
@@ -18,15 +18,14 @@ export function findJob({ plan, settings }: Run, jobs: Job[], again = settings.a
     spec: plan.spec,
     again,
     sharded: settings.shard !== undefined,
-    currentSchema: plan.db.dialect.server.currentSchema,
+
     canSkip: (job) => canConsult(plan, job),
   });
 }
 
 export function notAsLeft({ plan }: Run, job: ColumnJob): ColcodecError {
   const { into, spelling, recipe } = job.spec;
-  const command = (name: string, flags = {}): string =>
-    jobCommand(name, job, plan.db.dialect.server.currentSchema, flags);
+  const command = (name: string, flags = {}): string => jobCommand(name, job, flags);
   const wayOn = into
     ? `To start afresh, give the job up, and then run this again: ${command('forget')}`
     : spelling

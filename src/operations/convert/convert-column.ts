@@ -3,51 +3,21 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader } from '../../db/reading/reader.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { splitKeys } from '../../engine/split.js';
-import { ColcodecError } from '../../errors.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
 import { lastKeyOf } from '../../jobs/columns/rows-beyond.js';
 import { Context } from '../../jobs/context.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { planWriting, type Plan } from '../../plan/conversion.js';
-import {
-  convertOptions,
-  parseOptions,
-  type ConvertOptions,
-  type ConvertSettings,
-} from '../../plan/options.js';
+import { parseOptions } from '../../plan/options/parse.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { reportDone } from './already-done.js';
 import { beginJob, checkJobHolds, findJob } from './begin.js';
 import { jobsToConsult, openHistory } from './open-history.js';
+import { checkSettings, convertOptions, type ConvertOptions } from './options.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { retry } from './retry.js';
 import { conclude, convertRanges, rangesOf, recordsOf } from './run.js';
 import { addTargets, announceDdl, checkTargets, columnsToAdd } from './targets.js';
-
-function checkSettings(
-  { onBadRow, maxRejects, retryRejects, again, shard, onServer, into }: ConvertSettings,
-  { pairs }: Plan,
-): void {
-  if (onServer && !into) {
-    throw new ColcodecError(
-      'USAGE',
-      '--on-server needs --into: in place, colcodec must see each value to be able to undo it.',
-    );
-  }
-  const required = pairs.find(({ target }) => !target.nullable);
-  if (onBadRow === 'null' && required) {
-    throw new ColcodecError(
-      'USAGE',
-      `--on-bad-row null needs a nullable column, but ${required.target.name} is NOT NULL.`,
-    );
-  }
-  if (retryRejects && (again || shard || onBadRow === 'stop' || maxRejects !== undefined)) {
-    throw new ColcodecError(
-      'USAGE',
-      '--retry-rejects does not go with --again, --shard, --max-rejects or --on-bad-row stop.',
-    );
-  }
-}
 
 async function convert(
   knex: KnexInstance,

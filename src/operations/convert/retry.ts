@@ -1,6 +1,6 @@
 /** `--retry-rejects`: picks the finished job that the command means, and takes its rejected cells again. */
-import { commandLine } from '../../command-line.js';
 import { ColcodecError } from '../../errors.js';
+import { nextCommand, unfinishedConflict } from '../../history/commands.js';
 import { canConsult } from '../../history/rules/comparable.js';
 import {
   overlap,
@@ -8,15 +8,14 @@ import {
   sameDirection,
   standingOn,
   touchedBy,
-  unfinishedConflict,
   writtenBy,
 } from '../../history/rules/requests.js';
 import type { ColumnWork } from '../../jobs/columns/by-keys.js';
 import { retryRejects } from '../../jobs/columns/retry-rejects.js';
 import { columnJobs, hasEnded, type ColumnJob, type Job } from '../../ledger/jobs.js';
-import { nextCommand } from '../../ledger/next-command.js';
 import { addCounts, totalOf } from '../../ledger/ranges.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
+import { commandLine } from '../../plan/options/command-line.js';
 import { checkJobHolds } from './begin.js';
 import { jobsToConsult, openHistory } from './open-history.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
@@ -45,7 +44,7 @@ async function chooseJob(run: Run, jobs: Job[]): Promise<ColumnJob> {
   const unfinished = columnJobs(jobs).find(
     (job) => !hasEnded(job) && overlap(touchedBy(job.spec), touchedBy(plan.spec)),
   );
-  if (unfinished) throw unfinishedConflict(unfinished, currentSchema);
+  if (unfinished) throw unfinishedConflict(unfinished);
 
   // A rerun of `into` takes the same rows again, which outdates the rejects of the run before.
   const all = candidates(run, jobs).filter(
@@ -73,8 +72,8 @@ async function chooseJob(run: Run, jobs: Job[]): Promise<ColumnJob> {
     );
   checkKeyUnchanged(plan.source, job);
   for (const other of open.filter((each) => each !== job)) {
-    const command = nextCommand({ ...other, spec: { ...other.spec, recipe } } as ColumnJob, currentSchema, {
-      'retry-rejects': true,
+    const command = nextCommand({ ...other, spec: { ...other.spec, recipe } } as ColumnJob, {
+      retryRejects: true,
     });
     settings.onNotice?.({
       code: 'HISTORY',

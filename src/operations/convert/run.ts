@@ -11,9 +11,9 @@ import type { ColumnJob } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
-import type { ConvertSettings } from '../../plan/options.js';
 import type { Fallback } from '../../rows/conversion.js';
 import { serverStep } from '../../rows/server-step.js';
+import type { ConvertSettings } from './options.js';
 import { convertResult, type ConvertResult } from './result.js';
 import { recordSample } from './target-sample.js';
 

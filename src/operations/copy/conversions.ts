@@ -100,13 +100,7 @@ export async function checkConversions(
   const { from, to, mappings } = plan;
   for (const direction of ['encode', 'decode'] as const) {
     const columns = convertedColumns(plan, direction);
-    if (columns.length > 0)
-      checkNotConverting(
-        (await target.on(to.table)).jobs,
-        columns,
-        direction,
-        target.db.dialect.server.currentSchema,
-      );
+    if (columns.length > 0) checkNotConverting((await target.on(to.table)).jobs, columns, direction);
   }
 
   const found = await source.on(from.table);

@@ -1,17 +1,17 @@
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Control, orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
-import { parseOptions } from '../../plan/options.js';
+import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { CopyRun } from './copy-run.js';
-import { copyShape, openEnds, openJob } from './open.js';
-import { jobRules } from './plan/job-schema.js';
+import { openEnds, openJob } from './open.js';
+import { jobRules, jobShape } from './plan/job-schema.js';
 import { sumUp, type CopyResult } from './result.js';
 
 export type { CopyResult } from './result.js';
 
-const runOptions = z
-  .strictObject({ ...copyShape, dryRun: z.boolean().default(false), full: z.boolean().default(false) })
+const runOptions = optionsOf(...RUN_OPTIONS, 'dryRun', 'full')
+  .extend(jobShape)
   .check(jobRules);
 export type CopyOptions = z.input<typeof runOptions>;
 

@@ -5,14 +5,11 @@ import { sameTable } from '../../db/schema.js';
 import type { Control } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { requireSchema } from '../../plan/checks/table.js';
-import { runShape } from '../../plan/options.js';
-import { jobShape, type JobSettings } from './plan/job-schema.js';
+import type { JobSettings } from './plan/job-schema.js';
 import { planCopy, type CopyPlan, type JobScope } from './plan/plan.js';
 import type { Ends } from './plan/source.js';
 import { tableJobs, unmatched, type TableJob } from './plan/table-jobs.js';
 import { sourceFollowsTarget } from './plan/target.js';
-
-export const copyShape = { ...runShape, ...jobShape };
 
 /** Times cross as UTC, whatever zone either session or this process is in. */
 export async function openEnds(source: KnexInstance, target: KnexInstance): Promise<Ends> {

@@ -10,10 +10,9 @@ import { extensionOf } from '../../files/folder/extension.js';
 import { FolderSink } from '../../files/folder/sink.js';
 import type { Context } from '../../jobs/context.js';
 import { addCounts, type Range } from '../../ledger/ranges.js';
-import type { ExportSettings } from '../../plan/file-options.js';
 import { showKey, warningAt } from '../../rows/warnings.js';
 import { isProblem } from '../../values/steps.js';
-import { textOf, type CellExport } from './plan.js';
+import { textOf, type CellExport, type ExportSettings } from './plan.js';
 
 /** Each file waits to be flushed, and several can wait together. */
 const FILES_AT_ONCE = 32;

@@ -4,10 +4,9 @@ import { Reader } from '../../db/reading/reader.js';
 import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { Context } from '../../jobs/context.js';
 import { newRange } from '../../ledger/ranges.js';
-import { exportOptions, type ExportOptions } from '../../plan/file-options.js';
-import { parseOptions } from '../../plan/options.js';
+import { parseOptions } from '../../plan/options/parse.js';
 import { exportCells } from './cells.js';
-import { planExport } from './plan.js';
+import { exportOptions, planExport, type ExportOptions } from './plan.js';
 import { exportRows } from './rows.js';
 
 export interface ExportResult {

@@ -1,3 +1,4 @@
+import type { z } from 'zod';
 import { UTF8 } from '../../codec/charsets.js';
 import type { Row } from '../../db/cells.js';
 import type { Database } from '../../db/database.js';
@@ -15,7 +16,8 @@ import { requireColumn } from '../../plan/checks/columns.js';
 import { checkFilter } from '../../plan/checks/filter.js';
 import { chooseKey } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
-import { cellColumn, CODEC_OPTIONS, refuseUnused, type ExportSettings } from '../../plan/file-options.js';
+import { cellColumn, CODEC_OPTIONS, FILE_OPTIONS, refuseUnused } from '../../plan/options/files.js';
+import { optionsOf } from '../../plan/options/parse.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { RowConverter } from '../../rows/converter.js';
 import { warningAt } from '../../rows/warnings.js';
@@ -24,6 +26,13 @@ import type { Recipe } from '../../values/recipe.js';
 import { isProblem, type ColumnSteps } from '../../values/steps.js';
 import { asBytes, charsetOf, recode } from '../../values/text.js';
 import { toField } from '../../values/to-field.js';
+
+export const exportOptions = optionsOf(...FILE_OPTIONS, 'to', 'where', 'decode', 'overwrite')
+  .omit({ charset: true })
+  .partial({ column: true });
+
+export type ExportOptions = z.input<typeof exportOptions>;
+export type ExportSettings = z.output<typeof exportOptions>;
 
 interface Reading {
   source: Source & KeyedIn;
@@ -98,7 +107,7 @@ export async function planExport(
   const columns = settings.column ? [...new Set(named(settings.column))] : applicationColumns(table);
   const recipe = makeRecipe('encode', {
     ...settings,
-    codec: settings.codec ?? 'base64',
+
     wrap: settings.wrap ?? 0,
   });
   return {

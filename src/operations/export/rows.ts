@@ -11,9 +11,8 @@ import { rowFormat, type TextRow } from '../../files/row-format.js';
 import { openRowSink } from '../../files/row-sink.js';
 import type { Context } from '../../jobs/context.js';
 import type { Range } from '../../ledger/ranges.js';
-import type { ExportSettings } from '../../plan/file-options.js';
 import { warningAt } from '../../rows/warnings.js';
-import { textOf, type RowExport } from './plan.js';
+import { textOf, type ExportSettings, type RowExport } from './plan.js';
 
 /** The strings of a few rows die young, and cost little to collect. */
 const ROWS_AT_ONCE = 200;

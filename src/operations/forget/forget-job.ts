@@ -1,24 +1,18 @@
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
 import { convertedBy } from '../../history/rules/loads.js';
-import type { Context } from '../../jobs/context.js';
-import { ledgerShape, open } from '../../jobs/open.js';
+import { Context } from '../../jobs/context.js';
 import { hasEnded, stands, type Job, type JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { totalOf } from '../../ledger/ranges.js';
 import { namesOfSwap } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { jobId, parseOptions } from '../../plan/options.js';
+import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 import { plural } from '../../plural.js';
 
-const forgetOptions = z.strictObject({
-  ...ledgerShape,
-  job: jobId,
-  force: z.boolean().default(false),
-  purge: z.boolean().default(false),
-});
+export const forgetOptions = optionsOf('job', 'schema', 'onNotice', 'force', 'purge');
 export type ForgetOptions = z.input<typeof forgetOptions>;
 
 export interface ForgetResult {
@@ -69,7 +63,7 @@ function dropOldColumn(context: Context, job: JobOf<'swap'>): Promise<string | u
  */
 export async function forgetJob(knex: KnexInstance, options: ForgetOptions): Promise<ForgetResult> {
   const { job: id, schema, force, purge } = parseOptions(forgetOptions, options);
-  const context = await open(knex, options);
+  const context = await Context.forLedger(knex, options);
   const { ledger, job } = await context.findJob(id, schema, { evenForgotten: purge, toWrite: true });
   if (job.kind === 'swap' && !hasEnded(job))
     throw new ColcodecError(

@@ -1,5 +1,4 @@
 /** Resumes an import's unfinished job if its work still holds, or else begins a new one. */
-import type { Flags } from '../../command-line.js';
 import type { Session } from '../../db/session.js';
 import { sql } from '../../db/sql.js';
 import { absolute } from '../../files/location.js';
@@ -10,9 +9,9 @@ import type { Ledger } from '../../ledger/ledger.js';
 import { newRange, type Range } from '../../ledger/ranges.js';
 import type { ImportSpec } from '../../ledger/specs.js';
 import { keySpecOf } from '../../plan/checks/key.js';
-import type { ImportSettings } from '../../plan/file-options.js';
+import { flagsFor } from '../../plan/options/command-line.js';
 import { digestOfRow, unpackCheckpoint } from './checkpoint.js';
-import type { ImportPlan } from './plan.js';
+import type { ImportPlan, ImportSettings } from './plan.js';
 
 type ImportJob = JobOf<'import'>;
 
@@ -21,20 +20,23 @@ export const wholeOf = ({ count }: RecordSource): Range => newRange(0, { after: 
 export const isEmpty = async (session: Session, { target }: ImportPlan): Promise<boolean> =>
   (await session.number(sql`SELECT 1 FROM ${target.table.sql} LIMIT 1`)) === 0;
 
-function flagsOf(settings: ImportSettings): Flags {
-  const { column, key, format, encode, codec, wrap, pad, lower, strict, repair, charset } = settings;
-  return {
-    ...{ column, key, format, encode, codec, charset },
-    wrap: wrap?.toString(),
-    'no-pad': pad === false,
-    lower: lower === true,
-    strict: strict === true,
-    repair: repair?.join(','),
-    null: settings.null,
-    'no-escape-formulas': settings.escapeFormulas === false,
-    'max-record-bytes': settings.maxRecordBytes?.toString(),
-  };
-}
+/** The options that decide how the file is read. A job resumes only with the same, in this order. */
+const READING_OPTIONS = [
+  'column',
+  'key',
+  'format',
+  'encode',
+  'codec',
+  'charset',
+  'wrap',
+  'pad',
+  'lower',
+  'strict',
+  'repair',
+  'null',
+  'escapeFormulas',
+  'maxRecordBytes',
+] as const;
 
 export async function beginImport(
   context: Context,
@@ -49,7 +51,7 @@ export async function beginImport(
     from: absolute(settings.from),
     columns: source.columns.map(({ name }) => name),
     digest: source.digest,
-    flags: flagsOf(settings),
+    flags: flagsFor(Object.fromEntries(READING_OPTIONS.map((name) => [name, settings[name]]))),
   };
 
   async function whyNotResume(session: Session, { id, spec }: ImportJob): Promise<string | undefined> {

@@ -9,13 +9,18 @@ import { checkNotConverting } from '../../history/rules/requests.js';
 import { Context } from '../../jobs/context.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { publishedLedger } from '../../plan/checks/published.js';
-import { importOptions, type ImportOptions, type ImportSettings } from '../../plan/file-options.js';
-import { parseOptions } from '../../plan/options.js';
+import { parseOptions } from '../../plan/options/parse.js';
 import { beginImport, isEmpty, wholeOf } from './begin.js';
 import { checkLooksLikeBase64 } from './check-codec.js';
 import { openSource } from './open-source.js';
 import { PageReader } from './page-reader.js';
-import { planImport, type ImportPlan } from './plan.js';
+import {
+  importOptions,
+  planImport,
+  type ImportOptions,
+  type ImportPlan,
+  type ImportSettings,
+} from './plan.js';
 import { importStep } from './step.js';
 
 export interface ImportResult {
@@ -112,7 +117,7 @@ export async function importTable(knex: KnexInstance, options: ImportOptions): P
           await context.jobsOn(ledger, plan.target.table),
           source.columns[source.columns.length - 1],
         ];
-        checkNotConverting(jobs, [name], 'encode', context.db.dialect.server.currentSchema);
+        checkNotConverting(jobs, [name], 'encode');
       }
       for (const notice of await context.read((session) => publishedLedger(session, ledger)))
         settings.onNotice?.(notice);

@@ -4,9 +4,8 @@ import { Template } from '../../files/folder/template.js';
 import { STANDARD_STREAM } from '../../files/location.js';
 import { RowSource } from '../../files/row-source.js';
 import type { Note, RecordSource } from '../../files/source.js';
-import type { ImportSettings } from '../../plan/file-options.js';
 import { canonical } from '../../values/canonical.js';
-import type { ImportPlan } from './plan.js';
+import type { ImportPlan, ImportSettings } from './plan.js';
 
 const MAX_RECORD_BYTES = 64 * 2 ** 20;
 

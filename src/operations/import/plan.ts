@@ -1,4 +1,5 @@
 import { isUtf8 } from 'node:buffer';
+import type { z } from 'zod';
 import type { Database } from '../../db/database.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Keyed, Table } from '../../db/schema.js';
@@ -10,13 +11,26 @@ import type { Note } from '../../files/source.js';
 import { checkTarget, requireColumn } from '../../plan/checks/columns.js';
 import { chooseKey } from '../../plan/checks/key.js';
 import { checkTransactional, checkWritable, requireTable } from '../../plan/checks/table.js';
-import { cellColumn, CODEC_OPTIONS, refuseUnused, type ImportSettings } from '../../plan/file-options.js';
+import { cellColumn, CODEC_OPTIONS, FILE_OPTIONS, refuseUnused } from '../../plan/options/files.js';
+import { optionsOf } from '../../plan/options/parse.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import type { Cast } from '../../values/cast.js';
 import { makeFit } from '../../values/fit.js';
 import { fromField } from '../../values/from-field.js';
 import { Pipeline } from '../../values/pipeline.js';
 import { asBytes } from '../../values/text.js';
+
+export const importOptions = optionsOf(
+  ...FILE_OPTIONS,
+  'from',
+  'encode',
+  'dryRun',
+  'null',
+  'maxRecordBytes',
+).partial({ column: true });
+
+export type ImportOptions = z.input<typeof importOptions>;
+export type ImportSettings = z.output<typeof importOptions>;
 
 export interface ImportPlan {
   db: Database;
@@ -65,7 +79,7 @@ function keyAmong(
 }
 
 function contentsReader(column: Column, { server }: Dialect, settings: ImportSettings, note: Note): Cast {
-  const recipe = makeRecipe('encode', { ...settings, codec: settings.codec ?? 'base64' });
+  const recipe = makeRecipe('encode', settings);
   if (!settings.encode)
     refuseUnused(settings, CODEC_OPTIONS, 'needs --encode, since cells otherwise get the files as they are');
   if (!settings.encode && column.charset) {
@@ -125,7 +139,7 @@ export async function planImport(
     ? named(settings.column)
     : table.columns.filter(({ generated }) => !generated);
   for (const column of columns) if (!target.key.includes(column)) checkTarget(target, column);
-  const { pad, lower, strict, repair, wrap, codec = 'base64' } = settings;
+  const { pad, lower, strict, repair, wrap, codec } = settings;
   const readers = readersOf([...target.key, ...columns], { codec, pad, lower, strict, repair, wrap });
   return {
     db,

@@ -4,10 +4,9 @@ import type { Warning } from '../../events.js';
 import { Template } from '../../files/folder/template.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
-import type { ImportSettings } from '../../plan/file-options.js';
 import { digestOfRow, packCheckpoint, unpackCheckpoint } from './checkpoint.js';
 import type { PageReader } from './page-reader.js';
-import type { ImportPlan } from './plan.js';
+import type { ImportPlan, ImportSettings } from './plan.js';
 import { storedForms } from './stored-forms.js';
 import { RowWriter } from './write.js';
 

@@ -4,14 +4,13 @@ import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
 import type { Batch } from '../../engine/step.js';
 import { extensionOf } from '../../files/folder/extension.js';
-import type { ImportSettings } from '../../plan/file-options.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { Upserter } from '../../rows/upsert.js';
 import { makeFit } from '../../values/fit.js';
 import { Pipeline } from '../../values/pipeline.js';
 import { chain } from '../../values/steps.js';
 import { asBytes, fromUtf8 } from '../../values/text.js';
-import type { ImportPlan } from './plan.js';
+import type { ImportPlan, ImportSettings } from './plan.js';
 import type { ImportedRow, RowMaker } from './rows.js';
 
 /** Changes a page's rows in the light of what the table has. */

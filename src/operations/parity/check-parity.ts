@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { z } from 'zod';
+import type { z } from 'zod';
 import { columnCharset } from '../../codec/charsets.js';
 import * as realCodec from '../../codec/index.js';
 import { lengthOf } from '../../db/cells.js';
@@ -16,21 +16,15 @@ import { addCounts, type Counts } from '../../ledger/ranges.js';
 import { checkHoldsBytes, requireColumn } from '../../plan/checks/columns.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
-import { name, names, parseOptions, runShape } from '../../plan/options.js';
+import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
+import { name } from '../../plan/options/schemas.js';
 import { readAll } from '../../rows/read-all.js';
 import { warningAt } from '../../rows/warnings.js';
 import { compareAnswers, notCompared, ourAnswer, type Codec } from './compare.js';
 import { generateInputs } from './inputs.js';
 
-const parityOptions = z
-  .strictObject({
-    ...runShape,
-    table: name.optional(),
-    column: name.optional(),
-    schema: name.optional(),
-    key: names.optional(),
-    seed: z.int().default(1),
-  })
+export const parityOptions = optionsOf(...RUN_OPTIONS, 'schema', 'key', 'seed')
+  .extend({ table: name.optional(), column: name.optional() })
   .refine(
     ({ table, column }) => (table === undefined) === (column === undefined),
     'table and column go together',

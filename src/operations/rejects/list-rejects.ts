@@ -1,16 +1,16 @@
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Warning } from '../../events.js';
-import { ledgerShape, open } from '../../jobs/open.js';
-import { jobId, parseOptions } from '../../plan/options.js';
+import { Context } from '../../jobs/context.js';
+import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 
-const rejectsOptions = z.strictObject({ ...ledgerShape, job: jobId });
+export const rejectsOptions = optionsOf('job', 'schema', 'onNotice');
 export type RejectsOptions = z.input<typeof rejectsOptions>;
 
 /** A job's open rejects, read a page at a time. */
 export async function* listRejects(knex: KnexInstance, options: RejectsOptions): AsyncGenerator<Warning> {
   const settings = parseOptions(rejectsOptions, options);
-  const context = await open(knex, settings);
+  const context = await Context.forLedger(knex, settings);
   const { ledger, job } = await context.findJob(settings.job, settings.schema);
   const ids = { after: 0, upto: await context.read((session) => ledger.rejects.lastId(session, job.id)) };
   while (ids.after < ids.upto) {

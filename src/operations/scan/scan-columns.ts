@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { Row } from '../../db/cells.js';
 import { DatabaseError } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
@@ -16,17 +16,13 @@ import type { Counts } from '../../ledger/ranges.js';
 import { applicationColumns } from '../../ledger/swap-names.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireSchema, requireTable } from '../../plan/checks/table.js';
-import { name, names, parseOptions, runShape } from '../../plan/options.js';
+import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
+import { names } from '../../plan/options/schemas.js';
 import { otherForm, summarise, type Contents } from './contents.js';
 import { suggest, type Suggestion } from './suggest.js';
 import { tallyCells } from './tally.js';
 
-const scanOptions = z.strictObject({
-  ...runShape,
-  table: names.optional(),
-  schema: name.optional(),
-  full: z.boolean().default(false),
-});
+export const scanOptions = optionsOf(...RUN_OPTIONS, 'schema', 'full').extend({ table: names.optional() });
 export type ScanOptions = z.input<typeof scanOptions>;
 
 export interface ScannedColumn extends Contents, Suggestion {

@@ -1,8 +1,8 @@
-import { commandLine } from '../../command-line.js';
 import { MAX_CELL_BYTES } from '../../db/cells.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
 import { findColumn } from '../../plan/checks/columns.js';
+import { commandLine } from '../../plan/options/command-line.js';
 import type { Contents } from './contents.js';
 
 /** Commands are for a POSIX shell. */
@@ -30,9 +30,9 @@ export function suggest(dialect: Dialect, table: Table, column: Column, contents
     column: column.name,
     into,
     codec: codec !== 'base64' && codec,
-    repair: repairs.length > 0 && repairs.join(','),
+    repair: repairs.length > 0 && repairs,
     type: oneLength && hasSizes && `binary(${oneLength.bytes})`,
-    'dry-run': true,
+    dryRun: true,
   });
   return codec && !contents.codec ? { next: undefined, ifDigests: command } : { next: command };
 }

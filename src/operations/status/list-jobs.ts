@@ -1,16 +1,17 @@
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
 import { sql } from '../../db/sql.js';
-import { ledgerShape, open } from '../../jobs/open.js';
+import { nextCommand } from '../../history/commands.js';
+import { Context } from '../../jobs/context.js';
 import { hasEnded, type Job, type JobState } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { nextCommand } from '../../ledger/next-command.js';
 import { progressOf, totalOf } from '../../ledger/ranges.js';
 import { namesOfSwap } from '../../ledger/swap-names.js';
-import { jobId, parseOptions } from '../../plan/options.js';
+import { commandLine } from '../../plan/options/command-line.js';
+import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 
-const statusOptions = z.strictObject({ ...ledgerShape, job: jobId.optional() });
+export const statusOptions = optionsOf('job', 'schema', 'onNotice').partial({ job: true });
 export type StatusOptions = z.input<typeof statusOptions>;
 
 export interface JobStatus {
@@ -72,14 +73,24 @@ async function describeJob(session: Session, ledger: Ledger, job: Job): Promise<
     progress: job.state === 'done' ? 1 : Math.min(1, rows / (total || 1)),
     startedAt: job.startedAt,
     finishedAt: job.finishedAt,
-    next: hasEnded(job) ? undefined : nextCommand(job, ledger.db.dialect.server.currentSchema),
+    next: hasEnded(job)
+      ? undefined
+      : job.kind === 'copy'
+        ? 'colcodec run JOBFILE'
+        : job.kind === 'import'
+          ? commandLine(
+              'import',
+              { table: job.table.name, schema: job.otherSchema, from: job.spec.from },
+              job.spec.flags,
+            )
+          : nextCommand(job),
   };
 }
 
 /** The ledger's jobs, oldest first. */
 export async function listJobs(knex: KnexInstance, options: StatusOptions = {}): Promise<JobStatus[]> {
   const { schema, job: id } = parseOptions(statusOptions, options);
-  const context = await open(knex, options);
+  const context = await Context.forLedger(knex, options);
   const { ledger, job } =
     id === undefined
       ? { ledger: await context.findLedger(schema), job: undefined }

@@ -1,5 +1,5 @@
 /** `swap abort`: removes what a swap added. It asks nothing of the table, which may have changed in any way. */
-import { z } from 'zod';
+import type { z } from 'zod';
 import { isAboutRow } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Table } from '../../db/schema.js';
@@ -9,12 +9,12 @@ import { ColcodecError } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
+import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { isExchanged, mayBeLoosened } from './checks.js';
 import { exclusively, placeOf, swapResult, withSwap, type Swap, type SwapResult } from './shared.js';
 import { describeAll, strayShadows } from './strays.js';
 
-const abortOptions = z.strictObject({ ...runShape, job: jobId, schema: name.optional() });
+export const abortOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema');
 export type SwapAbortOptions = z.input<typeof abortOptions>;
 
 /** The table of the job's name, and any to which a rename has taken its triggers. */

@@ -7,7 +7,7 @@ import { runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import type { Step } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
-import { unfinishedConflict } from '../../history/rules/requests.js';
+import { unfinishedConflict } from '../../history/commands.js';
 import { convertStep } from '../../jobs/columns/convert-step.js';
 import type { SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
@@ -44,7 +44,7 @@ async function adoptChange(
   const { context, ledger } = swap;
   const { dialect } = context.db;
   const { target, column, indexes } = parts;
-  if (isExchanged(dialect, job, target.table)) throw unfinishedConflict(job, dialect.server.currentSchema);
+  if (isExchanged(dialect, job, target.table)) throw unfinishedConflict(job);
   const change = await changeSinceStart(dialect, session, job, parts);
   if (!change) {
     if (job.state === 'preparing') return job.state;

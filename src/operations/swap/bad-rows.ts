@@ -3,10 +3,11 @@ import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';
+import { jobCommand } from '../../history/commands.js';
 import { retryRejects } from '../../jobs/columns/retry-rejects.js';
 import { plural } from '../../plural.js';
 import { catchUp, requireDone, type Shadowing } from './follow.js';
-import { commandFor, type Swap } from './shared.js';
+import type { Swap } from './shared.js';
 
 export type OnBadRow = 'stop' | 'null' | 'keep';
 
@@ -63,7 +64,7 @@ export async function openRejects(
       : `Mend each${choices.length > 0 ? `, or say what the new column should hold: --on-bad-row ${choices.join(' or ')}` : ''}`;
   return new ColcodecError(
     'OPEN_REJECTS',
-    `Job ${job.id} has ${plural(count, 'rejected cell')}; see ${commandFor(swap, 'rejects')}. ${wayOn}.`,
+    `Job ${job.id} has ${plural(count, 'rejected cell')}; see ${jobCommand('rejects', swap.job)}. ${wayOn}.`,
   );
 }
 

@@ -6,11 +6,11 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { jobCommand, nextCommand } from '../../history/commands.js';
 import { Context } from '../../jobs/context.js';
-import { nextCommand } from '../../ledger/next-command.js';
 import { randomTag, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
+import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { checkChoice, onceEach, settleRejects, type OnBadRow } from './bad-rows.js';
 import { changeSinceStart, checkSwappable, isExchanged, publishedShadow } from './checks.js';
 import { cutOver, type CutOver } from './cut-over.js';
@@ -18,7 +18,6 @@ import { catchUp, planShadowing, type Shadowing } from './follow.js';
 import { prove } from './proof.js';
 import {
   buildTwins,
-  commandFor,
   currentJob,
   placeOf,
   startCommand,
@@ -31,10 +30,7 @@ import {
 import { strayShadows } from './strays.js';
 import { tidyUp } from './tidy-up.js';
 
-const completeOptions = z.strictObject({
-  ...runShape,
-  job: jobId,
-  schema: name.optional(),
+export const completeOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema').extend({
   onBadRow: z.enum(['stop', 'null', 'keep']).default('stop'),
 });
 export type SwapCompleteOptions = z.input<typeof completeOptions>;
@@ -161,7 +157,7 @@ function explainLoss(swap: Swap, error: unknown): unknown {
   if (!(error instanceof ColcodecError) || !['NO_TABLE', 'NO_COLUMN', 'NO_KEY'].includes(error.code))
     return error;
   const giveUp =
-    swap.job.state === 'exchanged' ? '' : `, or give the swap up with: ${commandFor(swap, 'swap abort')}`;
+    swap.job.state === 'exchanged' ? '' : `, or give the swap up with: ${jobCommand('swap abort', swap.job)}`;
   return new ColcodecError(
     error.code,
     `Job ${swap.job.id} cannot go on. ${error.message} If it was renamed or changed, change it back${giveUp || '.'}`,
@@ -179,10 +175,7 @@ export async function completeSwap(knex: KnexInstance, options: SwapCompleteOpti
     const { job } = swap;
     if (job.state === 'done') return swapResult(swap, 'done');
     if (job.state !== 'ready' && job.state !== 'exchanged') {
-      const wayOn =
-        job.state === 'aborted'
-          ? 'Start a new swap'
-          : `First run: ${nextCommand(job, context.db.dialect.server.currentSchema)}`;
+      const wayOn = job.state === 'aborted' ? 'Start a new swap' : `First run: ${nextCommand(job)}`;
       throw new ColcodecError('JOB_CONFLICT', `Job ${job.id} is ${job.state}, not ready. ${wayOn}`);
     }
     const figures: Figures = {};

@@ -5,9 +5,9 @@ import type { Keyed } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { jobCommand, nextCommand } from '../../history/commands.js';
 import type { Context } from '../../jobs/context.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { jobCommand, nextCommand } from '../../ledger/next-command.js';
 import { totalOf } from '../../ledger/ranges.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { databaseFor } from '../../plan/checks/key.js';
@@ -72,19 +72,10 @@ export async function withSwap(
   return typeof result === 'string' ? { ...bareResult(result), job: String(named.job) } : result;
 }
 
-/** The table's schema, unless it is the connection's own. */
-const otherSchema = ({ context, job: { table } }: Swap): string | undefined =>
-  table.schema === context.db.dialect.server.currentSchema ? undefined : table.schema;
-
 export const placeOf = (swap: Swap): string =>
-  [otherSchema(swap), swap.job.table.name, swap.job.spec.columns[0]].filter(Boolean).join('.');
+  [swap.job.otherSchema, swap.job.table.name, swap.job.spec.columns[0]].filter(Boolean).join('.');
 
-/** A command that names the job by its number. */
-export const commandFor = ({ context, job }: Swap, command: string): string =>
-  jobCommand(command, job, context.db.dialect.server.currentSchema);
-
-export const startCommand = ({ context, job }: Swap): string =>
-  nextCommand({ ...job, state: 'running' }, context.db.dialect.server.currentSchema);
+export const startCommand = ({ job }: Swap): string => nextCommand({ ...job, state: 'running' });
 
 /** The job as it is now. */
 export async function currentJob(session: Session, { ledger, job }: Swap): Promise<SwapJob> {
@@ -136,7 +127,7 @@ export async function buildTwins(
       if (!isAboutRow(error)) throw error;
       throw new ColcodecError(
         'DATABASE',
-        `Index ${index.name} cannot be built on the new values: ${error.message}. Drop the index and run this again, or give the swap up with: ${commandFor(swap, 'swap abort')}`,
+        `Index ${index.name} cannot be built on the new values: ${error.message}. Drop the index and run this again, or give the swap up with: ${jobCommand('swap abort', swap.job)}`,
       );
     });
     return true;
@@ -150,12 +141,12 @@ export function swapResult(swap: Swap, status: SwapResult['status']): Promise<Sw
     const job = await currentJob(session, swap);
     const phase = job.state;
     const { converted = 0, mediaTypesDropped } = totalOf(await ledger.ranges.list(session, job.id));
-    const { currentSchema } = context.db.dialect.server;
+
     return {
       job: String(job.id),
       status,
       phase,
-      schema: otherSchema(swap),
+      schema: swap.job.otherSchema,
       table: job.table.name,
       column: job.spec.columns[0],
       converted,
@@ -165,8 +156,8 @@ export function swapResult(swap: Swap, status: SwapResult['status']): Promise<Sw
         phase === 'aborted'
           ? undefined
           : phase === 'done'
-            ? commandFor(swap, 'forget')
-            : nextCommand(job, currentSchema),
+            ? jobCommand('forget', swap.job)
+            : nextCommand(job),
       oldColumn: phase === 'exchanged' || phase === 'done' ? namesOfSwap(job).old : undefined,
     };
   });

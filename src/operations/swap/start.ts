@@ -1,13 +1,14 @@
 /** `swap start`: checks the table, says what will happen, and begins or resumes the job. */
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import type { Notice } from '../../events.js';
+import { unfinishedConflict } from '../../history/commands.js';
 import { checkOneLedger, wholeHistory } from '../../history/look-up/ledgers.js';
-import { matchHistory, unfinishedConflict } from '../../history/rules/requests.js';
+import { matchHistory } from '../../history/rules/requests.js';
 import { Context } from '../../jobs/context.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
@@ -16,24 +17,24 @@ import { publishedLedger, publishedTables } from '../../plan/checks/published.js
 import { alterRightNotices } from '../../plan/checks/table.js';
 import { addColumnNotice } from '../../plan/conversion.js';
 import { checkMediaTypesEmpty } from '../../plan/media-type.js';
-import { conversionShape, direction, name, parseOptions } from '../../plan/options.js';
+import { optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
+import { name } from '../../plan/options/schemas.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { backfill } from './backfill.js';
 import { alterNotices, checkSwappable, publishedShadow, triggerNotices } from './checks.js';
 import { planSwap, swapPartsOf } from './plan.js';
 import { bareResult, placeOf, swapResult, type Swap, type SwapResult } from './shared.js';
 
-const startOptions = z.strictObject({
-  ...conversionShape,
-  column: name,
-  direction,
-  type: name.optional(),
-  mediaTypeInto: name.optional(),
-  dryRun: z.boolean().default(false),
-  again: z.boolean().default(false),
-  onServer: z.boolean().default(false),
-  allowSideEffects: z.boolean().default(false),
-});
+export const startOptions = optionsOf(
+  ...TABLE_OPTIONS,
+  'direction',
+  'type',
+  'mediaTypeInto',
+  'dryRun',
+  'again',
+  'onServer',
+  'allowSideEffects',
+).extend({ column: name });
 export type SwapStartOptions = z.input<typeof startOptions>;
 
 type SwapPlan = Awaited<ReturnType<typeof planSwap>>;
@@ -72,7 +73,7 @@ export async function startSwap(knex: KnexInstance, options: SwapStartOptions): 
   const recipe = makeRecipe(settings.direction, settings);
   const context = await Context.open(knex, settings);
   const { db } = context;
-  const { currentSchema } = db.dialect.server;
+
   const announce = (notices: Notice[]): void => notices.forEach((notice) => settings.onNotice?.(notice));
   let swap: Swap | undefined;
 
@@ -98,14 +99,13 @@ export async function startSwap(knex: KnexInstance, options: SwapStartOptions): 
         kind: 'swap',
         spec: plan.spec,
         again: settings.again,
-        currentSchema,
       }) as SwapJob | undefined;
       if (
         found &&
         found.state !== 'done' &&
         (found.state === 'exchanged' || found.spec.type !== plan.spec.type)
       )
-        throw unfinishedConflict(found, currentSchema);
+        throw unfinishedConflict(found);
       return found;
     };
     let job = find(await context.jobsOn(ledger, plan.table));

@@ -1,16 +1,9 @@
 /** Starts a round of undo, unless another job is in the way. */
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
+import { unfinishedConflict } from '../../history/commands.js';
 import { isObsolete } from '../../history/rules/comparable.js';
-import {
-  canCover,
-  overlap,
-  same,
-  standingOn,
-  touchedBy,
-  unfinishedConflict,
-  writtenBy,
-} from '../../history/rules/requests.js';
+import { canCover, overlap, same, standingOn, touchedBy, writtenBy } from '../../history/rules/requests.js';
 import { columnJobs, hasEnded, type ColumnJob, type Job } from '../../ledger/jobs.js';
 import type { Undo } from './restore.js';
 
@@ -27,13 +20,12 @@ export function canRepeat(jobs: Job[], job: Undo['job']): boolean {
   return job.spec.spelling !== undefined && !isCovered && !isObsolete(jobs, job);
 }
 
-function checkNoneInTheWay(jobs: Job[], { plan, job }: Undo): void {
-  const { currentSchema } = plan.db.dialect.server;
+function checkNoneInTheWay(jobs: Job[], { job }: Undo): void {
   const columns = writtenBy(job.spec);
   const unfinished = columnJobs(jobs).find(
     (other) => other.id !== job.id && !hasEnded(other) && overlap(touchedBy(other.spec), columns),
   );
-  if (unfinished) throw unfinishedConflict(unfinished, currentSchema);
+  if (unfinished) throw unfinishedConflict(unfinished);
   // A forgotten job cannot be undone, and what it covered no longer matches. Nor does what a later `into` replaced.
   const later = standingOn(jobs, columns).find(
     (other) =>

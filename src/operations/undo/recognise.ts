@@ -1,11 +1,11 @@
 /** What an undo must know of the table to tell the job's values from others. */
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
+import { jobCommand } from '../../history/commands.js';
 import { History } from '../../history/look-up/cell-history.js';
 import { canConsult, hasSameKey, keepsBytes, namedColumns } from '../../history/rules/comparable.js';
 import { canCover } from '../../history/rules/requests.js';
 import { examine, looksAsLeft, survey } from '../../history/sampling/in-place.js';
-import { jobCommand } from '../../ledger/next-command.js';
 import type { PageRecord } from '../../ledger/page-record.js';
 import { pagesOf } from '../../ledger/pages.js';
 import { checkKeyUnchanged } from '../../plan/checks/key.js';
@@ -38,7 +38,7 @@ export async function checkUndoable(session: Session, { plan, ledger, job }: Und
     (await looksAsLeft(session, { ledger, plan, job }))
   )
     return;
-  const forget = jobCommand('forget', job, plan.db.dialect.server.currentSchema, {
+  const forget = jobCommand('forget', job, {
     force: true,
     purge: true,
   });

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { storedCheckpoints } from '../../engine/checkpoints.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
@@ -14,18 +14,13 @@ import { totalOf, type Counts } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { planWriting } from '../../plan/conversion.js';
-import { jobId, name, parseOptions, runShape } from '../../plan/options.js';
+import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { beginRound, canRepeat } from './begin.js';
 import { checkUndoable, isSetBack, lookAround } from './recognise.js';
 import type { Undo } from './restore.js';
 import { undoStep } from './step.js';
 
-const undoOptions = z.strictObject({
-  ...runShape,
-  job: jobId,
-  schema: name.optional(),
-  allowSideEffects: z.boolean().optional(),
-});
+export const undoOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema', 'allowSideEffects');
 export type UndoOptions = z.input<typeof undoOptions>;
 
 export interface UndoResult extends JobEnd {

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import type { z } from 'zod';
 import { lengthOf, sameCell, type Row } from '../../db/cells.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader, type Source } from '../../db/reading/reader.js';
@@ -9,20 +9,16 @@ import type { Problem } from '../../events.js';
 import { Context } from '../../jobs/context.js';
 import { requireColumn } from '../../plan/checks/columns.js';
 import { planReading, type Plan } from '../../plan/conversion.js';
-import { conversionShape, direction, name, names, parseOptions } from '../../plan/options.js';
+import { optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
+import { names } from '../../plan/options/schemas.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { readAll } from '../../rows/read-all.js';
 import { warningAt } from '../../rows/warnings.js';
 import { tooLarge } from '../../values/fit.js';
 import { isProblem } from '../../values/steps.js';
 
-const verifyOptions = z.strictObject({
-  ...conversionShape,
-  column: names,
+export const verifyOptions = optionsOf(...TABLE_OPTIONS, 'direction', 'where', 'oracle').extend({
   into: names,
-  direction,
-  where: name.optional(),
-  oracle: z.enum(['codec', 'server']).default('codec'),
 });
 export type VerifyOptions = z.input<typeof verifyOptions>;
 

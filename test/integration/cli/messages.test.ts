@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { CLI, startProcess } from '../../../scripts/cli.js';
 import { createDatabase, queryOnce } from '../../../scripts/servers/server.js';
 import { listJobs } from '../../../src/index.js';
-import { eachServer, freshDatabase, ordinary } from '../../support/databases.js';
+import { eachServer, freshDatabase, interruptAfter, ordinary } from '../../support/databases.js';
 
 const CELLS = ['--table', 't', '--column', 'v'];
 

@@ -1,5 +1,4 @@
 /** A codec that is added to the list is tried here in every command, with no further test to write. */
-import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
@@ -14,11 +13,8 @@ import {
   undoJob,
   verifyColumn,
 } from '../../../src/index.js';
-import { eachServer, freshDatabase, ordinary } from '../../support/databases.js';
+import { eachServer, freshDatabase, ordinary, noise } from '../../support/databases.js';
 import { temporaryFolder } from '../../support/files.js';
-
-const noise = (seed, length) =>
-  createHash('shake128', { outputLength: length }).update(String(seed)).digest();
 
 eachServer((server) => {
   test.each(CODEC_NAMES)('%s works in every command', async (codec) => {

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { base64, eachServer, freshDatabase } from '../../support/databases.js';
+import { base64, eachServer, freshDatabase, interruptAfter } from '../../support/databases.js';
 
 eachServer((server) => {
   test('a dry run gives what the run gives, and writes nothing', async () => {

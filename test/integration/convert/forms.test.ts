@@ -1,12 +1,17 @@
-import { createHash } from 'node:crypto';
 import { deflateSync, gzipSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { describeScan } from '../../../src/cli/commands/scan.js';
 import { completeSwap, copyTables, scanColumns, startSwap, undoJob } from '../../../src/index.js';
-import { base64, bytes, collect, eachServer, freshDatabase, networked } from '../../support/databases.js';
+import {
+  base64,
+  bytes,
+  collect,
+  eachServer,
+  freshDatabase,
+  networked,
+  noise,
+} from '../../support/databases.js';
 
-const noise = (seed, length) =>
-  createHash('shake128', { outputLength: length }).update(String(seed)).digest();
 const UUID = '0191e4a0-7b3c-7def-8a12-3456789abcde';
 const PLAIN = UUID.replaceAll('-', '');
 const faults = ({ warnings }) => warnings.map(({ key, code, position }) => [key.id, code, position]);

@@ -2,10 +2,8 @@ import { createHash, randomUUID } from 'node:crypto';
 import { expect, test } from 'vitest';
 import * as codec from '../../../src/codec/index.js';
 import { scanColumns } from '../../../src/index.js';
-import { base64, eachServer, freshDatabase } from '../../support/databases.js';
+import { base64, eachServer, freshDatabase, noise } from '../../support/databases.js';
 
-const noise = (seed, length) =>
-  createHash('shake128', { outputLength: length }).update(String(seed)).digest();
 const digest = (name, i) => createHash(name).update(String(i)).digest('hex');
 const WORDS = 'note test data user name none open done paid sent approved rejected archived Complete'.split(
   ' ',

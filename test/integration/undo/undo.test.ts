@@ -1,10 +1,7 @@
-import { createHash } from 'node:crypto';
 import { expect, test } from 'vitest';
 import { forgetJob, listJobs, undoJob } from '../../../src/index.js';
-import { base64, eachServer, freshDatabase, interruptAfter } from '../../support/databases.js';
+import { base64, eachServer, freshDatabase, interruptAfter, noise } from '../../support/databases.js';
 
-const noise = (seed, length) =>
-  createHash('shake128', { outputLength: length }).update(String(seed)).digest();
 const lines = (text, width) => text.match(new RegExp(`.{1,${width}}`, 'g'));
 
 eachServer((server) => {

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
 import * as codec from '../../../src/codec/index.js';
 import { verifyColumn } from '../../../src/index.js';
-import { eachServer, freshDatabase } from '../../support/databases.js';
+import { eachServer, freshDatabase, noise } from '../../support/databases.js';
 
 eachServer((server) => {
   test.each(server.mariadb ? ['codec', 'server'] : ['codec'])(

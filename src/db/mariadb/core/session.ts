@@ -2,7 +2,7 @@ import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mys
 import { ColcodecError } from '../../../errors.js';
 import { DatabaseError } from '../../failure.js';
 import { takesFastPaths } from '../../fast-paths.js';
-import { Session, type Field, type Result } from '../../session.js';
+import { Session, type Field, type QueryResult } from '../../session.js';
 import type { Param, Sql } from '../../sql.js';
 import { startPipelining } from '../fast/pipelining.js';
 import { rebuildError } from './errors.js';
@@ -79,7 +79,7 @@ export class MariadbSession extends Session {
     for (const reply of this.unanswered) reply(new DatabaseError('lost', 'The connection was given up.'));
   }
 
-  query(statement: Sql): Promise<Result> {
+  query(statement: Sql): Promise<QueryResult> {
     const plain = this.asPlainText(statement);
     return this.send((reply) => {
       if (plain !== undefined) return void this.driver.query(this.optionsFor(plain), reply);
@@ -92,7 +92,7 @@ export class MariadbSession extends Session {
     });
   }
 
-  transfer(statement: Sql): Promise<Result> {
+  transfer(statement: Sql): Promise<QueryResult> {
     return this.query(statement);
   }
 
@@ -137,7 +137,7 @@ export class MariadbSession extends Session {
     return mustPrepare ? undefined : withLiterals(statement);
   }
 
-  private send(handOver: (reply: Reply) => void | Promise<void>): Promise<Result> {
+  private send(handOver: (reply: Reply) => void | Promise<void>): Promise<QueryResult> {
     return this.inTurn(
       () =>
         new Promise((resolve, reject) => {
@@ -153,7 +153,7 @@ export class MariadbSession extends Session {
     );
   }
 
-  private resultOf(result: unknown, fields: FieldPacket[] = []): Result {
+  private resultOf(result: unknown, fields: FieldPacket[] = []): QueryResult {
     if (Array.isArray(result))
       return { rows: result as Field[][], names: fields.map(({ name }) => name), count: result.length };
     const { info, affectedRows, serverStatus } = result as ResultSetHeader;

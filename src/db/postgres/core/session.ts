@@ -2,7 +2,7 @@ import type { PGlite } from '@electric-sql/pglite';
 import type { Client } from 'pg';
 import type { Allocate } from '../../../codec/memory.js';
 import { takesFastPaths } from '../../fast-paths.js';
-import { Session, type Field, type Result } from '../../session.js';
+import { Session, type Field, type QueryResult } from '../../session.js';
 import type { Sql } from '../../sql.js';
 import { Burst, canBurst, type Request } from '../fast/wire.js';
 import { rebuildError } from './errors.js';
@@ -33,11 +33,11 @@ export class PostgresSession extends Session {
     this.pipelined = this.bursts && !connectionParameters?.query_timeout;
   }
 
-  query(statement: Sql): Promise<Result> {
+  query(statement: Sql): Promise<QueryResult> {
     return this.send({ text: textOf(statement), values: statement.values, parserFor });
   }
 
-  transfer(statement: Sql, binary: boolean[] = [], allocate: Allocate = this.allocate): Promise<Result> {
+  transfer(statement: Sql, binary: boolean[] = [], allocate: Allocate = this.allocate): Promise<QueryResult> {
     return this.send({ text: textOf(statement), values: statement.values, binary, allocate });
   }
 
@@ -46,7 +46,7 @@ export class PostgresSession extends Session {
     (this.connection as Partial<Client>).end?.().catch(() => {});
   }
 
-  private send(request: Request): Promise<Result> {
+  private send(request: Request): Promise<QueryResult> {
     const connection = this.connection as Client & PGlite;
     return this.inTurn(async () => {
       try {
@@ -63,7 +63,7 @@ export class PostgresSession extends Session {
   }
 }
 
-async function queryServer(client: Client, text: string, values: unknown[]): Promise<Result> {
+async function queryServer(client: Client, text: string, values: unknown[]): Promise<QueryResult> {
   // The extended protocol takes a single statement, whatever a filter holds.
   const config = {
     text,
@@ -76,7 +76,7 @@ async function queryServer(client: Client, text: string, values: unknown[]): Pro
   return { rows, names: fields.map(({ name }) => name), count: rowCount ?? 0 };
 }
 
-async function queryEmbedded(database: PGlite, text: string, values: unknown[]): Promise<Result> {
+async function queryEmbedded(database: PGlite, text: string, values: unknown[]): Promise<QueryResult> {
   const override = (types: object, make: (type: number) => unknown): never =>
     Object.fromEntries(Object.keys(types).map((type) => [type, make(Number(type))])) as never;
   const { rows, fields, affectedRows } = await database.query<Field[]>(text, values, {

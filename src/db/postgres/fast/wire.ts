@@ -1,6 +1,6 @@
 import type { Client, Connection, Submittable } from 'pg';
 import type { Allocate } from '../../../codec/memory.js';
-import type { Field, Result } from '../../session.js';
+import type { Field, QueryResult } from '../../session.js';
 import type { Param } from '../../sql.js';
 import {
   bindMessage,
@@ -28,10 +28,10 @@ export interface Request {
 
 interface Unanswered {
   request: Request;
-  result: Result;
+  result: QueryResult;
   parsers?: ((text: string) => Field)[];
   error?: Error;
-  resolve(result: Result): void;
+  resolve(result: QueryResult): void;
   reject(error: Error): void;
 }
 
@@ -53,7 +53,7 @@ export class Burst {
 
   constructor(private readonly client: Client) {}
 
-  add(request: Request): Promise<Result> {
+  add(request: Request): Promise<QueryResult> {
     return new Promise((resolve, reject) => {
       this.unanswered.push({ request, result: { rows: [], names: [], count: 0 }, resolve, reject });
       if (this.connection) this.write(this.connection, request);

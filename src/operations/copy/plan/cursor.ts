@@ -2,7 +2,7 @@ import type { Dialect } from '../../../db/dialect/dialect.js';
 import { holdsBytes, isDated, type Column, type Table } from '../../../db/schema.js';
 import { ColcodecError } from '../../../errors.js';
 import { requireColumn } from '../../../plan/checks/columns.js';
-import { parseDuration } from '../../../plan/units.js';
+import { parseDuration } from '../../../plan/options/text-forms.js';
 import type { TableJob } from './table-jobs.js';
 
 export interface Cursor {

@@ -1,7 +1,8 @@
 import { z } from 'zod';
-import { codec, name, names, recipeShape } from '../../../plan/options.js';
+import { optionsOf, RECIPE_OPTIONS } from '../../../plan/options/parse.js';
+import { codecName, name, names } from '../../../plan/options/schemas.js';
+import { parseDuration } from '../../../plan/options/text-forms.js';
 import { recipeProblems } from '../../../plan/recipe.js';
-import { parseDuration } from '../../../plan/units.js';
 
 const connection = z
   .union([name, z.strictObject({ knexfile: name, env: name.optional() })], {
@@ -11,9 +12,9 @@ const connection = z
 
 const column = z
   .strictObject({
-    encode: codec.optional().describe('Encode the column with this codec.'),
-    decode: codec.optional().describe('Decode the column with this codec.'),
-    ...recipeShape,
+    encode: codecName.optional().describe('Encode the column with this codec.'),
+    decode: codecName.optional().describe('Decode the column with this codec.'),
+    ...optionsOf(...RECIPE_OPTIONS).shape,
     cast: z.literal('text').optional().describe("Copy the server's text for the value, whatever its type."),
     to: name.optional().describe("The column's name in the target."),
     omit: z.boolean().optional().describe('Leave the column out.'),

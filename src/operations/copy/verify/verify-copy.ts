@@ -1,18 +1,20 @@
-import { z } from 'zod';
+import type { z } from 'zod';
 import type { KnexInstance } from '../../../db/knex-instance.js';
 import { Control, orEarlyEnd, type EarlyEnd } from '../../../engine/control.js';
 import { ColcodecError, type ErrorCode } from '../../../errors.js';
 import { addCounts, type Counts } from '../../../ledger/ranges.js';
-import { parseOptions } from '../../../plan/options.js';
-import { aboutTable, copyShape, openEnds, openJob, planTable, reportFailure, together } from '../open.js';
-import { jobRules, type JobSettings } from '../plan/job-schema.js';
+import { optionsOf, parseOptions, RUN_OPTIONS } from '../../../plan/options/parse.js';
+import { aboutTable, openEnds, openJob, planTable, reportFailure, together } from '../open.js';
+import { jobRules, jobShape, type JobSettings } from '../plan/job-schema.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { addedColumns } from '../plan/schema-changes.js';
 import type { Ends } from '../plan/source.js';
 import type { TableJob } from '../plan/table-jobs.js';
 import { compareTable } from './compare-table.js';
 
-const verifyOptions = z.strictObject(copyShape).check(jobRules);
+const verifyOptions = optionsOf(...RUN_OPTIONS)
+  .extend(jobShape)
+  .check(jobRules);
 export type VerifyCopyOptions = z.input<typeof verifyOptions>;
 
 interface Differences {

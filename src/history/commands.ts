@@ -1,0 +1,33 @@
+/** The commands that take a job further or back, for messages and results. */
+import { ColcodecError } from '../errors.js';
+import type { ColumnJob, Job } from '../ledger/jobs.js';
+import { commandLine, type PrintedOptions } from '../plan/options/command-line.js';
+import { recipeOptions } from '../plan/recipe.js';
+
+/** A command that names a job by its number, which means something only in the ledger of the job's schema. */
+export const jobCommand = (command: string, { id, otherSchema }: Job, options: PrintedOptions = {}): string =>
+  commandLine(command, { job: id, schema: otherSchema, ...options });
+
+/** The command that takes a job further from where it stands. */
+export function nextCommand(job: ColumnJob, options: PrintedOptions = {}): string {
+  if (job.state === 'undoing') return jobCommand('undo', job);
+  if (job.state === 'aborting') return jobCommand('swap abort', job);
+  if (job.state === 'ready' || job.state === 'exchanged') return jobCommand('swap complete', job);
+  const { recipe, columns, into, type, mediaTypeInto, where, key, onBadRow, allowSideEffects } = job.spec;
+  const isSwap = job.kind === 'swap';
+  return commandLine(isSwap ? 'swap start' : recipe.direction, {
+    ...{ table: job.table.name, schema: job.otherSchema, column: columns, into, type, mediaTypeInto },
+    ...{ direction: isSwap && recipe.direction, where, key, ...recipeOptions(recipe) },
+    ...{ onBadRow, allowSideEffects, ...options },
+  });
+}
+
+export function unfinishedConflict(job: ColumnJob): ColcodecError {
+  const giveUp = job.kind === 'swap' ? 'swap abort' : job.spec.into ? 'forget' : 'undo';
+  const forward = ['preparing', 'running', 'ready'].includes(job.state);
+  return new ColcodecError(
+    'JOB_CONFLICT',
+    `Job ${job.id} is unfinished and holds these columns of ${job.table.name}. ` +
+      `${forward ? `Give it up with \`${jobCommand(giveUp, job)}\`, or finish` : 'Finish'} it with: ${nextCommand(job)}`,
+  );
+}

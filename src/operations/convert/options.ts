@@ -1,0 +1,49 @@
+import type { z } from 'zod';
+import { ColcodecError } from '../../errors.js';
+import type { Plan } from '../../plan/conversion.js';
+import { optionsOf, TABLE_OPTIONS } from '../../plan/options/parse.js';
+
+export const convertOptions = optionsOf(
+  ...TABLE_OPTIONS,
+  'into',
+  'type',
+  'mediaTypeInto',
+  'where',
+  'onBadRow',
+  'maxRejects',
+  'dryRun',
+  'again',
+  'overwrite',
+  'retryRejects',
+  'onServer',
+  'allowSideEffects',
+  'shard',
+);
+
+export type ConvertOptions = z.input<typeof convertOptions>;
+export type ConvertSettings = z.output<typeof convertOptions>;
+
+export function checkSettings(
+  { onBadRow, maxRejects, retryRejects, again, shard, onServer, into }: ConvertSettings,
+  { pairs }: Plan,
+): void {
+  if (onServer && !into) {
+    throw new ColcodecError(
+      'USAGE',
+      '--on-server needs --into: in place, colcodec must see each value to be able to undo it.',
+    );
+  }
+  const required = pairs.find(({ target }) => !target.nullable);
+  if (onBadRow === 'null' && required) {
+    throw new ColcodecError(
+      'USAGE',
+      `--on-bad-row null needs a nullable column, but ${required.target.name} is NOT NULL.`,
+    );
+  }
+  if (retryRejects && (again || shard || onBadRow === 'stop' || maxRejects !== undefined)) {
+    throw new ColcodecError(
+      'USAGE',
+      '--retry-rejects does not go with --again, --shard, --max-rejects or --on-bad-row stop.',
+    );
+  }
+}

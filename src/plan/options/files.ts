@@ -1,0 +1,40 @@
+/** The options of `export` and `import`, and the checks that the two share. */
+import type { Dialect } from '../../db/dialect/dialect.js';
+import type { Column, Table } from '../../db/schema.js';
+import { ColcodecError } from '../../errors.js';
+import { applicationColumns } from '../../ledger/swap-names.js';
+import { checkHoldsBytes, requireColumn } from '../checks/columns.js';
+import { TABLE_OPTIONS } from './parse.js';
+
+export const FILE_OPTIONS = [...TABLE_OPTIONS, 'format', 'escapeFormulas'] as const;
+
+export const CODEC_OPTIONS = ['codec', 'wrap', 'pad', 'lower', 'strict', 'repair'] as const;
+
+/** An option that would do nothing is a sign that the user expects something else. */
+export function refuseUnused<T extends object>(
+  settings: T,
+  options: readonly (keyof T & string)[],
+  reason: string,
+): void {
+  const given = options.filter((option) => settings[option] !== undefined);
+  if (given.length > 0) throw new ColcodecError('USAGE', `Bad options: ${given.join(', ')} ${reason}.`);
+}
+
+/** The column that has a file for each cell: the one that is named, or the table's only binary one. */
+export function cellColumn(
+  dialect: Dialect,
+  table: Table,
+  key: Column[],
+  given: string[] | undefined,
+): Column {
+  const columns =
+    given?.map((each) => requireColumn(dialect, table, each)) ??
+    applicationColumns(table).filter((column) => column.family === 'binary' && !key.includes(column));
+  if (columns.length !== 1)
+    throw new ColcodecError(
+      'USAGE',
+      'A path with placeholders has a file for each cell of one column. Name that one with --column.',
+    );
+  if (columns[0].family !== 'json') checkHoldsBytes(table, columns[0]);
+  return columns[0];
+}
