@@ -37,6 +37,18 @@ export class Control {
     return performance.now() >= this.deadline ? 'stopped' : undefined;
   }
 
+  inform(code: Notice['code'], message: string): void {
+    this.announce([{ code, message }]);
+  }
+
+  warn(code: Notice['code'], message: string): void {
+    this.announce([{ level: 'warn', code, message }]);
+  }
+
+  announce(notices: Notice[]): void {
+    for (const notice of notices) this.settings.onNotice?.(notice);
+  }
+
   noticeOnce(notice: Notice): void {
     if (!this.said.has(notice.message)) this.settings.onNotice?.(notice);
     this.said.add(notice.message);

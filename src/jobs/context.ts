@@ -4,7 +4,7 @@ import { sameTable, type TableName } from '../db/schema.js';
 import { Control, type RunSettings } from '../engine/control.js';
 import { ColcodecError } from '../errors.js';
 import type { Events } from '../events.js';
-import { damagedTables, type DamagedTable } from '../ledger/damaged-tables.js';
+import { damagedTables, type DamagedTable } from '../history/older-formats/damaged-tables.js';
 import type { Job } from '../ledger/jobs.js';
 import { isUnreadable, Ledger } from '../ledger/ledger.js';
 import { commandLine } from '../plan/options/command-line.js';

@@ -1,6 +1,6 @@
 import type { TableName } from '../db/schema.js';
 import type { Session } from '../db/session.js';
-import { sql, type Sql } from '../db/sql.js';
+import { and, join, NOTHING, sql, type Sql } from '../db/sql.js';
 import { fromJson, toJson, toJsonOrNull } from './json.js';
 import type { Specs } from './specs.js';
 
@@ -50,9 +50,11 @@ export function stands({ state, result }: Job): boolean {
   return state !== 'undone' && state !== 'aborted' && !result?.undone;
 }
 
+const PER_PAGE = 2000;
+
 export class Jobs {
   constructor(
-    readonly table: Sql,
+    private readonly table: Sql,
     private readonly ownSchema: string,
     private readonly currentSchema: string | undefined,
   ) {}
@@ -70,8 +72,29 @@ export class Jobs {
     return this.select(session, sql`kind IN ('convert', 'swap')`).then(columnJobs);
   }
 
-  onTable(session: Session, { schema, name }: TableName): Promise<Job[]> {
-    return this.select(session, sql`table_schema = ${this.stored(schema)} AND table_name = ${toJson(name)}`);
+  onTable(session: Session, table: TableName): Promise<Job[]> {
+    return this.select(session, this.isOn(table));
+  }
+
+  /** Reads more at a time as it goes on, since a caller mostly wants the first. */
+  async *ofKind<Kind extends keyof Specs>(
+    session: Session,
+    kind: Kind,
+    table?: TableName,
+  ): AsyncGenerator<JobOf<Kind>> {
+    for (
+      let [before, most] = [2 ** 31 - 1, table ? 1 : PER_PAGE];
+      before > 0;
+      most = Math.min(most * 20, PER_PAGE)
+    ) {
+      const jobs = await this.select(
+        session,
+        and(sql`id < ${before} AND kind = ${kind}`, table && this.isOn(table)),
+        most,
+      );
+      yield* jobs as JobOf<Kind>[];
+      before = jobs.length < most ? 0 : jobs[most - 1].id;
+    }
   }
 
   /** Must run in `Ledger.exclusive`. */
@@ -107,8 +130,8 @@ export class Jobs {
     await session.run(sql`UPDATE ${this.table} SET spec = ${toJson(spec)} WHERE id = ${id}`);
   }
 
-  async drop(session: Session, id: number): Promise<void> {
-    await session.run(sql`DELETE FROM ${this.table} WHERE id = ${id}`);
+  async drop(session: Session, ...ids: number[]): Promise<void> {
+    await session.run(sql`DELETE FROM ${this.table} WHERE id IN (${join(ids)})`);
   }
 
   /** The ledger's own schema is left unnamed, so that a database restored under another name keeps its jobs. */
@@ -116,12 +139,19 @@ export class Jobs {
     return toJson(schema === this.ownSchema ? '' : schema);
   }
 
+  private isOn({ schema, name }: TableName): Sql {
+    return sql`table_schema = ${this.stored(schema)} AND table_name = ${toJson(name)}`;
+  }
+
   private unlessCurrent(schema: string): string | undefined {
     return schema === this.currentSchema ? undefined : schema;
   }
 
-  private async select(session: Session, condition: Sql): Promise<Job[]> {
-    const rows = await session.records(sql`SELECT * FROM ${this.table} WHERE ${condition} ORDER BY id DESC`);
+  private async select(session: Session, condition: Sql, most?: number): Promise<Job[]> {
+    const limit = most === undefined ? NOTHING : sql`LIMIT ${most}`;
+    const rows = await session.records(
+      sql`SELECT * FROM ${this.table} WHERE ${condition} ORDER BY id DESC ${limit}`,
+    );
     return rows.map((row) => {
       const schema = fromJson<string>(row.table_schema) || this.ownSchema;
       return {
@@ -138,3 +168,6 @@ export class Jobs {
     });
   }
 }
+
+/** Whether the job got to its end, even if it has been forgotten since. */
+export const hasFinished = ({ state, result }: Job): boolean => state === 'done' || Boolean(result?.finished);

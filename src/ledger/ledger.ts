@@ -5,7 +5,6 @@ import { sql, type Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
 import { Jobs, stands, type Job } from './jobs.js';
 import { formatOf, LEDGER_FORMAT, migrate } from './migrate.js';
-import { Pages } from './pages.js';
 import { Ranges } from './ranges.js';
 import { Rejects } from './rejects.js';
 import { UndoStore } from './undo-store.js';
@@ -19,7 +18,7 @@ export class Ledger {
   readonly ranges: Ranges;
   readonly rejects: Rejects;
   readonly undo: UndoStore;
-  readonly pages: Pages;
+
   private readonly lock: Sql;
 
   private constructor(
@@ -32,7 +31,7 @@ export class Ledger {
     this.ranges = new Ranges(table('ranges'), db.dialect.server.multiPrimary);
     this.rejects = new Rejects(table('rejects'));
     this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);
-    this.pages = new Pages(this.undo);
+
     this.lock = table('migrations_lock');
   }
 

@@ -133,7 +133,7 @@ export class Ranges {
     );
   }
 
-  async drop(session: Session, job: number): Promise<void> {
-    await session.run(sql`DELETE FROM ${this.table} WHERE job_id = ${job}`);
+  async drop(session: Session, ...jobs: number[]): Promise<void> {
+    await session.run(sql`DELETE FROM ${this.table} WHERE job_id IN (${join(jobs)})`);
   }
 }

@@ -1,4 +1,5 @@
 /** What the ledger stores about each kind of job. Later releases must go on reading these shapes. */
+import type { Direction } from '../codec/types.js';
 import type { Recipe } from '../values/recipe.js';
 
 export interface KeySpec {
@@ -7,8 +8,8 @@ export interface KeySpec {
   keyOrder: string;
 }
 
-/** How a table spelt its keys and values when a job began. Fingerprints mean nothing once this changes. */
-export interface Spelling {
+/** The types in which a table kept its keys and values when a job began. Fingerprints mean nothing once this changes. */
+export interface StoredTypes {
   key: string;
   /** Of each column that the job writes; null for bytes. */
   charsets: (string | null)[];
@@ -27,8 +28,8 @@ export interface ConvertSpec extends KeySpec {
   /** The targets were wholly empty, or colcodec's own, when the job began. */
   ownsTargets?: boolean;
   allowSideEffects?: boolean;
-  /** Absent for a job that began in ledger format 1. */
-  spelling?: Spelling;
+  /** Read it through history/older-formats: a job that began in ledger format 1 lacks it. */
+  spelling?: StoredTypes;
   /** As it began. A resume may choose otherwise. */
   onBadRow?: 'null';
   /** It converts cells whatever their history. */
@@ -60,7 +61,15 @@ export interface SwapSpec extends ConvertSpec {
   foundOn?: { schema: string; name: string }[];
 }
 
-export interface CopySpec extends KeySpec {
+/** What the history reads of any job that fills a table from elsewhere. */
+export interface LoadSpec {
+  /** The table's columns that it fills. */
+  filled?: string[];
+  /** Those of them whose values it converts. */
+  converted?: Record<Direction, string[]>;
+}
+
+export interface CopySpec extends KeySpec, LoadSpec {
   name: string;
   from: string;
   /** A digest of the table's settings and columns. A change calls for a full pass. */
@@ -75,10 +84,7 @@ export interface CopySpec extends KeySpec {
   fresh?: boolean;
   /** A digest of both tables' types and of the source's storage. A change calls for a full pass. */
   shape?: string;
-  /** The target's columns that it fills. */
-  filled?: string[];
-  /** Those of them whose values it converts. */
-  converted?: Record<Recipe['direction'], string[]>;
+
   /** A digest of what the source's ledger has on the columns. A change calls for a full pass. */
   conversions?: string;
   /** The target, which colcodec made, gets its indexes at the end of this job. */

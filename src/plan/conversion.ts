@@ -192,3 +192,11 @@ export function addColumnNotice(table: Table, column: string): Notice {
   };
   return { code: 'ALTER', message: `Adding ${column} to ${table.name} ${cost[table.addColumnCost]}.` };
 }
+
+export const missingTargets = ({ pairs }: Plan): Column[] =>
+  pairs.filter(({ current }) => current === undefined).map(({ target }) => target);
+
+export const columnsToAdd = (plan: Plan): Column[] => [
+  ...missingTargets(plan),
+  ...(plan.mediaTypes?.exists === false ? [plan.mediaTypes.column] : []),
+];

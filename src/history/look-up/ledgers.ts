@@ -1,10 +1,13 @@
+import type { Database } from '../../db/database.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
-import type { Table } from '../../db/schema.js';
+import { sameTable, type Table, type TableName } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { allOf } from '../../db/statement-queue.js';
+import type { Control } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
-import type { Job } from '../../ledger/jobs.js';
-import type { Ledger } from '../../ledger/ledger.js';
+import type { ColumnJob, Job } from '../../ledger/jobs.js';
+import { isUnreadable, Ledger } from '../../ledger/ledger.js';
+import type { Plan } from '../../plan/conversion.js';
 
 /** Refuses to convert a table whose history may lie outside the ledger in schema `ledger`. */
 export async function checkOneLedger(
@@ -24,4 +27,42 @@ export async function wholeHistory(session: Session, ledger: Ledger, table: Tabl
     ledger.exists ? ledger.jobs.onTable(session, table) : [],
   ]);
   return jobs;
+}
+
+/** A table as a plan has it, and the ledger that knows its past. */
+export interface PlannedTable {
+  ledger: Ledger;
+  plan: Plan;
+}
+
+/** The ledgers of one database, each read once, for a command that needs no right to read them. */
+export class KnownLedgers {
+  private readonly bySchema = new Map<string, Promise<{ ledger?: Ledger; jobs: ColumnJob[] }>>();
+
+  constructor(
+    private readonly control: Control,
+    private readonly db: Database,
+  ) {}
+
+  /** There is no `ledger` if the account cannot read it. */
+  async conversionsOf(table: TableName): Promise<{ ledger?: Ledger; jobs: ColumnJob[] }> {
+    const { schema } = table;
+    const reading = this.bySchema.get(schema) ?? this.control.persist(this.db, () => this.read(schema));
+    const { ledger, jobs } = await reading;
+    this.bySchema.set(schema, reading);
+    return { ledger, jobs: jobs.filter((job) => sameTable(job.table, table)) };
+  }
+
+  private async read(schema: string): Promise<{ ledger?: Ledger; jobs: ColumnJob[] }> {
+    try {
+      const ledger = await Ledger.find(this.db, schema);
+      return {
+        ledger,
+        jobs: ledger.exists ? await this.db.read((session) => ledger.jobs.conversions(session)) : [],
+      };
+    } catch (error) {
+      if (!isUnreadable(error)) throw error;
+      return { jobs: [] };
+    }
+  }
 }

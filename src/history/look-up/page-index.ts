@@ -1,18 +1,17 @@
 import type { Row } from '../../db/cells.js';
-import type { Dialect } from '../../db/dialect/dialect.js';
+import type { KeyedIn } from '../../db/dialect/dialect.js';
 import { Reader } from '../../db/reading/reader.js';
-import { keyId, type Keyed, type Span } from '../../db/schema.js';
+import { keyId, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { raw, runsOf, sql, type Sql } from '../../db/sql.js';
 import { Redo } from '../../engine/step.js';
-import type { ColumnJob } from '../../ledger/jobs.js';
-import type { PageRecord } from '../../ledger/page-record.js';
-import { ALL_PAGES, type Pages, type Positions } from '../../ledger/pages.js';
+import type { PageRecord } from '../records/entries.js';
+import { ALL_PAGES, type PageRecords, type Positions } from '../records/pages.js';
 
 /** Some of a job's pages that follow each other, and the keys from the first one's start to the last one's end. */
 type Stretch = Span & Positions;
 
-/** Beyond this many, neighbours are merged, and told apart again when a row falls among them. */
+/** Beyond this many stretches, neighbours are merged. Their pages are listed again when a row falls into one. */
 const MOST_STRETCHES = 512;
 /** With the longest keys, this many bounds and rows still fit a packet of 1 MiB. */
 const PER_STATEMENT = { stretches: 16, rows: 100 };
@@ -35,8 +34,7 @@ async function outline(spans: AsyncIterable<Stretch>): Promise<Stretch[]> {
 }
 
 /** The table whose rows are looked up. `lock` says that the transaction holds them. */
-export interface Subject extends Keyed {
-  dialect: Dialect;
+interface Subject extends KeyedIn {
   lock: boolean;
 }
 
@@ -45,16 +43,15 @@ export class PageIndex {
   private readonly integerKey: boolean;
 
   private constructor(
-    private readonly pages: Pages,
-    private readonly job: ColumnJob,
+    private readonly pages: PageRecords,
     private readonly subject: Subject,
     private readonly stretches: Stretch[],
   ) {
     this.integerKey = subject.key.length === 1 && subject.key[0].family === 'integer';
   }
 
-  static async open(session: Session, pages: Pages, job: ColumnJob, subject: Subject): Promise<PageIndex> {
-    return new PageIndex(pages, job, subject, await outline(pages.spans(session, job.id, ALL_PAGES)));
+  static async open(session: Session, pages: PageRecords, subject: Subject): Promise<PageIndex> {
+    return new PageIndex(pages, subject, await outline(pages.spans(session, ALL_PAGES)));
   }
 
   /** Each record with those of the rows that lie in its span. */
@@ -63,7 +60,7 @@ export class PageIndex {
       const some = rest.slice(0, this.integerKey ? Infinity : PER_STATEMENT.rows);
       rest = rest.slice(some.length);
       for await (const [position, placed] of this.search(session, this.stretches, some)) {
-        const record = await this.pages.get(session, this.job, position);
+        const record = await this.pages.get(session, position);
         if (!record) continue;
         // The rows that a record lists need no search of their own.
         const isListed = ({ key }: Row): boolean =>
@@ -89,8 +86,7 @@ export class PageIndex {
       if (within.length === 0) continue;
       if (first === last) yield [first, within];
       else {
-        const finer =
-          runs[i].length > 1 ? runs[i] : await outline(this.pages.spans(session, this.job.id, spans[i]));
+        const finer = runs[i].length > 1 ? runs[i] : await outline(this.pages.spans(session, spans[i]));
         if (finer.length > 0) yield* this.search(session, finer, within);
       }
     }
@@ -110,8 +106,9 @@ export class PageIndex {
     const reader = new Reader(dialect, { ...this.subject, columns: [among(0, spans.length)] });
     const places = new Map<string, number>();
     const keys = rows.map((row) => row.key);
-    for await (const group of reader.byKeys(session, keys, Infinity))
-      for (const row of group) places.set(keyId(row.key), Number(String(row.cells[0])));
+    await reader.visit(session, keys, Infinity, (row) =>
+      places.set(keyId(row.key), Number(String(row.cells[0]))),
+    );
     // A dry run holds no locks, so a row may have gone since it was read.
     if (!this.subject.lock && places.size < rows.length) throw new Redo();
     return keys.map((each) => places.get(keyId(each)) ?? -1);

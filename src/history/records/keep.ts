@@ -1,7 +1,5 @@
 /** What a page leaves in the ledger, so that it can be undone and is not done twice. */
 import { keyId, type Span } from '../../db/schema.js';
-import type { PageFacts } from '../../ledger/page-record.js';
-import { pageItem, positionOf } from '../../ledger/pages.js';
 import type { Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { writtenAs, type Kept } from '../../ledger/undo-store.js';
@@ -9,6 +7,8 @@ import type { Conversion, ConvertedRow, Keeping } from '../../rows/conversion.js
 import { commonLayout, givesBack, type Decoded } from '../../values/inverse.js';
 import { isProblem } from '../../values/steps.js';
 import { SAMPLE_ROWS } from '../sampling/in-place.js';
+import type { PageFacts } from './packing.js';
+import { pageItem, positionOf } from './pages.js';
 
 /** The value that a cell's write takes the place of. */
 function formerValue({ plan }: Conversion, { key, cells, values }: ConvertedRow, i: number): Kept[] {

@@ -1,33 +1,27 @@
-/** Whether an earlier job's fingerprints can be held against a table as it is now. */
+/** Whether an earlier job's checkpoints and fingerprints can be held against a table as it is now. */
 import { columnCharset } from '../../codec/charsets.js';
-import type { Column } from '../../db/schema.js';
-import { stands, type ColumnJob, type Job } from '../../ledger/jobs.js';
-import type { Spelling } from '../../ledger/specs.js';
+import type { Column, Keyed } from '../../db/schema.js';
+import { ColcodecError } from '../../errors.js';
+import type { ColumnJob } from '../../ledger/jobs.js';
+import type { KeySpec, StoredTypes } from '../../ledger/specs.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { sameKeyOrder } from '../../plan/checks/key.js';
+import { keySpecOf } from '../../plan/checks/key.js';
 import type { Plan } from '../../plan/conversion.js';
-import { same, sameDirection, undoneBeneath, writtenBy } from './requests.js';
+import { sameKeyOrder, typesAtStart } from '../older-formats/adapter.js';
+import { sameJson, writtenBy } from './relations.js';
 
 /** One of a plan's pairs, and a job's own number for that column. */
 export type ColumnMatch = [pair: number, column: number];
 
-export interface EarlierJob {
-  job: ColumnJob;
-  /** The columns that it may have converted. */
-  columns: ColumnMatch[];
-  /** It stands, and knows the table and its columns by their present names. */
-  current: boolean;
-}
-
 /** The plan's columns that have the names of those that the job wrote. */
-export function namedColumns({ db, table, pairs }: Plan, { spec }: ColumnJob): ColumnMatch[] {
-  return writtenBy(spec).flatMap((name, column): ColumnMatch[] => {
+export function namedColumns({ db, table, pairs }: Plan, job: ColumnJob): ColumnMatch[] {
+  return writtenBy(job).flatMap((name, column): ColumnMatch[] => {
     const pair = pairs.findIndex(({ source }) => source === findColumn(db.dialect, table, name));
     return pair < 0 ? [] : [[pair, column]];
   });
 }
 
-export function spellingOf({ source, destination }: Plan): Spelling {
+export function storedTypesOf({ source, destination }: Plan): StoredTypes {
   const keyPart = ({ family, type }: Column): string =>
     ['integer', 'text', 'binary'].includes(family) ? family : type;
   return {
@@ -36,36 +30,42 @@ export function spellingOf({ source, destination }: Plan): Spelling {
   };
 }
 
-/** A change between text and bytes keeps the bytes, unless the text is wide. */
-export function keepsBytes(before: string | null | undefined, { charset = undefined }: Column): boolean {
-  if (before === undefined || before === (charset ?? null)) return true;
-  return (before === null || charset === undefined) && !columnCharset(before ?? charset ?? '').wide;
+export function checkKeyUnchanged(target: Keyed, job: { id: number; spec: KeySpec }): void {
+  if (sameKeyOrder(job.spec.keyOrder, keySpecOf(target).keyOrder)) return;
+  throw new ColcodecError(
+    'JOB_CONFLICT',
+    `The type or collation of ${target.table.name}'s key has changed since job ${job.id} began, so its checkpoints no longer hold. Change it back.`,
+  );
 }
 
 /** Whether the plan's key has the types and order that the job's had, whatever its name. */
-export function hasLikeKey(plan: Plan, { spec }: ColumnJob): boolean {
+export function hasKeyOfSameTypes(plan: Plan, job: ColumnJob): boolean {
+  const types = typesAtStart(job);
   return (
-    sameKeyOrder(spec.keyOrder, plan.spec.keyOrder) &&
-    (!spec.spelling || spec.spelling.key === spellingOf(plan).key)
+    sameKeyOrder(job.spec.keyOrder, plan.spec.keyOrder) && (!types || types.key === storedTypesOf(plan).key)
   );
 }
 
 export const hasSameKey = (plan: Plan, job: ColumnJob): boolean =>
-  same(job.spec.key, plan.spec.key) && hasLikeKey(plan, job);
+  sameJson(job.spec.key, plan.spec.key) && hasKeyOfSameTypes(plan, job);
+
+/** The first of the job's columns whose values a new character set has given other bytes, with the one that it had. */
+export function recodedColumn(
+  plan: Plan,
+  job: ColumnJob,
+): { column: Column; before: string | null } | undefined {
+  for (const [pair, number] of namedColumns(plan, job)) {
+    const [column, before] = [plan.pairs[pair].source, typesAtStart(job)?.charsets[number]];
+    const now = column.charset ?? null;
+    if (before === undefined || before === now) continue;
+    // A change between text and bytes keeps the bytes, unless the text is wide.
+    if ((before !== null && now !== null) || columnCharset(before ?? now ?? '').wide)
+      return { column, before };
+  }
+  return undefined;
+}
 
 /** Whether the job's fingerprints still mean what they did, for the plan's columns. */
 export function canConsult(plan: Plan, job: ColumnJob): boolean {
-  const { into, spelling } = job.spec;
-  return (
-    job.kind === 'convert' &&
-    !into &&
-    hasSameKey(plan, job) &&
-    namedColumns(plan, job).every(([pair, column]) =>
-      keepsBytes(spelling?.charsets[column], plan.pairs[pair].source),
-    )
-  );
+  return job.kind === 'convert' && !job.spec.into && hasSameKey(plan, job) && !recodedColumn(plan, job);
 }
-
-/** Undoing a job in the other direction gives back the very values that this one wrote, so they prove nothing. */
-export const isObsolete = (jobs: Job[], job: ColumnJob): boolean =>
-  !stands(job) && undoneBeneath(jobs, job).some(({ spec }) => !sameDirection(spec, job.spec));

@@ -1,165 +1,124 @@
 /** Decides from a table's jobs whether a request resumes one, reports one, begins one or is refused. */
-import { isDeepStrictEqual } from 'node:util';
-import type { Direction } from '../../codec/types.js';
 import { ColcodecError } from '../../errors.js';
-import { columnJobs, hasEnded, stands, type ColumnJob, type Job } from '../../ledger/jobs.js';
-import type { ConvertSpec } from '../../ledger/specs.js';
+import type { ColumnJob, Job } from '../../ledger/jobs.js';
+import type { Pipeline } from '../../values/pipeline.js';
 import { unfinishedConflict } from '../commands.js';
-import { convertedBy, loadedRefusal, loadJobs } from './loads.js';
+import { convertedAsBy } from './loads.js';
+import {
+  givesSameResults,
+  isReversed,
+  mayHaveOverwritten,
+  pipelineOf,
+  repeats,
+  sameColumns,
+  sameJson,
+  standingOn,
+  touchedBy,
+  undonePredecessors,
+  unfinishedOn,
+  writtenBy,
+  type HasSpec,
+} from './relations.js';
 
-export const writtenBy = ({ columns, into }: ConvertSpec): string[] => into ?? columns;
-export const touchedBy = ({ columns, into = [], mediaTypeInto }: ConvertSpec): string[] =>
-  [columns, into, mediaTypeInto ?? []].flat();
-export const overlap = (some: string[], others: string[]): boolean =>
-  some.some((name) => others.includes(name));
-
-/** Through JSON, as the ledger keeps it, so that an absent field equals an undefined one. */
-export const same = (a: unknown, b: unknown): boolean =>
-  isDeepStrictEqual(JSON.parse(JSON.stringify([a])), JSON.parse(JSON.stringify([b])));
-
-export const sameCells = (a: ConvertSpec, b: ConvertSpec): boolean =>
-  same([a.columns, a.into], [b.columns, b.into]);
-export const sameDirection = (a: ConvertSpec, b: ConvertSpec): boolean =>
-  a.recipe.direction === b.recipe.direction;
-const sameWork = (a: ConvertSpec, b: ConvertSpec): boolean =>
-  sameCells(a, b) &&
-  same([a.recipe, a.where, a.key, a.mediaTypeInto], [b.recipe, b.where, b.key, b.mediaTypeInto]);
-
-/** Whether two jobs turn a value that both accept into the same result. */
-export function sameResults(a: ConvertSpec, b: ConvertSpec): boolean {
-  const lenient = { strict: false, repairs: [] };
-  return same({ ...a.recipe, ...lenient }, { ...b.recipe, ...lenient });
-}
-
-/** The jobs that stand and wrote to any of these columns. */
-export const standingOn = (jobs: Job[], columns: string[]): ColumnJob[] =>
-  columnJobs(jobs).filter((job) => stands(job) && overlap(writtenBy(job.spec), columns));
-
-/** Whether a later job can have written over what `earlier` wrote. One that skips converted cells cannot. */
-export function canCover({ kind, spec }: ColumnJob, earlier: ColumnJob): boolean {
-  return (
-    kind === 'swap' ||
-    !spec.spelling ||
-    Boolean(spec.into ?? spec.again) ||
-    !sameDirection(spec, earlier.spec)
-  );
-}
-
-/** The jobs that stood on a job's columns when it began, and have been undone since. */
-export const undoneBeneath = (jobs: Job[], { spec }: ColumnJob): ColumnJob[] =>
-  columnJobs(jobs).filter((job) => spec.follows?.includes(job.id) && !stands(job));
-
-export interface Request {
+export interface JobRequest extends HasSpec {
   kind: ColumnJob['kind'];
-  spec: ConvertSpec;
   again: boolean;
   /** One of several processes, of which a late one must not begin the job anew. */
   sharded?: boolean;
-
   /** Whether the request can tell which cells a job converted, and so skip them. */
   canSkip?: (job: ColumnJob) => boolean;
 }
 
-function repeatRefusal(job: ColumnJob, why: string): ColcodecError {
-  const { recipe, columns } = job.spec;
+function isSameJob(job: ColumnJob, request: JobRequest): boolean {
+  const [stored, wanted] = [job, request].map(({ spec }) => [
+    spec.recipe,
+    spec.where,
+    spec.key,
+    spec.mediaTypeInto,
+  ]);
+  return job.kind === request.kind && sameColumns(job, request) && sameJson(stored, wanted);
+}
+
+/** `what` follows "has already encoded". */
+function repeatRefusal(id: number, { verb }: Pipeline, what: string): ColcodecError {
   return new ColcodecError(
     'JOB_CONFLICT',
-    `Job ${job.id} has already ${recipe.direction}d ${job.table.name}.${columns.join(', ')}${why}. ` +
-      `--again would ${recipe.direction} every value, so those of job ${job.id} a second time.`,
+    `Job ${id} has already ${verb}d ${what}. --again would ${verb} every value, so those of job ${id} a second time.`,
   );
 }
 
-/** Whether a later job has turned the whole column back. */
-export const isReversed = (job: ColumnJob, column: string, standing: ColumnJob[]): boolean =>
-  isReversedSince(job.id, job.spec.recipe.direction, column, standing);
-
-function isReversedSince(job: number, direction: Direction, column: string, standing: ColumnJob[]): boolean {
-  return standing.some(
-    ({ id, state, result, spec }) =>
-      id > job &&
-      (state === 'done' || result?.finished) &&
-      spec.where === undefined &&
-      writtenBy(spec).includes(column) &&
-      (spec.into || spec.recipe.direction !== direction),
-  );
+function refuseRepeat(job: ColumnJob, how: string): never {
+  throw repeatRefusal(job.id, pipelineOf(job), `${job.table.name}.${job.spec.columns.join(', ')}${how}`);
 }
 
 /** A rerun of `into` would convert a source that has itself been converted since. */
-function checkSourceUnconverted(history: ColumnJob[], { spec }: Request): void {
-  const filled = standingOn(history, writtenBy(spec)).find((job) => sameCells(job.spec, spec));
-  const [latest] = standingOn(history, spec.columns);
-  if (filled && latest?.id > filled.id && !latest.spec.into && sameDirection(latest.spec, spec))
-    throw repeatRefusal(
-      latest,
-      ` in place, since job ${filled.id} filled ${writtenBy(spec).join(', ')} from it`,
-    );
+function checkSourceUnconverted(jobs: Job[], request: JobRequest): void {
+  const filled = standingOn(jobs, writtenBy(request)).find((job) => sameColumns(job, request));
+  const [latest] = standingOn(jobs, request.spec.columns);
+  if (filled && latest?.id > filled.id && !latest.spec.into && repeats(request, latest))
+    refuseRepeat(latest, ` in place, since job ${filled.id} filled ${writtenBy(request).join(', ')} from it`);
 }
 
-function checkNoRepeat(standing: ColumnJob[], { kind, spec, canSkip }: Request): void {
+function checkNoRepeat(standing: ColumnJob[], request: JobRequest): void {
+  const { kind, spec, canSkip } = request;
   for (const job of standing) {
-    const open = writtenBy(job.spec).filter(
-      (name) => spec.columns.includes(name) && !isReversed(job, name, standing),
+    const converted = writtenBy(job).filter(
+      (name) => spec.columns.includes(name) && !isReversed(job.id, pipelineOf(job), name, standing),
     );
-    if (!sameDirection(job.spec, spec) || open.length === 0) continue;
-    if (job.spec.into) throw repeatRefusal(job, ` into ${open.join(', ')}`);
-    if (job.kind === 'swap') throw repeatRefusal(job, ' by a swap');
+    if (!repeats(request, job) || converted.length === 0) continue;
+    if (job.spec.into) refuseRepeat(job, ` into ${converted.join(', ')}`);
+    if (job.kind === 'swap') refuseRepeat(job, ' by a swap');
     if (kind === 'swap')
-      throw repeatRefusal(job, ' in place, and a swap cannot skip those cells. Undo that job first');
-    if (!canSkip?.(job)) {
-      const why = `, but with the key (${job.spec.key.join(', ')}), key types and character sets of its time. Only with those can its cells be skipped`;
-      throw repeatRefusal(job, why);
-    }
-    const droppedTypes = job.spec.recipe.repairs.includes('data-uri') && !job.spec.mediaTypeInto;
-    if (spec.mediaTypeInto && droppedTypes && job.spec.where === spec.where)
-      throw repeatRefusal(job, ' without keeping media types. To keep them, undo that job first');
-    if (job.state === 'done' && job.spec.where === spec.where && !sameResults(job.spec, spec))
-      throw repeatRefusal(job, ' with other options. To use these in their place, undo that job first');
+      refuseRepeat(job, ' in place, and a swap cannot skip those cells. Undo that job first');
+    if (!canSkip?.(job))
+      refuseRepeat(
+        job,
+        `, but with the key (${job.spec.key.join(', ')}), key types and character sets of its time. Only with those can its cells be skipped`,
+      );
+    if (job.spec.where !== spec.where) continue;
+    if (spec.mediaTypeInto && pipelineOf(job).takesDataUris && !job.spec.mediaTypeInto)
+      refuseRepeat(job, ' without keeping media types. To keep them, undo that job first');
+    if (job.state === 'done' && !givesSameResults(job, request))
+      refuseRepeat(job, ' with other options. To use these in their place, undo that job first');
   }
 }
 
-function checkNotLoaded(jobs: Job[], standing: ColumnJob[], { spec }: Request): void {
-  const { direction } = spec.recipe;
-  for (const job of loadJobs(jobs)) {
-    const column = convertedBy(job, direction).find(
-      (name) => spec.columns.includes(name) && !isReversedSince(job.id, direction, name, standing),
+function checkNotLoaded(jobs: Job[], standing: ColumnJob[], request: JobRequest): void {
+  const pipeline = pipelineOf(request);
+  for (const job of jobs) {
+    const column = convertedAsBy(job, pipeline).find(
+      (name) => request.spec.columns.includes(name) && !isReversed(job.id, pipeline, name, standing),
     );
-    if (column !== undefined) throw loadedRefusal(job, column, direction);
+    if (column === undefined) continue;
+    throw repeatRefusal(
+      job.id,
+      pipeline,
+      `the values that it ${job.kind === 'import' ? 'imported' : 'copied'} into ${job.table.name}.${column}`,
+    );
   }
-}
-
-/** For an import or a copy that writes converted values to `columns`, where an unfinished job would convert them again. */
-export function checkNotConverting(jobs: Job[], columns: string[], direction: Direction): void {
-  const unfinished = standingOn(jobs, columns).find(
-    (job) => !hasEnded(job) && !job.spec.into && job.spec.recipe.direction === direction,
-  );
-  if (unfinished) throw unfinishedConflict(unfinished);
 }
 
 /** The job that a request resumes or reports, or undefined if it is a new one. `jobs` are the table's, newest first. */
-export function matchHistory(jobs: Job[], request: Request): ColumnJob | undefined {
-  const { kind, spec, again, sharded } = request;
-  const history = columnJobs(jobs);
-  const isSame = (job: ColumnJob): boolean => job.kind === kind && sameWork(job.spec, spec);
-
-  const unfinished = history.find((job) => !hasEnded(job) && overlap(touchedBy(job.spec), touchedBy(spec)));
-  if (unfinished) {
-    if (isSame(unfinished) && unfinished.state !== 'undoing' && unfinished.state !== 'aborting')
-      return unfinished;
-    throw unfinishedConflict(unfinished);
-  }
+export function jobForRequest(jobs: Job[], request: JobRequest): ColumnJob | undefined {
+  const { spec, again, sharded } = request;
+  const unfinished = unfinishedOn(jobs, touchedBy(request));
+  if (unfinished && isSameJob(unfinished, request) && goesForward(unfinished)) return unfinished;
+  if (unfinished) throw unfinishedConflict(unfinished);
   if (again) return undefined;
 
-  const standing = standingOn(history, writtenBy(spec));
-  const done = standing.find((job) => job.state === 'done' && isSame(job));
+  const standing = standingOn(jobs, writtenBy(request));
+  const done = standing.find((job) => job.state === 'done' && isSameJob(job, request));
   const isCurrent =
     done &&
-    !standing.some((job) => job.id > done.id && canCover(job, done)) &&
-    undoneBeneath(history, done).length === 0;
+    !standing.some((job) => job.id > done.id && mayHaveOverwritten(job, done)) &&
+    undonePredecessors(jobs, done).length === 0;
   if (isCurrent && (!spec.into || sharded)) return done;
-  if (spec.into) checkSourceUnconverted(history, request);
+  if (spec.into) checkSourceUnconverted(jobs, request);
   else {
     checkNoRepeat(standing, request);
     checkNotLoaded(jobs, standing, request);
   }
   return undefined;
 }
+
+const goesForward = ({ state }: Job): boolean => state !== 'undoing' && state !== 'aborting';

@@ -3,7 +3,7 @@ import { Reader } from '../../db/reading/reader.js';
 import { keyId, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Batch, Findings } from '../../engine/step.js';
-import type { History } from '../../history/look-up/cell-history.js';
+import type { CellHistory } from '../../history/look-up/cell-history.js';
 import { originalsOf } from '../../history/records/keep.js';
 import { addCounts } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
@@ -17,7 +17,7 @@ export interface ColumnWork {
   records: JobLedger;
   fallback: Fallback;
   dryRun?: boolean;
-  history?: History;
+  history?: CellHistory;
   /** Runs first in each batch of a retry, and throws if the retry must not go on. */
   guard?: (session: Session) => Promise<void>;
 }
@@ -56,13 +56,13 @@ export async function convertByKeys(
 
   for await (const rows of reader.byKeys(session, distinct, batch.budget.bytes)) {
     const sources = plan.spec.into ? rows : await withOriginals(batch, converter, rows);
-    const done = await history?.converted(session, sources);
+    const done = await history?.repeatsAmong(session, sources);
     let skipped = 0;
     const wanted = (row: Row, pair: number): boolean => {
       if (only && !only.has(cellId(row.key, plan.spec.columns[pair]))) return false;
-      const isLeft = done?.isLeft(row, pair) ?? true;
-      if (!isLeft) skipped++;
-      return isLeft;
+      const isRepeat = done?.has(row, pair) ?? false;
+      if (isRepeat) skipped++;
+      return !isRepeat;
     };
     const conversion = new Conversion(plan, fallback, sources, session.allocate, wanted);
     if (records.keeping) conversion.spareTargets(records.keeping);

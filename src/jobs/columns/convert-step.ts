@@ -2,7 +2,7 @@ import { Reader } from '../../db/reading/reader.js';
 import type { Span } from '../../db/schema.js';
 import { allOf } from '../../db/statement-queue.js';
 import { outcomeOf, type Batch, type Step } from '../../engine/step.js';
-import type { History } from '../../history/look-up/cell-history.js';
+import type { CellHistory } from '../../history/look-up/cell-history.js';
 import { keepDisplaced, keepInPlace } from '../../history/records/keep.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { Plan } from '../../plan/conversion.js';
@@ -51,15 +51,21 @@ export function convertStep(
   records: JobLedger | undefined,
   fallback: Fallback,
   limit?: RejectLimit,
-  history?: History,
+  history?: CellHistory,
 ): Step {
   const reader = new Reader(plan.db.dialect, { ...plan.source, lock: records !== undefined });
   return async (batch) => {
     const { session, range } = batch;
     const span = limit?.spanOf(range) ?? range;
     const page = await reader.page(session, span, batch.budget);
-    const done = await history?.converted(session, page.rows);
-    const conversion = new Conversion(plan, fallback, page.rows, session.allocate, done?.isLeft);
+    const done = await history?.repeatsAmong(session, page.rows);
+    const conversion = new Conversion(
+      plan,
+      fallback,
+      page.rows,
+      session.allocate,
+      done && ((row, pair) => !done.has(row, pair)),
+    );
     limit?.check(range, conversion);
     if (records && (await keepAhead(batch, records, conversion, page.span)))
       return { after: range.after, done: false, passed: 0, bytes: page.bytes, counts: {}, warnings: [] };

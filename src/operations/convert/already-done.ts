@@ -1,8 +1,7 @@
 /** Reports a job that had finished, and what has come into its table since. */
 import { Reader } from '../../db/reading/reader.js';
 import { nextCommand } from '../../history/commands.js';
-import { convertedBy, loadedBy, loadJobs } from '../../history/rules/loads.js';
-import { overlap, writtenBy } from '../../history/rules/requests.js';
+import { loadsSince } from '../../history/rules/loads.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';
 import { plural } from '../../plural.js';
@@ -35,9 +34,7 @@ async function reportLoads(
 ): Promise<void> {
   const { recipe, where, into } = job.spec;
   if (into) return;
-  for (const load of loadJobs(jobs)) {
-    const plain = loadedBy(load).filter((name) => !convertedBy(load, recipe.direction).includes(name));
-    if (load.id < job.id || !overlap(plain, writtenBy(job.spec))) continue;
+  for (const load of loadsSince(jobs, job)) {
     const { imported, copied } = totalOf(
       await context.read((session) => ledger.ranges.list(session, load.id)),
     );

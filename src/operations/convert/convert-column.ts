@@ -3,21 +3,22 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader } from '../../db/reading/reader.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { splitKeys } from '../../engine/split.js';
+import { jobsToConsult, openHistory } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
+import { checkJobHolds } from '../../history/sampling/job-holds.js';
 import { lastKeyOf } from '../../jobs/columns/rows-beyond.js';
 import { Context } from '../../jobs/context.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
-import { planWriting, type Plan } from '../../plan/conversion.js';
+import { columnsToAdd, planWriting, type Plan } from '../../plan/conversion.js';
 import { parseOptions } from '../../plan/options/parse.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { reportDone } from './already-done.js';
-import { beginJob, checkJobHolds, findJob } from './begin.js';
-import { jobsToConsult, openHistory } from './open-history.js';
+import { beginJob, findJob } from './begin.js';
 import { checkSettings, convertOptions, type ConvertOptions } from './options.js';
 import { convertResult, forecast, type ConvertResult } from './result.js';
 import { retry } from './retry.js';
 import { conclude, convertRanges, rangesOf, recordsOf } from './run.js';
-import { addTargets, announceDdl, checkTargets, columnsToAdd } from './targets.js';
+import { addTargets, announceDdl, checkTargets } from './targets.js';
 
 async function convert(
   knex: KnexInstance,
@@ -45,13 +46,17 @@ async function convert(
     let ranges = known
       ? await rangesOf(run, known)
       : await splitKeys(plan.db, new Reader(plan.db.dialect, plan.source), context.control);
-    if (known) await checkJobHolds(run, known, ranges);
+    if (known) await checkJobHolds(context.control, run, known, ranges);
     if (known?.state === 'done') return reportDone(run, known, ranges, jobs);
     const ownsTargets = known ? undefined : await checkTargets(run, ranges, jobs);
-    let earlier = await jobsToConsult(run, known);
+    let earlier = await jobsToConsult(context.control, run, known ?? settings);
     await announceDdl(run);
     if (settings.dryRun) {
-      const { status, counts } = await convertRanges(run, ranges, await openHistory(run, earlier));
+      const { status, counts } = await convertRanges(
+        run,
+        ranges,
+        await openHistory(context.control, run, earlier, !settings.dryRun),
+      );
       return {
         ...convertResult(known?.id, status, counts),
         lastKey: lastKeyOf(plan, ranges),
@@ -71,11 +76,11 @@ async function convert(
       if (!known) ranges = await rangesOf(run, begun);
       const isNews = (id: number): boolean => !jobs.some((each) => each.id === id);
       if (!known && (begun.spec.follows?.some(isNews) || Boolean(begun.spec.again) !== settings.again))
-        earlier = await jobsToConsult(run, begun);
+        earlier = await jobsToConsult(context.control, run, begun);
       const { status } = await convertRanges(
         run,
         ranges,
-        await openHistory(run, earlier),
+        await openHistory(context.control, run, earlier, !settings.dryRun),
         recordsOf(run, begun),
       );
       return conclude(run, begun, status);

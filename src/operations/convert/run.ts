@@ -2,7 +2,8 @@
 import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
 import type { Step } from '../../engine/step.js';
-import type { History } from '../../history/look-up/cell-history.js';
+import type { CellHistory } from '../../history/look-up/cell-history.js';
+import { recordSample } from '../../history/sampling/targets.js';
 import { convertStep, type JobLedger } from '../../jobs/columns/convert-step.js';
 import { RejectLimit } from '../../jobs/columns/reject-limit.js';
 import { lastKeyOf, reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
@@ -15,7 +16,6 @@ import type { Fallback } from '../../rows/conversion.js';
 import { serverStep } from '../../rows/server-step.js';
 import type { ConvertSettings } from './options.js';
 import { convertResult, type ConvertResult } from './result.js';
-import { recordSample } from './target-sample.js';
 
 /** One call of `encode` or `decode`. */
 export interface Run {
@@ -43,7 +43,7 @@ export const rangesOf = ({ context, ledger }: Run, job: ColumnJob): Promise<Rang
 export function convertRanges(
   { context, settings, plan }: Run,
   ranges: Range[],
-  history?: History,
+  history?: CellHistory,
   records?: JobLedger,
 ): Promise<LoopResult> {
   const { shard, onBadRow, maxRejects = Infinity } = settings;
@@ -84,7 +84,7 @@ export async function conclude(
       plan.db.write(async (session) => {
         if (plan.spec.into) {
           await ledger.ranges.lock(session, job.id, 0, 'run');
-          await recordSample(session, ledger, plan, job.id, ranges);
+          await recordSample(session, run, job.id, ranges);
         }
         await ledger.jobs.move(session, job.id, 'running', 'done');
       }),

@@ -1,19 +1,19 @@
 /** Makes `into` targets, and refuses those that hold other data. */
 import { Reader } from '../../db/reading/reader.js';
-import type { Column, Span } from '../../db/schema.js';
+import type { Span } from '../../db/schema.js';
 import { and, runsOf, type Sql } from '../../db/sql.js';
 import { EndedEarly } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
-import { standingOn } from '../../history/rules/requests.js';
+import { standingOn } from '../../history/rules/relations.js';
+import { holdsData, holdsOwnResults } from '../../history/sampling/targets.js';
 import type { Context } from '../../jobs/context.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Range } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { publishedColumns, publishedLedger } from '../../plan/checks/published.js';
 import { alterRightNotices, requireTable } from '../../plan/checks/table.js';
-import { addColumnNotice, type Pair, type Plan } from '../../plan/conversion.js';
+import { addColumnNotice, columnsToAdd, type Pair, type Plan } from '../../plan/conversion.js';
 import type { Run } from './run.js';
-import { holdsData, isStillOwn } from './target-sample.js';
 
 /** Rows for one statement, unless a range has more. */
 const SCAN_ROWS = 50_000;
@@ -40,7 +40,7 @@ async function anyRow({ context, plan, settings }: Run, ranges: Range[], conditi
 
 /** Returns whether the whole target is colcodec's own, or empty. */
 async function checkTarget(run: Run, ranges: Range[], jobs: Job[], pair: Pair): Promise<boolean> {
-  const { context, ledger, plan, settings } = run;
+  const { context, plan, settings } = run;
   const { source, target } = pair;
   const { filter } = plan.source;
   if (pair.current === undefined || (settings.overwrite && !filter)) return true;
@@ -52,7 +52,7 @@ async function checkTarget(run: Run, ranges: Range[], jobs: Job[], pair: Pair): 
   const fillers = other < 0 ? writers : writers.slice(0, other);
   const isOwn =
     fillers.length > 0 &&
-    (await context.control.read(plan.db, (session) => isStillOwn(session, ledger, plan, pair, fillers)));
+    (await context.control.read(plan.db, (session) => holdsOwnResults(session, run, pair, fillers)));
   if ((isOwn && fillers[0].spec.ownsTargets) || !(await anyRow(run, ranges, holdsData(plan, pair))))
     return true;
   if (
@@ -88,14 +88,6 @@ export async function checkTargets(run: Run, ranges: Range[], known: Job[]): Pro
     return check({ ...run, ledger }, jobs);
   }
 }
-
-export const missingTargets = ({ pairs }: Plan): Column[] =>
-  pairs.filter(({ current }) => current === undefined).map(({ target }) => target);
-
-export const columnsToAdd = (plan: Plan): Column[] => [
-  ...missingTargets(plan),
-  ...(plan.mediaTypes?.exists === false ? [plan.mediaTypes.column] : []),
-];
 
 /** Says what the new columns cost, and what they and a new ledger would do to a subscriber. */
 export async function announceDdl({ context, ledger, plan, settings }: Run): Promise<void> {

@@ -3,9 +3,8 @@ import { sameTable } from '../../db/schema.js';
 import { EndedEarly, type Control } from '../../engine/control.js';
 import type { ColcodecError } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
-import { trimCopyJobs } from '../../ledger/copy-jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { checkConversions, Conversions } from './conversions.js';
+import { checkConversions } from './check-conversions.js';
 import { defersRejects } from './deferred/rows.js';
 import { writeDeferredRows } from './deferred/write-deferred.js';
 import { countExtraRows, deleteExtraRows } from './deletes/delete-rows.js';
@@ -15,9 +14,10 @@ import { replaceTable } from './load/replace-table.js';
 import { upsertTable } from './load/upsert-table.js';
 import { aboutTable, planTable, reportFailure, together } from './open.js';
 import { orderTables } from './plan/order.js';
-import type { JobScope } from './plan/plan.js';
 import type { TableJob } from './plan/table-jobs.js';
+import type { JobScope } from './plan/target.js';
 import { unreachedTable, type CopiedTable } from './result.js';
+import { trimCopyJobs } from './stored-jobs.js';
 import type { TableRun } from './table-run.js';
 
 export interface CopySettings {
@@ -56,7 +56,7 @@ export class CopyRun {
   async plan(): Promise<void> {
     const { context, control, settings } = this;
     const refusals: ColcodecError[] = [];
-    const [source, target] = [this.scope.source, this.scope.target].map((db) => new Conversions(control, db));
+
     const sourceContext = new Context(this.scope.source, control);
     let room = HELD_KEYS;
     for (const [i, job] of this.jobs.entries()) {
@@ -82,7 +82,7 @@ export class CopyRun {
           untypedColumns: new Set(),
         };
         result.mode = plan.mode;
-        run.conversions = await checkConversions(run, source, target);
+        run.conversions = await checkConversions(run);
         if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
         room -= run.extra?.keys?.length ?? 0;
         this.runs.push(run);

@@ -4,12 +4,13 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import { sameTable } from '../../db/schema.js';
 import type { Control } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { KnownLedgers } from '../../history/look-up/ledgers.js';
 import { requireSchema } from '../../plan/checks/table.js';
 import type { JobSettings } from './plan/job-schema.js';
-import { planCopy, type CopyPlan, type JobScope } from './plan/plan.js';
+import { planCopy, type CopyPlan } from './plan/plan.js';
 import type { Ends } from './plan/source.js';
 import { tableJobs, unmatched, type TableJob } from './plan/table-jobs.js';
-import { sourceFollowsTarget } from './plan/target.js';
+import { sourceFollowsTarget, type JobScope } from './plan/target.js';
 
 /** Times cross as UTC, whatever zone either session or this process is in. */
 export async function openEnds(source: KnexInstance, target: KnexInstance): Promise<Ends> {
@@ -46,8 +47,12 @@ export async function openJob(
 ): Promise<{ scope: JobScope; jobs: TableJob[] }> {
   const jobs = await listTables(control, ends, job);
   const foreignKeys = await control.read(ends.target, ends.target.dialect.copying.foreignKeys);
-  const kinship = await control.persist(ends.source, () => sourceFollowsTarget(ends));
-  return { scope: { ...ends, name: job.name, foreignKeys, ...kinship }, jobs };
+  const replica = await control.persist(ends.source, () => sourceFollowsTarget(ends));
+  const ledgers = {
+    source: new KnownLedgers(control, ends.source),
+    target: new KnownLedgers(control, ends.target),
+  };
+  return { scope: { ...ends, ...replica, name: job.name, foreignKeys, ledgers }, jobs };
 }
 
 /** Plans a table, and refuses it if one of the `earlier` has the same target. */

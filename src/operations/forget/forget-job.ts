@@ -2,7 +2,6 @@ import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
-import { convertedBy } from '../../history/rules/loads.js';
 import { Context } from '../../jobs/context.js';
 import { hasEnded, stands, type Job, type JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
@@ -42,7 +41,7 @@ async function whatWouldBeLost(session: Session, ledger: Ledger, job: Job): Prom
 
 function isToRemember(job: Job): boolean {
   if (job.kind === 'swap') return stands(job);
-  if (job.kind === 'import') return convertedBy(job, 'encode').length > 0;
+  if (job.kind === 'import') return Boolean(job.spec.flags.encode);
   // Of an `into` job that is given up, the next one must know that it filled part of the target.
   return job.kind === 'convert' && !(job.spec.into && hasEnded(job));
 }

@@ -5,11 +5,13 @@ import { Control, EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/con
 import { runBatches, type LoopResult } from '../../engine/loop.js';
 import { Template } from '../../files/folder/template.js';
 import type { Note } from '../../files/source.js';
-import { checkNotConverting } from '../../history/rules/requests.js';
+import { checkNotConverting } from '../../history/rules/loads.js';
 import { Context } from '../../jobs/context.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { publishedLedger } from '../../plan/checks/published.js';
 import { parseOptions } from '../../plan/options/parse.js';
+import { makeRecipe } from '../../plan/recipe.js';
+import { Pipeline } from '../../values/pipeline.js';
 import { beginImport, isEmpty, wholeOf } from './begin.js';
 import { checkLooksLikeBase64 } from './check-codec.js';
 import { openSource } from './open-source.js';
@@ -117,7 +119,7 @@ export async function importTable(knex: KnexInstance, options: ImportOptions): P
           await context.jobsOn(ledger, plan.target.table),
           source.columns[source.columns.length - 1],
         ];
-        checkNotConverting(jobs, [name], 'encode');
+        checkNotConverting(jobs, name, Pipeline.of(makeRecipe('encode', settings)));
       }
       for (const notice of await context.read((session) => publishedLedger(session, ledger)))
         settings.onNotice?.(notice);

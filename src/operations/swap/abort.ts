@@ -6,11 +6,12 @@ import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { mayBeLoosened } from '../../history/older-formats/adapter.js';
 import { Context } from '../../jobs/context.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
-import { isExchanged, mayBeLoosened } from './checks.js';
+import { isExchanged } from './checks.js';
 import { exclusively, placeOf, swapResult, withSwap, type Swap, type SwapResult } from './shared.js';
 import { describeAll, strayShadows } from './strays.js';
 

@@ -5,9 +5,15 @@ import type { Column, Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
 import type { Notice } from '../../events.js';
+import {
+  hasChanged,
+  mayBeLoosened,
+  mayHaveExchanged,
+  sameKeyOrder,
+} from '../../history/older-formats/adapter.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { keySpecOf, sameKeyOrder } from '../../plan/checks/key.js';
+import { keySpecOf } from '../../plan/checks/key.js';
 import { publishedColumns } from '../../plan/checks/published.js';
 import { checkCanAdd } from '../../plan/checks/table.js';
 import { typeOf } from '../../plan/checks/type.js';
@@ -44,15 +50,11 @@ export async function checkSwappable(
 export function isExchanged(dialect: Dialect, job: SwapJob, table: Table): boolean {
   if (job.state !== 'ready') return job.state === 'exchanged' || job.state === 'done';
   const { old, shadow } = namesOfSwap(job);
-  // Release 0.1.0, which recorded no definition, did not record that it was about to exchange either.
-  const mayBe = job.spec.exchanging !== undefined || job.spec.definition === undefined;
-  return mayBe && findColumn(dialect, table, old) !== undefined && !findColumn(dialect, table, shadow);
-}
-
-/** Whether it may be colcodec that made the column nullable. Release 0.1.0 did so wherever a BLOB has no default. */
-export function mayBeLoosened({ swapping, ddl }: Dialect, { spec }: SwapJob): boolean {
-  const blob = { ...ddl.roomyColumn('blob', 'binary'), nullable: spec.nullable };
-  return spec.loosened ?? (spec.definition === undefined && swapping.alters.needsLoosening(blob));
+  return (
+    mayHaveExchanged(job) &&
+    findColumn(dialect, table, old) !== undefined &&
+    !findColumn(dialect, table, shadow)
+  );
 }
 
 /** Whether the column is nullable, as its owner has it. */
@@ -80,7 +82,7 @@ export async function changeSinceStart(
   const { target, column, shadow, indexes } = parts;
   const { nullable, definition, keyOrder } = job.spec;
   const now = definitionOf(column, target.key);
-  if (definition !== undefined && definition !== now) return `(${definition}) has become (${now})`;
+  if (hasChanged(definition, now)) return `(${definition}) has become (${now})`;
   if (!sameKeyOrder(keyOrder, keySpecOf(target).keyOrder))
     return 'the type or collation of its key has changed';
   if (isNullable(dialect, job, parts) !== nullable)

@@ -8,7 +8,7 @@ import { ColcodecError } from '../../errors.js';
 import type { Notice } from '../../events.js';
 import { unfinishedConflict } from '../../history/commands.js';
 import { checkOneLedger, wholeHistory } from '../../history/look-up/ledgers.js';
-import { matchHistory } from '../../history/rules/requests.js';
+import { jobForRequest } from '../../history/rules/requests.js';
 import { Context } from '../../jobs/context.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
@@ -95,7 +95,7 @@ export async function startSwap(knex: KnexInstance, options: SwapStartOptions): 
     const ledger = await context.findLedger(plan.table.schema, plan.table);
     await context.read((session) => checkOneLedger(db.dialect, session, ledger.schema, plan.table));
     const find = (jobs: Job[]): SwapJob | undefined => {
-      const found = matchHistory(jobs, {
+      const found = jobForRequest(jobs, {
         kind: 'swap',
         spec: plan.spec,
         again: settings.again,

@@ -4,20 +4,22 @@ import { storedCheckpoints } from '../../engine/checkpoints.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { runBatches } from '../../engine/loop.js';
 import { ColcodecError } from '../../errors.js';
-import { writtenBy } from '../../history/rules/requests.js';
+import type { UndoneJob } from '../../history/look-up/originals.js';
+import { hasExactRecords, INEXACT_RECORDS } from '../../history/older-formats/adapter.js';
+import { PageRecords } from '../../history/records/pages.js';
+import { writtenBy } from '../../history/rules/relations.js';
+import { canUndoAgain } from '../../history/rules/undoing.js';
+import { checkUndoable, hasLostProgress, withOtherWriters } from '../../history/sampling/undoing.js';
 import { reportRowsBeyond, type JobEnd } from '../../jobs/columns/rows-beyond.js';
 import { Context } from '../../jobs/context.js';
 import type { Job, JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { ALL_PAGES } from '../../ledger/pages.js';
 import { totalOf, type Counts } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { planWriting } from '../../plan/conversion.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
-import { beginRound, canRepeat } from './begin.js';
-import { checkUndoable, isSetBack, lookAround } from './recognise.js';
-import type { Undo } from './restore.js';
+import { beginRound } from './begin.js';
 import { undoStep } from './step.js';
 
 export const undoOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema', 'allowSideEffects');
@@ -47,7 +49,7 @@ const NO_UNDO: Record<Job['kind'], string> = {
 async function requireUndoable(context: Context, ledger: Ledger, job: Job): Promise<JobOf<'convert'>> {
   if (
     job.kind === 'convert' &&
-    (!job.spec.into || (await context.read((session) => ledger.pages.edge(session, job, ALL_PAGES, 'first'))))
+    (!job.spec.into || (await context.read((session) => new PageRecords(ledger, job).edge(session, 'first'))))
   )
     return job;
   throw new ColcodecError(
@@ -61,7 +63,7 @@ function planUndo(
   ledger: Ledger,
   job: JobOf<'convert'>,
   allowSideEffects?: boolean,
-): Promise<Undo> {
+): Promise<UndoneJob> {
   const { recipe, key, into } = job.spec;
   const { dialect } = context.db;
   return context.read(async (session) => {
@@ -74,12 +76,12 @@ function planUndo(
         );
       },
     );
-    const left = writtenBy(job.spec).filter((column) => findColumn(dialect, table, column));
+    const left = writtenBy(job).filter((column) => findColumn(dialect, table, column));
     const plan = await planWriting(context.db, session, into ? { ...recipe, charset: undefined } : recipe, {
       table: table.name,
       schema: table.schema,
       // A column that was dropped does not hold up the others.
-      column: left.length > 0 ? left : writtenBy(job.spec),
+      column: left.length > 0 ? left : writtenBy(job),
       key,
       allowSideEffects: allowSideEffects || job.spec.allowSideEffects,
       repeatable: Boolean(into),
@@ -90,16 +92,12 @@ function planUndo(
 
 async function runRound(
   context: Context,
-  undo: Undo,
+  undo: UndoneJob,
 ): Promise<{ status: UndoResult['status']; counts: Counts } & Partial<JobEnd>> {
   const { plan, ledger, job } = undo;
   const warn = (message: string): void =>
     context.control.settings.onNotice?.({ level: 'warn', code: 'HISTORY', message });
-  if (!job.spec.spelling && !job.spec.into) {
-    warn(
-      `Job ${job.id} is of ledger format 1, which has no fingerprint for each cell. A value under about 700 bytes that was written over one of its cells may go unnoticed, and be converted back too; one under 16 bytes most likely will.`,
-    );
-  }
+  if (!hasExactRecords(job) && !job.spec.into) warn(INEXACT_RECORDS.whenUndoing(job));
   if (undo.unrecognised) {
     warn(
       `No value in a sample of ${job.table.name} is one that job ${job.id} wrote or found. If its table or column has another name now, give it back the old one, and run undo again.`,
@@ -127,7 +125,7 @@ export async function undoJob(knex: KnexInstance, options: UndoOptions): Promise
     const { ledger, job: found } = await context.findJob(settings.job, settings.schema, { toWrite: true });
     const job = await requireUndoable(context, ledger, found);
     table = job.table.name;
-    if (job.state === 'undone' && !canRepeat(await context.jobsOn(ledger, job.table), job)) {
+    if (job.state === 'undone' && !canUndoAgain(await context.jobsOn(ledger, job.table), job)) {
       const message = `Job ${job.id} was undone before. These are the figures of that time: its values can no longer be told from others.`;
       settings.onNotice?.({ code: 'HISTORY', message });
       return {
@@ -139,12 +137,12 @@ export async function undoJob(knex: KnexInstance, options: UndoOptions): Promise
     const undo = await planUndo(context, ledger, job, settings.allowSideEffects);
     const afresh = await context.control.read(undo.plan.db, async (session) => {
       await checkUndoable(session, undo);
-      return job.state === 'undoing' && isSetBack(session, undo);
+      return job.state === 'undoing' && hasLostProgress(session, undo);
     });
     await context.persist(() => ledger.create());
     await context.persist(() => ledger.exclusive((session) => beginRound(session, undo, { afresh })));
-    const around = await context.control.read(undo.plan.db, (session) => lookAround(session, undo));
-    const message = `undoing the ${job.spec.recipe.direction} of ${table}.${writtenBy(job.spec).join(', ')}`;
+    const around = await context.control.read(undo.plan.db, (session) => withOtherWriters(session, undo));
+    const message = `undoing the ${job.spec.recipe.direction} of ${table}.${writtenBy(job).join(', ')}`;
     return context.underJob(job.id, message, () => runRound(context, { ...undo, ...around }));
   });
   const { status, counts, ...end } =

@@ -64,20 +64,6 @@ export function keySpecOf({ key }: Keyed): KeySpec {
   return { key: key.map(({ name }) => name), keyOrder: JSON.stringify(key.map(order)) };
 }
 
-/** Release 0.1 stored less about each column, so only what was stored is compared. */
-export function sameKeyOrder(stored: string, now: string): boolean {
-  const [before, after] = [stored, now].map((text) => JSON.parse(text) as unknown[][]);
-  return JSON.stringify(after.map((column, i) => column.slice(0, before[i]?.length))) === stored;
-}
-
-export function checkKeyUnchanged(target: Keyed, job: { id: number; spec: KeySpec }): void {
-  if (sameKeyOrder(job.spec.keyOrder, keySpecOf(target).keyOrder)) return;
-  throw new ColcodecError(
-    'JOB_CONFLICT',
-    `The type or collation of ${target.table.name}'s key has changed since job ${job.id} began, so its checkpoints no longer hold. Change it back.`,
-  );
-}
-
 /** Local time has an hour twice each year, so a key with an instant needs UTC. Otherwise a filter keeps the session's zone. */
 export function databaseFor(db: Database, { key }: Keyed): Database {
   return key.some(({ family }) => family === 'instant') ? db.inUtc() : db;

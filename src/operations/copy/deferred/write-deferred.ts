@@ -10,8 +10,8 @@ import { EndedEarly } from '../../../engine/control.js';
 import { pageWithin } from '../../../engine/sizer.js';
 import { Redo, type Batch } from '../../../engine/step.js';
 import { ColcodecError } from '../../../errors.js';
-import { latestCopyJob } from '../../../ledger/copy-jobs.js';
 import { newRange, type Counts } from '../../../ledger/ranges.js';
+import { latestCopyJob } from '../stored-jobs.js';
 import { warn, type TableRun } from '../table-run.js';
 import { childColumnsOf } from '../target-rows.js';
 import { KeyProof } from './key-proof.js';
@@ -45,10 +45,7 @@ const MOST_FRUITLESS = 5;
 async function findWaiting(session: Session, run: TableRun): Promise<Waiting[]> {
   const { plan, ledger, job } = run;
   // An overlapping run may have taken the rejects over.
-  const latest = await latestCopyJob(session, ledger, plan.to.table, {
-    name: plan.name,
-    from: plan.from.table.name,
-  });
+  const latest = await latestCopyJob(session, ledger, plan);
   if (job === undefined || latest?.id !== job) return [];
   let [any, hasDeletes] = [false, false];
   for await (const rejects of rejectPages(session, run, job)) {

@@ -1,10 +1,10 @@
 /** Makes a missing target table, or follows the source's schema changes in one that exists. */
-import { latestCopyJob } from '../../../ledger/copy-jobs.js';
 import { findColumn } from '../../../plan/checks/columns.js';
 import { publishedColumns, publishedLedger, publishedTables } from '../../../plan/checks/published.js';
 import { madeComment } from '../plan/design.js';
 import { planCopy } from '../plan/plan.js';
 import { addedColumns, showChanges, type SchemaChange } from '../plan/schema-changes.js';
+import { latestCopyJob } from '../stored-jobs.js';
 import type { TableRun } from '../table-run.js';
 
 async function createTable({ context, plan }: TableRun): Promise<void> {
@@ -22,10 +22,7 @@ async function createTable({ context, plan }: TableRun): Promise<void> {
 /** Done first, so that a run which dies right after adding a column is still followed by a full pass. */
 async function distrustWatermark({ context, ledger, plan }: TableRun): Promise<void> {
   await context.write(async (session) => {
-    const job = await latestCopyJob(session, ledger, plan.to.table, {
-      name: plan.name,
-      from: plan.from.table.name,
-    });
+    const job = await latestCopyJob(session, ledger, plan);
     if (job) await ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, shape: 'altered' } });
   });
 }

@@ -1,11 +1,12 @@
 /** A table's job in the ledger: resuming the unfinished one or beginning the next, and ending it. */
+import type { Direction } from '../../../codec/types.js';
 import { sql } from '../../../db/sql.js';
-import { latestCopyJob, type CopyJob } from '../../../ledger/copy-jobs.js';
+import { hasChanged, sameKeyOrder } from '../../../history/older-formats/adapter.js';
 import { totalOf, type Range } from '../../../ledger/ranges.js';
 import type { CopySpec } from '../../../ledger/specs.js';
 import { isSwapColumn } from '../../../ledger/swap-names.js';
-import { keySpecOf, sameKeyOrder } from '../../../plan/checks/key.js';
-import { convertedColumns } from '../conversions.js';
+import { keySpecOf } from '../../../plan/checks/key.js';
+import { latestCopyJob, type CopyJob } from '../stored-jobs.js';
 import { warn, type TableRun } from '../table-run.js';
 import { layOutRanges } from './cursor-ranges.js';
 import { copyIndexes } from './indexes.js';
@@ -26,9 +27,9 @@ interface History {
   empty: boolean;
 }
 
-function readHistory({ context, ledger, plan }: TableRun, spec: CopySpec): Promise<History> {
+function readHistory({ context, ledger, plan }: TableRun): Promise<History> {
   return context.read(async (session) => {
-    const latest = ledger.exists ? await latestCopyJob(session, ledger, plan.to.table, spec) : undefined;
+    const latest = await latestCopyJob(session, ledger, plan);
     return {
       latest,
       ranges: latest?.state === 'running' ? await ledger.ranges.listToRun(session, latest.id) : [],
@@ -41,11 +42,10 @@ function readHistory({ context, ledger, plan }: TableRun, spec: CopySpec): Promi
 /** Why the earlier job's work no longer counts, if it does not. */
 function whyOutdated({ plan, dryRun }: TableRun, earlier: CopySpec, spec: CopySpec): string | undefined {
   if (earlier.settings !== spec.settings) return 'its settings or its columns have changed';
-  // The first release recorded neither of these.
-  if ((earlier.conversions ?? spec.conversions) !== spec.conversions)
+  if (hasChanged(earlier.conversions, spec.conversions))
     return 'colcodec has converted some of its values, or put them back';
   const reshaped =
-    (earlier.shape ?? spec.shape) !== spec.shape || (dryRun && plan.changes.some(({ followed }) => followed));
+    hasChanged(earlier.shape, spec.shape) || (dryRun && plan.changes.some(({ followed }) => followed));
   return reshaped || !sameKeyOrder(earlier.keyOrder, spec.keyOrder)
     ? 'the source or the target has been altered or rebuilt'
     : undefined;
@@ -78,7 +78,7 @@ function recordJob(
 ): Promise<CopyJob | undefined> {
   return context.persist(() =>
     ledger.exclusive(async (session) => {
-      const latest = await latestCopyJob(session, ledger, plan.to.table, spec);
+      const latest = await latestCopyJob(session, ledger, plan);
       if (latest?.id !== previous?.id) return undefined;
       const job = await ledger.jobs.add(session, {
         kind: 'copy',
@@ -105,7 +105,9 @@ export async function beginJob(run: TableRun, full: boolean): Promise<BegunJob> 
   const { context, plan, dryRun } = run;
   const { name, from, to, settings, shape } = plan;
   const filled = plan.mappings.map((mapping) => mapping.to.name);
-  const converted = { encode: convertedColumns(plan, 'encode'), decode: convertedColumns(plan, 'decode') };
+  const convertedBy = (direction: Direction): string[] =>
+    plan.mappings.filter(({ recipe }) => recipe?.direction === direction).map((mapping) => mapping.to.name);
+  const converted = { encode: convertedBy('encode'), decode: convertedBy('decode') };
   const identity: CopySpec = {
     ...keySpecOf(from),
     name,
@@ -117,7 +119,7 @@ export async function beginJob(run: TableRun, full: boolean): Promise<BegunJob> 
     conversions: run.conversions,
   };
   for (;;) {
-    const { latest, ranges: unfinished, lastReject, empty } = await readHistory(run, identity);
+    const { latest, ranges: unfinished, lastReject, empty } = await readHistory(run);
     const running = latest?.state === 'running';
     const outdated = latest && whyOutdated(run, latest.spec, identity);
     const emptied = empty && !(running && latest.spec.fresh && !totalOf(unfinished).copied);

@@ -18,15 +18,9 @@ import {
   showChanges,
   type SchemaChange,
 } from './schema-changes.js';
-import { describeSource, findKey, wantedColumns, type Ends } from './source.js';
+import { describeSource, findKey, wantedColumns } from './source.js';
 import { withDefaults, type TableJob } from './table-jobs.js';
-import { checkNotItself, describeTarget, NO_FACTS, type Kinship } from './target.js';
-
-/** What is the same for all tables of a job. */
-export interface JobScope extends Ends, Kinship {
-  name: string;
-  foreignKeys: ForeignKey[];
-}
+import { checkNotItself, describeTarget, NO_FACTS, type JobScope } from './target.js';
 
 export interface CopyPlan extends JobScope {
   job: TableJob;
@@ -104,7 +98,7 @@ function digestsOf(
 
 /** It only reads. */
 export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPlan> {
-  const { name, source, target, foreignKeys, isReplica } = scope;
+  const { name, source, target, foreignKeys } = scope;
   const origin = await describeSource(source, given);
   const { table, filter } = origin;
   const job = withDefaults(given, source.dialect, table);
@@ -146,11 +140,7 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
     );
 
   const plan: CopyPlan = {
-    name,
-    source,
-    target,
-    foreignKeys,
-    isReplica,
+    ...scope,
     job,
     mode,
     mappings,

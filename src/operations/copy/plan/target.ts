@@ -1,11 +1,10 @@
 /** The target's side of a copy, where the table exists: what it is, and whether it may be written. */
-import type { Database } from '../../../db/database.js';
 import type { Doubt, TargetFacts } from '../../../db/dialect/copying.js';
-import type { Table } from '../../../db/schema.js';
+import type { ForeignKey, Table } from '../../../db/schema.js';
 import { ColcodecError } from '../../../errors.js';
-import { latestCopyJob } from '../../../ledger/copy-jobs.js';
-import { isUnreadable, Ledger } from '../../../ledger/ledger.js';
+import type { KnownLedgers } from '../../../history/look-up/ledgers.js';
 import { checkWritable, requireTable } from '../../../plan/checks/table.js';
+import { latestCopyJob } from '../stored-jobs.js';
 import type { Ends } from './source.js';
 import type { TableJob } from './table-jobs.js';
 
@@ -25,17 +24,21 @@ export function describeTarget(
   });
 }
 
-export interface Kinship {
+export interface ReplicaStatus {
   /** The source is a standby or a replica of the target, or another node of its cluster. */
   isReplica: boolean;
   /** Set if it may be. */
   doubt?: Doubt;
 }
 
-/** With the job's name. */
-type NamedEnds = Ends & { name: string };
+/** What is the same for all tables of a job. */
+export interface JobScope extends Ends, ReplicaStatus {
+  name: string;
+  foreignKeys: ForeignKey[];
+  ledgers: Record<keyof Ends, KnownLedgers>;
+}
 
-export async function sourceFollowsTarget({ source, target }: Ends): Promise<Kinship> {
+export async function sourceFollowsTarget({ source, target }: Ends): Promise<ReplicaStatus> {
   if (source.dialect.server.product !== target.dialect.server.product) return { isReplica: false };
   const { follows, doubt } = await source.read(source.dialect.copying.replication);
   if (follows.length === 0 && !doubt?.follows.length) return { isReplica: false };
@@ -48,29 +51,18 @@ export async function sourceFollowsTarget({ source, target }: Ends): Promise<Kin
 }
 
 /** Whether only the target has a record of this job's earlier runs. A replica of the target would have it too. */
-async function hasRunOnTargetAlone({ source, target, name }: NamedEnds, table: Table): Promise<boolean> {
-  const hasRecord = async (db: Database): Promise<boolean> => {
-    const ledger = await Ledger.find(db, table.schema);
-    const job = { name, from: table.name };
-    return (
-      ledger.exists && (await db.read((session) => latestCopyJob(session, ledger, table, job))) !== undefined
-    );
+async function hasRunOnTargetAlone({ ledgers, name }: JobScope, table: Table): Promise<boolean> {
+  /** Undefined if the account may not read that. */
+  const hasRecord = async (side: KnownLedgers): Promise<boolean | undefined> => {
+    const { ledger } = await side.conversionsOf(table);
+    const job = { name, from: { table }, to: { table } };
+    return ledger && (await ledger.db.read((session) => latestCopyJob(session, ledger, job))) !== undefined;
   };
-  try {
-    return (await hasRecord(target)) && !(await hasRecord(source));
-  } catch (error) {
-    if (isUnreadable(error)) return false;
-    throw error;
-  }
+  return (await hasRecord(ledgers.target)) === true && (await hasRecord(ledgers.source)) === false;
 }
 
 /** A target that the job has `made` was not there when its source already was. */
-export async function checkNotItself(
-  scope: NamedEnds & Kinship,
-  from: Table,
-  to: Table,
-  made: boolean,
-): Promise<void> {
+export async function checkNotItself(scope: JobScope, from: Table, to: Table, made: boolean): Promise<void> {
   const { source, target, isReplica, doubt } = scope;
   if (from.schema !== to.schema || from.name !== to.name) return;
   const sameServer = source.dialect.server.identity === target.dialect.server.identity;

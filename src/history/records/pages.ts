@@ -1,10 +1,12 @@
-import type { Span } from '../db/schema.js';
-import type { Session } from '../db/session.js';
-import { raw, sql, type Sql } from '../db/sql.js';
+import type { Span } from '../../db/schema.js';
+import type { Session } from '../../db/session.js';
+import { raw, sql, type Sql } from '../../db/sql.js';
+import type { ColumnJob } from '../../ledger/jobs.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import type { Kept, UndoStore } from '../../ledger/undo-store.js';
+import type { PageRecord } from './entries.js';
 import { loadFingerprint } from './fingerprint.js';
-import type { ColumnJob } from './jobs.js';
-import { packRecord, spanIn, unpackRecord, type PageFacts, type PageRecord } from './page-record.js';
-import type { Kept, UndoStore } from './undo-store.js';
+import { packRecord, spanIn, unpackRecord, type PageFacts } from './packing.js';
 
 const PER_RANGE = 1e12;
 const LISTED = 500;
@@ -38,39 +40,45 @@ export async function pageItem(position: number, facts: PageFacts): Promise<Kept
   return { name: nameOf(position), data: packRecord(facts, await loadFingerprint()) };
 }
 
-/** The jobs' page records, which lie in the undo store. */
-export class Pages {
-  constructor(private readonly store: UndoStore) {}
+/** One job's page records, which lie in the undo store. */
+export class PageRecords {
+  private readonly store: UndoStore;
 
-  async get(session: Session, { id, spec }: ColumnJob, position: number): Promise<PageRecord | undefined> {
-    const data = await this.bytes(session, id, position);
-    return data && unpackRecord(data, spec.columns, await loadFingerprint());
+  constructor(
+    ledger: Ledger,
+    private readonly job: ColumnJob,
+  ) {
+    this.store = ledger.undo;
+  }
+
+  async get(session: Session, position: number): Promise<PageRecord | undefined> {
+    const data = await this.bytes(session, position);
+    return data && unpackRecord(data, this.job.spec.columns, await loadFingerprint());
   }
 
   /** The first or the last record among some positions. */
   async edge(
     session: Session,
-    job: ColumnJob,
-    among: Positions,
     which: keyof Positions,
+    among = ALL_PAGES,
   ): Promise<{ position: number; record: PageRecord } | undefined> {
     const [name] = await session.texts(
-      sql`SELECT name FROM ${this.within(job.id, among)} ORDER BY name ${raw(which === 'last' ? 'DESC' : '')} LIMIT 1`,
+      sql`SELECT name FROM ${this.within(among)} ORDER BY name ${raw(which === 'last' ? 'DESC' : '')} LIMIT 1`,
     );
-    const record = name === undefined ? undefined : await this.get(session, job, positionIn(name));
+    const record = name === undefined ? undefined : await this.get(session, positionIn(name));
     return record && { position: positionIn(name), record };
   }
 
   /** The records' spans in order, read a few hundred at a time. */
-  async *spans(session: Session, job: number, { first, last }: Positions): AsyncGenerator<Span & Positions> {
+  async *spans(session: Session, { first, last }: Positions): AsyncGenerator<Span & Positions> {
     for (let more = true; more;) {
       const rows = await session.rows(
-        sql`SELECT name, SUBSTRING(data FROM 1 FOR ${HEAD_BYTES}) FROM ${this.within(job, { first, last })}
+        sql`SELECT name, SUBSTRING(data FROM 1 FOR ${HEAD_BYTES}) FROM ${this.within({ first, last })}
           AND part = 0 ORDER BY name LIMIT ${LISTED}`,
       );
       for (const [name, start] of rows) {
         const position = positionIn(String(name));
-        const span = spanIn(start as Buffer) ?? spanIn((await this.bytes(session, job, position)) as Buffer);
+        const span = spanIn(start as Buffer) ?? spanIn((await this.bytes(session, position)) as Buffer);
         yield { ...(span as Span), first: position, last: position };
         first = position + 1;
       }
@@ -78,15 +86,15 @@ export class Pages {
     }
   }
 
-  remove(session: Session, job: number, position: number): Promise<void> {
-    return this.store.remove(session, job, [nameOf(position)]);
+  remove(session: Session, position: number): Promise<void> {
+    return this.store.remove(session, this.job.id, [nameOf(position)]);
   }
 
-  private async bytes(session: Session, job: number, position: number): Promise<Buffer | undefined> {
-    return (await this.store.get(session, job, [nameOf(position)])).get(nameOf(position))?.data;
+  private async bytes(session: Session, position: number): Promise<Buffer | undefined> {
+    return (await this.store.get(session, this.job.id, [nameOf(position)])).get(nameOf(position))?.data;
   }
 
-  private within(job: number, { first, last }: Positions): Sql {
-    return sql`${this.store.table} WHERE job_id = ${job} AND name BETWEEN ${nameOf(first)} AND ${nameOf(last)}`;
+  private within({ first, last }: Positions): Sql {
+    return sql`${this.store.table} WHERE job_id = ${this.job.id} AND name BETWEEN ${nameOf(first)} AND ${nameOf(last)}`;
   }
 }

@@ -1,8 +1,8 @@
 /** Reads the page records of ledger format 1, which have a Bloom filter in place of fingerprints. */
 import { crc32 } from 'node:zlib';
-import { keyId } from '../db/schema.js';
-import type { PageRecord } from './page-record.js';
-import { cellId } from './rejects.js';
+import { keyId } from '../../db/schema.js';
+import { cellId } from '../../ledger/rejects.js';
+import type { PageRecord } from '../records/entries.js';
 
 export interface FormatOneHead extends Pick<PageRecord, 'span' | 'layouts'> {
   /** With a filter: the rows that it picked, by `keyId`. */
@@ -36,8 +36,8 @@ export function readFormatOne(head: FormatOneHead, bits: Buffer, columns: string
     span: head.span,
     layouts: head.layouts,
     exact: false,
-    doubt: (setBits / (8 * bits.length)) ** head.probes,
-    hasOwn: true,
+    falsePositives: (setBits / (8 * bits.length)) ** head.probes,
+    hasWrites: true,
     rows: head.only,
     entryOf(key, column) {
       if (only && !only.has(keyId(key))) return 'unseen';

@@ -1,39 +1,12 @@
 /**
  * What a job did to the cells of one page. The bytes are two sections, each a 32-bit length and deflated JSON, and
- * then eight bytes of fingerprint for each cell that has one, column by column. Format 1 has one section.
+ * then eight bytes of fingerprint for each cell that has one, column by column.
  */
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import type { Layout } from '../codec/layout.js';
-import { keyId, type Key, type Span } from '../db/schema.js';
+import { keyId, type Key, type Span } from '../../db/schema.js';
+import { readOlderRecord, type OlderHead } from '../older-formats/adapter.js';
+import type { Entry, PageRecord } from './entries.js';
 import type { Fingerprint } from './fingerprint.js';
-import { readFormatOne, type FormatOneHead } from './page-record-v1.js';
-
-/**
- * - `written`: converted, with a fingerprint. The inverse gives its original back.
- * - `apart`: rejected, or its former value is kept under its `cellId`, with a digest of what took its place.
- * - `found`: skipped, since an earlier job had converted it. It has a fingerprint, for the sample of the table.
- * - `null`: it was NULL.
- * - `passed`: left as it was, or written with nothing to put back.
- * - `unseen`: the page did not have the row.
- */
-export type Entry = 'written' | 'apart' | 'found' | 'null' | 'passed' | 'unseen';
-
-export interface PageRecord {
-  span: Span;
-  /** For a decode: each column's layout, which turns its results back into their originals. */
-  layouts: Layout[];
-  /** False for format 1, whose `holds` can be true of a value that the job did not write. */
-  exact: boolean;
-  /** The share of other values that `holds` is true of. */
-  doubt: number;
-  /** The page's rows by `keyId`, in key order. Format 1 lists them only for a job with a filter. */
-  rows?: string[];
-  /** Whether any cell is `written` or `apart`. */
-  hasOwn: boolean;
-  entryOf(key: Key, column: number): Entry;
-  /** For a cell with a fingerprint: whether this is the value that the job left. */
-  holds(key: Key, column: number, value: Buffer): boolean;
-}
 
 /** A page as it is to be recorded. */
 export interface PageFacts extends Required<Pick<PageRecord, 'span' | 'layouts' | 'rows'>> {
@@ -41,7 +14,7 @@ export interface PageFacts extends Required<Pick<PageRecord, 'span' | 'layouts' 
   cells: (Buffer | { found: Buffer } | 'apart' | 'null' | 'passed')[];
 }
 
-type Head = (Pick<PageRecord, 'span' | 'layouts'> & { format: 2 }) | FormatOneHead;
+type Head = (Pick<PageRecord, 'span' | 'layouts'> & { format: 2 }) | OlderHead;
 
 interface Body {
   /** A number is an integer key's distance from the one before, which deflates to almost nothing. */
@@ -107,7 +80,7 @@ export function spanIn(start: Buffer): Span | undefined {
 /** `columns` are the job's. */
 export function unpackRecord(data: Buffer, columns: string[], fingerprint: Fingerprint): PageRecord {
   const [head, rest] = readSection<Head>(data);
-  if (!('format' in head)) return readFormatOne(head, rest, columns);
+  if (!('format' in head)) return readOlderRecord(head, rest, columns);
   const [body, prints] = readSection<Body>(rest);
   const rows = fromDistances(body.rows);
   const places = new Map<string, number>();
@@ -121,8 +94,8 @@ export function unpackRecord(data: Buffer, columns: string[], fingerprint: Finge
     span: head.span,
     layouts: head.layouts,
     exact: true,
-    doubt: 0,
-    hasOwn: /[wa]/.test(body.entries),
+    falsePositives: 0,
+    hasWrites: /[wa]/.test(body.entries),
     rows,
     entryOf: (key, column) => ENTRIES[body.entries[cellAt(key, column)]] ?? 'unseen',
     holds: (key, column, value) =>

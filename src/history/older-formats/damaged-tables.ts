@@ -1,9 +1,9 @@
 /** The tables that a swap by release 0.2.0 has left at risk, and that have not been rebuilt since. */
-import type { Damage } from '../db/dialect/swapping.js';
-import { sameTable, type TableName } from '../db/schema.js';
-import { stands, type Job, type JobOf } from './jobs.js';
-import type { Ledger } from './ledger.js';
-import { namesOfSwap } from './swap-names.js';
+import type { Damage } from '../../db/dialect/swapping.js';
+import { sameTable, type TableName } from '../../db/schema.js';
+import { stands, type Job, type JobOf } from '../../ledger/jobs.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import { namesOfSwap } from '../../ledger/swap-names.js';
 
 export interface DamagedTable extends TableName {
   /** What happened, and what to do. */

@@ -1,30 +1,29 @@
 /** Finds the jobs that converted a plan's cells when their table or column had another name. */
+import { sameTable } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
-import { hasLikeKey, namedColumns, type ColumnMatch } from '../../history/rules/comparable.js';
-import { examine, type Sampled } from '../../history/sampling/in-place.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
-import { ALL_PAGES } from '../../ledger/pages.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { planReading, type Plan } from '../../plan/conversion.js';
-import type { Run } from './run.js';
-
-export const isOnTable = ({ table }: Plan, job: ColumnJob): boolean =>
-  job.table.schema === table.schema && job.table.name === table.name;
+import { planReading } from '../../plan/conversion.js';
+import { hasExactRecords } from '../older-formats/adapter.js';
+import { PageRecords } from '../records/pages.js';
+import { hasKeyOfSameTypes, namedColumns, type ColumnMatch } from '../rules/comparable.js';
+import { examinePage, type SampledJob } from '../sampling/in-place.js';
+import type { PlannedTable } from './ledgers.js';
 
 /** Whether any cell in a sample of the job's first and last pages holds what it wrote. */
-async function showsItsValues(session: Session, sampled: Sampled): Promise<boolean> {
+async function showsItsValues(session: Session, sampled: SampledJob): Promise<boolean> {
   for (const end of ['first', 'last'] as const) {
-    const page = await sampled.ledger.pages.edge(session, sampled.job, ALL_PAGES, end);
-    if (page && (await examine(session, sampled, page.record)).left > 0) return true;
+    const page = await new PageRecords(sampled.ledger, sampled.job).edge(session, end);
+    if (page && (await examinePage(session, sampled, page.record)).written > 0) return true;
   }
   return false;
 }
 
 /** Whether the column that now has the job's name is the one that it wrote. */
-async function isInItsPlace(
+async function isStillUnderItsName(
   session: Session,
-  { ledger, plan }: Run,
+  { ledger, plan }: PlannedTable,
   job: ColumnJob,
   column: string,
 ): Promise<boolean> {
@@ -34,7 +33,9 @@ async function isInItsPlace(
       if (!(error instanceof ColcodecError && error.refused)) throw error;
     },
   );
-  return own !== undefined && hasLikeKey(own, job) && showsItsValues(session, { ledger, plan: own, job });
+  return (
+    own !== undefined && hasKeyOfSameTypes(own, job) && showsItsValues(session, { ledger, plan: own, job })
+  );
 }
 
 /**
@@ -44,21 +45,21 @@ async function isInItsPlace(
  */
 export function renamedColumns(
   session: Session,
-  run: Run,
+  table: PlannedTable,
 ): (job: ColumnJob) => Promise<ColumnMatch[] | 'unknown'> {
-  const { ledger, plan } = run;
+  const { ledger, plan } = table;
   const { dialect } = plan.db;
   const tables = new Map<string, string[]>();
   async function isGone(job: ColumnJob, column: string): Promise<boolean> {
     const { schema, name } = job.table;
-    if (isOnTable(plan, job)) return !findColumn(dialect, plan.table, column);
+    if (sameTable(plan.table, job.table)) return !findColumn(dialect, plan.table, column);
     if (!tables.has(schema)) tables.set(schema, await dialect.catalog.listTables(session, schema));
     return !tables.get(schema)?.includes(name);
   }
   return async (job) => {
-    const named = isOnTable(plan, job) ? namedColumns(plan, job) : [];
-    // Format 1's filter passes too many values to tell whether a column is the same one.
-    const canTell = job.kind === 'convert' && job.spec.spelling !== undefined && hasLikeKey(plan, job);
+    const named = sameTable(plan.table, job.table) ? namedColumns(plan, job) : [];
+    // Only exact records can tell whether a column is the same one.
+    const canTell = hasExactRecords(job) && hasKeyOfSameTypes(plan, job);
     const found: ColumnMatch[] = [];
     for (const [column, name] of job.spec.columns.entries()) {
       const gone = await isGone(job, name);
@@ -68,7 +69,7 @@ export function renamedColumns(
         if (named.some((each) => each[0] === pair && each[1] === column)) continue;
         const moved = async (): Promise<boolean> =>
           (await showsItsValues(session, { ledger, plan, job, columns: [match] })) &&
-          !(await isInItsPlace(session, run, job, name));
+          !(await isStillUnderItsName(session, table, job, name));
         if (gone || (await moved())) found.push(match);
       }
     }

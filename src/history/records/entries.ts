@@ -1,0 +1,33 @@
+/** What a job did to the cells of one page, whichever format the record is in. */
+import type { Layout } from '../../codec/layout.js';
+import type { Key, Span } from '../../db/schema.js';
+
+/**
+ * - `written`: converted, with a fingerprint. The inverse gives its original back.
+ * - `apart`: rejected, or its former value is kept under its `cellId`, with a digest of what took its place.
+ * - `found`: skipped, since an earlier job had converted it. It has a fingerprint, for the sample of the table.
+ * - `null`: it was NULL.
+ * - `passed`: left as it was, or written with nothing to put back.
+ * - `unseen`: the page did not have the row.
+ */
+export type Entry = 'written' | 'apart' | 'found' | 'null' | 'passed' | 'unseen';
+
+export interface PageRecord {
+  span: Span;
+  /** For a decode: each column's layout, which turns its results back into their originals. */
+  layouts: Layout[];
+  /**
+   * False for a record of an older format. Its `holds` can be true of a value that the job did not write, an original
+   * included, so such a page can be undone only once.
+   */
+  exact: boolean;
+  /** The share of other values that `holds` is true of. */
+  falsePositives: number;
+  /** The page's rows by `keyId`, in key order. An older format lists them only for a job with a filter. */
+  rows?: string[];
+  /** Whether any cell is `written` or `apart`. */
+  hasWrites: boolean;
+  entryOf(key: Key, column: number): Entry;
+  /** For a cell with a fingerprint: whether this is the value that the job left. */
+  holds(key: Key, column: number, value: Buffer): boolean;
+}

@@ -1,0 +1,48 @@
+/** A resume, and a report of "already done", rest on the table and not on the ledger alone. */
+import type { Session } from '../../db/session.js';
+import type { Control } from '../../engine/control.js';
+import { ColcodecError } from '../../errors.js';
+import type { ColumnJob } from '../../ledger/jobs.js';
+import type { Range } from '../../ledger/ranges.js';
+import { missingTargets, type Plan } from '../../plan/conversion.js';
+import { jobCommand } from '../commands.js';
+import type { PlannedTable } from '../look-up/ledgers.js';
+import { hasExactRecords, INEXACT_RECORDS } from '../older-formats/adapter.js';
+import { canConsult, checkKeyUnchanged } from '../rules/comparable.js';
+import { pipelineOf, writtenBy } from '../rules/relations.js';
+import { showsJobsWork } from './in-place.js';
+import { targetsLookFilled } from './targets.js';
+
+export function restoredTable(plan: Plan, job: ColumnJob): ColcodecError {
+  const wayOn = job.spec.into
+    ? `To start afresh, give the job up, and then run this again: ${jobCommand('forget', job)}`
+    : hasExactRecords(job)
+      ? `To ${pipelineOf(job).verb} what it holds now, first take back any values of the job that are left, which changes no others, and then run this again: ${jobCommand('undo', job)}`
+      : INEXACT_RECORDS.toConvertRestored(job);
+  return new ColcodecError(
+    'JOB_CONFLICT',
+    `${plan.table.name}.${writtenBy(job).join(', ')} no longer holds what job ${job.id} wrote: the table may have been restored or made again. Nothing was written. ${wayOn}`,
+  );
+}
+
+/** Refuses a table that no longer holds what the job has written so far. */
+export async function checkJobHolds(
+  control: Control,
+  { ledger, plan }: PlannedTable,
+  job: ColumnJob,
+  ranges: Range[],
+): Promise<void> {
+  if (job.state !== 'done' || job.spec.into) checkKeyUnchanged(plan.source, job);
+  if (!job.spec.into && !canConsult(plan, job)) {
+    throw new ColcodecError(
+      'JOB_CONFLICT',
+      `The type of ${plan.table.name}'s key, or the character set of ${job.spec.columns.join(', ')}, has changed since job ${job.id} began, so its work cannot be checked. Nothing was written. Change it back.`,
+    );
+  }
+  const sample = (session: Session): Promise<boolean> =>
+    job.spec.into
+      ? targetsLookFilled(session, { ledger, plan }, job, ranges)
+      : showsJobsWork(session, { ledger, plan, job });
+  if (missingTargets(plan).length > 0 || !(await control.read(plan.db, sample)))
+    throw restoredTable(plan, job);
+}
