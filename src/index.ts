@@ -21,7 +21,7 @@ export { checkParity, type ParityOptions, type ParityResult } from './operations
 export { scanColumns, type ScanOptions, type ScanResult } from './operations/scan/scan-columns.js';
 export { abortSwap } from './operations/swap/abort.js';
 export { completeSwap, type SwapCompleteOptions } from './operations/swap/complete.js';
-export type { SwapResult } from './operations/swap/shared.js';
+export type { SwapResult } from './operations/swap/result.js';
 export { startSwap, type SwapStartOptions } from './operations/swap/start.js';
 export { undoJob, type UndoOptions, type UndoResult } from './operations/undo/undo-job.js';
 export { verifyColumn, type VerifyOptions, type VerifyResult } from './operations/verify/verify-column.js';

@@ -28,7 +28,7 @@ export interface Codec {
 }
 
 /** How `scan` and `import` tell a codec's text from other text. */
-export interface Appearance {
+interface Appearance {
   /** Where text fits several codecs, the one with the fewest different characters is the likeliest. */
   characters: number;
   /** A cheap test of how a value starts, which spares most values most decoders. */

@@ -33,3 +33,10 @@ export function sameCell(cell: Cell | undefined, value: Buffer | null): boolean 
 /** Whether the type itself sets no small limit to a value's length. */
 export const mayBeLong = ({ family }: Column): boolean =>
   ['binary', 'text', 'json', 'other'].includes(family);
+
+/** The memory that a row takes once it is read. */
+export function weightOf({ cells }: Row): number {
+  let bytes = 0;
+  for (const cell of cells) if (lengthOf(cell) <= MAX_CELL_BYTES) bytes += lengthOf(cell);
+  return bytes;
+}

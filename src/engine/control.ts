@@ -23,7 +23,7 @@ export type EarlyEnd = 'stopped' | 'interrupted';
 const FIRST_WAIT_MS = 25;
 const LONGEST_WAIT_MS = 3000;
 
-/** One operation's settings, clock and patience. */
+/** One operation's settings, time limit, notices and retries. */
 export class Control {
   private readonly deadline: number;
   private readonly said = new Set<string>();
@@ -49,6 +49,12 @@ export class Control {
     for (const notice of notices) this.settings.onNotice?.(notice);
   }
 
+  /** Whether the run may wait between batches. */
+  get isPaced(): boolean {
+    const { sleepMs, maxLoad, replicas } = this.settings;
+    return sleepMs > 0 || maxLoad !== undefined || replicas.length > 0;
+  }
+
   noticeOnce(notice: Notice): void {
     if (!this.said.has(notice.message)) this.settings.onNotice?.(notice);
     this.said.add(notice.message);
@@ -72,7 +78,7 @@ export class Control {
       } catch (error) {
         giveUpAt ??= performance.now() + this.settings.retryForMs;
         if (!isRetryable(error) || db.borrowed || performance.now() >= giveUpAt) throw error;
-        this.settings.onNotice?.({ code: 'RETRY', message: `${error.message} Trying again.` });
+        this.inform('RETRY', `${error.message} Trying again.`);
         await this.wait(wait * (0.5 + Math.random()));
         if (this.earlyEnd) throw new EndedEarly(this.earlyEnd);
       }

@@ -1,64 +1,106 @@
 import { isAboutRow, isRetryable } from '../db/failure.js';
+import type { Span } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
-import { progressOf, totalOf, type Counts, type Range } from '../ledger/ranges.js';
+import type { Counts } from '../ledger/counts.js';
+import { newRange, progressOf, totalOf, type Range } from '../ledger/ranges.js';
 import { Arena } from './arena.js';
-import type { CheckpointStore } from './checkpoints.js';
-import { orEarlyEnd, type Control, type EarlyEnd } from './control.js';
-import { Pacer } from './pacer.js';
+import { memoryCheckpoints, type CheckpointStore } from './checkpoints.js';
+import { EndedEarly, orEarlyEnd, type Control, type EarlyEnd } from './control.js';
+import { Pacer, type OpenTransaction } from './pacer.js';
 import { PAGES_AT_ONCE, takePages } from './pages.js';
-import { Sizer } from './sizer.js';
+import { LARGEST_PAGE, Sizer } from './sizer.js';
 import { Redo, type Step } from './step.js';
 
-export interface Loop {
-  checkpoints: CheckpointStore;
-  step: Step;
-  /** The name shown with progress. */
-  table: string;
+export interface Loop<Name extends string, Place> {
+  checkpoints: CheckpointStore<Place>;
+  step: Step<Name, Place>;
+  /** The name shown with progress. Without it, none is shown. */
+  table?: string;
+  /** For progress, where the ranges' rows were not counted. */
+  estimatedRows?: number;
   /** In place of the configured number. */
   workers?: number;
   /** Lets a batch take page after page, which saves commits and holds its rows for longer. */
   severalPages?: boolean;
   /** Lets the step read a batch's next page before this one is written, and not wait for its writes. They must change nothing else. */
   readAhead?: boolean;
+  /** It neither sleeps nor pauses. */
+  unpaced?: boolean;
+  /** Only an interruption ends it early. */
+  ignoresTimeLimit?: boolean;
+  /** For `runInTransaction`. */
+  within?: OpenTransaction;
 }
 
-export interface LoopResult {
+export interface LoopResult<Name extends string> {
   status: 'done' | EarlyEnd;
-  /** Summed over the store's ranges, earlier runs included. */
-  counts: Counts;
+  /** Both are summed over the store's ranges, earlier runs included. */
+  counts: Counts<Name>;
+  passed: number;
+}
+
+/** For work that is of no use unless it gets to its end. */
+export function requireDone<Name extends string>(result: LoopResult<Name>): LoopResult<Name> {
+  if (result.status !== 'done') throw new EndedEarly(result.status);
+  return result;
 }
 
 /** The one batch loop: workers take ranges in order, and each takes its range batch by batch. */
-export async function runBatches(
+export async function runBatches<Name extends string = never, Place = Span>(
   control: Control,
-  { checkpoints, step, table, workers, severalPages, readAhead = false }: Loop,
-): Promise<LoopResult> {
+  loop: Loop<Name, Place>,
+): Promise<LoopResult<Name>> {
+  const {
+    checkpoints,
+    step,
+    table,
+    estimatedRows,
+    severalPages,
+    readAhead = false,
+    ignoresTimeLimit,
+    within,
+  } = loop;
   const { settings } = control;
-  const sizer = new Sizer({ rows: settings.batchRows, bytes: settings.batchBytes });
-  const pacer = new Pacer(checkpoints.db, control);
+  // Inside one transaction, small first pages would only add round trips.
+  const sizer = new Sizer(
+    { rows: settings.batchRows, bytes: settings.batchBytes },
+    within && LARGEST_PAGE.rows,
+  );
+  const pacer = loop.unpaced ? undefined : new Pacer(checkpoints.db, control, within);
   const latest = new Map(checkpoints.ranges.map((range) => [range.no, range]));
   const waiting = checkpoints.ranges.filter((range) => !range.done).map((range) => range.no);
   const failures: unknown[] = [];
   let begun = false;
   // Even the shortest time limit allows one batch, so that a job always gets on.
-  const mustEnd = (): boolean =>
-    failures.length > 0 || control.earlyEnd === 'interrupted' || (begun && control.earlyEnd !== undefined);
+  const mustEnd = (isCalm: boolean): boolean =>
+    failures.length > 0 ||
+    control.earlyEnd === 'interrupted' ||
+    (!ignoresTimeLimit && (!isCalm || (begun && control.earlyEnd !== undefined)));
 
-  const reportProgress = (): void => settings.onProgress?.({ table, ...progressOf(latest.values()) });
+  function reportProgress(): void {
+    const { rows, total } = progressOf(latest.values());
+    if (table === undefined) return;
+    settings.onProgress?.({
+      table,
+      rows,
+      total: estimatedRows === undefined ? total : Math.max(rows, estimatedRows),
+    });
+  }
 
-  async function runBatch(no: number, arenas: Arena[]): Promise<Range> {
-    let careful = false;
+  async function runBatch(no: number, arenas: Arena[]): Promise<Range<Place>> {
+    // A batch inside the caller's transaction gets no second attempt, so it is careful from the first.
+    let careful = within !== undefined;
     let onePage = !severalPages;
     /** The latest attempt that got as far as COMMIT. */
     let sent: { batches: number; warnings: Warning[] } | undefined;
-    const announce = (range: Range): void => {
+    const announce = (range: Range<Place>): void => {
       // After a lost connection, the stored count of batches tells whether that attempt committed.
       if (sent && range.batches > sent.batches)
         for (const warning of sent.warnings) settings.onWarning?.(warning);
       sent = undefined;
     };
-    const work = async (session: Session, range: Range): Promise<Range> => {
+    const work = async (session: Session, range: Range<Place>): Promise<Range<Place>> => {
       announce(range);
       if (range.done) return range;
       const mayGoOn = (): boolean => !onePage && !control.earlyEnd;
@@ -66,7 +108,7 @@ export async function runBatches(
       sent = { batches: range.batches, warnings: taken.warnings };
       return taken.range;
     };
-    const range = await control.persist(checkpoints.db, async () => {
+    const attempt = async (): Promise<Range<Place>> => {
       for (;;) {
         try {
           return await checkpoints.advance(no, work);
@@ -79,7 +121,8 @@ export async function runBatches(
           else if (!(error instanceof Redo)) throw error;
         }
       }
-    });
+    };
+    const range = await (within ? checkpoints.advance(no, work) : control.persist(checkpoints.db, attempt));
     announce(range);
     return range;
   }
@@ -88,8 +131,8 @@ export async function runBatches(
     const arenas = Array.from({ length: PAGES_AT_ONCE }, () => new Arena());
     for (let no = waiting.shift(); no !== undefined; no = waiting.shift()) {
       while (!latest.get(no)?.done) {
-        if (begun) await control.wait(settings.sleepMs);
-        if (!(await pacer.ready()) || mustEnd()) return;
+        if (begun) await pacer?.sleep();
+        if (mustEnd((await pacer?.ready()) ?? true)) return;
         latest.set(no, await runBatch(no, arenas));
         begun = true;
         reportProgress();
@@ -98,7 +141,7 @@ export async function runBatches(
   }
 
   if (waiting.length > 0) reportProgress();
-  const count = Math.min(workers ?? settings.workers, checkpoints.db.maxConnections);
+  const count = Math.min(loop.workers ?? settings.workers, checkpoints.db.maxConnections);
   await Promise.all(
     Array.from({ length: count }, () =>
       orEarlyEnd(runWorker).catch((error: unknown) => failures.push(error)),
@@ -108,6 +151,22 @@ export async function runBatches(
   const ranges = [...latest.values()];
   return {
     status: ranges.every((range) => range.done) ? 'done' : (control.earlyEnd ?? 'stopped'),
-    counts: totalOf(ranges),
+    counts: totalOf(ranges) as Counts<Name>,
+    passed: ranges.reduce((sum, { passed }) => sum + passed, 0),
   };
+}
+
+/**
+ * The loop for pages that must commit together, in a transaction that the caller has opened and is to retry. The time
+ * limit does not cut it short, and an interruption throws.
+ */
+export async function runInTransaction<Name extends string = never, Place = unknown>(
+  control: Control,
+  within: OpenTransaction,
+  from: Place,
+  loop: Pick<Loop<Name, Place>, 'step' | 'table' | 'estimatedRows' | 'unpaced'>,
+): Promise<Counts<Name>> {
+  const checkpoints = memoryCheckpoints(within.db, within.session, [newRange(0, from)]);
+  const all = { ...loop, checkpoints, within, workers: 1, severalPages: true, ignoresTimeLimit: true };
+  return requireDone(await runBatches(control, all)).counts;
 }

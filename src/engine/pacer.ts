@@ -1,10 +1,22 @@
 import { Database } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
 import type { KnexInstance } from '../db/knex-instance.js';
+import type { Session } from '../db/session.js';
 import { ColcodecError } from '../errors.js';
-import type { Control } from './control.js';
+import { EndedEarly, type Control } from './control.js';
 
 const CHECK_EVERY_MS = 1000;
+
+/** An open transaction holds its locks while it waits, and sessions that queue behind those may be the very load. */
+const LONGEST_WAIT_IN_TRANSACTION_MS = 5000;
+
+/** A transaction that stays open from batch to batch. */
+export interface OpenTransaction {
+  db: Database;
+  session: Session;
+  /** A statement is still sending its rows, so the session can run no other. */
+  isStreaming?: boolean;
+}
 
 /** One that has never answered is more likely misnamed than down, so it is not waited for. */
 async function openReplica(knex: KnexInstance, number: number): Promise<Database> {
@@ -36,13 +48,22 @@ async function replicaReason(
 /** Holds all workers between batches while the server or a replica is under strain. */
 export class Pacer {
   private readonly replicas: Database[] = [];
+  private readonly longestWaitMs: number;
   private checkedAt = -Infinity;
+  private shownAt = -Infinity;
   private check: Promise<boolean> = Promise.resolve(true);
 
   constructor(
     private readonly db: Database,
     private readonly control: Control,
-  ) {}
+    private readonly within?: OpenTransaction,
+  ) {
+    this.longestWaitMs = within ? LONGEST_WAIT_IN_TRANSACTION_MS : Infinity;
+  }
+
+  sleep(): Promise<void> {
+    return this.control.wait(Math.min(this.control.settings.sleepMs, this.longestWaitMs));
+  }
 
   /** Resolves to false if the run must end before the strain does. */
   ready(): Promise<boolean> {
@@ -58,24 +79,34 @@ export class Pacer {
   }
 
   private async waitForCalm(): Promise<boolean> {
-    let shownAt = -Infinity;
-    for (let reason = await this.reason(); reason; reason = await this.reason()) {
-      if (performance.now() - shownAt > 10 * CHECK_EVERY_MS) {
-        this.control.settings.onNotice?.({ code: 'PAUSED', message: `Paused: ${reason}.` });
-        shownAt = performance.now();
+    const until = performance.now() + this.longestWaitMs;
+    let reason = await this.reason();
+    for (; reason && performance.now() < until; reason = await this.reason()) {
+      if (performance.now() - this.shownAt > 10 * CHECK_EVERY_MS) {
+        this.control.inform('PAUSED', `Paused: ${reason}.`);
+        this.shownAt = performance.now();
       }
       await this.control.wait(CHECK_EVERY_MS);
       if (this.control.earlyEnd) return false;
     }
+    if (!reason) this.shownAt = -Infinity;
     this.checkedAt = performance.now();
     return true;
   }
 
+  private async load(): Promise<number> {
+    const { db, control, within } = this;
+    const { monitor } = db.dialect;
+    if (within && !within.isStreaming) return monitor.load(within.session);
+    // The stream has the pool's only connection, so the server cannot be asked.
+    if (within && db.maxConnections < 2) return 0;
+    return control.read(db, (session) => monitor.load(session));
+  }
+
   private async reason(): Promise<string | undefined> {
-    const { db, control } = this;
-    const { maxLoad, maxLagMs = 5000, replicas } = control.settings;
+    const { maxLoad, maxLagMs = 5000, replicas } = this.control.settings;
     if (maxLoad !== undefined) {
-      const load = await control.read(db, (session) => db.dialect.monitor.load(session));
+      const load = await this.load();
       if (load > maxLoad) return `the server is running ${load} statements, over the limit of ${maxLoad}`;
     }
     for (const [i, replica] of replicas.entries()) {
@@ -85,4 +116,9 @@ export class Pacer {
     }
     return undefined;
   }
+}
+
+/** Before a long transaction: waits for as long as it takes, which the transaction itself could not. */
+export async function waitUntilCalm(db: Database, control: Control): Promise<void> {
+  if (!(await new Pacer(db, control).ready())) throw new EndedEarly(control.earlyEnd ?? 'stopped');
 }

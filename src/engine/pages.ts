@@ -1,6 +1,7 @@
 import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
-import { addCounts, type Range } from '../ledger/ranges.js';
+import { addCounts } from '../ledger/counts.js';
+import type { Range } from '../ledger/ranges.js';
 import type { Arena } from './arena.js';
 import type { Sizer } from './sizer.js';
 import type { Outcome, Step } from './step.js';
@@ -8,8 +9,8 @@ import type { Outcome, Step } from './step.js';
 /** One page is being read, one converted and one written. */
 export const PAGES_AT_ONCE = 3;
 
-export interface Attempt {
-  step: Step;
+interface Attempt<Place> {
+  step: Step<string, Place>;
   sizer: Sizer;
   /** `PAGES_AT_ONCE` of them. */
   arenas: Arena[];
@@ -19,17 +20,27 @@ export interface Attempt {
   mayGoOn(): boolean;
 }
 
-function advanced(range: Range, { after, done, counts, passed }: Outcome): Range {
-  const total = addCounts(range.counts, counts, { [`${range.phase}Rows`]: passed });
-  return { ...range, after, done, batches: range.batches + 1, counts: total };
+function advanced<Place>(
+  range: Range<Place>,
+  { checkpoint, done, counts = {}, passed }: Outcome<string, Place>,
+): Range<Place> {
+  const total = addCounts<string>(range.counts, counts);
+  return {
+    ...range,
+    ...checkpoint,
+    done,
+    passed: range.passed + passed,
+    batches: range.batches + 1,
+    counts: total,
+  };
 }
 
 /** Takes a range's next pages in one transaction. The last page's writes may still be on their way at the end. */
-export async function takePages(
+export async function takePages<Place>(
   session: Session,
-  from: Range,
-  { step, sizer, arenas, careful, readAhead, mayGoOn }: Attempt,
-): Promise<{ range: Range; warnings: Warning[] }> {
+  from: Range<Place>,
+  { step, sizer, arenas, careful, readAhead, mayGoOn }: Attempt<Place>,
+): Promise<{ range: Range<Place>; warnings: Warning[] }> {
   const began = performance.now();
   const spent = { passed: 0, bytes: 0 };
   const hasRoom = (pending = 0): boolean =>
@@ -52,15 +63,10 @@ export async function takePages(
     const { rows: suggested, bytes } = sizer.budget;
     const rows = promised ?? suggested;
     promised = readAhead && !careful && hasRoom(rows) ? suggested : undefined;
-    const left = range.size - (range.counts[`${range.phase}Rows`] ?? 0);
+    const left = range.size - range.passed;
     const ahead = promised === undefined ? undefined : { rows: promised, allocate: arenas[next].allocate };
-    const outcome = await step({
-      session,
-      range,
-      budget: { rows, bytes, left, ahead },
-      careful,
-      overlaps: readAhead,
-    });
+    const batch = { session, budget: { rows, bytes, left, ahead }, careful, overlaps: readAhead };
+    const outcome = await step(batch, range);
     inUse[own] = session.mark();
     if (outcome.bytes > bytes) promised = undefined;
 
@@ -70,7 +76,7 @@ export async function takePages(
     });
     spent.passed += outcome.passed;
     spent.bytes += outcome.bytes;
-    warnings.push(outcome.warnings);
+    warnings.push(outcome.warnings ?? []);
     range = advanced(range, outcome);
   }
   return { range, warnings: warnings.flat() };

@@ -25,9 +25,12 @@ export class Sizer {
   /** What the latest page took. Unknown counts as too long. */
   private pageMs = Infinity;
 
-  constructor(private readonly bounds: Budget) {
+  constructor(
+    private readonly bounds: Budget,
+    firstRows = FIRST_ROWS,
+  ) {
     this.page = pageWithin(bounds);
-    this.rows = Math.min(FIRST_ROWS, bounds.rows);
+    this.rows = Math.min(firstRows, bounds.rows);
   }
 
   /** For the next page. */

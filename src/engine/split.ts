@@ -1,12 +1,12 @@
 import type { Database } from '../db/database.js';
 import type { Reader } from '../db/reading/reader.js';
-import { keyId, type Key } from '../db/schema.js';
+import { keyId, WHOLE_SPAN, type Key } from '../db/schema.js';
 import { newRange, type Range } from '../ledger/ranges.js';
 import { EndedEarly, type Control } from './control.js';
 
 const WANTED_RANGES = 24;
 const MOST_RANGES = 32;
-export const FEWEST_ROWS = 200;
+const FEWEST_ROWS = 200;
 
 /** No statement passes more keys than this, so none holds a snapshot for long. */
 const LONGEST_STRIDE = 200_000;
@@ -27,7 +27,7 @@ function stridesPerTrip(db: Database, length: number): number {
 export async function splitKeys(db: Database, reader: Reader, control: Control): Promise<Range[]> {
   const read: Database['read'] = (work) => control.read(db, work);
   const last = await read((session) => reader.lastKey(session));
-  if (!last) return [{ ...newRange(0, { after: null, upto: null }, 0), done: true }];
+  if (!last) return [{ ...newRange(0, WHOLE_SPAN), done: true }];
 
   const wanted = Math.max(FEWEST_ROWS, Math.ceil(reader.source.table.estimatedRows / WANTED_RANGES));
   /** A range is this many strides. */

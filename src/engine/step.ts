@@ -1,14 +1,14 @@
 /** What the loop and the work on one page know of each other. */
 import type { Budget } from '../db/cells.js';
 import type { Page } from '../db/reading/reader.js';
-import type { Key } from '../db/schema.js';
+import type { Span } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
-import type { Counts, Range } from '../ledger/ranges.js';
+import { addCounts, type Counts } from '../ledger/counts.js';
+import type { Range } from '../ledger/ranges.js';
 
 export interface Batch {
   session: Session;
-  range: Range;
   budget: Budget;
   /** The server refused a row on the last attempt: find out which, and let the others through. */
   careful: boolean;
@@ -16,25 +16,41 @@ export interface Batch {
   overlaps?: boolean;
 }
 
-export interface Findings {
-  counts: Counts;
+export interface Findings<Name extends string> {
+  counts: Counts<Name>;
   warnings: Warning[];
 }
 
-export interface Outcome extends Findings {
-  /** The new checkpoint. */
-  after: Key | null;
+/** How far a page got. */
+export interface Advance<Place = Span> {
+  /** What changes in the range's place. */
+  checkpoint: Partial<Place>;
   done: boolean;
   passed: number;
   bytes: number;
 }
 
+export type Outcome<Name extends string, Place = Span> = Advance<Place> & Partial<Findings<Name>>;
+
 /** One page's work, inside its batch's transaction. It may be run again, so it changes nothing outside that. */
-export type Step = (batch: Batch) => Promise<Outcome>;
+export type Step<Name extends string, Place = Span> = (
+  batch: Batch,
+  range: Range<Place>,
+) => Promise<Outcome<Name, Place>>;
 
 /** Thrown by a step to have its batch rolled back and begun again at once. */
 export class Redo extends Error {}
 
-export function outcomeOf({ span, last, passed, bytes }: Page, findings: Findings): Outcome {
-  return { ...findings, after: span.upto, done: last, passed, bytes };
+export const pastPage = ({ span, last, passed, bytes }: Page): Advance => ({
+  checkpoint: { after: span.upto },
+  done: last,
+  passed,
+  bytes,
+});
+
+export function allFindings<Name extends string>(all: Findings<Name>[]): Findings<Name> {
+  return {
+    counts: addCounts<Name>({}, ...all.map(({ counts }) => counts)),
+    warnings: all.flatMap(({ warnings }) => warnings),
+  };
 }

@@ -1,16 +1,18 @@
-import { Database } from '../db/database.js';
+import { Database, type Work } from '../db/database.js';
 import type { KnexInstance } from '../db/knex-instance.js';
-import { sameTable, type TableName } from '../db/schema.js';
+import { sameTable, type Table, type TableName } from '../db/schema.js';
+import type { Session } from '../db/session.js';
 import { Control, type RunSettings } from '../engine/control.js';
 import { ColcodecError } from '../errors.js';
 import type { Events } from '../events.js';
 import { damagedTables, type DamagedTable } from '../history/older-formats/damaged-tables.js';
 import type { Job } from '../ledger/jobs.js';
 import { isUnreadable, Ledger } from '../ledger/ledger.js';
+import { requireTable } from '../plan/checks/table.js';
 import { commandLine } from '../plan/options/command-line.js';
 import { optionsOf, RUN_OPTIONS } from '../plan/options/parse.js';
 
-/** A database with an operation's patience: these transactions are retried, so they must be safe to repeat. */
+/** An operation's database. Its transactions are retried after a passing failure, so they must be safe to repeat. */
 export class Context {
   /** By the schema of the ledger that names them. A command may use hundreds of tables, and looks once. */
   private readonly damaged = new Map<string, DamagedTable[]>();
@@ -36,6 +38,30 @@ export class Context {
 
   read: Database['read'] = (work) => this.control.read(this.db, work);
   write: Database['write'] = (work) => this.persist(() => this.db.write(work));
+
+  /** A transaction in which no other process begins a job or changes one's state. */
+  exclusive<T>(ledger: Ledger, work: Work<T>): Promise<T> {
+    return this.persist(() => ledger.exclusive(work));
+  }
+
+  /** A transaction in which no other colcodec process alters the table. `work` sees the table as it is by then. */
+  altering<T>(table: Table, work: (session: Session, now: Table) => Promise<T>): Promise<T> {
+    const { db } = this;
+    return this.persist(() =>
+      db.exclusive(`table ${table.sql.parts[0]}`, async (session) =>
+        work(session, await requireTable(db.dialect, session, table.name, table.schema)),
+      ),
+    );
+  }
+
+  /** Moves the table's sequences past its rows. Returns a message for each that it may not. `rows` is such as `a copied`. */
+  async advanceSequences(table: Table, rows: string): Promise<string[]> {
+    const denied = await this.write((session) => this.db.dialect.copying.advanceSequences(session, table));
+    return denied.map(
+      (name) =>
+        `This account may not advance the sequence ${name}, so an insert into ${table.name} may collide with ${rows} row. Grant it SELECT and UPDATE on the sequence.`,
+    );
+  }
 
   /** `using` is the table that the command is about to change or to pass on. */
   async findLedger(schema: string | undefined, using?: TableName): Promise<Ledger> {
@@ -90,16 +116,5 @@ export class Context {
       );
     await this.checkDamage(ledger, toWrite ? job.table : undefined);
     return { ledger, job };
-  }
-
-  /** Announces the job, and names it on any error that `work` throws. */
-  async underJob<T>(id: number, message: string, work: () => Promise<T>): Promise<T> {
-    this.control.settings.onNotice?.({ code: 'JOB', message: `Job ${id}: ${message}.` });
-    try {
-      return await work();
-    } catch (error) {
-      if (error instanceof ColcodecError) error.job = String(id);
-      throw error;
-    }
   }
 }

@@ -111,18 +111,18 @@ export class Jobs {
     return { ...job, id, otherSchema: this.unlessCurrent(job.table.schema), startedAt, result: null };
   }
 
-  /** Does nothing if the job has meanwhile left the state `from`. */
+  /** For jobs/record.ts, which knows the moves that there are. Does nothing unless the job is in one of the states `from`. */
   async move(
     session: Session,
     id: number,
-    from: JobState,
+    from: readonly JobState[],
     to: JobState,
     result?: Job['result'],
   ): Promise<void> {
     const finishedAt = hasEnded({ state: to }) ? new Date().toISOString() : null;
     await session.run(
       sql`UPDATE ${this.table} SET state = ${to}, finished_at = ${finishedAt}, result = COALESCE(${toJsonOrNull(result)}, result)
-        WHERE id = ${id} AND state = ${from}`,
+        WHERE id = ${id} AND state IN (${join(from)})`,
     );
   }
 

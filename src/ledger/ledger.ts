@@ -3,7 +3,7 @@ import { isRetryable } from '../db/failure.js';
 import type { Session } from '../db/session.js';
 import { sql, type Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
-import { Jobs, stands, type Job } from './jobs.js';
+import { Jobs } from './jobs.js';
 import { formatOf, LEDGER_FORMAT, migrate } from './migrate.js';
 import { Ranges } from './ranges.js';
 import { Rejects } from './rejects.js';
@@ -61,16 +61,6 @@ export class Ledger {
       for (const value of [1, 0]) await session.run(sql`UPDATE ${this.lock} SET is_locked = ${value}`);
       return work(session);
     });
-  }
-
-  /** Leaves only what tells which cells the job converted. */
-  async forget(session: Session, job: Job): Promise<void> {
-    if (job.state === 'forgotten') return;
-    await this.ranges.drop(session, job.id);
-    await this.rejects.drop(session, job.id);
-    await this.undo.dropValues(session, job.id);
-    const result = { finished: Number(job.state === 'done'), undone: Number(!stands(job)) };
-    await this.jobs.move(session, job.id, job.state, 'forgotten', result);
   }
 
   async drop(session: Session, job: number): Promise<void> {

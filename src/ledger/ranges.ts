@@ -2,50 +2,60 @@ import type { Span } from '../db/schema.js';
 import type { Records, Session } from '../db/session.js';
 import { join, sql, type Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
+import { addCounts, type Counts, type JobCounts } from './counts.js';
 import { fromJson, toJson, toJsonOrNull } from './json.js';
 
-export type Counts = Record<string, number | undefined>;
-
-/** Sums counts, except `longest`, which is a maximum. */
-export function addCounts(...all: Counts[]): Counts {
-  const total: Counts = {};
-  for (const [name, value = 0] of all.flatMap((counts) => Object.entries(counts))) {
-    total[name] = name === 'longest' ? Math.max(total[name] ?? 0, value) : (total[name] ?? 0) + value;
-  }
-  return total;
-}
-
-export const totalOf = (ranges: Range[]): Counts => addCounts(...ranges.map((range) => range.counts));
+export const totalOf = (ranges: RangeState[]): JobCounts =>
+  addCounts<keyof JobCounts>({}, ...ranges.map(({ counts }) => counts));
 
 export type Phase = 'run' | 'undo';
 
-/** A share of a job's keys. `after` is its checkpoint. */
-export interface Range extends Span {
+interface RangeState {
   no: number;
   phase: Phase;
-  /** Rows at the start. */
+  /** Rows at the start, or 0 if they were not counted. */
   size: number;
+  /** Rows passed in this phase. */
+  passed: number;
   /** Pages committed. */
   batches: number;
   done: boolean;
-  counts: Counts;
+  counts: JobCounts;
 }
 
-export function newRange(no: number, span: Span, size: number): Range {
-  return { ...span, no, phase: 'run', size, batches: 0, done: false, counts: {} };
+/** A share of some work, and the `Place` that it has reached. Mostly that is a span of keys, with `after` as the checkpoint. */
+export type Range<Place = Span> = Place & RangeState;
+
+/** An undo goes by the job's pages, and `after` is a key within the page. */
+export interface UndoPlace extends Span {
+  /** The number of the next page to undo, within its range. */
+  undoPage?: number;
+  /** The job has been undone before. */
+  isRepeat?: boolean;
+}
+
+export function newRange<Place>(no: number, place: Place, size = 0): Range<Place> {
+  return { ...place, no, phase: 'run', size, passed: 0, batches: 0, done: false, counts: {} };
 }
 
 /** Rows passed, and rows in all. A range whose size is not known adds only to the first. */
-export function progressOf(ranges: Iterable<Range>): { rows: number; total: number } {
+export function progressOf(ranges: Iterable<RangeState>): { rows: number; total: number } {
   let [rows, total] = [0, 0];
-  for (const { done, size, counts, phase } of ranges) {
-    rows += done && size > 0 ? size : Math.min(counts[`${phase}Rows`] ?? 0, size || Infinity);
+  for (const { done, size, passed } of ranges) {
+    rows += done && size > 0 ? size : Math.min(passed, size || Infinity);
     total += size;
   }
   return { rows, total };
 }
 
-function parse(row: Record<string, string>): Range {
+/** The column `counts` also holds the rows passed, and an undo's place. */
+function parse(row: Record<string, string>): Range<UndoPlace> {
+  const {
+    [`${row.phase}Rows`]: passed = 0,
+    undoPage,
+    undoRepeats,
+    ...counts
+  } = fromJson<Counts<string>>(row.counts);
   return {
     no: Number(row.range_no),
     phase: row.phase as Phase,
@@ -54,7 +64,7 @@ function parse(row: Record<string, string>): Range {
     size: Number(row.size),
     batches: Number(row.batches),
     done: row.done === '1',
-    counts: fromJson(row.counts),
+    ...{ passed, counts, undoPage, isRepeat: undoRepeats === 1 },
   };
 }
 
@@ -84,24 +94,14 @@ export class Ranges {
     );
   }
 
-  async list(session: Session, job: number): Promise<Range[]> {
+  async list(session: Session, job: number): Promise<Range<UndoPlace>[]> {
     return (
       await session.records(sql`SELECT * FROM ${this.table} WHERE job_id = ${job} ORDER BY range_no`)
     ).map(parse);
   }
 
-  /** For a job that is about to run. It has at least one range, so an empty list must never pass for finished work. */
-  async listToRun(session: Session, job: number): Promise<Range[]> {
-    const ranges = await this.list(session, job);
-    if (ranges.length > 0) return ranges;
-    throw new ColcodecError(
-      'JOB_CHANGED',
-      `The ledger shows no checkpoint of job ${job}. Either the job was aborted or forgotten meanwhile, or a proxy sent this read to a replica. See colcodec status, and connect to the primary.`,
-    );
-  }
-
   /** Reads the checkpoint and holds it until the transaction ends. This is what makes a batch happen once. */
-  async lock(session: Session, job: number, no: number, phase: Phase): Promise<Range> {
+  async lock(session: Session, job: number, no: number, phase: Phase): Promise<Range<UndoPlace>> {
     const [row] = await this.lockRows(session, sql`job_id = ${job} AND range_no = ${no}`);
     if (row?.phase !== phase) {
       throw new ColcodecError(
@@ -122,11 +122,10 @@ export class Ranges {
     await this.lockRows(session, sql`job_id = ${job}`);
   }
 
-  async save(
-    session: Session,
-    job: number,
-    { no, phase, after, batches, done, counts }: Range,
-  ): Promise<void> {
+  async save(session: Session, job: number, range: Range<UndoPlace>): Promise<void> {
+    const { no, phase, after, batches, done, passed, undoPage, isRepeat } = range;
+    const undo = phase === 'undo' && { undoPage, undoRepeats: Number(isRepeat) };
+    const counts = { ...range.counts, [`${phase}Rows`]: passed, ...undo };
     await session.run(
       sql`UPDATE ${this.table} SET phase = ${phase}, after_key = ${toJsonOrNull(after)}, batches = ${batches},
         done = ${Number(done)}, counts = ${toJson(counts)} WHERE job_id = ${job} AND range_no = ${no}`,

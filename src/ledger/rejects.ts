@@ -21,6 +21,8 @@ export interface Reject {
   warning: Warning;
 }
 
+export type StoredReject = Reject & { id: number };
+
 const PER_STATEMENT = 500;
 const PER_PAGE = 1000;
 
@@ -62,7 +64,7 @@ export class Rejects {
     job: number,
     ids: { after: number; upto: number },
     most = PER_PAGE,
-  ): Promise<{ rejects: (Reject & { id: number })[]; after: number }> {
+  ): Promise<{ rejects: StoredReject[]; after: number }> {
     const limit = Math.min(most, PER_PAGE);
     const rows = await session.records(
       sql`SELECT * FROM ${this.table} WHERE job_id = ${job} AND id > ${ids.after} AND id <= ${ids.upto} ORDER BY id LIMIT ${limit}`,

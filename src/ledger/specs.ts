@@ -40,7 +40,7 @@ export interface ConvertSpec extends KeySpec {
   follows?: number[];
 }
 
-export interface SwapSpec extends ConvertSpec {
+interface SwapSpec extends ConvertSpec {
   /** Of the column, when the swap began. */
   nullable: boolean;
   /** The types of the column and the key, as `swap start` last saw them. Release 0.1.0 did not record them. */
@@ -69,28 +69,6 @@ export interface LoadSpec {
   converted?: Record<Direction, string[]>;
 }
 
-export interface CopySpec extends KeySpec, LoadSpec {
-  name: string;
-  from: string;
-  /** A digest of the table's settings and columns. A change calls for a full pass. */
-  settings: string;
-  /** The cursor's value that counts as copied once this job is done. */
-  watermark?: string;
-  /** The watermark that this job starts from. Absent for a full pass. */
-  since?: string;
-  /** Whether it walks the cursor's index and not the key's. */
-  byCursor?: boolean;
-  /** The target had no rows when the job began. */
-  fresh?: boolean;
-  /** A digest of both tables' types and of the source's storage. A change calls for a full pass. */
-  shape?: string;
-
-  /** A digest of what the source's ledger has on the columns. A change calls for a full pass. */
-  conversions?: string;
-  /** The target, which colcodec made, gets its indexes at the end of this job. */
-  firstLoad?: boolean;
-}
-
 /** By their names on a command line. */
 export type Flags = Record<string, string | string[] | boolean | undefined>;
 
@@ -106,9 +84,10 @@ export interface ImportSpec extends KeySpec {
   fresh: boolean;
 }
 
+/** By kind. A kind whose spec the history need not know adds it from its own folder, as copy/kind.ts does. */
 export interface Specs {
   convert: ConvertSpec;
   swap: SwapSpec;
-  copy: CopySpec;
+
   import: ImportSpec;
 }

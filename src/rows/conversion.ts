@@ -2,6 +2,7 @@ import type { Allocate } from '../codec/memory.js';
 import { lengthOf, sameCell, type Row } from '../db/cells.js';
 import type { Batch, Findings } from '../engine/step.js';
 import type { Problem, Warning } from '../events.js';
+import type { CellCount } from '../ledger/counts.js';
 import type { Reject } from '../ledger/rejects.js';
 import type { Pair, Plan } from '../plan/conversion.js';
 import type { MediaTypeTarget } from '../plan/media-type.js';
@@ -98,7 +99,7 @@ export class Conversion {
     }
   }
 
-  tally(): Findings & { rejects: Reject[] } {
+  tally(): Findings<CellCount> & { rejects: Reject[] } {
     const counts = {
       converted: 0,
       unchanged: 0,

@@ -1,28 +1,61 @@
-import type { Row } from '../db/cells.js';
+/** Takes all rows of a table through the loop, to look at them or to pass them on. */
+import { weightOf, type Row } from '../db/cells.js';
 import type { Database } from '../db/database.js';
+import type { Scan } from '../db/dialect/copying.js';
 import type { Reader } from '../db/reading/reader.js';
 import { memoryCheckpoints } from '../engine/checkpoints.js';
 import { orEarlyEnd, type Control } from '../engine/control.js';
-import { runBatches, type LoopResult } from '../engine/loop.js';
+import { runBatches, runInTransaction, type LoopResult } from '../engine/loop.js';
+import type { OpenTransaction } from '../engine/pacer.js';
+import { pageWithin } from '../engine/sizer.js';
 import { splitKeys } from '../engine/split.js';
-import { outcomeOf, type Batch, type Findings } from '../engine/step.js';
+import { pastPage, type Batch, type Findings, type Step } from '../engine/step.js';
+import type { Counts } from '../ledger/counts.js';
 
 /** Shows every row to `inspect`, batch by batch, in read-only transactions. */
-export async function readAll(
+export async function readAll<Name extends string>(
   control: Control,
   db: Database,
   reader: Reader,
-  inspect: (rows: Row[], batch: Batch) => Findings | Promise<Findings>,
-): Promise<LoopResult> {
+  inspect: (rows: Row[], batch: Batch) => Findings<Name> | Promise<Findings<Name>>,
+): Promise<LoopResult<Name>> {
   const result = await orEarlyEnd(async () =>
     runBatches(control, {
       checkpoints: memoryCheckpoints(db, 'read', await splitKeys(db, reader, control)),
       table: reader.source.table.name,
-      async step(batch) {
-        const page = await reader.page(batch.session, batch.range, batch.budget);
-        return outcomeOf(page, await inspect(page.rows, batch));
+      async step(batch, range) {
+        const page = await reader.page(batch.session, range, batch.budget);
+        return { ...pastPage(page), ...(await inspect(page.rows, batch)) };
       },
     }),
   );
-  return typeof result === 'string' ? { status: result, counts: {} } : result;
+  return typeof result === 'string' ? { status: result, counts: {}, passed: 0 } : result;
+}
+
+/**
+ * The same for a table or view without a key, which is read in the one transaction `from`. A row's key is its number in
+ * the order of reading, from 1. `into` is the transaction that the rows are written in, if they are.
+ */
+export async function scanAll<Name extends string>(
+  control: Control,
+  { from, into, quiet }: { from: OpenTransaction & Scan; into?: OpenTransaction; quiet?: boolean },
+  inspect: (rows: Row[], batch: Batch) => Partial<Findings<Name>> | Promise<Partial<Findings<Name>>>,
+): Promise<Counts<Name>> {
+  const { batchRows, batchBytes } = control.settings;
+  const { copying } = from.db.dialect;
+  const pages = copying.scan(
+    from.session,
+    { ...from, mayPause: control.isPaced },
+    pageWithin({ rows: batchRows, bytes: batchBytes }),
+  );
+  const step: Step<Name, unknown> = async (batch, { passed }) => {
+    const next = await pages.next();
+    if (next.done) return { checkpoint: {}, done: true, passed: 0, bytes: 0 };
+    const rows = next.value.map((cells, i) => ({ key: [String(passed + i + 1)], cells }));
+    const bytes = rows.reduce((sum, row) => sum + weightOf(row), 0);
+    return { ...(await inspect(rows, batch)), checkpoint: {}, done: false, passed: rows.length, bytes };
+  };
+  const within = into ?? { ...from, isStreaming: copying.scanHoldsSession };
+  const progress = !quiet && { table: from.table.name, estimatedRows: from.table.estimatedRows };
+  return runInTransaction(control, within, {}, { step, ...progress }).finally(() => pages.return(undefined));
 }

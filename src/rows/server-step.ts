@@ -5,20 +5,21 @@ import { DatabaseError, isRetryable } from '../db/failure.js';
 import { inSpan } from '../db/reading/keys.js';
 import { sameKey } from '../db/reading/page-ends.js';
 import { Reader } from '../db/reading/reader.js';
-import type { Key, Span } from '../db/schema.js';
+import type { Key } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { and, runsOf, sql } from '../db/sql.js';
 import { allOf } from '../db/statement-queue.js';
+import type { Control } from '../engine/control.js';
 import type { Batch, Outcome, Step } from '../engine/step.js';
-import type { Events } from '../events.js';
-import { addCounts, type Counts } from '../ledger/ranges.js';
+import { addCounts, type CellCount, type Counts } from '../ledger/counts.js';
+import type { Range } from '../ledger/ranges.js';
 import type { Plan } from '../plan/conversion.js';
 import { serverObstacle, serverPairs } from './server-pairs.js';
 import { checkCount } from './update.js';
 
-export interface ServerStepOptions extends Pick<Events, 'onNotice'> {
+interface ServerStepOptions {
   /** Makes the default step, for the plan or for some of its rows. */
-  ownStep(plan: Plan): Step;
+  ownStep(plan: Plan): Step<CellCount>;
   /** The run ends at some bad cell, with just the rows before it done. A page that has one then goes to our codec whole. */
   limited?: boolean;
   /** Runs around every statement that writes. */
@@ -43,7 +44,7 @@ class ServerStep {
   private readonly converting: Converting;
   private readonly pairs: ServerPair[];
   private readonly reader: Reader;
-  private readonly whole: Step;
+  private readonly whole: Step<CellCount>;
   private readonly writing: NonNullable<ServerStepOptions['writing']>;
   /** For each pair, the longest result that is sure to fit. */
   private readonly room: number[];
@@ -67,14 +68,14 @@ class ServerStep {
     );
   }
 
-  async take(given: Batch): Promise<Outcome> {
+  async take(given: Batch, range: Range): Promise<Outcome<CellCount>> {
     // A page that was read ahead would not show what this step writes.
     const batch = { ...given, budget: { ...given.budget, ahead: undefined }, overlaps: false };
-    if (batch.careful) return this.whole(batch);
-    return (this.plain && (await this.inOnePass(batch))) || this.afterExamining(batch);
+    if (batch.careful) return this.whole(batch, range);
+    return (this.plain && (await this.inOnePass(batch, range))) || this.afterExamining(batch, range);
   }
 
-  private async inOnePass({ session, range, budget }: Batch): Promise<Outcome | undefined> {
+  private async inOnePass({ session, budget }: Batch, range: Range): Promise<Outcome<CellCount> | undefined> {
     const { db, source } = this.plan;
     const extent = await this.reader.extent(session, range, budget);
     const condition = and(inSpan(db.dialect, source.key, extent.span), source.filter);
@@ -89,12 +90,11 @@ class ServerStep {
       });
       this.reader.passed(range, extent, rows);
       return {
-        after: extent.span.upto,
+        checkpoint: { after: extent.span.upto },
         done: extent.last,
         passed: extent.count ?? rows,
         bytes: counts.bytesBefore,
         counts: { ...counts, converted: rows * this.pairs.length - counts.nulls },
-        warnings: [],
       };
     } catch (error) {
       // An error that is not about some cell comes again on the other path.
@@ -103,8 +103,8 @@ class ServerStep {
     }
   }
 
-  private async afterExamining(batch: Batch): Promise<Outcome> {
-    const { session, range, budget } = batch;
+  private async afterExamining(batch: Batch, range: Range): Promise<Outcome<CellCount>> {
+    const { session, budget } = batch;
     const page = await this.reader.page(session, range, budget);
     const all = page.rows.map((row) => this.examined(row));
     let [rows = []] = runsOf(all, Infinity, budget.bytes, ({ bytes }) => bytes);
@@ -112,12 +112,11 @@ class ServerStep {
     const ours = rows.filter(({ counts }) => !counts).map(({ key }) => key);
     this.plain = rows.every(({ counts }) => counts?.unchanged === 0);
     if (ours.length > (this.options.limited ? 0 : this.plan.db.dialect.values.maxKeys))
-      return this.whole(batch);
+      return this.whole(batch, range);
 
-    const own =
-      ours.length > 0 ? await this.convertOurs(batch, { after: range.after, upto }, ours) : undefined;
+    const own = ours.length > 0 ? await this.convertOurs(batch, { ...range, upto }, ours) : undefined;
     if (own && !own.done) {
-      upto = own.after;
+      upto = own.checkpoint.after ?? null;
       rows = rows.slice(0, rows.findIndex(({ key }) => sameKey(key, upto)) + 1);
     }
     await this.fill(
@@ -126,12 +125,12 @@ class ServerStep {
     );
     const whole = sameKey(upto, page.span.upto);
     return {
-      after: upto,
+      checkpoint: { after: upto },
       done: whole && page.last,
       passed: whole ? page.passed : rows.length,
       bytes: rows.reduce((sum, { bytes }) => sum + bytes, 0),
       counts: addCounts(totalOf(rows), own?.counts ?? {}),
-      warnings: own?.warnings ?? [],
+      warnings: own?.warnings,
     };
   }
 
@@ -151,12 +150,12 @@ class ServerStep {
   }
 
   /** The default step on these rows alone, which are locked and have passed the filter. It may stop after any of them. */
-  private convertOurs(batch: Batch, span: Span, keys: Key[]): Promise<Outcome> {
+  private convertOurs(batch: Batch, range: Range, keys: Key[]): Promise<Outcome<CellCount>> {
     const { db, source } = this.plan;
     const scope = db.dialect.values.among(source.key, keys);
     const step = this.options.ownStep({ ...this.plan, source: { ...source, filter: undefined, scope } });
     const budget = { bytes: batch.budget.bytes, rows: keys.length, left: keys.length };
-    return step({ ...batch, range: { ...batch.range, ...span }, budget });
+    return step({ ...batch, budget }, range);
   }
 
   private async fill(session: Session, keys: Key[]): Promise<void> {
@@ -174,7 +173,7 @@ class ServerStep {
   }
 }
 
-function totalOf(rows: Examined[]): Counts {
+function totalOf(rows: Examined[]): Counts<CellCount> {
   const total = { converted: 0, unchanged: 0, nulls: 0, bytesBefore: 0, bytesAfter: 0, longest: 0 };
   for (const { bytes, counts } of rows) {
     if (!counts) continue;
@@ -187,15 +186,12 @@ function totalOf(rows: Examined[]): Counts {
 }
 
 /** For a plan that writes into other columns, which exist. Where the server can convert no cell, it says why, and gives the default step. */
-export function serverStep(plan: Plan, options: ServerStepOptions): Step {
+export function serverStep(control: Control, plan: Plan, options: ServerStepOptions): Step<CellCount> {
   const obstacle = serverObstacle(plan);
   if (obstacle) {
-    options.onNotice?.({
-      code: 'ON_SERVER',
-      message: `No cell is converted on the server, because ${obstacle}.`,
-    });
+    control.inform('ON_SERVER', `No cell is converted on the server, because ${obstacle}.`);
     return options.ownStep(plan);
   }
   const step = new ServerStep(plan, options);
-  return (batch) => step.take(batch);
+  return (batch, range) => step.take(batch, range);
 }

@@ -31,16 +31,10 @@ async function confirm(
 ): Promise<void> {
   const expected = new Map(rows.map((row) => [keyId(row.key), row.values]));
   const reader = new Reader(to.dialect, { ...to, columns, lock: true });
-  for await (const group of reader.byKeys(
-    session,
-    rows.map((row) => row.key),
-    budget.bytes,
-  )) {
-    for (const { key, cells } of group) {
-      if (expected.get(keyId(key))?.every((value, i) => sameCell(cells[i], value)))
-        expected.delete(keyId(key));
-    }
-  }
+  const keys = rows.map((row) => row.key);
+  await reader.visit(session, keys, budget.bytes, ({ key, cells }) => {
+    if (expected.get(keyId(key))?.every((value, i) => sameCell(cells[i], value))) expected.delete(keyId(key));
+  });
   if (expected.size > 0)
     throw rowError({ code: 'CONSTRAINT', message: 'a trigger or a rule changed the value that was written' });
 }

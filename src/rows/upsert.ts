@@ -65,18 +65,16 @@ export class Upserter {
       this.keyPlaces.map((i) => dialect.values.keyPartOf(columns[i], values[i] as Buffer)),
     );
     const found = new Map<T, StoredRow>();
-    for await (const group of this.reader.byKeys(session, keys, budget.bytes)) {
-      for (const { key, cells } of group) {
-        const row = byKey.get(this.exactKey(cells));
-        if (!row) continue;
-        const differing: number[] = [];
-        for (let i = 0; i < cells.length; i++) {
-          const cell = cells[i];
-          if (typeof cell === 'number' || !sameValue(columns[i], cell, row.values[i])) differing.push(i);
-        }
-        found.set(row, { key, differing });
+    await this.reader.visit(session, keys, budget.bytes, ({ key, cells }) => {
+      const row = byKey.get(this.exactKey(cells));
+      if (!row) return;
+      const differing: number[] = [];
+      for (let i = 0; i < cells.length; i++) {
+        const cell = cells[i];
+        if (typeof cell === 'number' || !sameValue(columns[i], cell, row.values[i])) differing.push(i);
       }
-    }
+      found.set(row, { key, differing });
+    });
     return found;
   }
 

@@ -1,7 +1,7 @@
 import type { Knex } from 'knex';
 import { abortOptions, abortSwap } from '../../operations/swap/abort.js';
 import { completeOptions, completeSwap } from '../../operations/swap/complete.js';
-import type { SwapResult } from '../../operations/swap/shared.js';
+import type { SwapResult } from '../../operations/swap/result.js';
 import { startOptions, startSwap } from '../../operations/swap/start.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Call, type Command } from '../command.js';

@@ -18,7 +18,7 @@ export interface ServerPair {
   lower: boolean;
 }
 
-export interface Filled {
+interface Filled {
   rows: number;
   /** Cells whose source is NULL. All others were converted. */
   nulls: number;

@@ -1,6 +1,6 @@
-/** Statements that read keys alone. */
+/** Statements that read keys, or count rows, and no cell. */
 import type { Dialect, Values } from '../dialect/dialect.js';
-import type { Column, Key, Span } from '../schema.js';
+import type { Column, Key, Span, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import { and, join, runsOf, sql, type Sql } from '../sql.js';
 
@@ -34,3 +34,9 @@ export async function keysPresent(
     );
   return found.flat();
 }
+
+export const countRows = (session: Session, table: Table): Promise<number> =>
+  session.number(sql`SELECT COUNT(*) FROM ${table.sql}`);
+
+export const isEmpty = async (session: Session, table: Table): Promise<boolean> =>
+  (await session.number(sql`SELECT 1 FROM ${table.sql} LIMIT 1`)) === 0;

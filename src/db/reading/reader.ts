@@ -1,6 +1,6 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Allocate } from '../../codec/memory.js';
-import { lengthOf, MAX_CELL_BYTES, type Budget, type Cell, type Row } from '../cells.js';
+import { lengthOf, MAX_CELL_BYTES, weightOf, type Budget, type Cell, type Row } from '../cells.js';
 import type { Dialect } from '../dialect/dialect.js';
 import type { Column, Key, Span } from '../schema.js';
 import type { Session } from '../session.js';
@@ -34,13 +34,6 @@ export function rowsThatFit(room: number, { passed, bytes }: Pick<Page, 'passed'
 }
 
 const isWithheld = (cell: Cell): boolean => typeof cell === 'number' && cell <= MAX_CELL_BYTES;
-
-/** The memory that a row takes once it is read. */
-function weightOf({ cells }: Row): number {
-  let bytes = 0;
-  for (const cell of cells) if (lengthOf(cell) <= MAX_CELL_BYTES) bytes += lengthOf(cell);
-  return bytes;
-}
 
 /**
  * Reads rows in key order, bounded in bytes before they are read: the server withholds each value over a cap and

@@ -10,7 +10,7 @@ import { isUnreadable, Ledger } from '../../ledger/ledger.js';
 import type { Plan } from '../../plan/conversion.js';
 
 /** Refuses to convert a table whose history may lie outside the ledger in schema `ledger`. */
-export async function checkOneLedger(
+async function checkOneLedger(
   dialect: Dialect,
   session: Session,
   ledger: string,

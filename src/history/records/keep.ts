@@ -1,5 +1,7 @@
 /** What a page leaves in the ledger, so that it can be undone and is not done twice. */
-import { keyId, type Span } from '../../db/schema.js';
+import { keyId, namesOf, type Span } from '../../db/schema.js';
+import type { Session } from '../../db/session.js';
+import type { Ledger } from '../../ledger/ledger.js';
 import type { Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { writtenAs, type Kept } from '../../ledger/undo-store.js';
@@ -9,6 +11,16 @@ import { isProblem } from '../../values/steps.js';
 import { SAMPLE_ROWS } from '../sampling/in-place.js';
 import type { PageFacts } from './packing.js';
 import { pageItem, positionOf } from './pages.js';
+
+/** A page of a job, as it is written. */
+interface WrittenPage {
+  conversion: Conversion;
+  keeping?: Keeping;
+  range: Range;
+  span: Span;
+}
+
+type JobIn = { ledger: Ledger; id: number };
 
 /** The value that a cell's write takes the place of. */
 function formerValue({ plan }: Conversion, { key, cells, values }: ConvertedRow, i: number): Kept[] {
@@ -30,7 +42,7 @@ function decodedCells({ rows }: Conversion, i: number): Decoded[] {
 }
 
 /** An in-place page's record, and the originals that the inverse would not give back. */
-export async function keepInPlace(conversion: Conversion, range: Range, span: Span): Promise<Kept[]> {
+async function inPlaceItems({ conversion, range, span }: WrittenPage): Promise<Kept[]> {
   const { plan, rows } = conversion;
   if (rows.length === 0) return [];
   const { pipeline } = plan;
@@ -59,12 +71,7 @@ export async function keepInPlace(conversion: Conversion, range: Range, span: Sp
 }
 
 /** The values that an `into` page takes out of its targets, and last a record of their rows. Nothing if there are none. */
-export async function keepDisplaced(
-  conversion: Conversion,
-  keeping: Keeping,
-  range: Range,
-  span: Span,
-): Promise<Kept[]> {
+async function displacedItems({ conversion, range, span }: WrittenPage, keeping: Keeping): Promise<Kept[]> {
   const { pairs } = conversion.plan;
   const rows = conversion.rows.filter((row) => pairs.some((_, i) => conversion.displaces(row, i, keeping)));
   if (rows.length === 0) return [];
@@ -78,4 +85,29 @@ export async function keepDisplaced(
   );
   const facts = { span, layouts: [], rows: rows.map(({ key }) => keyId(key)), cells };
   return [...values, await pageItem(positionOf(range.no, range.batches), facts)];
+}
+
+/** Where a write cannot be rolled back, what it displaces must commit before it. Returns whether there was any left to keep. */
+export async function keepAhead(
+  session: Session,
+  { ledger, id }: JobIn,
+  page: WrittenPage,
+): Promise<boolean> {
+  if (!page.keeping || !page.conversion.plan.table.nonTransactional) return false;
+  const items = await displacedItems(page, page.keeping);
+  const names = namesOf(items.filter(({ written }) => written));
+  if ((await ledger.undo.digests(session, id, names)).size === names.length) return false;
+  await ledger.undo.replace(session, id, items);
+  return true;
+}
+
+export async function keepPage(session: Session, { ledger, id }: JobIn, page: WrittenPage): Promise<void> {
+  const { spec, table } = page.conversion.plan;
+  if (!spec.into) await ledger.undo.add(session, id, await inPlaceItems(page));
+  if (page.keeping)
+    await ledger.undo[table.nonTransactional ? 'replace' : 'add'](
+      session,
+      id,
+      await displacedItems(page, page.keeping),
+    );
 }

@@ -7,7 +7,7 @@ import { unfinishedConflict } from '../commands.js';
 import { isReversed, pipelineOf, standingOn, writtenBy } from './relations.js';
 
 /** Empty for a job that works within its table. An import tells the same by its flags, and encodes only its last column. */
-export function loadOf(job: Job): LoadSpec {
+function loadOf(job: Job): LoadSpec {
   if (job.kind !== 'import') return job.spec as LoadSpec;
   const { columns, flags } = job.spec;
   return { filled: columns, converted: { encode: flags.encode ? columns.slice(-1) : [], decode: [] } };

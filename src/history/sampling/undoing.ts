@@ -53,10 +53,10 @@ export async function hasLostProgress(session: Session, undo: UndoneJob): Promis
   const later = laterJobs(await ledger.jobs.onTable(session, job.table), job);
   if (later.some(({ spec }) => !spec.follows?.includes(job.id))) return false;
   const pages = new PageRecords(ledger, job);
-  for (const { no, phase, after, counts } of await ledger.ranges.list(session, job.id)) {
+  for (const { no, phase, after, counts, undoPage = 0 } of await ledger.ranges.list(session, job.id)) {
     if (phase !== 'undo' || counts.refused) continue;
     const all = pagesOf(no);
-    const next = all.first + (counts.undoPage ?? 0);
+    const next = all.first + undoPage;
     const page = await (after
       ? pages.edge(session, 'first', { ...all, first: next })
       : next > all.first && pages.edge(session, 'last', { ...all, last: next - 1 }));

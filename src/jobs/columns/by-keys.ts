@@ -1,34 +1,28 @@
 import { lengthOf, type Row } from '../../db/cells.js';
+import type { Work } from '../../db/database.js';
 import { Reader } from '../../db/reading/reader.js';
 import { keyId, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import type { Batch, Findings } from '../../engine/step.js';
-import type { CellHistory } from '../../history/look-up/cell-history.js';
+import { memoryCheckpoints } from '../../engine/checkpoints.js';
+import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { allFindings, type Batch, type Findings } from '../../engine/step.js';
 import { originalsOf } from '../../history/records/keep.js';
-import { addCounts } from '../../ledger/ranges.js';
-import { cellId } from '../../ledger/rejects.js';
+import type { CellCount } from '../../ledger/counts.js';
+import { newRange } from '../../ledger/ranges.js';
+import { cellId, type Reject } from '../../ledger/rejects.js';
 import { NULLED } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
-import { Conversion, type Fallback } from '../../rows/conversion.js';
-import type { JobLedger } from './convert-step.js';
-
-export interface ColumnWork {
-  plan: Plan;
-  records: JobLedger;
-  fallback: Fallback;
-  dryRun?: boolean;
-  history?: CellHistory;
-  /** Runs first in each batch of a retry, and throws if the retry must not go on. */
-  guard?: (session: Session) => Promise<void>;
-}
+import { Conversion } from '../../rows/conversion.js';
+import type { Context } from '../context.js';
+import type { RecordedWork } from './work.js';
 
 const cellsOf = (plan: Plan, keys: Key[]): string[] =>
   keys.flatMap((key) => plan.spec.columns.map((column) => cellId(key, column)));
 
 /** Gives cells that were set to NULL their kept originals to work from. */
-async function withOriginals({ session }: Batch, { plan, records }: ColumnWork, rows: Row[]): Promise<Row[]> {
+async function withOriginals(session: Session, { plan, record }: RecordedWork, rows: Row[]): Promise<Row[]> {
   const nulled = rows.filter(({ cells }) => cells.includes(null)).map(({ key }) => key);
-  const kept = await records.ledger.undo.get(session, records.job, cellsOf(plan, nulled));
+  const kept = await record.ledger.undo.get(session, record.id, cellsOf(plan, nulled));
   return rows.map(({ key, cells }) => ({
     key,
     cells: cells.map((cell, i) => {
@@ -41,49 +35,72 @@ async function withOriginals({ session }: Batch, { plan, records }: ColumnWork, 
 /** Converts given rows afresh, or just the cells in `only`, and brings their rejects up to date. */
 export async function convertByKeys(
   batch: Batch,
-  converter: ColumnWork,
+  work: RecordedWork,
   keys: Key[],
   only?: Set<string>,
-): Promise<Findings & { bytes: number }> {
-  const { plan, records, fallback, dryRun, history } = converter;
+): Promise<Findings<CellCount> & { bytes: number }> {
+  const { plan, record, fallback, keeping, history } = work;
   const { session } = batch;
-  const { ledger, job } = records;
+  const { ledger, id, dryRun } = record;
   const distinct = [...new Map(keys.map((key) => [keyId(key), key])).values()];
   const reader = new Reader(plan.db.dialect, { ...plan.source, filter: undefined, lock: !dryRun });
-  const total = { counts: {}, warnings: [] as Findings['warnings'], bytes: 0 };
-  const rejects = [];
+  const [all, rejects]: [Findings<CellCount>[], Reject[]] = [[], []];
   const seen = [...distinct];
+  let bytes = 0;
 
   for await (const rows of reader.byKeys(session, distinct, batch.budget.bytes)) {
-    const sources = plan.spec.into ? rows : await withOriginals(batch, converter, rows);
-    const done = await history?.repeatsAmong(session, sources);
+    const sources = plan.spec.into ? rows : await withOriginals(session, work, rows);
+    const repeats = await history?.repeatsAmong(session, sources);
     let skipped = 0;
     const wanted = (row: Row, pair: number): boolean => {
       if (only && !only.has(cellId(row.key, plan.spec.columns[pair]))) return false;
-      const isRepeat = done?.has(row, pair) ?? false;
+      const isRepeat = repeats?.has(row, pair) ?? false;
       if (isRepeat) skipped++;
       return !isRepeat;
     };
     const conversion = new Conversion(plan, fallback, sources, session.allocate, wanted);
-    if (records.keeping) conversion.spareTargets(records.keeping);
+    if (keeping) conversion.spareTargets(keeping);
     if (!dryRun) await conversion.write(batch);
-    if (!dryRun && !plan.spec.into) await ledger.undo.replace(session, job, originalsOf(conversion));
+    if (!dryRun && !plan.spec.into) await ledger.undo.replace(session, id, originalsOf(conversion));
+
     const tally = conversion.tally();
-    total.counts = addCounts(total.counts, tally.counts, { rejected: tally.rejects.length, skipped });
-    total.warnings.push(...tally.warnings);
+    all.push({ ...tally, counts: { ...tally.counts, rejected: tally.rejects.length, skipped } });
     rejects.push(...tally.rejects);
     for (const { key, cells } of conversion.rows) {
       // A case-insensitive key may come back in another spelling.
       seen.push(key);
-      for (const cell of cells) total.bytes += lengthOf(cell);
+      for (const cell of cells) bytes += lengthOf(cell);
     }
   }
-  if (!dryRun) {
-    await ledger.rejects.remove(
-      session,
-      await ledger.rejects.find(session, job, [...(only ?? new Set(cellsOf(plan, seen)))]),
-    );
-    await ledger.rejects.add(session, job, rejects);
-  }
-  return total;
+  await record.rejects.replace(session, [...(only ?? new Set(cellsOf(plan, seen)))], rejects);
+  return { ...allFindings(all), bytes };
+}
+
+/**
+ * Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. `guard` runs first in
+ * each batch, and throws if the retry must not go on.
+ */
+export async function retryRejects(
+  context: Context,
+  work: RecordedWork,
+  guard?: Work<void>,
+): Promise<LoopResult<CellCount>> {
+  const { plan, record } = work;
+  const all = await context.read(async (session) =>
+    newRange(0, await record.rejects.ids(session), await record.rejects.count(session)),
+  );
+  return runBatches(context.control, {
+    checkpoints: memoryCheckpoints(plan.db, record.dryRun ? 'read' : 'write', [all]),
+    table: plan.table.name,
+    async step(batch, range) {
+      const { session } = batch;
+      await guard?.(session);
+      const held = record.dryRun ? undefined : await record.hold(session);
+      const [rejects, advance] = await record.rejects.page(session, range, batch.budget.rows);
+      const [keys, cells] = [rejects.map(({ key }) => key), new Set(rejects.map(({ cell }) => cell))];
+      const found = await convertByKeys(batch, work, keys, cells);
+      if (held) await record.addCounts(session, held, found.counts, { rejected: -rejects.length });
+      return { ...advance, ...found };
+    },
+  });
 }

@@ -1,9 +1,9 @@
 import { Reader } from '../../db/reading/reader.js';
+import type { Control } from '../../engine/control.js';
 import type { Range } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
 import { plural } from '../../plural.js';
 import { showKey } from '../../rows/warnings.js';
-import type { Context } from '../context.js';
 
 export interface JobEnd {
   /** Rows past the job's last key, which it leaves alone. */
@@ -19,7 +19,7 @@ export function lastKeyOf({ db, source }: Plan, ranges: Range[]): JobEnd['lastKe
 
 /** Counts the rows past a job's last key, and tells of any. */
 export async function reportRowsBeyond(
-  { control }: Context,
+  control: Control,
   plan: Plan,
   job: number,
   ranges: Range[],
@@ -30,10 +30,10 @@ export async function reportRowsBeyond(
   const lastKey = lastKeyOf(plan, ranges);
   if (rowsBeyond > 0) {
     const key = Object.entries(lastKey ?? {}).map((pair) => pair.join('='));
-    control.settings.onNotice?.({
-      code: 'ROWS_BEYOND',
-      message: `${plural(rowsBeyond, 'row was', 'rows were')} added past job ${job}'s last key${lastKey ? `, ${key.join(' ')}` : ''}, and left unconverted.`,
-    });
+    control.inform(
+      'ROWS_BEYOND',
+      `${plural(rowsBeyond, 'row was', 'rows were')} added past job ${job}'s last key${lastKey ? `, ${key.join(' ')}` : ''}, and left unconverted.`,
+    );
   }
   return { rowsBeyond, lastKey };
 }

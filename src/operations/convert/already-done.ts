@@ -2,17 +2,18 @@
 import { Reader } from '../../db/reading/reader.js';
 import { nextCommand } from '../../history/commands.js';
 import { loadsSince } from '../../history/rules/loads.js';
-import type { ColumnJob, Job } from '../../ledger/jobs.js';
-import { totalOf, type Range } from '../../ledger/ranges.js';
+import { JobRecord } from '../../jobs/record.js';
+import type { ColumnJob } from '../../ledger/jobs.js';
 import { plural } from '../../plural.js';
+import type { CheckedRun } from './check.js';
+import type { Run } from './options.js';
 import type { ConvertResult } from './result.js';
-import { conclude, type Run } from './run.js';
+import { readProgress, resultOf } from './run.js';
 
 /** Keys that are not given in order put later rows among the job's own. */
 async function reportRowsAmong(
-  { context, plan, settings }: Run,
+  { context, plan, ranges }: CheckedRun,
   job: ColumnJob,
-  ranges: Range[],
   result: ConvertResult,
 ): Promise<void> {
   const upto = ranges.at(-1)?.upto;
@@ -23,42 +24,31 @@ async function reportRowsAmong(
   const added = Math.floor(rows - (converted + rejected + unchanged + nulls + skipped) / plan.pairs.length);
   if (added <= 0) return;
   const message = `At least ${plural(added, 'row was', 'rows were')} added among job ${job.id}'s keys, and left unconverted.`;
-  settings.onNotice?.({ code: 'ROWS_BEYOND', message });
+  context.control.inform('ROWS_BEYOND', message);
 }
 
 /** Only the user knows the form of what an import or a copy wrote. */
-async function reportLoads(
-  { context, ledger, plan, settings }: Run,
-  job: ColumnJob,
-  jobs: Job[],
-): Promise<void> {
+async function reportLoads({ context, ledger, plan, jobs }: Run, job: ColumnJob): Promise<void> {
   const { recipe, where, into } = job.spec;
   if (into) return;
   for (const load of loadsSince(jobs, job)) {
-    const { imported, copied } = totalOf(
-      await context.read((session) => ledger.ranges.list(session, load.id)),
+    const { imported, copied } = await context.read((session) =>
+      new JobRecord(ledger, load.id).counts(session),
     );
     const rows = imported ?? copied;
     if (!rows) continue;
     // Another filter makes another job.
-    const anew = nextCommand(job, {
-      where: where ? `(${where}) AND 1=1` : '1=1',
-    });
+    const anew = nextCommand(job, { where: where ? `(${where}) AND 1=1` : '1=1' });
     const message =
       `Since job ${job.id}, the ${load.kind} of job ${load.id} has written ${plural(rows, 'row')} of ${plan.table.name}, which this run leaves alone. ` +
       `To ${recipe.direction} every value that job ${job.id} did not write, whatever its form: ${anew}`;
-    return settings.onNotice?.({ level: 'warn', code: 'HISTORY', message });
+    return context.control.warn('HISTORY', message);
   }
 }
 
-export async function reportDone(
-  run: Run,
-  job: ColumnJob,
-  ranges: Range[],
-  jobs: Job[],
-): Promise<ConvertResult> {
-  const result = { ...(await conclude(run, job, 'done')), alreadyDone: true };
-  await reportRowsAmong(run, job, ranges, result);
-  await reportLoads(run, job, jobs);
-  return result;
+export async function reportDone(run: CheckedRun, job: ColumnJob): Promise<ConvertResult> {
+  const result = await resultOf(run, job, await readProgress({ ...run, job }, { status: 'done' }));
+  await reportRowsAmong(run, job, result);
+  await reportLoads(run, job);
+  return { ...result, alreadyDone: true };
 }

@@ -1,52 +1,43 @@
-/** Finds the job that a command means, or records a new one. */
+/** Makes the targets and records a new job, unless another process has just begun the same one. */
+import type { Session } from '../../db/session.js';
+import { jobsToConsult } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
-import { canConsult, storedTypesOf } from '../../history/rules/comparable.js';
+import { storedTypesOf } from '../../history/rules/comparable.js';
 import { standingOn, writtenBy } from '../../history/rules/relations.js';
-import { jobForRequest } from '../../history/rules/requests.js';
-import type { ColumnJob, Job } from '../../ledger/jobs.js';
-import type { Range } from '../../ledger/ranges.js';
-import type { Run } from './run.js';
+import { addJob } from '../../jobs/record.js';
+import type { ColumnJob } from '../../ledger/jobs.js';
+import { columnsToAdd } from '../../plan/conversion.js';
+import { knownJob, planOf, rangesOf, type BegunRun, type CheckedRun } from './check.js';
+import { addTargets } from './targets.js';
 
-export function findJob({ plan, settings }: Run, jobs: Job[], again = settings.again): ColumnJob | undefined {
-  return jobForRequest(jobs, {
-    kind: 'convert',
-    spec: plan.spec,
-    again,
-    sharded: settings.shard !== undefined,
+async function recordJob(session: Session, run: CheckedRun): Promise<ColumnJob> {
+  const { ledger, plan, settings, ranges, ownsTargets } = run;
+  const jobs = await wholeHistory(session, ledger, plan.table);
+  // `again` speaks of the jobs that the user knew, not of one that has run since.
+  const again = settings.again && jobs[0]?.id === run.jobs[0]?.id;
+  const found = knownJob(run, jobs, again);
+  if (found) return found;
 
-    canSkip: (job) => canConsult(plan, job),
-  });
+  const follows = standingOn(jobs, writtenBy(plan)).map(({ id }) => id);
+  await ledger.ranges.hold(session, follows);
+  const own = plan.spec.into
+    ? { ownsTargets, overwrite: settings.overwrite || undefined }
+    : { again: again || undefined, follows };
+  const onBadRow = settings.onBadRow === 'null' ? settings.onBadRow : undefined;
+  const spec = { ...plan.spec, ...own, onBadRow, spelling: storedTypesOf(plan) };
+  return addJob(session, ledger, { kind: 'convert', table: plan.table, spec }, ranges);
 }
 
-/** Records a new job, unless another process has just begun the same one. */
-export async function beginJob(
-  run: Run,
-  ranges: Range[],
-  seen: { jobs: Job[]; ownsTargets?: boolean },
-): Promise<ColumnJob> {
-  const { context, ledger, plan, settings } = run;
-  return context.persist(() =>
-    ledger.exclusive(async (session) => {
-      const jobs = await wholeHistory(session, ledger, plan.table);
-      // `again` speaks of the jobs that the user knew, not of one that has run since.
-      const again = settings.again && jobs[0]?.id === seen.jobs[0]?.id;
-      const found = findJob(run, jobs, again);
-      if (found) return found;
-      const standing = standingOn(jobs, writtenBy(plan)).map(({ id }) => id);
-      await ledger.ranges.hold(session, standing);
-      const own = plan.spec.into
-        ? { ownsTargets: seen.ownsTargets, overwrite: settings.overwrite || undefined }
-        : { again: again || undefined, follows: standing };
-      const onBadRow = settings.onBadRow === 'null' ? settings.onBadRow : undefined;
-      const spec = { ...plan.spec, ...own, onBadRow, spelling: storedTypesOf(plan) };
-      const job = await ledger.jobs.add(session, {
-        kind: 'convert',
-        table: plan.table,
-        state: 'running',
-        spec,
-      });
-      await ledger.ranges.add(session, job.id, ranges);
-      return job;
-    }),
-  );
+export async function beginRun(checked: CheckedRun): Promise<BegunRun> {
+  const { context, ledger, settings, known, jobs } = checked;
+  await addTargets(checked);
+  const run = columnsToAdd(checked.plan).length > 0 ? { ...checked, plan: await planOf(checked) } : checked;
+  if (known) return { ...run, job: known };
+
+  const job = await context.exclusive(ledger, (session) => recordJob(session, run));
+  // Another process may have begun this job, or finished another, since they were read.
+  const isUnseen = (id: number): boolean => !jobs.some((each) => each.id === id);
+  const isStale = job.spec.follows?.some(isUnseen) || Boolean(job.spec.again) !== settings.again;
+  const earlier = isStale ? await jobsToConsult(context.control, run, job) : run.earlier;
+  return { ...run, job, earlier, ranges: await rangesOf(run, job) };
 }

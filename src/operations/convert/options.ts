@@ -1,7 +1,11 @@
 import type { z } from 'zod';
 import { ColcodecError } from '../../errors.js';
+import type { PlannedTable } from '../../history/look-up/ledgers.js';
+import type { Context } from '../../jobs/context.js';
+import type { Job } from '../../ledger/jobs.js';
 import type { Plan } from '../../plan/conversion.js';
 import { optionsOf, TABLE_OPTIONS } from '../../plan/options/parse.js';
+import type { Recipe } from '../../values/recipe.js';
 
 export const convertOptions = optionsOf(
   ...TABLE_OPTIONS,
@@ -46,4 +50,16 @@ export function checkSettings(
       '--retry-rejects does not go with --again, --shard, --max-rejects or --on-bad-row stop.',
     );
   }
+}
+
+/** One call of `encode` or `decode`. */
+export interface ConvertRequest {
+  context: Context;
+  settings: ConvertSettings;
+  recipe: Recipe;
+}
+
+export interface Run extends ConvertRequest, PlannedTable {
+  /** The table's, newest first, as they were when the call began. */
+  jobs: Job[];
 }

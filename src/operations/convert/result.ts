@@ -1,8 +1,7 @@
 import type { EarlyEnd } from '../../engine/control.js';
 import type { JobEnd } from '../../jobs/columns/rows-beyond.js';
-import type { Counts } from '../../ledger/ranges.js';
+import { figuresOf, type CellCount, type Counts } from '../../ledger/counts.js';
 import type { Plan } from '../../plan/conversion.js';
-import { Pipeline } from '../../values/pipeline.js';
 
 export interface ConvertResult extends JobEnd {
   /** Null for a dry run of a new job, and for a run that ended before its job began. */
@@ -41,24 +40,14 @@ export interface ConvertResult extends JobEnd {
 export function convertResult(
   job: number | undefined,
   status: ConvertResult['status'],
-  counts: Counts,
+  counts: Counts<CellCount>,
 ): ConvertResult {
-  const { converted = 0, rejected = 0, unchanged = 0, nulls = 0, bytesBefore = 0, bytesAfter = 0 } = counts;
-  const { skipped = 0, cleared = 0, replaced = 0, notText = 0 } = counts;
   return {
     job: job === undefined ? null : String(job),
     status,
-    converted,
-    rejected,
-    unchanged,
-    nulls,
-    skipped,
-    cleared,
-    replaced,
-    notText: Math.min(notText, rejected),
-    mediaTypesDropped: counts.mediaTypesDropped ?? 0,
-    bytesBefore,
-    bytesAfter,
+    ...figuresOf(counts, 'converted', 'rejected', 'unchanged', 'nulls', 'skipped', 'cleared', 'replaced'),
+    notText: Math.min(counts.notText ?? 0, counts.rejected ?? 0),
+    ...figuresOf(counts, 'mediaTypesDropped', 'bytesBefore', 'bytesAfter'),
     rowsBeyond: 0,
     lastKey: null,
     alreadyDone: false,
@@ -66,16 +55,13 @@ export function convertResult(
 }
 
 export function forecast(
-  { db, spec, pairs }: Plan,
-  { longest = 0, notText }: Counts,
+  { db, pipeline, pairs }: Plan,
+  { longest = 0, notText }: Counts<CellCount>,
 ): ConvertResult['dryRun'] {
   const allText = !notText && pairs.every(({ target }) => target.family === 'text');
   return {
     longestResult: longest,
-    fittingType: db.dialect.ddl.fittingType(
-      allText ? 'text' : Pipeline.of(spec.recipe).resultFamily,
-      longest,
-    ),
+    fittingType: db.dialect.ddl.fittingType(allText ? 'text' : pipeline.resultFamily, longest),
     unforeseen: 'A dry run cannot test unique indexes, checks, foreign keys, triggers or the right to write.',
   };
 }

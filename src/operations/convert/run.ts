@@ -1,64 +1,54 @@
-/** Takes a job's ranges through the loop, and reads its figures. */
-import { memoryCheckpoints, storedCheckpoints } from '../../engine/checkpoints.js';
+/** Takes a job's ranges through the loop, and ends the job. */
+import type { Session } from '../../db/session.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
 import type { Step } from '../../engine/step.js';
-import type { CellHistory } from '../../history/look-up/cell-history.js';
+import type { EarlierJob } from '../../history/look-up/cell-history.js';
+import { openHistory } from '../../history/look-up/earlier-jobs.js';
 import { recordSample } from '../../history/sampling/targets.js';
-import { convertStep, type JobLedger } from '../../jobs/columns/convert-step.js';
+import { convertStep } from '../../jobs/columns/convert-step.js';
 import { RejectLimit } from '../../jobs/columns/reject-limit.js';
 import { lastKeyOf, reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
-import type { Context } from '../../jobs/context.js';
+import type { ColumnWork } from '../../jobs/columns/work.js';
+import { checkpointsOf, JobRecord } from '../../jobs/record.js';
+import type { CellCount } from '../../ledger/counts.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
-import type { Ledger } from '../../ledger/ledger.js';
 import { totalOf, type Range } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
-import type { Fallback } from '../../rows/conversion.js';
 import { serverStep } from '../../rows/server-step.js';
-import type { ConvertSettings } from './options.js';
+import { rangesOf, type BegunRun, type CheckedRun } from './check.js';
+import type { Run } from './options.js';
 import { convertResult, type ConvertResult } from './result.js';
 
-/** One call of `encode` or `decode`. */
-export interface Run {
-  context: Context;
-  settings: ConvertSettings;
-  ledger: Ledger;
-  plan: Plan;
-}
-
-export const fallbackOf = ({ into, onBadRow }: ConvertSettings): Fallback =>
-  into || onBadRow === 'null' ? 'null' : 'leave';
-
-export function recordsOf({ ledger, settings }: Run, { id, spec }: ColumnJob): JobLedger {
+/** Without a `job`, for a dry run. */
+export async function workOf(run: Run, earlier: EarlierJob[], job?: ColumnJob): Promise<ColumnWork> {
+  const { context, ledger, plan, settings } = run;
   return {
-    ledger,
-    job: id,
-    keeping: spec.into && (spec.overwrite || settings.overwrite ? 'emptied' : 'all'),
+    plan,
+    fallback: settings.into || settings.onBadRow === 'null' ? 'null' : 'leave',
+    record: job && new JobRecord(ledger, job.id, settings.dryRun),
+    keeping: job?.spec.into && (job.spec.overwrite || settings.overwrite ? 'emptied' : 'all'),
+    history: await openHistory(context.control, run, earlier, !settings.dryRun),
   };
 }
 
-export const rangesOf = ({ context, ledger }: Run, job: ColumnJob): Promise<Range[]> =>
-  context.read((session) => ledger.ranges.listToRun(session, job.id));
-
-/** Without `records`, it writes nothing. */
-export function convertRanges(
-  { context, settings, plan }: Run,
-  ranges: Range[],
-  history?: CellHistory,
-  records?: JobLedger,
-): Promise<LoopResult> {
+export async function convertRanges(run: CheckedRun, job?: ColumnJob): Promise<LoopResult<CellCount>> {
+  const {
+    context: { control },
+    settings,
+    plan,
+    ranges,
+  } = run;
   const { shard, onBadRow, maxRejects = Infinity } = settings;
+  const work = await workOf(run, run.earlier, job);
   const own = ranges.filter(({ no }) => !shard || no % shard.count === shard.index - 1);
   const allowed = onBadRow === 'stop' ? (totalOf(ranges).rejected ?? 0) : maxRejects;
-  const limit = new RejectLimit(context.control, allowed, ranges);
-  const ownStep = (some: Plan): Step => convertStep(some, records, fallbackOf(settings), limit, history);
-  const { onServer, onNotice } = settings;
-  return runBatches(context.control, {
-    checkpoints: records
-      ? storedCheckpoints(records.ledger, plan.db, records.job, 'run', own)
-      : memoryCheckpoints(plan.db, 'read', own),
+  const limit = new RejectLimit(control, allowed, ranges);
+  const ownStep = (some: Plan): Step<CellCount> => convertStep({ ...work, plan: some }, limit);
+  return runBatches(control, {
+    checkpoints: checkpointsOf(work.record, plan.db, own),
     step:
-      onServer && records
-        ? serverStep(plan, { ownStep, limited: allowed < Infinity, onNotice })
+      settings.onServer && job
+        ? serverStep(control, plan, { ownStep, limited: allowed < Infinity })
         : ownStep(plan),
     table: plan.table.name,
     // "The first bad cell" needs one order.
@@ -70,30 +60,46 @@ export function convertRanges(
   });
 }
 
-/** Reads the job's figures, and closes it if every range is done. */
-export async function conclude(
-  run: Run,
-  job: ColumnJob,
-  status: ConvertResult['status'],
+type Status = ConvertResult['status'];
+
+/** How far a job is. */
+interface Reached {
+  status: Status;
+  ranges: Range[];
+}
+
+const isDone = (range: Range): boolean => range.done && range.phase === 'run';
+
+/** Reads the checkpoints back, which other shards move too. */
+export async function readProgress(run: BegunRun, { status }: { status: Status }): Promise<Reached> {
+  const ranges = await rangesOf(run, run.job);
+  return { ranges, status: status === 'done' && !ranges.every(isDone) ? 'shard-done' : status };
+}
+
+export async function resultOf(
+  { context, plan }: Run,
+  { id }: ColumnJob,
+  { status, ranges }: Reached,
 ): Promise<ConvertResult> {
-  const { context, settings, ledger, plan } = run;
-  const ranges = await rangesOf(run, job);
-  const done = ranges.every((range) => range.done && range.phase === 'run');
-  if (done && !settings.dryRun && (job.state === 'running' || settings.retryRejects)) {
-    await context.persist(() =>
-      plan.db.write(async (session) => {
-        if (plan.spec.into) {
-          await ledger.ranges.lock(session, job.id, 0, 'run');
-          await recordSample(session, run, job.id, ranges);
-        }
-        await ledger.jobs.move(session, job.id, 'running', 'done');
-      }),
-    );
-  }
-  const result = convertResult(job.id, status === 'done' && !done ? 'shard-done' : status, totalOf(ranges));
   const end =
-    result.status === 'done'
-      ? await reportRowsBeyond(context, plan, job.id, ranges)
+    status === 'done'
+      ? await reportRowsBeyond(context.control, plan, id, ranges)
       : { lastKey: lastKeyOf(plan, ranges) };
-  return { ...result, ...end };
+  return { ...convertResult(id, status, totalOf(ranges)), ...end };
+}
+
+/** Ends the job if every range is done. After a retry it had ended already, and only its sample is taken anew. */
+export async function finishRun(run: BegunRun, reached: Reached): Promise<ConvertResult> {
+  const { context, settings, ledger, plan, job } = run;
+  const record = new JobRecord(ledger, job.id);
+  const finish = async (session: Session): Promise<void> => {
+    if (plan.spec.into) {
+      await record.hold(session);
+      await recordSample(session, run, job.id, reached.ranges);
+    }
+    await record.transition(session, 'finish');
+  };
+  if (reached.ranges.every(isDone) && (job.state === 'running' || settings.retryRejects))
+    await context.persist(() => plan.db.write(finish));
+  return resultOf(run, job, reached);
 }

@@ -1,46 +1,45 @@
 /** Makes `into` targets, and refuses those that hold other data. */
 import { Reader } from '../../db/reading/reader.js';
-import type { Span } from '../../db/schema.js';
 import { and, runsOf, type Sql } from '../../db/sql.js';
-import { EndedEarly } from '../../engine/control.js';
+import { memoryCheckpoints } from '../../engine/checkpoints.js';
+import { requireDone, runBatches } from '../../engine/loop.js';
+import type { Step } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import { standingOn } from '../../history/rules/relations.js';
 import { holdsData, holdsOwnResults } from '../../history/sampling/targets.js';
-import type { Context } from '../../jobs/context.js';
-import type { Job } from '../../ledger/jobs.js';
-import type { Range } from '../../ledger/ranges.js';
+import { newRange, type Range } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { publishedColumns, publishedLedger } from '../../plan/checks/published.js';
-import { alterRightNotices, requireTable } from '../../plan/checks/table.js';
-import { addColumnNotice, columnsToAdd, type Pair, type Plan } from '../../plan/conversion.js';
-import type { Run } from './run.js';
+import { alterRightNotices } from '../../plan/checks/table.js';
+import { addColumnNotice, columnsToAdd, type Pair } from '../../plan/conversion.js';
+import type { Run } from './options.js';
 
 /** Rows for one statement, unless a range has more. */
 const SCAN_ROWS = 50_000;
 
 /** Whether any row meets the condition. The workers share the ranges, so no statement reads the whole of a large table. */
-async function anyRow({ context, plan, settings }: Run, ranges: Range[], condition: Sql): Promise<boolean> {
-  const { control } = context;
+async function anyRow({ context, plan }: Run, ranges: Range[], condition: Sql): Promise<boolean> {
   const reader = new Reader(plan.db.dialect, { ...plan.source, scope: condition });
   const runs = [...runsOf(ranges, Infinity, SCAN_ROWS, ({ size }) => size)];
-  const spans = runs.map((run, i): Span => ({ after: run[0].after, upto: runs[i + 1]?.[0].after ?? null }));
+  const spans = runs.map((run, i) =>
+    newRange(i, { after: run[0].after, upto: runs[i + 1]?.[0].after ?? null }),
+  );
   let found = false;
-  async function search(): Promise<void> {
-    while (!found && spans.length > 0 && control.earlyEnd !== 'interrupted') {
-      const span = spans.shift() as Span;
-      if (await control.read(plan.db, (session) => reader.keyAt(session, span, 1))) found = true;
-    }
-  }
-  const workers = Array.from({ length: Math.min(settings.workers, plan.db.maxConnections) }, search);
-  await Promise.allSettled(workers);
-  await Promise.all(workers);
-  if (!found && spans.length > 0) throw new EndedEarly('interrupted');
+  const step: Step<never> = async ({ session }, span) => {
+    if (!found && (await reader.keyAt(session, span, 1))) found = true;
+    return { checkpoint: {}, done: true, passed: 0, bytes: 0 };
+  };
+  // A check that the time limit cut short would keep the job from ever beginning.
+  const checkpoints = memoryCheckpoints(plan.db, 'read', spans);
+  requireDone(
+    await runBatches(context.control, { checkpoints, step, unpaced: true, ignoresTimeLimit: true }),
+  );
   return found;
 }
 
 /** Returns whether the whole target is colcodec's own, or empty. */
-async function checkTarget(run: Run, ranges: Range[], jobs: Job[], pair: Pair): Promise<boolean> {
-  const { context, plan, settings } = run;
+async function checkTarget(run: Run, ranges: Range[], pair: Pair): Promise<boolean> {
+  const { context, plan, settings, jobs } = run;
   const { source, target } = pair;
   const { filter } = plan.source;
   if (pair.current === undefined || (settings.overwrite && !filter)) return true;
@@ -69,23 +68,23 @@ async function checkTarget(run: Run, ranges: Range[], jobs: Job[], pair: Pair): 
 }
 
 /** Refuses to write over data that colcodec did not put there. Returns whether the targets are wholly its own. */
-export async function checkTargets(run: Run, ranges: Range[], known: Job[]): Promise<boolean | undefined> {
+export async function checkTargets(run: Run, ranges: Range[]): Promise<boolean | undefined> {
   const { context, plan } = run;
   if (!plan.spec.into) return undefined;
-  async function check(own: Run, jobs: Job[]): Promise<boolean> {
+  async function check(own: Run): Promise<boolean> {
     const verdicts = [];
-    for (const pair of plan.pairs) verdicts.push(await checkTarget(own, ranges, jobs, pair));
+    for (const pair of plan.pairs) verdicts.push(await checkTarget(own, ranges, pair));
     return verdicts.every(Boolean);
   }
   try {
-    return await check(run, known);
+    return await check(run);
   } catch (error) {
     if (!(error instanceof ColcodecError) || error.code !== 'TARGET_NOT_EMPTY') throw error;
     // The data may be that of a process that began the same job a moment ago.
     const ledger = await context.findLedger(plan.table.schema);
     const jobs = await context.jobsOn(ledger, plan.table);
-    if (jobs[0]?.id === known[0]?.id) throw error;
-    return check({ ...run, ledger }, jobs);
+    if (jobs[0]?.id === run.jobs[0]?.id) throw error;
+    return check({ ...run, ledger, jobs });
   }
 }
 
@@ -100,19 +99,14 @@ export async function announceDdl({ context, ledger, plan, settings }: Run): Pro
       ? await alterRightNotices(plan.db.dialect, session, plan.table)
       : []),
   ]);
-  for (const notice of [...columns.map(({ name }) => addColumnNotice(plan.table, name)), ...cautions])
-    settings.onNotice?.(notice);
+  context.control.announce([...columns.map(({ name }) => addColumnNotice(plan.table, name)), ...cautions]);
 }
 
-export async function addTargets(context: Context, plan: Plan): Promise<void> {
-  const { db } = context;
+export async function addTargets({ context, plan }: Run): Promise<void> {
+  const { dialect } = context.db;
   for (const column of columnsToAdd(plan)) {
-    await context.persist(() =>
-      db.exclusive(`table ${plan.table.sql.parts[0]}`, async (session) => {
-        const table = await requireTable(db.dialect, session, plan.table.name, plan.table.schema);
-        if (!findColumn(db.dialect, table, column.name))
-          await db.dialect.ddl.addColumn(session, table, column);
-      }),
-    );
+    await context.altering(plan.table, async (session, table) => {
+      if (!findColumn(dialect, table, column.name)) await dialect.ddl.addColumn(session, table, column);
+    });
   }
 }

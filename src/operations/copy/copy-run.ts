@@ -1,8 +1,9 @@
-/** The stages of one run over all of a job's tables, and what a table's error means for the others. */
+/** The stages of one run over all of a job's tables. */
 import { sameTable } from '../../db/schema.js';
 import { EndedEarly, type Control } from '../../engine/control.js';
 import type { ColcodecError } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
+import { TableRunner } from '../../jobs/tables.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { checkConversions } from './check-conversions.js';
 import { defersRejects } from './deferred/rows.js';
@@ -12,7 +13,7 @@ import { finishTable } from './finish-table.js';
 import { prepareTarget } from './load/prepare-target.js';
 import { replaceTable } from './load/replace-table.js';
 import { upsertTable } from './load/upsert-table.js';
-import { aboutTable, planTable, reportFailure, together } from './open.js';
+import { jobFilePolicy, planTable } from './open.js';
 import { orderTables } from './plan/order.js';
 import type { TableJob } from './plan/table-jobs.js';
 import type { JobScope } from './plan/target.js';
@@ -29,7 +30,7 @@ export interface CopySettings {
 /** The keys of rows to delete that a run holds, over all tables. A table with more is read again for them. */
 const HELD_KEYS = 100_000;
 
-const isLoaded = ({ result, job }: TableRun): boolean => result.status === 'done' && job !== undefined;
+const isLoaded = ({ result, record }: TableRun): boolean => result.status === 'done' && record !== undefined;
 const isWaiting = (run: TableRun): boolean =>
   isLoaded(run) && defersRejects(run.plan) && run.result.rejected > 0;
 
@@ -39,6 +40,7 @@ export class CopyRun {
   /** In the order of writing, without the tables that were refused. */
   private runs: TableRun[] = [];
   private readonly context: Context;
+  private readonly runner: TableRunner<CopiedTable>;
   private readonly ledgers = new Map<string, Ledger>();
   private readonly trimmed = new Set<Ledger>();
 
@@ -50,46 +52,42 @@ export class CopyRun {
   ) {
     this.context = new Context(scope.target, control);
     this.results = jobs.map(unreachedTable);
+    this.runner = new TableRunner<CopiedTable>({
+      ...jobFilePolicy(control, settings.onError),
+      onFailure: (result, { code, message }, isRefusal) =>
+        Object.assign(result, { status: isRefusal ? 'refused' : 'failed', error: { code, message } }),
+      onEarlyEnd: (result, reason) => (result.status = reason),
+    });
   }
 
   /** Checks every table before any is written, and reports the refusals together. */
   async plan(): Promise<void> {
     const { context, control, settings } = this;
-    const refusals: ColcodecError[] = [];
 
     const sourceContext = new Context(this.scope.source, control);
     let room = HELD_KEYS;
-    for (const [i, job] of this.jobs.entries()) {
-      const result = this.results[i];
-      const check = async (): Promise<void> => {
-        if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
-        const plan = await planTable(
-          control,
-          this.scope,
-          job,
-          this.runs.map((run) => run.plan),
-        );
-        const ledger = await this.ledgerFor(plan.to.table.schema);
-        await context.checkDamage(ledger, plan.to.table);
-        await sourceContext.checkSourceDamage(plan.from.table);
-        const run: TableRun = {
-          ...settings,
-          context,
-          ledger,
-          plan,
-          result,
-          alteredColumns: new Set(),
-          untypedColumns: new Set(),
-        };
-        result.mode = plan.mode;
-        run.conversions = await checkConversions(run);
-        if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
-        room -= run.extra?.keys?.length ?? 0;
-        this.runs.push(run);
+    await this.runner.checkAll(this.results, async (result, i) => {
+      if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
+      const earlier = this.runs.map((run) => run.plan);
+      const plan = await planTable(control, this.scope, this.jobs[i], earlier);
+      const ledger = await this.ledgerFor(plan.to.table.schema);
+      await context.checkDamage(ledger, plan.to.table);
+      await sourceContext.checkSourceDamage(plan.from.table);
+      const run: TableRun = {
+        ...settings,
+        context,
+        ledger,
+        plan,
+        result,
+        alteredColumns: new Set(),
+        untypedColumns: new Set(),
       };
-      await this.attempt([result], check, refusals);
-    }
-    if (refusals.length > 0) throw together(refusals);
+      result.mode = plan.mode;
+      run.conversions = await checkConversions(run);
+      if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
+      room -= run.extra?.keys?.length ?? 0;
+      this.runs.push(run);
+    });
     const byPlan = new Map(this.runs.map((run) => [run.plan, run]));
     this.runs = orderTables([...byPlan.keys()]).flatMap((plan) => byPlan.get(plan) ?? []);
   }
@@ -106,10 +104,11 @@ export class CopyRun {
       if (inMode('replace').some(({ plan }) => plan.references.length > 0)) await this.complete();
     } catch (error) {
       // The tables before the one that failed still have things to report, if the server is there to ask.
-      if ((error as ColcodecError).code !== 'CONNECTION') await this.finish().catch(() => {});
+      if ((error as ColcodecError).code !== 'CONNECTION')
+        await this.each(this.runs, finishTable).catch(() => {});
       throw error;
     }
-    await this.finish();
+    await this.each(this.runs, finishTable);
   }
 
   /** A cycle of tables is completed before its children are loaded, so that their rows need not wait too. */
@@ -144,46 +143,17 @@ export class CopyRun {
 
   /** What had to wait until all tables were written: rows that others still referred to, and rows that need each other. */
   private async complete(): Promise<void> {
-    await this.each(this.runs.filter(isLoaded).reverse(), (run) => deleteExtraRows(run, run.job));
+    await this.each(this.runs.filter(isLoaded).reverse(), (run) => deleteExtraRows(run, run.record));
     await this.writeDeferred(this.runs.filter(isWaiting));
   }
 
   private async writeDeferred(runs: TableRun[]): Promise<void> {
-    if (runs.length > 0)
-      await this.attempt(
-        runs.map(({ result }) => result),
-        () => writeDeferredRows(runs, this.runs),
-      );
-  }
-
-  private async finish(): Promise<void> {
-    for (const run of this.runs)
-      if (!run.result.error) await this.attempt([run.result], () => finishTable(run));
+    const results = runs.map(({ result }) => result);
+    if (runs.length > 0) await this.runner.attempt(results, () => writeDeferredRows(runs, this.runs));
   }
 
   private async each(runs: TableRun[], work: (run: TableRun) => Promise<void>): Promise<void> {
-    for (const run of runs) if (!run.result.error) await this.attempt([run.result], () => work(run));
-  }
-
-  /** `refusals` is given while nothing has been written, and gathers those that are to stop the run. */
-  private async attempt(
-    results: CopiedTable[],
-    work: () => Promise<void>,
-    refusals?: ColcodecError[],
-  ): Promise<void> {
-    try {
-      await work();
-    } catch (thrown) {
-      if (thrown instanceof EndedEarly) return results.forEach((result) => (result.status = thrown.reason));
-      const error = aboutTable(thrown, { from: results.map(({ from }) => from).join(', ') });
-      const { code, message } = error;
-      const status = refusals && error.refused ? 'refused' : 'failed';
-      for (const result of results) Object.assign(result, { status, error: { code, message } });
-      // Without a server, each further table would only wait as long and fail too.
-      if (this.settings.onError === 'continue' && code !== 'CONNECTION') reportFailure(this.control, error);
-      else if (status === 'refused') refusals?.push(error);
-      else throw error;
-    }
+    for (const run of runs) if (!run.result.error) await this.runner.attempt([run.result], () => work(run));
   }
 
   private async ledgerFor(schema: string): Promise<Ledger> {

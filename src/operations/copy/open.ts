@@ -5,6 +5,7 @@ import { sameTable } from '../../db/schema.js';
 import type { Control } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { KnownLedgers } from '../../history/look-up/ledgers.js';
+import type { TablePolicy } from '../../jobs/tables.js';
 import { requireSchema } from '../../plan/checks/table.js';
 import type { JobSettings } from './plan/job-schema.js';
 import { planCopy, type CopyPlan } from './plan/plan.js';
@@ -35,7 +36,7 @@ async function listTables(control: Control, { source }: Ends, job: JobSettings):
     );
   for (const pattern of unmatched(job.include, available)) {
     const message = `The pattern ${pattern} matches no table in ${schema}. A view must be listed under tables.`;
-    control.settings.onNotice?.({ level: 'warn', code: 'NO_MATCH', message });
+    control.warn('NO_MATCH', message);
   }
   return jobs;
 }
@@ -71,19 +72,18 @@ export async function planTable(
   );
 }
 
-/** The error as one about this table. One that is no fault of the table's is thrown on. */
-export function aboutTable(error: unknown, { from }: Pick<TableJob, 'from'>): ColcodecError {
-  if (!(error instanceof ColcodecError)) throw error;
-  if (![' ', '.', ':'].some((next) => error.message.startsWith(from + next)))
-    error.message = `${from}: ${error.message}`;
-  return error;
-}
-
-/** All refusals as one error. */
-export function together(refusals: ColcodecError[]): ColcodecError {
-  return new ColcodecError(refusals[0].code, refusals.map(({ message }) => message).join('\n'));
-}
-
-export function reportFailure({ settings }: Control, { message }: ColcodecError): void {
-  settings.onNotice?.({ level: 'error', code: 'TABLE_FAILED', message });
+/** What a job file's `onError` makes of a table's error. */
+export function jobFilePolicy(
+  control: Control,
+  onError: JobSettings['onError'],
+): Omit<TablePolicy<{ from: string }>, 'onFailure'> {
+  return {
+    nameOf: ({ from }) => from,
+    goesOnAfter({ code, message }) {
+      // Without a server, each further table would only wait as long and fail too.
+      if (onError !== 'continue' || code === 'CONNECTION') return false;
+      control.announce([{ level: 'error', code: 'TABLE_FAILED', message }]);
+      return true;
+    },
+  };
 }

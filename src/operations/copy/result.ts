@@ -1,5 +1,6 @@
 import type { EarlyEnd } from '../../engine/control.js';
 import type { ErrorCode } from '../../errors.js';
+import type { Counts, RowCount } from '../../ledger/counts.js';
 import type { TableJob } from './plan/table-jobs.js';
 
 export interface CopiedTable {
@@ -62,4 +63,10 @@ export function sumUp(name: string, tables: CopiedTable[], earlyEnd?: EarlyEnd):
     rejected: sum('rejected'),
     tables,
   };
+}
+
+/** Rejects do not add up, since a later stage may deal with those of an earlier one. */
+export function addToResult(result: CopiedTable, counts: Counts<RowCount>): void {
+  for (const name of ['copied', 'unchanged', 'deleted', 'converted', 'altered'] as const)
+    result[name] += counts[name] ?? 0;
 }

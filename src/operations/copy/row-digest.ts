@@ -1,7 +1,12 @@
 import { createHash } from 'node:crypto';
 import type { Cell } from '../../db/cells.js';
 import { holdsBytes, type Column } from '../../db/schema.js';
+import type { Session } from '../../db/session.js';
+import type { Control } from '../../engine/control.js';
+import { scanAll } from '../../rows/read-all.js';
 import { canonical } from '../../values/canonical.js';
+import type { CopyPlan } from './plan/plan.js';
+import { accepted, type CopiedRow } from './rows.js';
 
 const BUCKETS = 2 ** 16;
 
@@ -13,9 +18,31 @@ export class RowDigest {
   private readonly counts = new Float64Array(BUCKETS);
   private readonly sums = new BigInt64Array(BUCKETS);
 
-  constructor(private readonly columns: Column[]) {}
+  private readonly columns: Column[];
 
-  add(rows: Cell[][], sign: 1 | -1): void {
+  constructor(private readonly plan: CopyPlan) {
+    this.columns = plan.mappings.map(({ to }) => to);
+  }
+
+  addSourceRows(rows: CopiedRow[]): void {
+    this.add(
+      accepted(rows).map(({ values }) => values),
+      1,
+    );
+  }
+
+  async subtractTarget(control: Control, session: Session): Promise<void> {
+    const from = { db: this.plan.target, session, table: this.plan.to.table, columns: this.columns };
+    await scanAll(control, { from, quiet: true }, (rows) => {
+      this.add(
+        rows.map(({ cells }) => cells),
+        -1,
+      );
+      return {};
+    });
+  }
+
+  private add(rows: Cell[][], sign: 1 | -1): void {
     for (const cells of rows) {
       const hash = createHash('sha256');
       cells.forEach((cell, i) => {

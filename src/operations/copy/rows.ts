@@ -1,8 +1,11 @@
 /** Source rows on their way to the target. */
 import type { Row } from '../../db/cells.js';
+import type { Scan } from '../../db/dialect/copying.js';
 import type { Key, RowWrite } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
+import type { OpenTransaction } from '../../engine/pacer.js';
 import type { Warning } from '../../events.js';
+import { cellId, type Reject } from '../../ledger/rejects.js';
 import { RowConverter, rowTooLarge, type Result } from '../../rows/converter.js';
 import { warningAt } from '../../rows/warnings.js';
 import { isProblem } from '../../values/steps.js';
@@ -56,4 +59,22 @@ export function countConverted({ mappings }: CopyPlan, rows: CopiedRow[]): numbe
     if (recipe) for (const { problems, values } of rows) if (!problems && values[i] !== null) count++;
   });
   return count;
+}
+
+/** The ledger keeps a row's first problem. */
+export function rejectsAmong(rows: CopiedRow[]): (Reject & { problems: Warning[] })[] {
+  return rows.flatMap(({ key, problems }) =>
+    problems ? { cell: cellId(key, ''), key, warning: problems[0], problems } : [],
+  );
+}
+
+/** The source's rows, for a table that is read without a key. */
+export function sourceScan({ source, from, mappings }: CopyPlan, session: Session): OpenTransaction & Scan {
+  return {
+    db: source,
+    session,
+    table: from.table,
+    filter: from.filter,
+    columns: mappings.map((mapping) => mapping.from),
+  };
 }

@@ -2,10 +2,8 @@
 import type { TableName } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { runsOf } from '../../db/sql.js';
-import type { JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
-
-export type CopyJob = JobOf<'copy'>;
+import type { CopyJob } from './kind.js';
 
 /** Of each table's jobs before a run, which then adds its own. */
 const KEPT_JOBS = 9;

@@ -1,6 +1,6 @@
 import type { Key } from '../../db/schema.js';
-import type { Notice } from '../../events.js';
 import type { Context } from '../../jobs/context.js';
+import type { JobRecord } from '../../jobs/record.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { CopyPlan } from './plan/plan.js';
 import type { CopiedTable } from './result.js';
@@ -17,7 +17,7 @@ export interface TableRun {
   /** Planned again once the table has been made or altered. */
   plan: CopyPlan;
   /** The job that holds its rejects, once that has begun. Never set in a dry run. */
-  job?: number;
+  record?: JobRecord;
   /** A digest of the conversions of its source columns. */
   conversions?: string;
   /** Whether the types of either side differ from those of the previous run. */
@@ -28,10 +28,6 @@ export interface TableRun {
   readonly alteredColumns: Set<string>;
   /** The source's columns in which a data: URI was seen to lose its media type. */
   readonly untypedColumns: Set<string>;
-}
-
-export function warn({ context }: TableRun, code: Notice['code'], message: string): void {
-  context.control.settings.onNotice?.({ level: 'warn', code, message });
 }
 
 export function noteUntyped({ untypedColumns }: TableRun, rows: CopiedRow[]): void {

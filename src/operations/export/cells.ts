@@ -4,15 +4,15 @@ import { Reader } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
-import { outcomeOf, type Findings, type Step } from '../../engine/step.js';
+import { allFindings, pastPage, type Findings, type Step } from '../../engine/step.js';
 import type { Problem, Warning } from '../../events.js';
 import { extensionOf } from '../../files/folder/extension.js';
 import { FolderSink } from '../../files/folder/sink.js';
 import type { Context } from '../../jobs/context.js';
-import { addCounts, type Range } from '../../ledger/ranges.js';
+import type { Range } from '../../ledger/ranges.js';
 import { showKey, warningAt } from '../../rows/warnings.js';
 import { isProblem } from '../../values/steps.js';
-import { textOf, type CellExport, type ExportSettings } from './plan.js';
+import { textOf, type CellExport, type ExportCount, type ExportSettings } from './plan.js';
 
 /** Each file waits to be flushed, and several can wait together. */
 const FILES_AT_ONCE = 32;
@@ -24,21 +24,24 @@ interface CellFile {
   suspects: Warning[];
 }
 
-const rejection = (warning: Warning): Findings => ({ counts: { rejected: 1 }, warnings: [warning] });
+const rejection = (warning: Warning): Findings<ExportCount> => ({
+  counts: { rejected: 1 },
+  warnings: [warning],
+});
 
 export async function exportCells(
   { db, control }: Context,
   plan: CellExport,
-  range: Range,
+  whole: Range,
   settings: ExportSettings,
-): Promise<LoopResult> {
+): Promise<LoopResult<ExportCount>> {
   const { dialect } = db;
   const { template, column, source } = plan;
   let dropsMediaTypes = false;
   const reader = new Reader(dialect, source);
   const sink = await FolderSink.open(template.root, settings);
 
-  async function fileOf(row: Row): Promise<CellFile | Findings> {
+  async function fileOf(row: Row): Promise<CellFile | Findings<ExportCount>> {
     const {
       results,
       suspects = [],
@@ -58,10 +61,10 @@ export async function exportCells(
 
     if (mediaType && !template.hasExtension && !dropsMediaTypes) {
       dropsMediaTypes = true;
-      settings.onNotice?.({
-        code: 'FILE',
-        message: 'The files lack the media types of the data: URIs. {ext} in the path would show them.',
-      });
+      control.inform(
+        'FILE',
+        'The files lack the media types of the data: URIs. {ext} in the path would show them.',
+      );
     }
     const values = fields.map((field) => Buffer.from(field as string, 'latin1').toString());
     return {
@@ -72,7 +75,7 @@ export async function exportCells(
     };
   }
 
-  async function put({ row, names, bytes, suspects }: CellFile): Promise<Findings> {
+  async function put({ row, names, bytes, suspects }: CellFile): Promise<Findings<ExportCount>> {
     const key = Object.entries(showKey(dialect, source.key, row.key)).map(
       ([name, value]) => `${name}=${/^\d+$/.test(value) ? value : JSON.stringify(value)}`,
     );
@@ -85,9 +88,9 @@ export async function exportCells(
   }
 
   // To repeat this is safe: a row has its own name again, and finds its file already right.
-  const step: Step = async (batch) => {
-    const page = await reader.page(batch.session, batch.range, batch.budget);
-    const all: Findings[] = [];
+  const step: Step<ExportCount> = async (batch, range) => {
+    const page = await reader.page(batch.session, range, batch.budget);
+    const all: Findings<ExportCount>[] = [];
     for (const rows of runsOf(page.rows, FILES_AT_ONCE)) {
       const files = await Promise.all(rows.map(fileOf));
       for (const settled of await Promise.allSettled(
@@ -97,15 +100,12 @@ export async function exportCells(
         all.push(settled.value);
       }
     }
-    return outcomeOf(page, {
-      counts: addCounts(...all.map(({ counts }) => counts)),
-      warnings: all.flatMap(({ warnings }) => warnings),
-    });
+    return { ...pastPage(page), ...allFindings(all) };
   };
 
   try {
     const result = await runBatches(control, {
-      checkpoints: memoryCheckpoints(db, 'read', [range]),
+      checkpoints: memoryCheckpoints(db, 'read', [whole]),
       step,
       table: source.table.name,
     });
@@ -114,7 +114,7 @@ export async function exportCells(
       result.status === 'done' && !source.filter ? await sink.countOthers(template).catch(() => 0) : 0;
     if (others > 0) {
       const message = `Files that fit ${template.path} but belong to no exported cell: ${others}. They are left, and an import would read them.`;
-      settings.onNotice?.({ code: 'FILE', message });
+      control.inform('FILE', message);
     }
     return result;
   } finally {

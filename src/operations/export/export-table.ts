@@ -3,6 +3,7 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader } from '../../db/reading/reader.js';
 import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { Context } from '../../jobs/context.js';
+import { figuresOf } from '../../ledger/counts.js';
 import { newRange } from '../../ledger/ranges.js';
 import { parseOptions } from '../../plan/options/parse.js';
 import { exportCells } from './cells.js';
@@ -35,18 +36,17 @@ export async function exportTable(knex: KnexInstance, options: ExportOptions): P
       ? plan.columns.filter(({ variant }) => variant === 'large-object')
       : []) {
       const message = `${name} is an oid. If it refers to large objects, only their numbers are exported.`;
-      settings.onNotice?.({ level: 'warn', code: 'FILE', message });
+      context.control.warn('FILE', message);
     }
     // Ending at today's last key, it cannot chase a table that grows.
     const upto = await context.read((session) =>
       new Reader(context.db.dialect, plan.source).lastKey(session),
     );
-    const range = { ...newRange(0, { after: null, upto: upto ?? null }, 0), done: !upto };
+    const range = { ...newRange(0, { after: null, upto: upto ?? null }), done: !upto };
     return 'file' in plan
       ? exportRows(context, plan, range, settings)
       : exportCells(context, plan, range, settings);
   });
-  const { status, counts } = typeof result === 'string' ? { status: result, counts: undefined } : result;
-  const { exported = 0, unchanged = 0, rejected = 0, nulls = 0, bytes = 0 } = counts ?? {};
-  return { status, exported, unchanged, rejected, nulls, bytes };
+  const { status, counts } = typeof result === 'string' ? { status: result, counts: {} } : result;
+  return { status, ...figuresOf(counts, 'exported', 'unchanged', 'rejected', 'nulls', 'bytes') };
 }

@@ -34,6 +34,8 @@ export const exportOptions = optionsOf(...FILE_OPTIONS, 'to', 'where', 'decode',
 export type ExportOptions = z.input<typeof exportOptions>;
 export type ExportSettings = z.output<typeof exportOptions>;
 
+export type ExportCount = 'exported' | 'unchanged' | 'rejected' | 'nulls' | 'bytes';
+
 interface Reading {
   source: Source & KeyedIn;
   /** The source's first columns, which become text: a row's fields, or the parts of a file's name. */

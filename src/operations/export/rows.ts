@@ -4,15 +4,16 @@ import { Reader } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints, type CheckpointStore } from '../../engine/checkpoints.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
-import { outcomeOf, type Step } from '../../engine/step.js';
+import { pastPage, type Step } from '../../engine/step.js';
 import type { Problem, Warning } from '../../events.js';
 import { HeldText } from '../../files/held-text.js';
 import { rowFormat, type TextRow } from '../../files/row-format.js';
 import { openRowSink } from '../../files/row-sink.js';
 import type { Context } from '../../jobs/context.js';
+import { addCounts } from '../../ledger/counts.js';
 import type { Range } from '../../ledger/ranges.js';
 import { warningAt } from '../../rows/warnings.js';
-import { textOf, type ExportSettings, type RowExport } from './plan.js';
+import { textOf, type ExportCount, type ExportSettings, type RowExport } from './plan.js';
 
 /** The strings of a few rows die young, and cost little to collect. */
 const ROWS_AT_ONCE = 200;
@@ -27,9 +28,9 @@ const TOO_LARGE: Problem = {
 export async function exportRows(
   { db, control }: Context,
   plan: RowExport,
-  range: Range,
+  whole: Range,
   settings: ExportSettings,
-): Promise<LoopResult> {
+): Promise<LoopResult<ExportCount>> {
   const { escapeFormulas = true, overwrite } = settings;
   const format = rowFormat(plan.file.format, plan.columns, { escapeFormulas });
   const reader = new Reader(db.dialect, plan.source);
@@ -38,8 +39,8 @@ export async function exportRows(
   let [held, sent] = [new HeldText(), new HeldText()];
   let sending = Promise.resolve();
 
-  const step: Step = async (batch) => {
-    const page = await reader.page(batch.session, batch.range, batch.budget);
+  const step: Step<ExportCount> = async (batch, range) => {
+    const page = await reader.page(batch.session, range, batch.budget);
     const warnings: Warning[] = [];
     let bytes = 0;
     for (const run of runsOf(page.rows, ROWS_AT_ONCE)) {
@@ -61,7 +62,7 @@ export async function exportRows(
       rejected,
       bytes,
     };
-    return outcomeOf(page, { counts, warnings });
+    return { ...pastPage(page), counts, warnings };
   };
 
   async function send(text: HeldText): Promise<void> {
@@ -69,7 +70,7 @@ export async function exportRows(
   }
 
   // A batch's text leaves after its transaction: a retry then repeats nothing, and a slow reader holds no lock.
-  const store = memoryCheckpoints(db, 'read', [range]);
+  const store = memoryCheckpoints(db, 'read', [whole]);
   const checkpoints: CheckpointStore = {
     ...store,
     async advance(no, work) {
@@ -87,7 +88,7 @@ export async function exportRows(
 
   try {
     await sink.write(Buffer.from(format.header, 'latin1'));
-    const { status, counts } = await runBatches(control, {
+    const result = await runBatches(control, {
       checkpoints,
       step,
       table: plan.source.table.name,
@@ -95,8 +96,8 @@ export async function exportRows(
       readAhead: true,
     });
     await sending;
-    if (status === 'done') await sink.finish();
-    return { status, counts: { ...counts, bytes: (counts.bytes ?? 0) + format.header.length } };
+    if (result.status === 'done') await sink.finish();
+    return { ...result, counts: addCounts(result.counts, { bytes: format.header.length }) };
   } finally {
     await sending.catch(() => {});
     await sink.close();

@@ -30,8 +30,13 @@ export class PageReader {
     return page;
   }
 
+  async close(): Promise<void> {
+    await this.settle();
+    this.source.close();
+  }
+
   /** Waits until the source is no longer being read. */
-  async settle(): Promise<void> {
+  private async settle(): Promise<void> {
     await this.ahead?.page.catch(() => {});
     this.ahead = undefined;
   }

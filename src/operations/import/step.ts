@@ -2,28 +2,28 @@ import type { Key } from '../../db/schema.js';
 import type { Step } from '../../engine/step.js';
 import type { Warning } from '../../events.js';
 import { Template } from '../../files/folder/template.js';
-import type { Ledger } from '../../ledger/ledger.js';
+import type { JobRecord } from '../../jobs/record.js';
+import type { RowCount } from '../../ledger/counts.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
-import { digestOfRow, packCheckpoint, unpackCheckpoint } from './checkpoint.js';
+import { digestOfRow, type FileCheckpoint } from './checkpoint.js';
 import type { PageReader } from './page-reader.js';
 import type { ImportPlan, ImportSettings } from './plan.js';
 import { storedForms } from './stored-forms.js';
 import { RowWriter } from './write.js';
 
-/** A page's rows, its rejects and its checkpoint commit together. A dry run has no `records`, and writes nothing. */
+/** A page's rows, its rejects and its checkpoint commit together. A dry run has no `record`, and writes nothing. */
 export function importStep(
   plan: ImportPlan,
   pages: PageReader,
   { fresh, settings }: { fresh: boolean; settings: ImportSettings },
-  records?: { ledger: Ledger; job: number },
-): Step {
+  record?: JobRecord,
+): Step<RowCount, FileCheckpoint> {
   const { maker, source } = pages;
-  const writer = new RowWriter(plan, source.columns, { dryRun: !records, fresh });
+  const writer = new RowWriter(plan, source.columns, { dryRun: !record, fresh });
   const reconcile = plan.from instanceof Template ? storedForms(plan, maker, settings) : undefined;
-  return async (batch) => {
-    const { session, range, budget } = batch;
-    const checkpoint = range.after ? unpackCheckpoint(range.after) : { place: source.start };
-    const { rows, next, last, bytes } = await pages.pageAt(checkpoint.place, budget);
+  return async (batch, { place = source.start }) => {
+    const { session, budget } = batch;
+    const { rows, next, last, bytes } = await pages.pageAt(place, budget);
     await reconcile?.(batch, rows);
     const written = await writer.write(batch, rows);
 
@@ -40,8 +40,9 @@ export function importStep(
           warning,
         });
     }
-    if (records) await records.ledger.rejects.add(session, records.job, rejects);
-    if (records && written.length > 0) {
+    await record?.rejects.add(session, rejects);
+    const checkpoint: FileCheckpoint = { place: next };
+    if (record && written.length > 0) {
       const key = maker.keyOf(written[written.length - 1]) as Key;
       checkpoint.lastWritten = { key, digest: await digestOfRow(session, plan, source.columns, key) };
     }
@@ -52,7 +53,7 @@ export function importStep(
         rejected: rejects.length,
       },
       warnings,
-      after: packCheckpoint({ ...checkpoint, place: next }),
+      checkpoint,
       done: last,
       passed: rows.length,
       bytes,

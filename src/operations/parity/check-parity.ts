@@ -12,7 +12,7 @@ import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import type { Findings } from '../../engine/step.js';
 import type { Problem, Warning } from '../../events.js';
 import { Context } from '../../jobs/context.js';
-import { addCounts, type Counts } from '../../ledger/ranges.js';
+import { addCounts, type Counts } from '../../ledger/counts.js';
 import { checkHoldsBytes, requireColumn } from '../../plan/checks/columns.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
@@ -55,8 +55,8 @@ interface Asked {
 const KNOWN = 'known: ';
 const LARGEST_PACKET_PROBED = 64 * 2 ** 20;
 
-function judge({ db }: Context, all: Asked[]): Findings {
-  const counts: Counts = { checked: all.length };
+function judge({ db }: Context, all: Asked[]): Findings<string> {
+  const counts: Counts<string> = { checked: all.length };
   const warnings: Warning[] = [];
   for (const { question, ours, theirs, warn } of all) {
     const verdict = compareAnswers(db.dialect.server, question, ours, theirs);
@@ -78,7 +78,7 @@ async function askAll(
   session: Session,
   codec: Codec,
   items: Pick<Asked, 'question' | 'warn'>[],
-): Promise<Findings> {
+): Promise<Findings<string>> {
   const { oracle } = context.db.dialect;
   const answers = await oracle.ask(
     session,
@@ -100,7 +100,7 @@ async function askAtPacketLimit(
   session: Session,
   codec: Codec,
   packet: number,
-): Promise<Findings> {
+): Promise<Findings<string>> {
   const { oracle } = context.db.dialect;
   let longest = Math.floor((packet * 57) / 77) + 3;
   while (realCodec.encodedLength(longest) + 1 > packet) longest--;
@@ -123,13 +123,13 @@ async function askAtPacketLimit(
   return judge(context, all);
 }
 
-type Groups = { status: ParityResult['status']; counts: Record<string, Counts>; left: string[] };
+type Groups = { status: ParityResult['status']; counts: Record<string, Counts<string>>; left: string[] };
 
 async function overInputs(context: Context, codec: Codec, seed: number): Promise<Groups> {
   const { oracle } = context.db.dialect;
   const packet = oracle.packetLimit;
   const asks = Object.entries(generateInputs(seed, packet !== undefined)).map(
-    ([group, questions]): [string, (session: Session) => Promise<Findings>] => {
+    ([group, questions]): [string, (session: Session) => Promise<Findings<string>>] => {
       const items = questions.map((question) => ({
         question,
         warn: (problem: Problem) => ({ ...problem, sql: oracle.statement(question) }),
@@ -224,11 +224,11 @@ export async function checkParityOf(
   );
   const { status, counts, left }: Groups =
     typeof groups === 'string' ? { status: groups, counts: {}, left: [] } : groups;
-  const known = (of: Counts): [string, number][] =>
+  const known = (of: Counts<string>): [string, number][] =>
     Object.entries(of).flatMap(([label, count = 0]) =>
       label.startsWith(KNOWN) ? [[label.slice(KNOWN.length), count]] : [],
     );
-  const total = addCounts(...Object.values(counts));
+  const total = addCounts<string>({}, ...Object.values(counts));
   return {
     status,
     server: `${server.product} ${server.version}`,

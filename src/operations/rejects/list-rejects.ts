@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Warning } from '../../events.js';
 import { Context } from '../../jobs/context.js';
+import { JobRecord } from '../../jobs/record.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 
 export const rejectsOptions = optionsOf('job', 'schema', 'onNotice');
@@ -12,10 +13,5 @@ export async function* listRejects(knex: KnexInstance, options: RejectsOptions):
   const settings = parseOptions(rejectsOptions, options);
   const context = await Context.forLedger(knex, settings);
   const { ledger, job } = await context.findJob(settings.job, settings.schema);
-  const ids = { after: 0, upto: await context.read((session) => ledger.rejects.lastId(session, job.id)) };
-  while (ids.after < ids.upto) {
-    const page = await context.read((session) => ledger.rejects.page(session, job.id, ids));
-    yield* page.rejects.map(({ warning }) => warning);
-    ids.after = page.after;
-  }
+  yield* new JobRecord(ledger, job.id).rejects.warnings(context);
 }

@@ -2,7 +2,7 @@
 import { CODEC_NAMES, type CodecName } from '../../codec/codecs.js';
 import { REPAIRS, type RepairName } from '../../codec/types.js';
 import type { Column } from '../../db/schema.js';
-import type { Counts } from '../../ledger/ranges.js';
+import type { Counts } from '../../ledger/counts.js';
 import type { Kind } from './classify.js';
 import { COMPRESSIONS, type Compression } from './inside.js';
 
@@ -38,7 +38,7 @@ const MOST = 0.95;
 /** Less evidence than this turns up by chance among words and ids. */
 const CHANCE = 0.1;
 
-function judge(counts: Counts): Contents {
+function judge(counts: Counts<string>): Contents {
   const count = (name: string): number => counts[name] ?? 0;
   const total = count('values');
   const bytes = Math.round(count('bytes'));
@@ -93,7 +93,7 @@ function judge(counts: Counts): Contents {
 
 const share = (part: number, whole: number): number => Math.round((1e4 * part) / whole) / 1e4;
 
-function oneLengthOf(counts: Counts, codec: CodecName, total: number): Contents['oneLength'] {
+function oneLengthOf(counts: Counts<string>, codec: CodecName, total: number): Contents['oneLength'] {
   const prefix = `${codec} length `;
   const [label, ...others] = Object.keys(counts).filter((name) => name.startsWith(prefix));
   // Weighted counts are not exact.
@@ -110,7 +110,7 @@ export function otherForm({ family, variant }: Column): 'json' | 'large-object' 
   return family === 'json' ? 'json' : variant === 'large-object' ? variant : undefined;
 }
 
-export function summarise(column: Column, counts: Counts): Contents {
+export function summarise(column: Column, counts: Counts<string>): Contents {
   const { values = 0, bytes = 0, embedded } = counts;
   const holds = otherForm(column);
   if (holds === 'large-object') return { holds, shares: {}, bytes: 0 };

@@ -2,17 +2,18 @@ import type { z } from 'zod';
 import type { Row } from '../../db/cells.js';
 import { DatabaseError } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
+import { countRows } from '../../db/reading/keys.js';
 import { Reader } from '../../db/reading/reader.js';
 import { holdsBytes, type Column, type Keyed, type Table } from '../../db/schema.js';
-import { sql } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import { EndedEarly, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
-import { runBatches } from '../../engine/loop.js';
+import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
+import { requireDone, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { outcomeOf, type Step } from '../../engine/step.js';
-import { ColcodecError } from '../../errors.js';
+import { pastPage, type Step } from '../../engine/step.js';
+import type { ColcodecError } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
-import type { Counts } from '../../ledger/ranges.js';
+import { TableRunner } from '../../jobs/tables.js';
+import type { Counts } from '../../ledger/counts.js';
 import { applicationColumns } from '../../ledger/swap-names.js';
 import { chooseKey, databaseFor } from '../../plan/checks/key.js';
 import { requireSchema, requireTable } from '../../plan/checks/table.js';
@@ -48,7 +49,7 @@ const SAMPLE = { rows: 100, bytes: 2 ** 20 };
 const KEYLESS_SAMPLE = { rows: 200, bytes: 16 * 2 ** 20 };
 
 /** One set of counts for all columns, with each name prefixed by its column's number. */
-function tallyRows(columns: Column[], rows: Row[], weight: number): Counts {
+function tallyRows(columns: Column[], rows: Row[], weight: number): Counts<string> {
   const entries = columns.flatMap((column, i) =>
     Object.entries(
       tallyCells(
@@ -58,37 +59,38 @@ function tallyRows(columns: Column[], rows: Row[], weight: number): Counts {
       ),
     ).map(([label, amount]) => [`${i} ${label}`, amount]),
   );
-  return { ...(Object.fromEntries(entries) as Counts), sampled: rows.length, rows: rows.length * weight };
+  return {
+    ...(Object.fromEntries(entries) as Counts<string>),
+    sampled: rows.length,
+    rows: rows.length * weight,
+  };
 }
 
-async function tallyKeyed(context: Context, keyed: Keyed, columns: Column[], full: boolean): Promise<Counts> {
+async function tallyKeyed(
+  context: Context,
+  keyed: Keyed,
+  columns: Column[],
+  full: boolean,
+): Promise<Counts<string>> {
   const db = databaseFor(context.db, keyed);
   const reader = new Reader(db.dialect, { ...keyed, columns });
-  const step: Step = async ({ session, range, budget }) => {
+  const step: Step<string> = async ({ session, budget }, range) => {
     const page = await reader.page(session, range, full ? budget : SAMPLE);
     const weight = full || page.last ? 1 : range.size / Math.max(page.rows.length, 1);
-    return outcomeOf(
-      { ...page, last: page.last || !full },
-      { counts: tallyRows(columns, page.rows, weight), warnings: [] },
-    );
+    return { ...pastPage(page), done: page.last || !full, counts: tallyRows(columns, page.rows, weight) };
   };
   const checkpoints = memoryCheckpoints(db, 'read', await splitKeys(db, reader, context.control));
-  const { status, counts } = await runBatches(context.control, {
-    checkpoints,
-    step,
-    table: keyed.table.name,
-  });
-  if (status !== 'done') throw new EndedEarly(status);
-  return counts;
+  return requireDone(await runBatches(context.control, { checkpoints, step, table: keyed.table.name }))
+    .counts;
 }
 
-function tallyKeyless(context: Context, table: Table, columns: Column[]): Promise<Counts> {
+function tallyKeyless(context: Context, table: Table, columns: Column[]): Promise<Counts<string>> {
   return context.read(async (session) => {
     const rows = await new Reader(context.db.dialect, { table, key: [], columns }).sample(
       session,
       KEYLESS_SAMPLE,
     );
-    const total = await session.number(sql`SELECT COUNT(*) FROM ${table.sql}`);
+    const total = await countRows(session, table);
     return tallyRows(columns, rows, total / Math.max(rows.length, 1));
   });
 }
@@ -116,7 +118,7 @@ async function scanTable(
     const own = Object.entries(counts).flatMap(([label, amount]) =>
       label.startsWith(`${i} `) ? [[label.slice(`${i} `.length), amount]] : [],
     );
-    const contents = summarise(column, Object.fromEntries(own) as Counts);
+    const contents = summarise(column, Object.fromEntries(own) as Counts<string>);
     return {
       table: table.name,
       column: column.name,
@@ -137,21 +139,20 @@ export async function scanColumns(knex: KnexInstance, options: ScanOptions = {})
   const context = await Context.open(knex, settings);
   const { dialect } = context.db;
   const result: Omit<ScanResult, 'status'> = { columns: [], skipped: [] };
+  const runner = new TableRunner<string>({
+    onFailure: (table, { message }) => result.skipped.push({ table, reason: message }),
+    // A table that the user has named must be read.
+    goesOnAfter: (error) =>
+      !settings.table && (error instanceof DatabaseError ? error.failure !== 'lost' : error.refused),
+  });
   const status = await orEarlyEnd(async () => {
     const all = (): Promise<string[]> =>
       context.read((session) => dialect.catalog.listTables(session, requireSchema(dialect, settings.schema)));
     for (const table of settings.table ?? (await all()).filter((each) => !each.startsWith('colcodec_'))) {
       if (context.control.earlyEnd) return context.control.earlyEnd;
-      try {
+      await runner.attempt([table], async () => {
         result.columns.push(...(await scanTable(context, table, settings.schema, settings.full)));
-      } catch (error) {
-        const unreadable =
-          error instanceof DatabaseError
-            ? error.failure !== 'lost'
-            : error instanceof ColcodecError && error.refused;
-        if (settings.table || !unreadable) throw error;
-        result.skipped.push({ table, reason: (error as Error).message });
-      }
+      });
     }
     return 'done' as const;
   });

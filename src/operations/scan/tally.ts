@@ -1,7 +1,7 @@
 import { likelyLayouts } from '../../codec/layout.js';
 import { lengthOf, type Cell } from '../../db/cells.js';
 import type { Column } from '../../db/schema.js';
-import type { Counts } from '../../ledger/ranges.js';
+import type { Counts } from '../../ledger/counts.js';
 import { asNarrow, charsetOf } from '../../values/text.js';
 import { classify, isDoubtful } from './classify.js';
 import { compressionOf, embeddedBytes } from './inside.js';
@@ -10,8 +10,8 @@ import { compressionOf, embeddedBytes } from './inside.js';
 const LONGEST_FIXED = 255;
 
 /** Counts what some cells seem to be. Each stands for `weight` of the column's. */
-export function tallyCells(column: Column, cells: Cell[], weight: number): Counts {
-  const counts: Counts = {};
+export function tallyCells(column: Column, cells: Cell[], weight: number): Counts<string> {
+  const counts: Counts<string> = {};
   const add = (name: string, amount = 1): void => void (counts[name] = (counts[name] ?? 0) + amount * weight);
   const charset = charsetOf(column);
   for (const cell of cells) {

@@ -2,17 +2,18 @@
 import type { z } from 'zod';
 import { isAboutRow } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import type { Table } from '../../db/schema.js';
+import { sameTable, type Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { mayBeLoosened } from '../../history/older-formats/adapter.js';
 import { Context } from '../../jobs/context.js';
+import { runJob } from '../../jobs/lifecycle.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { isExchanged } from './checks.js';
-import { exclusively, placeOf, swapResult, withSwap, type Swap, type SwapResult } from './shared.js';
+import { swapEndedEarly, swapResult, type SwapResult } from './result.js';
+import { exclusively, findSwap, placeOf, type Swap } from './steps.js';
 import { describeAll, strayShadows } from './strays.js';
 
 export const abortOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema');
@@ -51,13 +52,12 @@ async function markAborting(session: Session, swap: Swap, job: SwapJob): Promise
       `Job ${job.id} has exchanged the columns, and writes since went to the new one. ${job.state === 'done' ? 'To go back,' : 'Complete it, then'} swap in the other direction.`,
     );
   }
-  await ledger.ranges.drop(session, job.id);
-  await ledger.rejects.drop(session, job.id);
-  const foundOn = tables.map(({ schema, name }) => ({ schema, name }));
-  const moved = foundOn.filter(({ schema, name }) => schema !== job.table.schema || name !== job.table.name);
+  await swap.record.transition(session, 'beginAbort');
+  const moved = tables
+    .filter((table) => !sameTable(table, job.table))
+    .map(({ schema, name }) => ({ schema, name }));
   if (moved.length > 0)
     await ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, foundOn: moved } });
-  if (job.state !== 'aborted') await ledger.jobs.move(session, job.id, job.state, 'aborting');
 }
 
 /** Returns what has to stay, each as a sentence. */
@@ -92,7 +92,7 @@ async function restoreTable(
 }
 
 async function abort(swap: Swap): Promise<string[]> {
-  const { context, ledger } = swap;
+  const { context, record } = swap;
   const { capture, twins } = context.db.dialect.swapping;
   const step = <T>(work: (session: Session, job: SwapJob) => Promise<T>): Promise<T> =>
     context.persist(() => exclusively(swap, work));
@@ -110,7 +110,7 @@ async function abort(swap: Swap): Promise<string[]> {
     for (const table of tables) left.push(...(await restoreTable(session, swap, job, table)));
     if (tables.length === 0) left.push(`There is no table ${job.table.name} now.`);
     left.push(...(await strayShadows(session, swap, job, tables)));
-    await ledger.jobs.move(session, job.id, 'aborting', 'aborted');
+    await record.transition(session, 'finishAbort');
     return left;
   });
 }
@@ -119,11 +119,14 @@ async function abort(swap: Swap): Promise<string[]> {
 export async function abortSwap(knex: KnexInstance, options: SwapAbortOptions): Promise<SwapResult> {
   const settings = parseOptions(abortOptions, options);
   const context = await Context.open(knex, settings);
-  return withSwap(context, settings, async (swap) => {
-    const { job } = swap;
-    const left = await context.underJob(job.id, `removing the shadow of ${placeOf(swap)}`, () =>
-      orEarlyEnd(() => abort(swap)),
-    );
-    return typeof left === 'string' ? swapResult(swap, left) : { ...(await swapResult(swap, 'done')), left };
+  return runJob(context, {
+    check: () => findSwap(context, settings),
+    // Giving a swap up must not depend on a migration.
+    leavesLedgerFormat: true,
+    begin: async (swap) => swap,
+    describe: (swap) => `removing the shadow of ${placeOf(swap)}`,
+    run: abort,
+    finish: async (swap, left) => ({ ...(await swapResult(swap, 'done')), left }),
+    endedEarly: (status, { checked }) => swapEndedEarly(status, checked, settings.job),
   });
 }

@@ -1,24 +1,26 @@
 /** Takes a swap from its job's first record to `ready`: the shadow, the triggers, the backfill and the indexes. */
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import { Reader } from '../../db/reading/reader.js';
+import { sameTable } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { storedCheckpoints } from '../../engine/checkpoints.js';
-import { runBatches } from '../../engine/loop.js';
+import { requireDone, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import type { Step } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import { unfinishedConflict } from '../../history/commands.js';
 import { mayBeLoosened } from '../../history/older-formats/adapter.js';
 import { convertStep } from '../../jobs/columns/convert-step.js';
+import { checkpointsOf } from '../../jobs/record.js';
+import type { CellCount } from '../../ledger/counts.js';
 import type { SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { keySpecOf } from '../../plan/checks/key.js';
 import type { Plan } from '../../plan/conversion.js';
 import { serverStep } from '../../rows/server-step.js';
 import { changeSinceStart, isExchanged, isNullable, shadowFlaw } from './checks.js';
-import { catchUp, planShadowing, requireDone } from './follow.js';
+import { catchUp, planShadowing } from './follow.js';
 import { definitionOf } from './plan.js';
-import { buildTwins, structuralStep, type Swap } from './shared.js';
+import { buildTwins, structuralStep, type Swap } from './steps.js';
 
 async function dropShadow(
   session: Session,
@@ -55,7 +57,7 @@ async function adoptChange(
     return job.state;
   }
   const message = `${target.table.name} has changed: ${change}. The backfill begins again.`;
-  context.control.settings.onNotice?.({ code: 'SWAP', message });
+  context.control.inform('SWAP', message);
   // A unique twin is built on an empty shadow, so that each value that collides becomes a reject.
   if (indexes.some(({ unique, built }) => unique && !built)) await dropShadow(session, swap, parts);
   const spec = {
@@ -66,10 +68,9 @@ async function adoptChange(
     definition: definitionOf(column, target.key),
     exchanging: undefined,
   };
-  await ledger.ranges.drop(session, job.id);
-  await ledger.rejects.drop(session, job.id);
+
   await ledger.jobs.saveSpec(session, { ...job, spec });
-  await ledger.jobs.move(session, job.id, job.state, 'preparing');
+  await swap.record.transition(session, 'prepareAgain');
   return 'preparing';
 }
 
@@ -81,10 +82,9 @@ async function leaveOtherTables(
 ): Promise<void> {
   const { catalog, swapping } = context.db.dialect;
   for (const { schema, name } of await swapping.capture.tables(session, table.schema, names)) {
-    const other =
-      schema === table.schema && name === table.name
-        ? undefined
-        : await catalog.describe(session, name, schema);
+    const other = sameTable(table, { schema, name })
+      ? undefined
+      : await catalog.describe(session, name, schema);
     if (!other) continue;
     await swapping.twins.prune(session, other, names, []);
     await swapping.capture.stop(session, table.schema, names);
@@ -115,12 +115,12 @@ async function prepare(swap: Swap): Promise<void> {
   const ranges = await splitKeys(plan.db, new Reader(dialect, plan.source), context.control);
   await step(async (session, _, job) => {
     await ledger.ranges.add(session, job.id, ranges);
-    await ledger.jobs.move(session, job.id, 'preparing', 'running');
+    await swap.record.transition(session, 'beginBackfill');
   });
 }
 
 export async function backfill(swap: Swap, { onServer = false } = {}): Promise<void> {
-  const { context, ledger, job } = swap;
+  const { context, record, job } = swap;
   const { mediaTypeInto } = job.spec;
   if (mediaTypeInto !== undefined) {
     const { dialect } = context.db;
@@ -132,25 +132,19 @@ export async function backfill(swap: Swap, { onServer = false } = {}): Promise<v
   const state = await structuralStep(swap, (session, parts, now) => adoptChange(session, swap, parts, now));
   if (state === 'preparing') await prepare(swap);
   const shadowing = await context.read((session) => planShadowing(session, swap));
-  const { plan, records, parts } = shadowing;
-  const ownStep = (some: Plan): Step => convertStep(some, records, 'null');
+  const { plan, parts } = shadowing;
+  const ownStep = (some: Plan): Step<CellCount> => convertStep({ ...shadowing, plan: some });
+  const { capture } = plan.db.dialect.swapping;
   const step = onServer
-    ? serverStep(plan, {
+    ? serverStep(context.control, plan, {
         ownStep,
-        writing: (session, write) => plan.db.dialect.swapping.capture.unlogged(session, parts, write),
-        onNotice: context.control.settings.onNotice,
+        writing: (session, write) => capture.unlogged(session, parts, write),
       })
     : ownStep(plan);
-  const ranges = await context.read((session) => ledger.ranges.listToRun(session, job.id));
-  requireDone(
-    await runBatches(context.control, {
-      checkpoints: storedCheckpoints(ledger, plan.db, job.id, 'run', ranges),
-      step,
-      table: job.table.name,
-    }),
-  );
+  const checkpoints = checkpointsOf(record, plan.db, await context.read((session) => record.ranges(session)));
+  requireDone(await runBatches(context.control, { checkpoints, step, table: job.table.name }));
   // The other indexes are built last, which is faster and packs them tighter.
   await buildTwins(swap, (_, __, now) => now.state === 'running');
-  await context.write((session) => ledger.jobs.move(session, job.id, 'running', 'ready'));
+  await context.write((session) => record.transition(session, 'finishBackfill'));
   await catchUp(swap, shadowing);
 }

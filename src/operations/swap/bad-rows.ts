@@ -1,13 +1,14 @@
 /** What `swap complete` does about rejects. */
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Session } from '../../db/session.js';
+import { requireDone } from '../../engine/loop.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';
 import { jobCommand } from '../../history/commands.js';
-import { retryRejects } from '../../jobs/columns/retry-rejects.js';
+import { retryRejects } from '../../jobs/columns/by-keys.js';
 import { plural } from '../../plural.js';
-import { catchUp, requireDone, type Shadowing } from './follow.js';
-import type { Swap } from './shared.js';
+import { catchUp, type Shadowing } from './follow.js';
+import type { Swap } from './steps.js';
 
 export type OnBadRow = 'stop' | 'null' | 'keep';
 
@@ -48,12 +49,11 @@ export async function openRejects(
   parts: SwapParts,
   onBadRow: OnBadRow,
 ): Promise<ColcodecError | undefined> {
-  const { ledger, job } = swap;
+  const { record, job } = swap;
   if (onBadRow === 'null') return undefined;
   // `keep` copies a value as it is, which cannot help where the write itself is the trouble.
-  const count = await ledger.rejects.count(
+  const count = await record.rejects.count(
     session,
-    job.id,
     onBadRow === 'keep' ? ['TOO_LARGE', 'CONSTRAINT'] : undefined,
   );
   if (count === 0) return undefined;

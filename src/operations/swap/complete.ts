@@ -1,32 +1,16 @@
 /** `swap complete`: proves the shadow, exchanges it for the column, and tidies up. */
 import { z } from 'zod';
-import type { SwapParts } from '../../db/dialect/swapping.js';
-import { isRetryable } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import type { Session } from '../../db/session.js';
-import { orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { jobCommand, nextCommand } from '../../history/commands.js';
 import { Context } from '../../jobs/context.js';
-import { randomTag, type SwapJob } from '../../ledger/swap-names.js';
-import { findColumn } from '../../plan/checks/columns.js';
+import { runJob } from '../../jobs/lifecycle.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
-import { checkChoice, onceEach, settleRejects, type OnBadRow } from './bad-rows.js';
-import { changeSinceStart, checkSwappable, isExchanged, publishedShadow } from './checks.js';
-import { cutOver, type CutOver } from './cut-over.js';
-import { catchUp, planShadowing, type Shadowing } from './follow.js';
-import { prove } from './proof.js';
-import {
-  buildTwins,
-  currentJob,
-  placeOf,
-  startCommand,
-  structuralStep,
-  swapResult,
-  withSwap,
-  type Swap,
-  type SwapResult,
-} from './shared.js';
+import { onceEach } from './bad-rows.js';
+import { publishedShadow } from './checks.js';
+import { exchange, type Figures } from './exchange.js';
+import { swapEndedEarly, swapResult, type SwapResult } from './result.js';
+import { findSwap, placeOf, structuralStep, type Swap } from './steps.js';
 import { strayShadows } from './strays.js';
 import { tidyUp } from './tidy-up.js';
 
@@ -35,121 +19,12 @@ export const completeOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema').extend
 });
 export type SwapCompleteOptions = z.input<typeof completeOptions>;
 
-type Figures = Pick<SwapResult, 'compared' | 'mended' | 'lockedMs'>;
-
-/** The proof is made at least this often, and then for as long as `retryForMs` says, while DDL keeps voiding it. */
-const FEWEST_PROOFS = 3;
-
-async function checkTable(session: Session, swap: Swap, job: SwapJob, parts: SwapParts): Promise<void> {
-  const { dialect } = swap.context.db;
-  await checkSwappable(dialect, session, parts);
-  const change = await changeSinceStart(dialect, session, job, parts);
-  if (!change) return;
-  throw new ColcodecError(
-    'JOB_CONFLICT',
-    `${job.table.name} has changed since job ${job.id} began: ${change}. Nothing was exchanged. Abort the swap, or bring it up to date with: ${startCommand(swap)}`,
-  );
-}
-
-function checkedPlan(swap: Swap, onBadRow: OnBadRow): Promise<Shadowing> {
-  return swap.context.read(async (session) => {
-    const shadowing = await planShadowing(session, swap, onBadRow === 'keep' ? 'source' : 'null');
-    await checkTable(session, swap, await currentJob(session, swap), shadowing.parts);
-    checkChoice(onBadRow, shadowing.parts);
-    return shadowing;
-  });
-}
-
-/** All DDL that must come before the exchange. It comes before the proof too, which any DDL voids. */
-async function prepare(swap: Swap): Promise<void> {
-  const { dialect } = swap.context.db;
-  const { alters, capture } = dialect.swapping;
-  const isDue = (job: SwapJob, { target }: SwapParts): boolean =>
-    job.state === 'ready' && !isExchanged(dialect, job, target.table);
-
-  await structuralStep(swap, async (session, parts, job) => {
-    if (!isDue(job, parts)) return;
-    const { target, column, names, indexes } = parts;
-    const spec = {
-      ...job.spec,
-      exchanging: Object.fromEntries(indexes.map((index) => [index.twin, index.name])),
-      exchangesSoundly: true,
-      ...(alters.needsLoosening(column) && { loosened: true }),
-      ...(findColumn(dialect, target.table, names.old) && {
-        oldName: `colcodec_${job.id}_${randomTag()}_old`,
-      }),
-    };
-    await swap.ledger.jobs.saveSpec(session, { ...job, spec });
-    await capture.start(session, parts);
-  });
-  await buildTwins(swap, (_, parts, job) => isDue(job, parts));
-  await structuralStep(swap, async (session, parts, job) => {
-    if (!isDue(job, parts)) return;
-    if (alters.needsLoosening(parts.column))
-      await alters.setNullable(session, parts.target.table, parts.column, true);
-    const rebuiltWith = await alters.rebuildForExchange?.(session, parts, job.spec.rebuiltWith);
-    if (rebuiltWith) await swap.ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, rebuiltWith } });
-  });
-}
-
-async function proveAndCutOver(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<CutOver> {
-  const { context, job } = swap;
-  const first = await checkedPlan(swap, onBadRow);
-  // The twin of an index that is gone would reject values that are now valid.
-  await structuralStep(swap, async (session, { target, names, indexes }, now) => {
-    if (!isExchanged(context.db.dialect, now, target.table))
-      await context.db.dialect.swapping.twins.prune(session, target.table, names, indexes);
-  });
-  // In a unique index, a value may have been rejected only because another row's shadow is stale.
-  const unique = first.parts.indexes.some((index) => index.unique);
-  if (!unique) await settleRejects(swap, first, onBadRow);
-  await prepare(swap);
-
-  // What is checked after the watch has begun still holds when the watch says that nothing has changed.
-  const watch = await context.write((session) =>
-    context.db.dialect.swapping.capture.watch(session, first.parts),
-  );
-  const shadowing = await checkedPlan(swap, onBadRow);
-  const { exchanging = {} } = (await context.read((session) => currentJob(session, swap))).spec;
-  if (shadowing.parts.indexes.some(({ built, twin }) => !built || !Object.hasOwn(exchanging, twin)))
-    return { gap: 'its indexes changed' };
-
-  const notify = (message: string): void => context.control.settings.onNotice?.({ code: 'SWAP', message });
-  notify(`Comparing every row of ${job.table.name} with its shadow.`);
-  await catchUp(swap, shadowing);
-  const { compared, mended } = await prove(swap, shadowing);
-  Object.assign(figures, { compared, mended: (figures.mended ?? 0) + mended });
-  if (unique || mended > 0) await settleRejects(swap, shadowing, onBadRow);
-  else await catchUp(swap, shadowing);
-  // Not all that depends on a column shows in its table's definition.
-  await checkedPlan(swap, onBadRow);
-  notify('The proof is done. Taking the lock for the exchange.');
-  return cutOver(swap, shadowing, watch, onBadRow);
-}
-
-async function exchange(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<void> {
-  const { context, job } = swap;
-  const { retryForMs, onNotice } = context.control.settings;
-  const exchanged = (): Promise<boolean> =>
-    structuralStep(swap, async (_, { target }, now) => isExchanged(context.db.dialect, now, target.table));
-  const giveUpAt = performance.now() + retryForMs;
-
-  for (let proofs = 1; !(await exchanged()); proofs++) {
-    const outcome = await proveAndCutOver(swap, onBadRow, figures).catch(async (error: unknown) => {
-      // Another process has made the exchange, or this one did and lost its connection before the answer.
-      if (error instanceof ColcodecError && !isRetryable(error) && (await exchanged())) return undefined;
-      throw error;
-    });
-    if (!outcome) return;
-    if ('lockedMs' in outcome) return void (figures.lockedMs = outcome.lockedMs);
-    const message = `A write to ${job.table.name} may have got past the triggers during the proof: ${outcome.gap}.`;
-    if (proofs >= FEWEST_PROOFS && performance.now() >= giveUpAt)
-      throw new ColcodecError(
-        'JOB_CONFLICT',
-        `${message} Nothing was exchanged. Run this again when no DDL is going on.`,
-      );
-    onNotice?.({ code: 'SWAP', message: `${message} Beginning again.` });
-  }
+async function checkReady(context: Context, named: { job: number; schema?: string }): Promise<Swap> {
+  const swap = await findSwap(context, named);
+  const { job } = swap;
+  if (['ready', 'exchanged', 'done'].includes(job.state)) return swap;
+  const wayOn = job.state === 'aborted' ? 'Start a new swap' : `First run: ${nextCommand(job)}`;
+  throw new ColcodecError('JOB_CONFLICT', `Job ${job.id} is ${job.state}, not ready. ${wayOn}`);
 }
 
 /** The table, the column or the key that the swap knows is not there any more. */
@@ -171,28 +46,30 @@ export async function completeSwap(knex: KnexInstance, options: SwapCompleteOpti
     ...settings,
     onWarning: settings.onWarning && onceEach(settings.onWarning),
   });
-  return withSwap(context, settings, async (swap) => {
-    const { job } = swap;
-    if (job.state === 'done') return swapResult(swap, 'done');
-    if (job.state !== 'ready' && job.state !== 'exchanged') {
-      const wayOn = job.state === 'aborted' ? 'Start a new swap' : `First run: ${nextCommand(job)}`;
-      throw new ColcodecError('JOB_CONFLICT', `Job ${job.id} is ${job.state}, not ready. ${wayOn}`);
-    }
-    const figures: Figures = {};
-    const status = await context.underJob(job.id, `exchanging ${placeOf(swap)} for its shadow`, () =>
-      orEarlyEnd(async () => {
-        const published = await structuralStep(swap, (session, parts) =>
-          publishedShadow(context.db.dialect, session, parts),
+  const figures: Figures = {};
+  return runJob(context, {
+    check: () => checkReady(context, settings),
+    withoutWriting: async (swap) => (swap.job.state === 'done' ? swapResult(swap, 'done') : undefined),
+    begin: async (swap) => swap,
+    describe: (swap) => `exchanging ${placeOf(swap)} for its shadow`,
+    async run(swap) {
+      try {
+        context.control.announce(
+          await structuralStep(swap, (session, parts) => publishedShadow(context.db.dialect, session, parts)),
         );
-        for (const notice of published) settings.onNotice?.(notice);
-        await context.persist(() => swap.ledger.create());
         await exchange(swap, settings.onBadRow, figures);
         await tidyUp(swap);
-        return 'done' as const;
-      }).catch((error: unknown) => Promise.reject(explainLoss(swap, error))),
-    );
-    const left =
-      status === 'done' ? await context.read((session) => strayShadows(session, swap, job)) : undefined;
-    return { ...(await swapResult(swap, status)), ...figures, left };
+      } catch (error) {
+        throw explainLoss(swap, error);
+      }
+    },
+    async finish(swap) {
+      const left = await context.read((session) => strayShadows(session, swap, swap.job));
+      return { ...(await swapResult(swap, 'done')), ...figures, left };
+    },
+    endedEarly: async (status, { checked }) => ({
+      ...(await swapEndedEarly(status, checked, settings.job)),
+      ...figures,
+    }),
   });
 }

@@ -2,14 +2,14 @@
 import type { CaptureWatch } from '../../db/dialect/swapping.js';
 import { DatabaseError } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
-import { pageWithin } from '../../engine/sizer.js';
+import { runInTransaction } from '../../engine/loop.js';
+import type { Step } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import type { Warning } from '../../events.js';
-import { newRange } from '../../ledger/ranges.js';
 import { openRejects, type OnBadRow } from './bad-rows.js';
 import { catchUp, followChanges, type Shadowing } from './follow.js';
 import { OldSnapshots } from './old-snapshots.js';
-import { exclusively, type Swap } from './shared.js';
+import { exclusively, type Swap } from './steps.js';
 
 /** With more than this to do, writers are let through while the rest is caught up. */
 const LONGEST_DRAIN_MS = 300;
@@ -26,25 +26,25 @@ export function cutOver(
   const { context, ledger } = swap;
   const { parts, plan } = shadowing;
   const { alters, capture } = context.db.dialect.swapping;
-  const { batchRows, batchBytes, onWarning } = context.control.settings;
+  const { onWarning } = context.control.settings;
   const snapshots = new OldSnapshots(context, plan.table);
 
   async function drain(session: Session, warnings: Warning[]): Promise<DatabaseError | undefined> {
-    const range = newRange(0, { after: null, upto: null }, 0);
-    const batch = {
-      session,
-      range,
-      budget: pageWithin({ rows: batchRows, bytes: batchBytes }),
-      careful: true,
+    const until = performance.now() + LONGEST_DRAIN_MS;
+    let isDrained = false;
+    const step: Step<never, unknown> = async (batch) => {
+      // The warnings wait for the commit.
+      const { warnings: found = [], done, passed, bytes } = await followChanges(batch, shadowing);
+      warnings.push(...found);
+      snapshots.wrote(passed);
+      isDrained = done;
+      return { checkpoint: {}, done: done || performance.now() > until, passed, bytes };
     };
-    for (const until = performance.now() + LONGEST_DRAIN_MS; ;) {
-      const outcome = await followChanges(batch, shadowing);
-      warnings.push(...outcome.warnings);
-      snapshots.wrote(outcome.passed);
-      if (outcome.done) return undefined;
-      if (performance.now() > until)
-        return new DatabaseError('busy', `Too many rows of ${plan.table.name} changed just before the lock.`);
-    }
+    // Writers are waiting, so there is no pause.
+    await runInTransaction(context.control, { db: plan.db, session }, {}, { step, unpaced: true });
+    return isDrained
+      ? undefined
+      : new DatabaseError('busy', `Too many rows of ${plan.table.name} changed just before the lock.`);
   }
 
   async function underLock(): Promise<CutOver> {

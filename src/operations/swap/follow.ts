@@ -2,17 +2,19 @@
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Session } from '../../db/session.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import { EndedEarly } from '../../engine/control.js';
-import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { requireDone, runBatches } from '../../engine/loop.js';
 import type { Batch, Outcome } from '../../engine/step.js';
-import { convertByKeys, type ColumnWork } from '../../jobs/columns/by-keys.js';
+import { convertByKeys } from '../../jobs/columns/by-keys.js';
+import type { RecordedWork } from '../../jobs/columns/work.js';
+import type { CellCount } from '../../ledger/counts.js';
 import { newRange } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
+import type { Fallback } from '../../rows/conversion.js';
 import { planBackfill, swapPartsOf } from './plan.js';
-import { currentJob, type Swap } from './shared.js';
+import { currentJob, type Swap } from './steps.js';
 
 /** What it takes to convert a swap's rows. */
-export interface Shadowing extends ColumnWork {
+export interface Shadowing extends RecordedWork {
   parts: SwapParts;
 }
 
@@ -30,45 +32,42 @@ function withOwnWrites(plan: Plan, parts: SwapParts): Plan {
 export async function planShadowing(
   session: Session,
   swap: Swap,
-  fallback: ColumnWork['fallback'] = 'null',
+  fallback: Fallback = 'null',
 ): Promise<Shadowing> {
-  const { context, ledger } = swap;
+  const { context, record } = swap;
   const job = await currentJob(session, swap);
   const parts = await swapPartsOf(context.db, session, job);
   const plan = withOwnWrites(await planBackfill(context.db, session, job), parts);
-  return { plan, parts, records: { ledger, job: job.id }, fallback };
+  return { plan, parts, record, fallback };
 }
 
 /** Few rows at a time, since these are the ones that the application is working on. */
 const MOST_PER_BATCH = 1000;
 
 /** Converts the rows that the log names next. It is done when the log has no full batch left. */
-export async function followChanges(batch: Batch, shadowing: Shadowing): Promise<Outcome> {
+export async function followChanges(
+  batch: Batch,
+  shadowing: Shadowing,
+): Promise<Outcome<CellCount, unknown>> {
   const { capture } = shadowing.plan.db.dialect.swapping;
   const limit = Math.min(batch.budget.rows, MOST_PER_BATCH);
   return capture.take(batch.session, shadowing.parts, limit, async (keys) => ({
     ...(await convertByKeys(batch, shadowing, keys)),
-    after: null,
+    checkpoint: {},
     done: keys.length < limit,
     passed: keys.length,
   }));
 }
 
-export function requireDone(result: LoopResult): LoopResult['counts'] {
-  if (result.status !== 'done') throw new EndedEarly(result.status);
-  return result.counts;
-}
-
 /** Returns how many changes it followed. */
-export async function catchUp({ context, ledger, job }: Swap, shadowing: Shadowing): Promise<number> {
+export async function catchUp({ context, record, job }: Swap, shadowing: Shadowing): Promise<number> {
   const result = await runBatches(context.control, {
-    checkpoints: memoryCheckpoints(shadowing.plan.db, 'write', [newRange(0, { after: null, upto: null }, 0)]),
+    checkpoints: memoryCheckpoints(shadowing.plan.db, 'write', [newRange(0, {})]),
     table: job.table.name,
     async step(batch) {
-      // Range 0 stands for the job: its lock keeps two catch-ups, and an abort, apart.
-      await ledger.ranges.lock(batch.session, job.id, 0, 'run');
+      await record.hold(batch.session);
       return followChanges(batch, shadowing);
     },
   });
-  return requireDone(result).runRows ?? 0;
+  return requireDone(result).passed;
 }

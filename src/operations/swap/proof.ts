@@ -3,17 +3,17 @@ import { sameCell, type Row } from '../../db/cells.js';
 import { Reader } from '../../db/reading/reader.js';
 import { keyId, type Key } from '../../db/schema.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import { runBatches } from '../../engine/loop.js';
+import { requireDone, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { outcomeOf, type Batch, type Findings } from '../../engine/step.js';
+import { pastPage, type Batch, type Findings } from '../../engine/step.js';
 import { convertByKeys } from '../../jobs/columns/by-keys.js';
 import { progressOf } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { mediaTypeWrite } from '../../rows/media-types.js';
 import { warningAt } from '../../rows/warnings.js';
 import { doubtfulRows } from './doubtful-rows.js';
-import { requireDone, type Shadowing } from './follow.js';
-import type { Swap } from './shared.js';
+import type { Shadowing } from './follow.js';
+import type { Swap } from './steps.js';
 
 export interface Proof {
   /** The table's rows when the pass began. */
@@ -32,20 +32,14 @@ function isRight({ session }: Batch, { plan }: Shadowing, row: Row): boolean {
 }
 
 /** Converts the rows afresh. One that is in the log or among the rejects is known to differ, and is not reported. */
-async function mend(batch: Batch, shadowing: Shadowing, keys: Key[]): Promise<Findings> {
-  const { plan, parts, records } = shadowing;
-  const { ledger, job } = records;
+async function mend(batch: Batch, shadowing: Shadowing, keys: Key[]): Promise<Findings<'mended'>> {
+  const { plan, parts, record } = shadowing;
   const { session } = batch;
   const { name } = parts.column;
-  // Range 0 stands for the job: its lock keeps a catch-up, and an abort, apart from this.
-  await ledger.ranges.lock(session, job, 0, 'run');
+  await record.hold(session);
   const logged = new Set((await plan.db.dialect.swapping.capture.logged(session, parts, keys)).map(keyId));
-  const rejects = await ledger.rejects.find(
-    session,
-    job,
-    keys.map((key) => cellId(key, name)),
-  );
-  const rejected = new Set(rejects.map(({ cell }) => cell));
+  const cells = keys.map((key) => cellId(key, name));
+  const rejected = await record.rejects.among(session, cells);
   const unlogged = keys.filter((key) => !logged.has(keyId(key)));
   await convertByKeys(batch, shadowing, unlogged);
   const missed = unlogged.filter((key) => !rejected.has(cellId(key, name)));
@@ -64,14 +58,11 @@ export async function prove({ context: { control } }: Swap, shadowing: Shadowing
   const result = await runBatches(control, {
     checkpoints: memoryCheckpoints(db, 'write', ranges),
     table: table.name,
-    async step(batch) {
-      const page = await reader.page(batch.session, batch.range, batch.budget);
+    async step(batch, range) {
+      const page = await reader.page(batch.session, range, batch.budget);
       const wrong = page.rows.filter((row) => !isRight(batch, shadowing, row)).map(({ key }) => key);
-      return outcomeOf(
-        page,
-        wrong.length > 0 ? await mend(batch, shadowing, wrong) : { counts: {}, warnings: [] },
-      );
+      return { ...pastPage(page), ...(wrong.length > 0 && (await mend(batch, shadowing, wrong))) };
     },
   });
-  return { compared: progressOf(ranges).total, mended: requireDone(result).mended ?? 0 };
+  return { compared: progressOf(ranges).total, mended: requireDone(result).counts.mended ?? 0 };
 }

@@ -1,8 +1,8 @@
 /** Finds a swap's columns on tables other than its own: a detached partition, a copy, or the table under a new name. */
-import type { Table, TableName } from '../../db/schema.js';
+import { sameTable, type Table, type TableName } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
-import type { Swap } from './shared.js';
+import type { Swap } from './steps.js';
 
 export async function describeAll(session: Session, { context }: Swap, names: TableName[]): Promise<Table[]> {
   const tables = new Map<string, Table>();
@@ -24,7 +24,7 @@ export async function strayShadows(
   const { shadow } = namesOfSwap(job);
   const tables = await context.db.dialect.swapping.tablesWith(session, job.table.schema, shadow);
   return tables
-    .filter(({ schema, name }) => !known.some((table) => table.schema === schema && table.name === name))
+    .filter((table) => !known.some((other) => sameTable(table, other)))
     .map(
       ({ name }) =>
         `${name} has the column ${shadow} too, as a copy or a detached partition would. Its values are not converted. Drop that column and any index on it.`,

@@ -1,15 +1,14 @@
 /** What follows the exchange, while writes go on: the indexes' names, NOT NULL, and the job's end. */
 import { isAboutRow } from '../../db/failure.js';
 import { ColcodecError } from '../../errors.js';
-import { structuralStep, type Swap } from './shared.js';
+import { structuralStep, type Swap } from './steps.js';
 
 export async function tidyUp(swap: Swap): Promise<void> {
-  const { context, ledger } = swap;
+  const { context, record } = swap;
   const { alters, capture, twins } = context.db.dialect.swapping;
   await structuralStep(swap, async (session, { names }, job) => {
     await capture.stop(session, job.table.schema, names);
-    const rejected = await ledger.rejects.count(session, job.id);
-    await ledger.jobs.move(session, job.id, 'ready', 'exchanged', { rejected });
+    await record.transition(session, 'exchange', { rejected: await record.rejects.count(session) });
   });
   await structuralStep(swap, async (session, parts, job) => {
     await twins.rename(session, parts, job.spec.exchanging ?? {});
@@ -20,6 +19,6 @@ export async function tidyUp(swap: Swap): Promise<void> {
         `The names are exchanged, but ${parts.column.name} now holds NULL. Give those rows a value, and run this again.`,
       );
     });
-    await ledger.jobs.move(session, job.id, 'exchanged', 'done');
+    await record.transition(session, 'finishSwap');
   });
 }

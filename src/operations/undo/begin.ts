@@ -1,10 +1,15 @@
-/** Starts a round of undo, unless another job is in the way. */
+/** Starts an undo, unless another job is in the way. */
 import type { Session } from '../../db/session.js';
 import type { UndoneJob } from '../../history/look-up/originals.js';
 import { canUndoAgain, checkNoLaterJob } from '../../history/rules/undoing.js';
+import { JobRecord } from '../../jobs/record.js';
+import type { UndoPlace } from '../../ledger/ranges.js';
 
-/** Turns the job's ranges round, unless a round is under way. Each waits for any batch in flight, and no later batch goes forward. */
-export async function beginRound(
+/**
+ * Sets each of the job's ranges back to its start, for undoing. An undo that is under way goes on instead, unless it must
+ * begin `afresh`. Each range waits for any batch in flight, and no later batch converts.
+ */
+export async function beginUndo(
   session: Session,
   undo: UndoneJob,
   { afresh }: { afresh: boolean },
@@ -18,24 +23,16 @@ export async function beginRound(
   checkNoLaterJob(jobs, job);
   for (const { no, phase } of ranges) {
     const range = await ledger.ranges.lock(session, job.id, no, phase);
-    const zero = {
-      left: 0,
-      refused: 0,
-      original: 0,
-      undoRows: 0,
-      undoPage: 0,
-      undoRepeats: Number(phase === 'undo'),
-    };
+    const counts = { ...range.counts, left: 0, refused: 0, original: 0 };
+    const start: UndoPlace = { after: null, upto: range.upto, undoPage: 0, isRepeat: phase === 'undo' };
     await ledger.ranges.save(session, job.id, {
       ...range,
+      ...start,
       phase: 'undo',
-      after: null,
+      passed: 0,
       done: false,
-      counts: { ...range.counts, ...zero },
+      counts,
     });
   }
-  await ledger.rejects.drop(session, job.id);
-  // A run that has just finished may be moving the state too.
-  for (const from of ['running', 'done', 'undone'] as const)
-    await ledger.jobs.move(session, job.id, from, 'undoing');
+  await new JobRecord(ledger, job.id).transition(session, 'beginUndo');
 }

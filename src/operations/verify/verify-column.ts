@@ -3,10 +3,10 @@ import { lengthOf, sameCell, type Row } from '../../db/cells.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader, type Source } from '../../db/reading/reader.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
-import type { Findings } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import { Context } from '../../jobs/context.js';
+import { figuresOf } from '../../ledger/counts.js';
 import { requireColumn } from '../../plan/checks/columns.js';
 import { planReading, type Plan } from '../../plan/conversion.js';
 import { optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
@@ -98,7 +98,7 @@ export async function verifyColumn(knex: KnexInstance, options: VerifyOptions): 
     context.control,
     plan.db,
     new Reader(plan.db.dialect, source),
-    (rows): Findings => {
+    (rows) => {
       const warnings = rows.flatMap((row) =>
         plan.spec.columns.flatMap((column, i) => {
           const problem = judge(row, i);
@@ -116,10 +116,5 @@ export async function verifyColumn(knex: KnexInstance, options: VerifyOptions): 
       };
     },
   );
-  return {
-    status,
-    checked: counts.checked ?? 0,
-    mismatches: counts.mismatches ?? 0,
-    rejected: counts.rejected ?? 0,
-  };
+  return { status, ...figuresOf(counts, 'checked', 'mismatches', 'rejected') };
 }

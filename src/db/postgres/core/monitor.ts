@@ -1,12 +1,16 @@
 import type { Monitor } from '../../dialect/dialect.js';
 import { raw } from '../../sql.js';
+import { refreshActivity } from './locks.js';
 
 export const monitor: Monitor = {
-  load: (session) =>
-    session.number(
+  async load(session) {
+    // A transaction would otherwise go on seeing the activity that it saw first.
+    await refreshActivity(session);
+    return session.number(
       raw(`SELECT count(*) FROM pg_stat_activity
         WHERE state = 'active' AND backend_type = 'client backend' AND pid <> pg_backend_pid()`),
-    ),
+    );
+  },
   async lag(session) {
     // An idle primary sends nothing, so the last replayed commit's age counts only while there is more to replay.
     const [row] = await session.records(

@@ -2,27 +2,27 @@
 import { keyId, type ForeignKey, type Key } from '../../../db/schema.js';
 import { sql } from '../../../db/sql.js';
 import type { Batch } from '../../../engine/step.js';
+import type { StoredReject } from '../../../ledger/rejects.js';
 import { extraRowsOf } from '../deletes/delete-rows.js';
 import type { CopyPlan } from '../plan/plan.js';
-import type { TableRun } from '../table-run.js';
 import { amongKeys, childColumnsOf, deleteRows, deleteUnreferenced, lacksParent } from '../target-rows.js';
 import type { UniqueFreer } from './free-uniques.js';
-import { isExtra, rejectPages, type Excluded, type StoredReject } from './rows.js';
+import { isExtra, visitRejects, type DeferredRejects, type Excluded } from './rows.js';
 
 export class DeferredDeletes {
   private readonly plan: CopyPlan;
+  private readonly batch: Batch;
   /** The rejects to delete whose rows the source has again, by id. */
   private readonly returned = new Set<number>();
 
   constructor(
-    private readonly run: TableRun,
-    private readonly job: number,
-    private readonly batch: Batch,
+    private readonly rejects: DeferredRejects,
     private readonly excluded: Excluded,
     /** Whether a row may be deleted while rows still refer to it by this key. */
     private readonly mayDeleteUnder: (key: ForeignKey) => boolean,
   ) {
-    this.plan = run.plan;
+    this.plan = rejects.run.plan;
+    this.batch = rejects.batch;
   }
 
   /** Whether rows are deleted before the others are written. If not, they only give up their unique values then. */
@@ -37,17 +37,14 @@ export class DeferredDeletes {
   async makeRoom(freer: UniqueFreer): Promise<number> {
     let count = 0;
     const { plan, batch } = this;
-    for await (const rejects of this.toDelete()) {
-      const keys = await extraRowsOf(this.run).among(
-        batch,
-        rejects.map(({ key }) => key),
-      );
+    await this.visit(async (wanted, rejects) => {
+      const keys = await extraRowsOf(this.rejects.run).among(batch, wanted);
       const gone = new Set(keys.map(keyId));
       for (const { id, key } of rejects) if (!gone.has(keyId(key))) this.returned.add(id);
       count += keys.length;
       if (this.comeFirst) this.excludeDeletes((await deleteRows(batch.session, plan, keys)).keys());
       else await freer.freeStored(batch, keys);
-    }
+    });
     return count;
   }
 
@@ -55,28 +52,22 @@ export class DeferredDeletes {
   async deleteFreed(last: boolean): Promise<number> {
     let left = 0;
     if (this.comeFirst) return left;
-    for await (const rejects of this.toDelete()) {
-      const held = await deleteUnreferenced(
-        this.batch.session,
-        this.plan,
-        rejects.map(({ key }) => key),
-      );
+    await this.visit(async (keys) => {
+      const held = await deleteUnreferenced(this.batch.session, this.plan, keys);
       if (last) this.excludeDeletes(held.keys());
       left += held.size;
-    }
+    });
     return left;
   }
 
   /** Excludes the deleted rows that some row still needs. */
   async prove(): Promise<void> {
     const { plan } = this;
-    if (this.comeFirst)
-      for await (const rejects of this.toDelete())
-        for (const key of plan.referrers.filter((each) => childColumnsOf(plan, each)))
-          await this.proveDeletes(
-            key,
-            rejects.map((reject) => reject.key),
-          );
+    if (!this.comeFirst) return;
+    await this.visit(async (keys) => {
+      for (const key of plan.referrers.filter((each) => childColumnsOf(plan, each)))
+        await this.proveDeletes(key, keys);
+    });
   }
 
   /** Halves the deleted rows until those stand alone that some row of the key's child needs. */
@@ -92,13 +83,17 @@ export class DeferredDeletes {
     await this.proveDeletes(key, keys.slice(keys.length >> 1));
   }
 
-  private async *toDelete(): AsyncGenerator<StoredReject[]> {
+  /** Shows `work` the rows that are still to be deleted. */
+  private async visit(work: (keys: Key[], rejects: StoredReject[]) => Promise<void>): Promise<void> {
     if (!this.plan.followsDeletes) return;
-    for await (const rejects of rejectPages(this.batch.session, this.run, this.job))
-      yield rejects.filter(
+    await visitRejects(this.rejects, (page) => {
+      const rejects = page.filter(
         ({ id, key, warning }) =>
           isExtra(warning) && !this.excluded.deletes.has(keyId(key)) && !this.returned.has(id),
       );
+      const keys = rejects.map(({ key }) => key);
+      return work(keys, rejects);
+    });
   }
 
   private excludeDeletes(keys: Iterable<Key>): void {

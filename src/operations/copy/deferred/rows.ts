@@ -4,10 +4,12 @@
  */
 import { Reader } from '../../../db/reading/reader.js';
 import type { Key } from '../../../db/schema.js';
-import type { Session } from '../../../db/session.js';
-import type { Batch } from '../../../engine/step.js';
+import { runInTransaction } from '../../../engine/loop.js';
+import type { Batch, Step } from '../../../engine/step.js';
 import type { Warning } from '../../../events.js';
-import type { Reject } from '../../../ledger/rejects.js';
+import type { JobRecord } from '../../../jobs/record.js';
+import type { RejectIds } from '../../../jobs/reject-log.js';
+import type { StoredReject } from '../../../ledger/rejects.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { convertRows, readAcross, type CopiedRow } from '../rows.js';
 import type { TableRun } from '../table-run.js';
@@ -34,20 +36,29 @@ export interface Excluded {
   otherKeys?: boolean;
 }
 
-export type StoredReject = Reject & { id: number };
+/** A table's rejects, within the one transaction that writes the deferred rows. */
+export interface DeferredRejects {
+  run: TableRun;
+  record: JobRecord;
+  batch: Batch;
+}
 
-/** A job's rejects, a page at a time. */
-export async function* rejectPages(
-  session: Session,
-  { ledger }: TableRun,
-  job: number,
-): AsyncGenerator<StoredReject[]> {
-  const ids = { after: 0, upto: await ledger.rejects.lastId(session, job) };
-  while (ids.after < ids.upto) {
-    const { rejects, after } = await ledger.rejects.page(session, job, ids);
-    ids.after = after;
-    yield rejects;
-  }
+/** Shows `visit` the rejects, a page at a time. The transaction can keep whole tables from their writers, so it never pauses. */
+export async function visitRejects(
+  { run, record, batch: { session } }: DeferredRejects,
+  visit: (rejects: StoredReject[]) => Promise<void>,
+): Promise<void> {
+  const step: Step<never, RejectIds> = async ({ budget }, ids) => {
+    const [rejects, advance] = await record.rejects.page(session, ids, budget.rows);
+    await visit(rejects);
+    return advance;
+  };
+  const ids = await record.rejects.ids(session);
+  if (ids.lastId > 0)
+    await runInTransaction(run.context.control, { db: run.plan.target, session }, ids, {
+      step,
+      unpaced: true,
+    });
 }
 
 /** Shows `visit` the source's rows with these keys, as they are now. */

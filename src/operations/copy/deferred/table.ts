@@ -2,28 +2,29 @@
 import { keyId, type ForeignKey, type Key } from '../../../db/schema.js';
 import { and } from '../../../db/sql.js';
 import type { Batch } from '../../../engine/step.js';
-import { addCounts, type Counts } from '../../../ledger/ranges.js';
+import { addCounts, type Counts, type RowCount } from '../../../ledger/counts.js';
+import type { StoredReject } from '../../../ledger/rejects.js';
 import type { Upserter } from '../../../rows/upsert.js';
 import { rejectOrphans } from '../load/missing-parents.js';
 import { upserterFor, writeRows } from '../load/write-rows.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { accepted, countConverted, type CopiedRow } from '../rows.js';
-import type { TableRun } from '../table-run.js';
 import { amongKeys, deleteRows, lacksParent, selectRows, type TargetRow } from '../target-rows.js';
 import { DeferredDeletes } from './deletes.js';
 import { otherUniques, UniqueFreer } from './free-uniques.js';
 import {
   isDeferred,
   isExtra,
-  rejectPages,
+  visitRejects,
   visitSourceRows,
+  type DeferredRejects,
   type Excluded,
-  type StoredReject,
 } from './rows.js';
 
 export class DeferredTable {
   readonly plan: CopyPlan;
-  counts: Counts = {};
+  counts: Counts<RowCount> = {};
+  private readonly batch: Batch;
   /** The rows to write that the target had already, by `TargetRow.id`. */
   readonly existing = new Set<string>();
   /** Those that have given up a value, and must not be committed so. */
@@ -35,16 +36,15 @@ export class DeferredTable {
   private readonly freer: UniqueFreer;
 
   constructor(
-    private readonly run: TableRun,
-    private readonly job: number,
-    private readonly batch: Batch,
+    private readonly rejects: DeferredRejects,
     readonly excluded: Excluded,
     mayDeleteUnder: (key: ForeignKey) => boolean,
   ) {
-    this.plan = run.plan;
-    this.deletes = new DeferredDeletes(run, job, batch, excluded, mayDeleteUnder);
-    this.upserter = upserterFor(run.plan);
-    this.freer = new UniqueFreer(run.plan);
+    this.plan = rejects.run.plan;
+    this.batch = rejects.batch;
+    this.deletes = new DeferredDeletes(rejects, excluded, mayDeleteUnder);
+    this.upserter = upserterFor(this.plan);
+    this.freer = new UniqueFreer(this.plan);
   }
 
   /** Clears the keys and unique values that new rows may need. */
@@ -57,7 +57,7 @@ export class DeferredTable {
   async write(settled: ForeignKey[]): Promise<void> {
     await this.visit(async (rows) => {
       await rejectOrphans(this.batch.session, this.plan, settled, rows);
-      const { copied, altered } = await writeRows(this.run, this.upserter, this.batch, rows, false);
+      const { copied, altered } = await writeRows(this.rejects.run, this.upserter, this.batch, rows, false);
       const good = accepted(rows).length;
       this.count({ copied, altered, unchanged: good - copied, converted: countConverted(this.plan, rows) });
       this.unproved += good;
@@ -94,9 +94,9 @@ export class DeferredTable {
 
   /** Removes the rejects that this attempt has dealt with, adds its counts to the job's, and returns how many rejects are left. */
   async record(): Promise<number> {
-    const { ledger } = this.run;
+    const { record } = this.rejects;
     const { session } = this.batch;
-    for await (const rejects of rejectPages(session, this.run, this.job)) {
+    await visitRejects(this.rejects, async (rejects) => {
       const deferred = rejects.filter(({ warning }) => isDeferred(warning));
       const open = new Set<string>();
       const sourceKeys = deferred.filter(({ warning }) => !isExtra(warning)).map(({ key }) => key);
@@ -106,15 +106,12 @@ export class DeferredTable {
       });
       const isOpen = ({ key, warning }: StoredReject): boolean =>
         (isExtra(warning) ? this.excluded.deletes : open).has(keyId(key));
-      await ledger.rejects.remove(
-        session,
-        deferred.filter((reject) => !isOpen(reject)),
-      );
-    }
-    const range = await ledger.ranges.lock(session, this.job, 0, 'run');
-    await ledger.ranges.save(session, this.job, { ...range, counts: addCounts(range.counts, this.counts) });
-    const rejected = await ledger.rejects.count(session, this.job);
-    await ledger.jobs.move(session, this.job, 'done', 'done', { rejected });
+      const settled = deferred.filter((reject) => !isOpen(reject));
+      await record.rejects.remove(session, settled);
+    });
+    await record.addCounts(session, await record.hold(session), this.counts);
+    const rejected = await record.rejects.count(session);
+    await record.transition(session, 'recount', { rejected });
     return rejected;
   }
 
@@ -146,21 +143,21 @@ export class DeferredTable {
 
   /** Shows `work` the rows to write. They are read anew each time, so that memory does not grow with their number. */
   private async visit(work: (rows: CopiedRow[]) => Promise<void>): Promise<void> {
-    for await (const rejects of rejectPages(this.batch.session, this.run, this.job)) {
+    await visitRejects(this.rejects, async (rejects) => {
       const keys = rejects
         .filter(({ warning }) => isDeferred(warning) && !isExtra(warning))
         .map(({ key }) => key);
       await visitSourceRows(this.batch, this.plan, keys, (rows) =>
         work(accepted(rows).filter((row) => !this.excluded.writes.has(this.idOf(row)))),
       );
-    }
+    });
   }
 
   private idOf({ values }: CopiedRow): string {
     return this.upserter.exactKey(values);
   }
 
-  private count(counts: Counts): void {
+  private count(counts: Counts<RowCount>): void {
     this.counts = addCounts(this.counts, counts);
   }
 }

@@ -7,27 +7,27 @@ import type { Suspension } from '../../../db/dialect/copying.js';
 import { sameTable, type ForeignKey } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { EndedEarly } from '../../../engine/control.js';
+import { waitUntilCalm } from '../../../engine/pacer.js';
 import { pageWithin } from '../../../engine/sizer.js';
 import { Redo, type Batch } from '../../../engine/step.js';
 import { ColcodecError } from '../../../errors.js';
-import { newRange, type Counts } from '../../../ledger/ranges.js';
+import type { Counts, RowCount } from '../../../ledger/counts.js';
+import { addToResult } from '../result.js';
 import { latestCopyJob } from '../stored-jobs.js';
-import { warn, type TableRun } from '../table-run.js';
+import type { TableRun } from '../table-run.js';
 import { childColumnsOf } from '../target-rows.js';
 import { KeyProof } from './key-proof.js';
-import { isDeferred, isExtra, rejectPages, type Excluded } from './rows.js';
+import { isDeferred, isExtra, visitRejects, type DeferredRejects, type Excluded } from './rows.js';
 import { DeferredTable } from './table.js';
 
 /** A table that has deferred rows. */
-interface Waiting {
-  run: TableRun;
-  job: number;
+interface Waiting extends DeferredRejects {
   hasDeletes: boolean;
   excluded: Excluded;
 }
 
 interface Written {
-  outcomes: [TableRun, Counts][];
+  outcomes: [TableRun, Counts<RowCount>][];
   /** The keys between the tables that could not be suspended. */
   refused: ForeignKey[];
 }
@@ -42,17 +42,17 @@ const NOT_SUSPENDED: Suspension = { isInert: () => false, refused: [], resume: a
 /** Attempts that fail and exclude nothing, because the source keeps changing. */
 const MOST_FRUITLESS = 5;
 
-async function findWaiting(session: Session, run: TableRun): Promise<Waiting[]> {
-  const { plan, ledger, job } = run;
+async function findWaiting(batch: Batch, run: TableRun): Promise<Waiting[]> {
+  const { plan, ledger, record } = run;
   // An overlapping run may have taken the rejects over.
-  const latest = await latestCopyJob(session, ledger, plan);
-  if (job === undefined || latest?.id !== job) return [];
+  const latest = await latestCopyJob(batch.session, ledger, plan);
+  if (!record || latest?.id !== record.id) return [];
   let [any, hasDeletes] = [false, false];
-  for await (const rejects of rejectPages(session, run, job)) {
+  await visitRejects({ run, record, batch }, async (rejects) => {
     any ||= rejects.some(({ warning }) => isDeferred(warning));
     hasDeletes ||= rejects.some(({ warning }) => isExtra(warning));
-  }
-  return any ? [{ run, job, hasDeletes, excluded: { writes: new Set(), deletes: new Set() } }] : [];
+  });
+  return any ? [{ run, record, batch, hasDeletes, excluded: { writes: new Set(), deletes: new Set() } }] : [];
 }
 
 const countExcluded = (tables: { excluded: Excluded }[]): number =>
@@ -98,17 +98,11 @@ async function attemptUntilSound(
   for (let fruitless = 0; fruitless < MOST_FRUITLESS;) {
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
     const before = countExcluded(waiting);
-    const tables = waiting.map(
-      ({ run, job, excluded }) =>
-        new DeferredTable(
-          run,
-          job,
-          batch,
-          excluded,
-          (key) =>
-            suspension.isInert(key) && (childColumnsOf(run.plan, key) !== undefined || isRecopied(key)),
-        ),
-    );
+    const tables = waiting.map((table) => {
+      const mayDeleteUnder = (key: ForeignKey): boolean =>
+        suspension.isInert(key) && (childColumnsOf(table.run.plan, key) !== undefined || isRecopied(key));
+      return new DeferredTable(table, table.excluded, mayDeleteUnder);
+    });
     try {
       await batch.session.savepoint(() => attempt(batch.session, tables, suspension !== NOT_SUSPENDED));
       return tables;
@@ -124,10 +118,12 @@ async function attemptUntilSound(
 }
 
 async function writeAll(session: Session, runs: TableRun[], isRecopied: IsRecopied): Promise<Written> {
-  const waiting: Waiting[] = [];
-  for (const run of runs) waiting.push(...(await findWaiting(session, run)));
-  if (waiting.length === 0) return { outcomes: [], refused: [] };
   const { context } = runs[0];
+  const { batchRows: rows, batchBytes: bytes } = context.control.settings;
+  const batch = { session, careful: true, budget: pageWithin({ rows, bytes }) };
+  const waiting: Waiting[] = [];
+  for (const run of runs) waiting.push(...(await findWaiting(batch, run)));
+  if (waiting.length === 0) return { outcomes: [], refused: [] };
   const tables = waiting.map(({ run }) => run.plan.to.table);
   const isWaiting = ({ child }: ForeignKey): boolean => tables.some((table) => sameTable(table, child.table));
   const keys = waiting.flatMap(({ run, hasDeletes }) =>
@@ -135,13 +131,6 @@ async function writeAll(session: Session, runs: TableRun[], isRecopied: IsRecopi
       (key) => hasDeletes || isWaiting(key) || (!childColumnsOf(run.plan, key) && isRecopied(key)),
     ),
   );
-  const { batchRows: rows, batchBytes: bytes } = context.control.settings;
-  const batch = {
-    session,
-    careful: true,
-    budget: pageWithin({ rows, bytes }),
-    range: newRange(0, { after: null, upto: null }, 0),
-  };
 
   const suspension =
     keys.length > 0 ? await context.db.dialect.copying.suspend(session, keys, tables) : NOT_SUSPENDED;
@@ -169,12 +158,12 @@ export async function writeDeferredRows(runs: TableRun[], all: TableRun[]): Prom
   const { control } = context;
   for (;;) {
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
+    await waitUntilCalm(plan.target, control);
     const { outcomes, refused } = await context.persist(() =>
       plan.target.exclusive(`deferred ${plan.name}`, (session) => writeAll(session, runs, isRecopied)),
     );
     for (const [{ result }, counts] of outcomes) {
-      for (const field of ['copied', 'unchanged', 'deleted', 'converted', 'altered'] as const)
-        result[field] += counts[field] ?? 0;
+      addToResult(result, counts);
       result.rejected = counts.rejected ?? 0;
     }
     if (refused.length === 0 || runs.every(({ result }) => result.rejected === 0)) return;
@@ -182,6 +171,6 @@ export async function writeDeferredRows(runs: TableRun[], all: TableRun[]): Prom
     if (outcomes.some(([, { copied }]) => copied) && !control.earlyEnd) continue;
     const names = refused.map(({ name, child }) => `${name} of ${child.table.name}`).join(', ');
     const message = `This account may not suspend the foreign key ${names}, so rows that need each other stay out. Make it DEFERRABLE, or connect as its table's owner.`;
-    return warn(runs[0], 'NOT_CARRIED', message);
+    return control.warn('NOT_CARRIED', message);
   }
 }

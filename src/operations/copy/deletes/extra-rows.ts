@@ -4,17 +4,17 @@
  */
 import type { Cell, Row } from '../../../db/cells.js';
 import { Reader } from '../../../db/reading/reader.js';
-import { isPlainInteger, keyId, type Column, type Key } from '../../../db/schema.js';
+import { isPlainInteger, keyId, type Column, type Key, type Span } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { and, raw, sql, type Sql } from '../../../db/sql.js';
 import { isolate } from '../../../engine/isolate.js';
-import type { Batch, Outcome } from '../../../engine/step.js';
+import { pastPage, type Advance, type Batch } from '../../../engine/step.js';
 import { canonical } from '../../../values/canonical.js';
 import { keyMappings, type KeyMapping } from '../plan/key-mapping.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { readAcross } from '../rows.js';
 
-export interface ExtraPage extends Pick<Outcome, 'after' | 'done' | 'passed' | 'bytes'> {
+export interface ExtraPage extends Advance {
   /** The target's keys. */
   extra: Key[];
 }
@@ -58,27 +58,27 @@ export class ExtraRows {
   }
 
   /** The extra rows among the target's next keys. `batch` is on the target. */
-  page(batch: Batch): Promise<ExtraPage> {
+  page(batch: Batch, range: Span): Promise<ExtraPage> {
     const [{ origin, to }, ...more] = this.keys;
     return more.length === 0 && isPlainInteger(origin) && isPlainInteger(to)
-      ? this.pageOfIntegers(batch)
-      : this.pageOfAny(batch);
+      ? this.pageOfIntegers(batch, range)
+      : this.pageOfAny(batch, range);
   }
 
   /** Those of the keys that the target has and the source has not. */
   async among(batch: Batch, keys: Key[]): Promise<Key[]> {
-    const rows: Row[][] = [];
-    for await (const group of this.inTarget.byKeys(batch.session, keys, batch.budget.bytes)) rows.push(group);
+    const rows: Row[] = [];
+    await this.inTarget.visit(batch.session, keys, batch.budget.bytes, (row) => rows.push(row));
     if (rows.length === 0) return [];
     return readAcross(this.plan, 'source', batch.session, (own) =>
-      this.lookUp(own, batch, this.candidates(rows.flat())),
+      this.lookUp(own, batch, this.candidates(rows)),
     );
   }
 
   /** Each server sends its next keys as one string, and mostly the two are equal. */
-  private async pageOfIntegers(batch: Batch): Promise<ExtraPage> {
+  private async pageOfIntegers(batch: Batch, range: Span): Promise<ExtraPage> {
     const { source, target, from, to } = this.plan;
-    const { session, range } = batch;
+    const { session } = batch;
     const limit = Math.min(LISTED_KEYS, this.mostRows);
     const beyond = ({ sql: id }: Column): Sql | null => range.after && sql`${id} > ${raw(range.after[0])}`;
     const listing = target.dialect.copying.listKeys(session, to, and(beyond(to.key[0])), limit);
@@ -88,9 +88,15 @@ export class ExtraRows {
     );
     await Promise.allSettled([listing, otherListing]);
     const [own, other] = [await listing, await otherListing];
-    if (own.last === undefined) return { extra: [], after: range.after, done: true, passed: 0, bytes: 0 };
+    if (own.last === undefined) return { extra: [], checkpoint: {}, done: true, passed: 0, bytes: 0 };
     if (own.text === other.text)
-      return { extra: [], after: [own.last], done: own.count < limit, passed: own.count, bytes: 0 };
+      return {
+        extra: [],
+        checkpoint: { after: [own.last] },
+        done: own.count < limit,
+        passed: own.count,
+        bytes: 0,
+      };
 
     // The page ends where the first of the two lists does.
     const end =
@@ -100,13 +106,19 @@ export class ExtraRows {
     const all = own.text.split(',');
     const ids = end === own.last ? all : all.filter((id) => BigInt(id) <= BigInt(end));
     const extra = await this.among(batch, unmatched(ids, other.text.split(',')));
-    return { extra, after: [end], done: end === own.last && own.count < limit, passed: ids.length, bytes: 0 };
+    return {
+      extra,
+      checkpoint: { after: [end] },
+      done: end === own.last && own.count < limit,
+      passed: ids.length,
+      bytes: 0,
+    };
   }
 
-  private async pageOfAny(batch: Batch): Promise<ExtraPage> {
-    const { session, range, budget, careful } = batch;
-    const { rows, span, last, passed, bytes } = await this.inTarget.page(session, range, budget);
-    const candidates = this.candidates(rows);
+  private async pageOfAny(batch: Batch, range: Span): Promise<ExtraPage> {
+    const { session, budget, careful } = batch;
+    const page = await this.inTarget.page(session, range, budget);
+    const candidates = this.candidates(page.rows);
     const extra = await readAcross(this.plan, 'source', session, async (own) => {
       // Where both sides sort alike, the source's rows between the same two keys are the same rows.
       const [first, final] = [candidates[0]?.values, candidates.at(-1)?.values];
@@ -125,7 +137,7 @@ export class ExtraRows {
         candidates.filter(({ values }) => !values || !seen.has(this.exactKey(values))),
       );
     });
-    return { extra, after: span.upto, done: last, passed, bytes };
+    return { extra, ...pastPage(page) };
   }
 
   private async lookUp(
@@ -135,13 +147,9 @@ export class ExtraRows {
   ): Promise<Key[]> {
     const { source, from } = this.plan;
     const present = new Set<string>();
-    const find = async (reader: Reader, some: Buffer[][]): Promise<void> => {
-      for await (const group of reader.byKeys(
-        session,
-        some.map((values) => this.sourceKey(values)),
-        budget.bytes,
-      ))
-        for (const { cells } of group) present.add(this.exactKey(cells));
+    const find = (reader: Reader, some: Buffer[][]): Promise<void> => {
+      const keys = some.map((values) => this.sourceKey(values));
+      return reader.visit(session, keys, budget.bytes, ({ cells }) => present.add(this.exactKey(cells)));
     };
     const possible = candidates.flatMap(({ values }) => (values ? [values] : []));
     // A key that the source's type cannot hold makes the look-up fail, and is not there.

@@ -1,16 +1,17 @@
 /** Which rows a job reads: all, or those whose cursor has passed the watermark; and the ranges in which it reads them. */
 import { Reader, type Source } from '../../../db/reading/reader.js';
+import { WHOLE_SPAN } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { and, sql, type Sql } from '../../../db/sql.js';
 import type { Control } from '../../../engine/control.js';
 import { splitKeys } from '../../../engine/split.js';
 import { newRange, type Range } from '../../../ledger/ranges.js';
-import type { CopySpec } from '../../../ledger/specs.js';
+import type { CopySpec } from '../kind.js';
 import type { Cursor } from '../plan/cursor.js';
 import type { CopyPlan } from '../plan/plan.js';
 
-/** In a job that goes on from a watermark, range 0 takes the earlier rejects. Its checkpoint is a reject's id. */
-export const REJECTS_RANGE = 0;
+/** In a job that goes on from a watermark, range 0 takes the earlier rejects. Its checkpoint is in the format `REJECT_IDS`. */
+const REJECTS_RANGE = 0;
 /** In a job that reads along the cursor's index. */
 const CURSOR_RANGE = 1;
 const NULL_CURSOR_RANGE = 2;
@@ -129,7 +130,7 @@ export async function layOutRanges(
   lastReject: number,
 ): Promise<JobRanges> {
   const { source, cursor, from } = plan;
-  if (plan.mode === 'replace') return { ranges: [newRange(0, { after: null, upto: null }, 0)] };
+  if (plan.mode === 'replace') return { ranges: [newRange(0, WHOLE_SPAN)] };
   const byKey = (): Promise<Range[]> => splitKeys(source, new Reader(source.dialect, from), control);
   if (!cursor) return { ranges: await byKey() };
 
@@ -143,7 +144,7 @@ export async function layOutRanges(
   });
   if (since === undefined) return { watermark, ranges: await byKey() };
   const rejects = {
-    ...newRange(REJECTS_RANGE, { after: ['0'], upto: [String(lastReject)] }, 0),
+    ...newRange(REJECTS_RANGE, { after: ['0'], upto: [String(lastReject)] }),
     done: lastReject === 0,
   };
   const ranges = along ?? (await byKey()).map((range) => ({ ...range, no: range.no + 1 }));

@@ -1,7 +1,7 @@
 /** Gives a table that colcodec made the source's indexes. After the load that is faster than during it. */
 import { DatabaseError, isAboutRow } from '../../../db/failure.js';
-import type { Column, Index } from '../../../db/schema.js';
-import { warn, type TableRun } from '../table-run.js';
+import { namesOf, type Column, type Index } from '../../../db/schema.js';
+import type { TableRun } from '../table-run.js';
 
 /** False if the server has no such index. It does nothing where an earlier or an overlapping run has made it. */
 function addIndex(
@@ -10,21 +10,17 @@ function addIndex(
   columns: Column[],
   unique: boolean,
 ): Promise<boolean> {
-  const { target, to } = plan;
-  const { catalog, copying } = target.dialect;
-  const names = JSON.stringify(columns.map((column) => column.name));
-  return context.persist(() =>
-    target.exclusive(`table ${to.table.sql.parts[0]}`, async (session) => {
-      const table = (await catalog.describe(session, to.table.name, to.table.schema)) ?? to.table;
-      if (table.indexes.some((index) => JSON.stringify(index.columns) === names && (index.unique || !unique)))
-        return true;
-      const statement = copying.indexStatement(table, plan.job.fold(name), columns, unique);
-      if (!statement) return false;
-      await copying.holdOffMaintenance(session, table);
-      await session.run(statement);
+  const { copying } = plan.target.dialect;
+  const names = JSON.stringify(namesOf(columns));
+  return context.altering(plan.to.table, async (session, table) => {
+    if (table.indexes.some((index) => JSON.stringify(index.columns) === names && (index.unique || !unique)))
       return true;
-    }),
-  );
+    const statement = copying.indexStatement(table, plan.job.fold(name), columns, unique);
+    if (!statement) return false;
+    await copying.holdOffMaintenance(session, table);
+    await session.run(statement);
+    return true;
+  });
 }
 
 /** Returns how the target's index falls short of the source's, if it does. */
@@ -56,6 +52,7 @@ export async function copyIndexes(run: TableRun): Promise<void> {
     else if (columns.length < index.columns.length)
       flaw = 'was not made: a column of it is converted or left out';
     else flaw = await copyIndex(run, index, columns);
-    if (flaw) warn(run, 'NOT_CARRIED', `In ${to.table.name}, the index ${index.name} ${flaw}.`);
+    if (flaw)
+      run.context.control.warn('NOT_CARRIED', `In ${to.table.name}, the index ${index.name} ${flaw}.`);
   }
 }

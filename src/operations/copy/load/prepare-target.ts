@@ -31,16 +31,13 @@ async function alterTable(
   { context, plan }: TableRun,
   { before, after, statements }: SchemaChange,
 ): Promise<void> {
-  const { target, to } = plan;
-  await context.persist(() =>
-    target.exclusive(`table ${to.table.sql.parts[0]}`, async (session) => {
-      // An overlapping run may have added the column.
-      const table = await target.dialect.catalog.describe(session, to.table.name, to.table.schema);
-      if (!before && table && findColumn(target.dialect, table, after.name)) return;
-      await target.dialect.copying.holdOffMaintenance(session, to.table);
-      for (const statement of statements) await session.run(statement);
-    }),
-  );
+  const { dialect } = plan.target;
+  await context.altering(plan.to.table, async (session, table) => {
+    // An overlapping run may have added the column.
+    if (!before && findColumn(dialect, table, after.name)) return;
+    await dialect.copying.holdOffMaintenance(session, table);
+    for (const statement of statements) await session.run(statement);
+  });
 }
 
 /** A subscriber of the target stops at a table or a column that it lacks. */
@@ -55,7 +52,7 @@ async function warnSubscribers({ context, ledger, plan }: TableRun): Promise<voi
       ? publishedColumns(dialect, session, table, added)
       : publishedTables(dialect, session, table.schema, table.name))),
   ]);
-  for (const notice of notices) context.control.settings.onNotice?.(notice);
+  context.control.announce(notices);
 }
 
 export async function prepareTarget(run: TableRun): Promise<void> {
@@ -64,7 +61,7 @@ export async function prepareTarget(run: TableRun): Promise<void> {
   run.result.created = !plan.exists;
   if (followed.length > 0) {
     const message = `${dryRun ? 'Would alter' : 'Altering'} ${plan.to.table.name}: ${showChanges(followed)}`;
-    context.control.settings.onNotice?.({ code: 'ALTER', message });
+    context.control.inform('ALTER', message);
   }
   await warnSubscribers(run);
   if (dryRun) return;

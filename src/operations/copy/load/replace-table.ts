@@ -1,25 +1,24 @@
 /** `mode: replace`. One transaction deletes the old rows and loads the new, so a reader sees all of either. */
 import { isAboutRow } from '../../../db/failure.js';
+import { countRows } from '../../../db/reading/keys.js';
 import type { Table } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
-import { and, sql } from '../../../db/sql.js';
-import { EndedEarly } from '../../../engine/control.js';
+import { and } from '../../../db/sql.js';
 import { isolate } from '../../../engine/isolate.js';
-import { Pacer } from '../../../engine/pacer.js';
+import { waitUntilCalm } from '../../../engine/pacer.js';
+import type { Findings } from '../../../engine/step.js';
 import type { Problem } from '../../../events.js';
-import { addCounts, type Counts } from '../../../ledger/ranges.js';
-import { cellId } from '../../../ledger/rejects.js';
+import type { JobRecord } from '../../../jobs/record.js';
+import type { Counts, RowCount } from '../../../ledger/counts.js';
+import { scanAll } from '../../../rows/read-all.js';
 import { checkCount } from '../../../rows/update.js';
 import { warningAt } from '../../../rows/warnings.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { RowDigest } from '../row-digest.js';
-import { accepted, countConverted, type CopiedRow } from '../rows.js';
-import { scanSource, subtractTarget } from '../scan-rows.js';
+import { accepted, convertRows, countConverted, rejectsAmong, sourceScan, type CopiedRow } from '../rows.js';
 import { noteUntyped, type TableRun } from '../table-run.js';
-import { beginJob, endJob } from './table-job.js';
-
-const countRows = (session: Session, table: Table): Promise<number> =>
-  session.number(sql`SELECT COUNT(*) FROM ${table.sql}`);
+import { nextPass } from './next-pass.js';
+import { endJob, runPass } from './run-pass.js';
 
 /** Returns the rows that the server refused. */
 async function insertRows(
@@ -48,117 +47,111 @@ async function insertRows(
   return refused;
 }
 
-/** Has `write` deal with each page of the source, and counts the outcome. */
-async function copyPages(
-  run: TableRun,
-  session: Session,
-  write: (rows: CopiedRow[]) => Promise<void>,
-): Promise<Counts> {
-  const { plan, context } = run;
-  let counts: Counts = {};
-  for await (const rows of scanSource(session, context.control, plan)) {
-    await write(rows);
-    noteUntyped(run, rows);
-    const copied = accepted(rows).length;
-    counts = addCounts(counts, {
-      copied,
-      rejected: rows.length - copied,
-      converted: countConverted(plan, rows),
-    });
-    for (const warning of accepted(rows).flatMap(({ suspects }) => suspects ?? []))
-      context.control.settings.onWarning?.(warning);
-  }
-  return counts;
+function findingsOf(run: TableRun, rows: CopiedRow[]): Findings<RowCount> {
+  const good = accepted(rows);
+  noteUntyped(run, rows);
+  return {
+    counts: {
+      copied: good.length,
+      rejected: rows.length - good.length,
+      converted: countConverted(run.plan, rows),
+    },
+    warnings: good.flatMap(({ suspects }) => suspects ?? []),
+  };
 }
 
 /** Empties `table` and loads it. */
-async function fill(run: TableRun, session: Session, job: number, table: Table): Promise<Counts> {
-  const { plan, ledger, context } = run;
+async function fill(
+  run: TableRun,
+  session: Session,
+  record: JobRecord,
+  table: Table,
+): Promise<Counts<RowCount>> {
+  const {
+    plan,
+    context: { control },
+  } = run;
   const { source, target } = plan;
-  const digest =
-    plan.facts.triggers.length > 0 ? new RowDigest(plan.mappings.map(({ to }) => to)) : undefined;
+  const digest = plan.facts.triggers.length > 0 ? new RowDigest(plan) : undefined;
   let emptied: Promise<number> | undefined;
   const empty = (): Promise<number> =>
     (emptied ??= target.dialect.copying.deleteAlone(session, table, and()));
-  const write = async (rows: CopiedRow[]): Promise<void> => {
-    await empty();
-    for (const [row, problem] of await insertRows(session, plan, table, accepted(rows)))
-      row.problems = [warningAt(plan.from, row.key, undefined, problem)];
-    const rejects = rows.flatMap(({ key, problems }) =>
-      problems ? [{ cell: cellId(key, ''), key, warning: problems[0] }] : [],
-    );
-    await ledger.rejects.add(session, job, rejects);
-    digest?.add(
-      accepted(rows).map(({ values }) => values),
-      1,
-    );
-  };
+
+  const load = (reading: Session): Promise<Counts<RowCount>> =>
+    scanAll(control, { from: sourceScan(plan, reading), into: { db: target, session } }, async (page) => {
+      const rows = convertRows(plan, page);
+      await empty();
+      for (const [row, problem] of await insertRows(session, plan, table, accepted(rows)))
+        row.problems = [warningAt(plan.from, row.key, undefined, problem)];
+      await record.rejects.add(session, rejectsAmong(rows));
+      digest?.addSourceRows(rows);
+      return findingsOf(run, rows);
+    });
+
   // The source may be a view of this very table. On one connection, its scan must have begun before the rows go.
   const shared = source.knex === target.knex && source.maxConnections < 2;
   if (!shared) await empty();
-  const counts = await (shared
-    ? copyPages(run, session, write)
-    : source.read((own) => copyPages(run, own, write)));
-  if (digest) await subtractTarget(session, context.control, plan, digest);
+  const counts = await (shared ? load(session) : source.read(load));
+  await digest?.subtractTarget(control, session);
   return { ...counts, altered: digest?.differences().missing };
 }
 
-async function replaceRows(run: TableRun, session: Session, job: number): Promise<Counts> {
+const withDeleted = (counts: Counts<RowCount>, before: number): Counts<RowCount> => ({
+  ...counts,
+  deleted: Math.max(0, before - (counts.copied ?? 0)),
+});
+
+async function replaceRows(run: TableRun, session: Session, record: JobRecord): Promise<Counts<RowCount>> {
   const { plan, ledger } = run;
   const { table } = plan.to;
   const { replaceByTwin } = plan.target.dialect.copying;
-  const range = await ledger.ranges.lock(session, job, 0, 'run');
+  const range = await record.hold(session);
   // An overlapping run has done it.
   if (range.done) return range.counts;
-  await ledger.rejects.drop(session, job);
+
+  await ledger.rejects.drop(session, record.id);
   const before = await countRows(session, table);
-  let counts: Counts = {};
-  const load = async (into: Table): Promise<void> => void (counts = await fill(run, session, job, into));
-  if (table.nonTransactional && replaceByTwin) await replaceByTwin(session, table, load);
-  else await load(table);
-  counts.deleted = Math.max(0, before - (counts.copied ?? 0));
-  await ledger.ranges.save(session, job, { ...range, batches: 1, done: true, counts });
+  let counts: Counts<RowCount> = {};
+  const load = async (into: Table): Promise<void> =>
+    void (counts = withDeleted(await fill(run, session, record, into), before));
+  await (table.nonTransactional && replaceByTwin ? replaceByTwin(session, table, load) : load(table));
+  await ledger.ranges.save(session, record.id, { ...range, batches: 1, done: true, counts });
   return counts;
 }
 
-/** The table is one batch: the time limit does not cut it short, and an interruption leaves the old rows. */
-export async function replaceTable(run: TableRun): Promise<void> {
-  const { context, plan, result } = run;
+async function rehearse(run: TableRun): Promise<Counts<RowCount>> {
+  const { context, plan } = run;
   const { control } = context;
-  let begun = await beginJob(run, true);
-  if (begun.job && begun.ranges[0].done && !run.dryRun) {
-    // An earlier run loaded its rows, and died before it had ended the job.
-    await endJob(run, begun.job, true);
-    begun = await beginJob(run, true);
-  }
-  const { job, spec, resumed } = begun;
-  const report = (counts: Counts): void => {
-    for (const field of ['copied', 'deleted', 'converted', 'rejected', 'altered'] as const)
-      result[field] = counts[field] ?? 0;
-    Object.assign(result, { status: 'done', full: true });
-  };
-  if (job && (resumed || !run.dryRun)) result.job = String(job.id);
-  if (!(await new Pacer(plan.target, control).ready())) throw new EndedEarly(control.earlyEnd ?? 'stopped');
-  if (!job || run.dryRun) {
-    const warn = async (rows: CopiedRow[]): Promise<void> =>
-      rows
-        .flatMap(({ problems }) => problems ?? [])
-        .forEach((warning) => control.settings.onWarning?.(warning));
-    const counts = await control.read(plan.source, (session) => copyPages(run, session, warn));
-    const before = plan.exists ? await context.read((session) => countRows(session, plan.to.table)) : 0;
-    return report({ ...counts, deleted: Math.max(0, before - (counts.copied ?? 0)) });
-  }
-  run.job = job.id;
-  await context.underJob(
-    job.id,
-    `replacing the rows of ${plan.to.table.name} with those of ${spec.from}`,
-    async () => {
-      const lock = `rows ${plan.to.table.sql.parts[0]}`;
-      const counts = await context.persist(() =>
-        plan.target.exclusive(lock, (session) => replaceRows(run, session, job.id)),
-      );
-      await endJob(run, job, true);
-      report(counts);
-    },
+  const counts = await control.read(plan.source, (session) =>
+    scanAll(control, { from: sourceScan(plan, session) }, (page) => {
+      const rows = convertRows(plan, page);
+      const { counts: own, warnings } = findingsOf(run, rows);
+      return { counts: own, warnings: [...rows.flatMap(({ problems }) => problems ?? []), ...warnings] };
+    }),
   );
+  return withDeleted(
+    counts,
+    plan.exists ? await context.read((session) => countRows(session, plan.to.table)) : 0,
+  );
+}
+
+/** The table is one transaction: the time limit does not cut it short, and an interruption leaves the old rows. */
+export async function replaceTable(run: TableRun): Promise<void> {
+  const { context, plan } = run;
+  const { target, to } = plan;
+  const { latest, resumes, ranges } = await nextPass(run, true);
+  // An earlier run loaded its rows, and died before it had ended the job.
+  if (latest && resumes && ranges[0].done && !run.dryRun) await endJob(run, latest, true);
+
+  await runPass(run, true, {
+    describe: ({ spec }) => `replacing the rows of ${to.table.name} with those of ${spec.from}`,
+    async load(_, record) {
+      await waitUntilCalm(target, context.control);
+      if (!record || run.dryRun) return { status: 'done', counts: await rehearse(run) };
+      const replace = (): Promise<Counts<RowCount>> =>
+        target.exclusive(`rows ${to.table.sql.parts[0]}`, (session) => replaceRows(run, session, record));
+      return { status: 'done', counts: await context.persist(replace) };
+    },
+  });
+  run.result.full = true;
 }

@@ -1,23 +1,29 @@
 import type { Row } from '../../../db/cells.js';
 import { Reader } from '../../../db/reading/reader.js';
-import { outcomeOf, type Batch, type Findings, type Outcome, type Step } from '../../../engine/step.js';
-import { addCounts } from '../../../ledger/ranges.js';
+import { allFindings, pastPage, type Batch, type Findings, type Step } from '../../../engine/step.js';
+import type { JobRecord } from '../../../jobs/record.js';
+import type { RejectIds } from '../../../jobs/reject-log.js';
+import type { RowCount } from '../../../ledger/counts.js';
 import { cellId } from '../../../ledger/rejects.js';
-import type { CopySpec } from '../../../ledger/specs.js';
 import { defersRejects, isDeferred, isExtra } from '../deferred/rows.js';
+import type { CopySpec } from '../kind.js';
 import { addedColumns } from '../plan/schema-changes.js';
-import { accepted, convertRows, countConverted, readAcross } from '../rows.js';
+import { accepted, convertRows, countConverted, readAcross, rejectsAmong } from '../rows.js';
 import { noteUntyped, type TableRun } from '../table-run.js';
-import { REJECTS_RANGE, sourceFor } from './cursor-ranges.js';
+import { sourceFor } from './cursor-ranges.js';
 import { rejectOrphans } from './missing-parents.js';
 import { upserterFor, writeRows } from './write-rows.js';
 
 /**
- * A batch is a transaction on the target, so its rows, its rejects and its checkpoint commit together. `job` holds
- * the open rejects, if there are any.
+ * A batch is a transaction on the target, so its rows, its rejects and its checkpoint commit together. `record` has
+ * the open rejects, if there are any. One step takes those again, and the other the source's next rows.
  */
-export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefined): Step {
-  const { plan, ledger, dryRun } = run;
+export function upsertSteps(
+  run: TableRun,
+  spec: CopySpec,
+  record: JobRecord | undefined,
+): { rejects: Step<RowCount, RejectIds>; rows: Step<RowCount> } {
+  const { plan, dryRun } = run;
   const { source, from } = plan;
   const upserter = upserterFor(plan);
   const readers = new Map<number, Reader>();
@@ -26,7 +32,7 @@ export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefine
   // Where a failed batch is not rolled back, its rows are there for the next attempt.
   const fresh = spec.fresh === true && !plan.to.table.nonTransactional;
 
-  async function copyRows(batch: Batch, rows: Row[], mayBeRecorded: boolean): Promise<Findings> {
+  async function copyRows(batch: Batch, rows: Row[], mayBeRecorded: boolean): Promise<Findings<RowCount>> {
     const converted = convertRows(plan, rows);
     noteUntyped(run, converted);
     if (batch.careful && !dryRun && defersRejects(plan))
@@ -34,18 +40,10 @@ export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefine
     const { copied, altered } = comparable
       ? await writeRows(run, upserter, batch, converted, fresh)
       : { copied: accepted(converted).length, altered: 0 };
-    const bad = converted.flatMap(({ key, problems }) =>
-      problems ? [{ cell: cellId(key, ''), key, warning: problems[0], problems }] : [],
-    );
+    const bad = rejectsAmong(converted);
     // Any reject that is recorded by now was reported earlier in this run.
-    const cells = job !== undefined && mayBeRecorded ? rows.map(({ key }) => cellId(key, '')) : [];
-    const recorded = job === undefined ? [] : await ledger.rejects.find(batch.session, job, cells);
-    if (job !== undefined && !dryRun) {
-      await ledger.rejects.remove(batch.session, recorded);
-      await ledger.rejects.add(batch.session, job, bad);
-    }
-    const reported = new Set(recorded.map(({ cell }) => cell));
-    const unreported = bad.filter(({ cell }) => !reported.has(cell));
+    const cells = mayBeRecorded ? rows.map(({ key }) => cellId(key, '')) : [];
+    const unreported = (await record?.rejects.replace(batch.session, cells, bad)) ?? bad;
     const unchanged = rows.length - bad.length - copied;
     return {
       counts: {
@@ -64,31 +62,23 @@ export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefine
     };
   }
 
-  async function retryRejects(batch: Batch, holder: number): Promise<Outcome> {
-    const { session, range, budget } = batch;
-    const ids = { after: Number(range.after?.[0]), upto: Number(range.upto?.[0]) };
-    const { rejects, after } = await ledger.rejects.page(session, holder, ids, budget.rows);
-    if (!dryRun) await ledger.rejects.remove(session, rejects);
+  const retryRejects: Step<RowCount, RejectIds> = async (batch, range) => {
+    const { session, budget } = batch;
+    const log = (record as JobRecord).rejects;
+    const [rejects, advance] = await log.page(session, range, budget.rows);
+    await log.remove(session, rejects);
     // Each run finds the rows to delete anew.
     const keys = rejects.filter(({ warning }) => !isExtra(warning)).map(({ key }) => key);
-    const all: Findings[] = [];
+    const all: Findings<RowCount>[] = [];
     await readAcross(plan, 'source', session, async (own) => {
       for await (const rows of new Reader(source.dialect, from).byKeys(own, keys, budget.bytes))
         all.push(await copyRows(batch, rows, false));
     });
-    return {
-      counts: addCounts(...all.map(({ counts }) => counts)),
-      warnings: all.flatMap(({ warnings }) => warnings),
-      after: [String(after)],
-      done: after === ids.upto,
-      passed: rejects.length,
-      bytes: 0,
-    };
-  }
+    return { ...advance, ...allFindings(all) };
+  };
 
-  return async (batch) => {
-    const { session, range, budget } = batch;
-    if (spec.since !== undefined && range.no === REJECTS_RANGE) return retryRejects(batch, job as number);
+  const copyPage: Step<RowCount> = async (batch, range) => {
+    const { session, budget } = batch;
     const slot = spec.byCursor ? range.no : -1;
     const reader = readers.get(slot) ?? new Reader(source.dialect, sourceFor(plan, spec, range.no));
     readers.set(slot, reader);
@@ -99,7 +89,9 @@ export function upsertStep(run: TableRun, spec: CopySpec, job: number | undefine
         ? page.rows
         : page.rows.map(({ key, cells }) => ({ key: places.map((i) => key[i]), cells }));
     const mayBeRecorded =
-      spec.since !== undefined && job !== undefined && (await ledger.rejects.lastId(session, job)) > 0;
-    return outcomeOf(page, await copyRows(batch, rows, mayBeRecorded));
+      spec.since !== undefined && record !== undefined && (await record.rejects.ids(session)).lastId > 0;
+    return { ...pastPage(page), ...(await copyRows(batch, rows, mayBeRecorded)) };
   };
+
+  return { rejects: retryRejects, rows: copyPage };
 }

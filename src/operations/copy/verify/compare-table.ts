@@ -1,22 +1,27 @@
 /** Compares one source table with its target. */
 import type { Row } from '../../../db/cells.js';
 import { Reader } from '../../../db/reading/reader.js';
+import { WHOLE_SPAN, type Span } from '../../../db/schema.js';
 import { memoryCheckpoints } from '../../../engine/checkpoints.js';
 import type { Control } from '../../../engine/control.js';
 import { isolate } from '../../../engine/isolate.js';
 import { runBatches, type LoopResult } from '../../../engine/loop.js';
+import { waitUntilCalm } from '../../../engine/pacer.js';
 import type { Batch, Findings } from '../../../engine/step.js';
 import type { Problem } from '../../../events.js';
-import { addCounts, newRange } from '../../../ledger/ranges.js';
-import { readAll } from '../../../rows/read-all.js';
+import { addCounts } from '../../../ledger/counts.js';
+import { newRange } from '../../../ledger/ranges.js';
+import { readAll, scanAll } from '../../../rows/read-all.js';
 import type { StoredRow, Upserter } from '../../../rows/upsert.js';
 import { warningAt } from '../../../rows/warnings.js';
 import { ExtraRows } from '../deletes/extra-rows.js';
 import { upserterFor } from '../load/write-rows.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { RowDigest } from '../row-digest.js';
-import { accepted, convertRows, readAcross, type CopiedRow } from '../rows.js';
-import { scanSource, subtractTarget } from '../scan-rows.js';
+import { accepted, convertRows, readAcross, sourceScan, type CopiedRow } from '../rows.js';
+
+/** Rows: those of the source that were `checked` or `rejected`, and those that differ in each way. */
+export type VerifyCount = 'checked' | 'missing' | 'extra' | 'differing' | 'rejected';
 
 const mismatch = (difference: Problem['difference'], message: string): Problem => ({
   code: 'MISMATCH',
@@ -24,7 +29,12 @@ const mismatch = (difference: Problem['difference'], message: string): Problem =
   message,
 });
 
-async function findMissing(plan: CopyPlan, upserter: Upserter, rows: Row[], batch: Batch): Promise<Findings> {
+async function findMissing(
+  plan: CopyPlan,
+  upserter: Upserter,
+  rows: Row[],
+  batch: Batch,
+): Promise<Findings<VerifyCount>> {
   const converted = convertRows(plan, rows);
   const good = accepted(converted);
   const found = new Map<CopiedRow, StoredRow>();
@@ -55,7 +65,7 @@ async function findMissing(plan: CopyPlan, upserter: Upserter, rows: Row[], batc
   };
 }
 
-function findExtra(control: Control, plan: CopyPlan): Promise<LoopResult> {
+function findExtra(control: Control, plan: CopyPlan): Promise<LoopResult<VerifyCount>> {
   const { from, to, target } = plan;
   const finder = new ExtraRows(plan, control.settings.batchRows);
   const problem = mismatch(
@@ -63,10 +73,10 @@ function findExtra(control: Control, plan: CopyPlan): Promise<LoopResult> {
     `${from.table.name} has no such row${from.filter ? ' that meets the filter' : ''}`,
   );
   return runBatches(control, {
-    checkpoints: memoryCheckpoints(target, 'read', [newRange(0, { after: null, upto: null }, 0)]),
+    checkpoints: memoryCheckpoints(target, 'read', [newRange<Span>(0, WHOLE_SPAN)]),
     table: to.table.name,
-    async step(batch) {
-      const { extra, ...page } = await finder.page(batch);
+    async step(batch, range) {
+      const { extra, ...page } = await finder.page(batch, range);
       return {
         ...page,
         counts: { extra: extra.length },
@@ -77,34 +87,30 @@ function findExtra(control: Control, plan: CopyPlan): Promise<LoopResult> {
 }
 
 /** Without a key, rows can be counted but not named, and one that differs counts as one missing and one extra. */
-async function compareWithoutKey(control: Control, plan: CopyPlan): Promise<LoopResult> {
-  const { source, target, from, to, mappings } = plan;
-  const { onWarning } = control.settings;
+async function compareWithoutKey(control: Control, plan: CopyPlan): Promise<LoopResult<VerifyCount>> {
+  const { source, target, from, to } = plan;
+  await waitUntilCalm(source, control);
   const counts = await control.persist(source, async () => {
-    const digest = new RowDigest(mappings.map((mapping) => mapping.to));
-    let [checked, rejected] = [0, 0];
-    await source.read(async (session) => {
-      for await (const rows of scanSource(session, control, plan)) {
-        digest.add(
-          accepted(rows).map(({ values }) => values),
-          1,
-        );
-        checked += rows.length;
-        rejected += rows.length - accepted(rows).length;
-        for (const warning of rows.flatMap(({ problems }) => problems ?? [])) onWarning?.(warning);
-      }
-    });
-    await target.read((session) => subtractTarget(session, control, plan, digest));
-    return { checked, rejected, ...digest.differences() };
+    const digest = new RowDigest(plan);
+    const read = await source.read((session) =>
+      scanAll(control, { from: sourceScan(plan, session) }, (page) => {
+        const rows = convertRows(plan, page);
+        digest.addSourceRows(rows);
+        const warnings = rows.flatMap(({ problems }) => problems ?? []);
+        return { counts: { checked: rows.length, rejected: rows.length - accepted(rows).length }, warnings };
+      }),
+    );
+    await target.read((session) => digest.subtractTarget(control, session));
+    return { ...read, ...digest.differences() };
   });
   if (counts.missing + counts.extra > 0) {
     const message = `${to.table.name} lacks at least ${counts.missing} of its rows, and has at least ${counts.extra} others`;
-    onWarning?.({ ...mismatch('differs', message), table: from.table.name });
+    control.settings.onWarning?.({ ...mismatch('differs', message), table: from.table.name });
   }
-  return { status: 'done', counts };
+  return { status: 'done', counts, passed: counts.checked ?? 0 };
 }
 
-export async function compareTable(control: Control, plan: CopyPlan): Promise<LoopResult> {
+export async function compareTable(control: Control, plan: CopyPlan): Promise<LoopResult<VerifyCount>> {
   if (plan.mode === 'replace') return compareWithoutKey(control, plan);
   const upserter = upserterFor(plan);
   const reader = new Reader(plan.source.dialect, plan.from);
@@ -113,5 +119,5 @@ export async function compareTable(control: Control, plan: CopyPlan): Promise<Lo
   );
   if (forth.status !== 'done') return forth;
   const back = await findExtra(control, plan);
-  return { status: back.status, counts: addCounts(forth.counts, back.counts) };
+  return { ...back, counts: addCounts(back.counts, forth.counts) };
 }

@@ -1,16 +1,18 @@
 import type { z } from 'zod';
 import type { KnexInstance } from '../../../db/knex-instance.js';
 import { Control, orEarlyEnd, type EarlyEnd } from '../../../engine/control.js';
+import { requireDone } from '../../../engine/loop.js';
 import { ColcodecError, type ErrorCode } from '../../../errors.js';
-import { addCounts, type Counts } from '../../../ledger/ranges.js';
+import { TableRunner } from '../../../jobs/tables.js';
+import { addCounts, figuresOf, type Counts } from '../../../ledger/counts.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../../plan/options/parse.js';
-import { aboutTable, openEnds, openJob, planTable, reportFailure, together } from '../open.js';
+import { jobFilePolicy, openEnds, openJob, planTable } from '../open.js';
 import { jobRules, jobShape, type JobSettings } from '../plan/job-schema.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { addedColumns } from '../plan/schema-changes.js';
 import type { Ends } from '../plan/source.js';
 import type { TableJob } from '../plan/table-jobs.js';
-import { compareTable } from './compare-table.js';
+import { compareTable, type VerifyCount } from './compare-table.js';
 
 const verifyOptions = optionsOf(...RUN_OPTIONS)
   .extend(jobShape)
@@ -41,7 +43,13 @@ export interface VerifyCopyResult extends Differences {
   tables: VerifiedTable[];
 }
 
-function figures({ checked = 0, missing = 0, extra = 0, differing = 0, rejected = 0 }: Counts): Differences {
+function figures({
+  checked = 0,
+  missing = 0,
+  extra = 0,
+  differing = 0,
+  rejected = 0,
+}: Counts<VerifyCount>): Differences {
   return { checked, mismatches: missing + extra + differing, missing, extra, differing, rejected };
 }
 
@@ -64,31 +72,23 @@ async function verifyTables(
   tables: VerifiedTable[],
 ): Promise<'done' | EarlyEnd> {
   const { scope, jobs } = await openJob(control, ends, settings);
-  const fail = (thrown: unknown, job: TableJob, refusals?: ColcodecError[]): undefined => {
-    const error = aboutTable(thrown, job);
-    const { code, message } = error;
-    if (settings.onError === 'continue' && code !== 'CONNECTION') {
-      reportFailure(control, error);
-      tables.push({ from: job.from, to: job.to, ...figures({}), error: { code, message } });
-    } else if (refusals && error.refused) refusals.push(error);
-    else throw error;
-  };
-  const [plans, refusals]: [CopyPlan[], ColcodecError[]] = [[], []];
-  for (const job of jobs) {
-    try {
-      const plan = await planTable(control, scope, job, plans);
-      checkComparable(plan);
-      plans.push(plan);
-    } catch (error) {
-      fail(error, job, refusals);
-    }
-  }
-  if (refusals.length > 0) throw together(refusals);
-  for (const plan of plans) {
-    const compared = await compareTable(control, plan).catch((error: unknown) => fail(error, plan.job));
-    if (!compared) continue;
-    tables.push({ from: plan.from.table.name, to: plan.to.table.name, ...figures(compared.counts) });
-    if (compared.status !== 'done') return compared.status;
+  const runner = new TableRunner<TableJob>({
+    ...jobFilePolicy(control, settings.onError),
+    onFailure: ({ from, to }, { code, message }) =>
+      tables.push({ from, to, ...figures({}), error: { code, message } }),
+  });
+  const plans = new Map<TableJob, CopyPlan>();
+  await runner.checkAll(jobs, async (job) => {
+    const plan = await planTable(control, scope, job, [...plans.values()]);
+    checkComparable(plan);
+    plans.set(job, plan);
+  });
+  for (const [job, plan] of plans) {
+    await runner.attempt([job], async () => {
+      const compared = await compareTable(control, plan);
+      tables.push({ from: plan.from.table.name, to: plan.to.table.name, ...figures(compared.counts) });
+      requireDone(compared);
+    });
   }
   return 'done';
 }
@@ -104,16 +104,12 @@ export async function verifyCopy(
   const ends = await openEnds(source, target);
   const tables: VerifiedTable[] = [];
   const status = await orEarlyEnd(() => verifyTables(control, ends, settings, tables));
-  const counts = tables.map(({ checked, missing, extra, differing, rejected }) => ({
-    checked,
-    missing,
-    extra,
-    differing,
-    rejected,
-  }));
+  const counts = tables.map((table) =>
+    figuresOf(table, 'checked', 'missing', 'extra', 'differing', 'rejected'),
+  );
   return {
     status: status === 'done' && tables.some(({ error }) => error) ? 'failed' : status,
-    ...figures(addCounts(...counts)),
+    ...figures(addCounts<VerifyCount>({}, ...counts)),
     tables,
   };
 }

@@ -1,75 +1,36 @@
-/** What the three commands of a swap share: its job, its result, and the steps that change its table. */
+/** What the three commands of a swap share: its job, and the steps that change its table. */
 import type { CarriedIndex, SwapParts } from '../../db/dialect/swapping.js';
 import { isAboutRow } from '../../db/failure.js';
 import type { Keyed } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { jobCommand, nextCommand } from '../../history/commands.js';
 import type { Context } from '../../jobs/context.js';
+import { JobRecord } from '../../jobs/record.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { totalOf } from '../../ledger/ranges.js';
-import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
+import type { SwapJob } from '../../ledger/swap-names.js';
 import { databaseFor } from '../../plan/checks/key.js';
 import { swapPartsOf } from './plan.js';
-
-export interface SwapResult {
-  /** Null for a dry run, and for a run that ended before its job began. */
-  job: string | null;
-  /** Of this command. */
-  status: 'done' | EarlyEnd;
-  /** Of the swap, as `colcodec status` shows it. Null if the run ended before it could tell. */
-  phase: SwapJob['state'] | null;
-  /** Of the table, unless it is the connection's own. */
-  schema?: string;
-  table?: string;
-  column?: string;
-  /** Cells that the backfill converted. */
-  converted: number;
-  rejected: number;
-  /** The data: URIs in the backfill whose media type no column keeps. */
-  mediaTypesDropped?: number;
-  /** The command that takes the swap further. */
-  next?: string;
-  /** Once the names are exchanged: where the old values are. */
-  oldColumn?: string;
-  /** Rows that this run's last proof compared. */
-  compared?: number;
-  /** Rows whose shadow this run found wrong though no trigger had told of them, and set right. */
-  mended?: number;
-  /** How long this run held the table's lock for the exchange. */
-  lockedMs?: number;
-  /** What an abort could not take back, or the exchange did not reach, each as a sentence. */
-  left?: string[];
-}
 
 export interface Swap {
   context: Context;
   ledger: Ledger;
   /** As it was when the command began. */
   job: SwapJob;
+  record: JobRecord;
 }
 
-/** The result of a run that knows nothing of a job. */
-export const bareResult = (status: SwapResult['status']): SwapResult => ({
-  job: null,
-  status,
-  phase: null,
-  converted: 0,
-  rejected: 0,
+export const swapOf = (context: Context, ledger: Ledger, job: SwapJob): Swap => ({
+  context,
+  ledger,
+  job,
+  record: new JobRecord(ledger, job.id),
 });
 
-export async function withSwap(
-  context: Context,
-  named: { job: number; schema?: string },
-  work: (swap: Swap) => Promise<SwapResult>,
-): Promise<SwapResult> {
-  const result = await orEarlyEnd(async () => {
-    const { ledger, job } = await context.findJob(named.job, named.schema, { toWrite: true });
-    if (job.kind !== 'swap') throw new ColcodecError('USAGE', `Job ${job.id} is not a swap.`);
-    return work({ context, ledger, job });
-  });
-  return typeof result === 'string' ? { ...bareResult(result), job: String(named.job) } : result;
+export async function findSwap(context: Context, named: { job: number; schema?: string }): Promise<Swap> {
+  const { ledger, job } = await context.findJob(named.job, named.schema, { toWrite: true });
+  if (job.kind !== 'swap') throw new ColcodecError('USAGE', `Job ${job.id} is not a swap.`);
+  return swapOf(context, ledger, job);
 }
 
 export const placeOf = (swap: Swap): string =>
@@ -133,32 +94,4 @@ export async function buildTwins(
     return true;
   };
   while (await structuralStep(swap, buildNext));
-}
-
-export function swapResult(swap: Swap, status: SwapResult['status']): Promise<SwapResult> {
-  const { context, ledger } = swap;
-  return context.read(async (session) => {
-    const job = await currentJob(session, swap);
-    const phase = job.state;
-    const { converted = 0, mediaTypesDropped } = totalOf(await ledger.ranges.list(session, job.id));
-
-    return {
-      job: String(job.id),
-      status,
-      phase,
-      schema: swap.job.otherSchema,
-      table: job.table.name,
-      column: job.spec.columns[0],
-      converted,
-      mediaTypesDropped,
-      rejected: await ledger.rejects.count(session, job.id),
-      next:
-        phase === 'aborted'
-          ? undefined
-          : phase === 'done'
-            ? jobCommand('forget', swap.job)
-            : nextCommand(job),
-      oldColumn: phase === 'exchanged' || phase === 'done' ? namesOfSwap(job).old : undefined,
-    };
-  });
 }

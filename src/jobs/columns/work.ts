@@ -1,0 +1,19 @@
+import type { CellHistory } from '../../history/look-up/cell-history.js';
+import type { Plan } from '../../plan/conversion.js';
+import type { Fallback, Keeping } from '../../rows/conversion.js';
+import type { JobRecord } from '../record.js';
+
+/** What it takes to convert columns within their table, in place, into others, or into a swap's shadow. */
+export interface ColumnWork {
+  plan: Plan;
+  fallback: Fallback;
+  /** A dry run of a new job has none. */
+  record?: JobRecord;
+  /** For an `into` job. A swap's shadow has nothing worth keeping. */
+  keeping?: Keeping;
+  /** The cells that it knows to be converted are skipped. */
+  history?: CellHistory;
+}
+
+/** The same, for a job that has begun. */
+export type RecordedWork = ColumnWork & { record: JobRecord };

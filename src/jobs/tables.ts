@@ -1,0 +1,46 @@
+/** Takes many tables through some work, one after the other, and decides what one table's error means for the rest. */
+import { EndedEarly, type EarlyEnd } from '../engine/control.js';
+import { ColcodecError } from '../errors.js';
+
+export interface TablePolicy<Table> {
+  /** Begins the message of the table's errors, unless that begins so already. */
+  nameOf?(table: Table): string;
+  /** Hears of every error. `isRefusal` says that nothing had been written. */
+  onFailure(table: Table, error: ColcodecError, isRefusal: boolean): void;
+  /** Whether the other tables go on. */
+  goesOnAfter(error: ColcodecError): boolean;
+  /** With this, an early end is noted for each table that it meets. Without, it is thrown on. */
+  onEarlyEnd?(table: Table, reason: EarlyEnd): void;
+}
+
+export class TableRunner<Table> {
+  constructor(private readonly policy: TablePolicy<Table>) {}
+
+  /** Checks every table before any is written, and throws the refusals as one error. */
+  async checkAll(tables: Table[], check: (table: Table, i: number) => Promise<void>): Promise<void> {
+    const refusals: ColcodecError[] = [];
+    for (const [i, table] of tables.entries()) await this.attempt([table], () => check(table, i), refusals);
+    if (refusals.length > 0)
+      throw new ColcodecError(refusals[0].code, refusals.map(({ message }) => message).join('\n'));
+  }
+
+  /** One piece of work, whose failure is that of all these tables. */
+  async attempt(tables: Table[], work: () => Promise<void>, refusals?: ColcodecError[]): Promise<void> {
+    const { nameOf, onFailure, goesOnAfter, onEarlyEnd } = this.policy;
+    try {
+      await work();
+    } catch (error) {
+      if (error instanceof EndedEarly && onEarlyEnd)
+        return tables.forEach((table) => onEarlyEnd(table, error.reason));
+      if (!(error instanceof ColcodecError)) throw error;
+      const name = nameOf && tables.map(nameOf).join(', ');
+      if (name && ![' ', '.', ':'].some((next) => error.message.startsWith(name + next)))
+        error.message = `${name}: ${error.message}`;
+      const isRefusal = refusals !== undefined && error.refused;
+      for (const table of tables) onFailure(table, error, isRefusal);
+      if (goesOnAfter(error)) return;
+      if (!isRefusal) throw error;
+      refusals.push(error);
+    }
+  }
+}

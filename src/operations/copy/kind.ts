@@ -1,0 +1,46 @@
+import type { JobKind } from '../../jobs/kind.js';
+import type { JobOf } from '../../ledger/jobs.js';
+import type { KeySpec, LoadSpec } from '../../ledger/specs.js';
+
+/** What the ledger stores of a copy. Later releases must go on reading it. */
+export interface CopySpec extends KeySpec, LoadSpec {
+  name: string;
+  from: string;
+  /** A digest of the table's settings and columns. A change calls for a full pass. */
+  settings: string;
+  /** The cursor's value that counts as copied once this job is done. */
+  watermark?: string;
+  /** The watermark that this job starts from. Absent for a full pass. */
+  since?: string;
+  /** Whether it walks the cursor's index and not the key's. */
+  byCursor?: boolean;
+  /** The target had no rows when the job began. */
+  fresh?: boolean;
+  /** A digest of both tables' types and of the source's storage. A change calls for a full pass. */
+  shape?: string;
+
+  /** A digest of what the source's ledger has on the columns. A change calls for a full pass. */
+  conversions?: string;
+  /** The target, which colcodec made, gets its indexes at the end of this job. */
+  firstLoad?: boolean;
+}
+
+declare module '../../ledger/specs.js' {
+  interface Specs {
+    copy: CopySpec;
+  }
+}
+
+export type CopyJob = JobOf<'copy'>;
+
+export const copyKind: JobKind<CopyJob> = {
+  details: ({ spec: { name, from, watermark } }, { copied = 0 }) => ({
+    columns: [],
+    name,
+    from,
+    watermark,
+    copied,
+  }),
+  nextCommand: () => 'colcodec run JOBFILE',
+  whyNoUndo: 'Its source is unchanged',
+};

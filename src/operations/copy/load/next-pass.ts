@@ -1,0 +1,90 @@
+/** Finds out what a table's next pass is: its unfinished job, the rows that have changed, or all rows. It only reads. */
+import type { Direction } from '../../../codec/types.js';
+import { isEmpty } from '../../../db/reading/keys.js';
+import { hasChanged, sameKeyOrder } from '../../../history/older-formats/adapter.js';
+import { JobRecord } from '../../../jobs/record.js';
+import { totalOf, type Range } from '../../../ledger/ranges.js';
+import { keySpecOf } from '../../../plan/checks/key.js';
+import type { CopyJob, CopySpec } from '../kind.js';
+import type { ColumnMapping } from '../plan/mappings.js';
+import { latestCopyJob } from '../stored-jobs.js';
+import type { TableRun } from '../table-run.js';
+import { layOutRanges } from './cursor-ranges.js';
+
+export interface Pass {
+  spec: CopySpec;
+  ranges: Range[];
+  /** The table's latest job. The pass is that job, if it `resumes`. */
+  latest?: CopyJob;
+  resumes: boolean;
+  /** Why the latest job's work no longer counts. */
+  outdated?: string;
+  /** The watermark that it would have gone on from. */
+  earlier?: string;
+}
+
+function identityOf({ plan, conversions }: TableRun): CopySpec {
+  const { name, from, settings, shape, mappings } = plan;
+  const targetsOf = (some: ColumnMapping[]): string[] => some.map(({ to }) => to.name);
+  const convertedBy = (direction: Direction): string[] =>
+    targetsOf(mappings.filter(({ recipe }) => recipe?.direction === direction));
+  const load = {
+    filled: targetsOf(mappings),
+    converted: { encode: convertedBy('encode'), decode: convertedBy('decode') },
+  };
+  return { ...keySpecOf(from), name, from: from.table.name, settings, shape, ...load, conversions };
+}
+
+/** Why the earlier job's work no longer counts, if it does not. */
+function whyOutdated({ plan, dryRun }: TableRun, earlier: CopySpec, spec: CopySpec): string | undefined {
+  if (earlier.settings !== spec.settings) return 'its settings or its columns have changed';
+  if (hasChanged(earlier.conversions, spec.conversions))
+    return 'colcodec has converted some of its values, or put them back';
+  const reshaped =
+    hasChanged(earlier.shape, spec.shape) || (dryRun && plan.changes.some(({ followed }) => followed));
+  return reshaped || !sameKeyOrder(earlier.keyOrder, spec.keyOrder)
+    ? 'the source or the target has been altered or rebuilt'
+    : undefined;
+}
+
+export async function nextPass(run: TableRun, full: boolean): Promise<Pass> {
+  const { context, ledger, plan } = run;
+  const identity = identityOf(run);
+  const { latest, unfinished, lastReject, empty } = await context.read(async (session) => {
+    const job = await latestCopyJob(session, ledger, plan);
+    const record = job && new JobRecord(ledger, job.id);
+    return {
+      latest: job,
+      unfinished: job?.state === 'running' ? await record?.ranges(session) : undefined,
+      lastReject: record ? (await record.rejects.ids(session)).lastId : 0,
+      empty: !plan.exists || (await isEmpty(session, plan.to.table)),
+    };
+  });
+
+  const outdated = latest && whyOutdated(run, latest.spec, identity);
+  if (latest && unfinished && !outdated) {
+    const wasEmptied = empty && !(latest.spec.fresh && !totalOf(unfinished).copied);
+    if (!wasEmptied && !(full && latest.spec.since !== undefined))
+      return { spec: latest.spec, ranges: unfinished, latest, resumes: true };
+  }
+
+  // A later job that has been forgotten took the rejects with it.
+  const lostRejects = lastReject === 0 && Boolean(latest?.result?.rejected);
+  const earlier = empty || full || lostRejects ? undefined : latest?.spec.watermark;
+  const { ranges, ...reach } = await layOutRanges(
+    context.control,
+    plan,
+    outdated ? undefined : earlier,
+    lastReject,
+  );
+  const bare = empty && plan.to.table.indexes.every(({ primary }) => primary);
+  const firstLoad = plan.made && (!latest || bare || (latest.state === 'running' && latest.spec.firstLoad));
+  return {
+    spec: { ...identity, ...reach, fresh: empty, firstLoad },
+    ranges,
+    latest,
+    resumes: false,
+    outdated,
+    earlier,
+  };
+}

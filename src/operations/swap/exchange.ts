@@ -1,0 +1,131 @@
+/** Proves the shadow and exchanges it for the column, as often as DDL voids the proof. */
+import type { SwapParts } from '../../db/dialect/swapping.js';
+import { isRetryable } from '../../db/failure.js';
+import type { Session } from '../../db/session.js';
+import { ColcodecError } from '../../errors.js';
+import { randomTag, type SwapJob } from '../../ledger/swap-names.js';
+import { findColumn } from '../../plan/checks/columns.js';
+import { checkChoice, settleRejects, type OnBadRow } from './bad-rows.js';
+import { changeSinceStart, checkSwappable, isExchanged } from './checks.js';
+import { cutOver, type CutOver } from './cut-over.js';
+import { catchUp, planShadowing, type Shadowing } from './follow.js';
+import { prove } from './proof.js';
+import type { SwapResult } from './result.js';
+import { buildTwins, currentJob, startCommand, structuralStep, type Swap } from './steps.js';
+
+export type Figures = Pick<SwapResult, 'compared' | 'mended' | 'lockedMs'>;
+
+/** The proof is made at least this often, and then for as long as `retryForMs` says, while DDL keeps voiding it. */
+const FEWEST_PROOFS = 3;
+
+async function checkTable(session: Session, swap: Swap, job: SwapJob, parts: SwapParts): Promise<void> {
+  const { dialect } = swap.context.db;
+  await checkSwappable(dialect, session, parts);
+  const change = await changeSinceStart(dialect, session, job, parts);
+  if (!change) return;
+  throw new ColcodecError(
+    'JOB_CONFLICT',
+    `${job.table.name} has changed since job ${job.id} began: ${change}. Nothing was exchanged. Abort the swap, or bring it up to date with: ${startCommand(swap)}`,
+  );
+}
+
+function checkedPlan(swap: Swap, onBadRow: OnBadRow): Promise<Shadowing> {
+  return swap.context.read(async (session) => {
+    const shadowing = await planShadowing(session, swap, onBadRow === 'keep' ? 'source' : 'null');
+    await checkTable(session, swap, await currentJob(session, swap), shadowing.parts);
+    checkChoice(onBadRow, shadowing.parts);
+    return shadowing;
+  });
+}
+
+/** All DDL that must come before the exchange. It comes before the proof too, which any DDL voids. */
+async function prepare(swap: Swap): Promise<void> {
+  const { dialect } = swap.context.db;
+  const { alters, capture } = dialect.swapping;
+  const isDue = (job: SwapJob, { target }: SwapParts): boolean =>
+    job.state === 'ready' && !isExchanged(dialect, job, target.table);
+
+  await structuralStep(swap, async (session, parts, job) => {
+    if (!isDue(job, parts)) return;
+    const { target, column, names, indexes } = parts;
+    const spec = {
+      ...job.spec,
+      exchanging: Object.fromEntries(indexes.map((index) => [index.twin, index.name])),
+      exchangesSoundly: true,
+      ...(alters.needsLoosening(column) && { loosened: true }),
+      ...(findColumn(dialect, target.table, names.old) && {
+        oldName: `colcodec_${job.id}_${randomTag()}_old`,
+      }),
+    };
+    await swap.ledger.jobs.saveSpec(session, { ...job, spec });
+    await capture.start(session, parts);
+  });
+  await buildTwins(swap, (_, parts, job) => isDue(job, parts));
+  await structuralStep(swap, async (session, parts, job) => {
+    if (!isDue(job, parts)) return;
+    if (alters.needsLoosening(parts.column))
+      await alters.setNullable(session, parts.target.table, parts.column, true);
+    const rebuiltWith = await alters.rebuildForExchange?.(session, parts, job.spec.rebuiltWith);
+    if (rebuiltWith) await swap.ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, rebuiltWith } });
+  });
+}
+
+async function proveAndCutOver(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<CutOver> {
+  const { context, job } = swap;
+  const first = await checkedPlan(swap, onBadRow);
+  // The twin of an index that is gone would reject values that are now valid.
+  await structuralStep(swap, async (session, { target, names, indexes }, now) => {
+    if (!isExchanged(context.db.dialect, now, target.table))
+      await context.db.dialect.swapping.twins.prune(session, target.table, names, indexes);
+  });
+  // In a unique index, a value may have been rejected only because another row's shadow is stale.
+  const unique = first.parts.indexes.some((index) => index.unique);
+  if (!unique) await settleRejects(swap, first, onBadRow);
+  await prepare(swap);
+
+  // What is checked after the watch has begun still holds when the watch says that nothing has changed.
+  const watch = await context.write((session) =>
+    context.db.dialect.swapping.capture.watch(session, first.parts),
+  );
+  const shadowing = await checkedPlan(swap, onBadRow);
+  const { exchanging = {} } = (await context.read((session) => currentJob(session, swap))).spec;
+  if (shadowing.parts.indexes.some(({ built, twin }) => !built || !Object.hasOwn(exchanging, twin)))
+    return { gap: 'its indexes changed' };
+
+  const notify = (message: string): void => context.control.inform('SWAP', message);
+  notify(`Comparing every row of ${job.table.name} with its shadow.`);
+  await catchUp(swap, shadowing);
+  const { compared, mended } = await prove(swap, shadowing);
+  Object.assign(figures, { compared, mended: (figures.mended ?? 0) + mended });
+  if (unique || mended > 0) await settleRejects(swap, shadowing, onBadRow);
+  else await catchUp(swap, shadowing);
+  // Not all that depends on a column shows in its table's definition.
+  await checkedPlan(swap, onBadRow);
+  notify('The proof is done. Taking the lock for the exchange.');
+  return cutOver(swap, shadowing, watch, onBadRow);
+}
+
+export async function exchange(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<void> {
+  const { context, job } = swap;
+  const { retryForMs } = context.control.settings;
+  const exchanged = (): Promise<boolean> =>
+    structuralStep(swap, async (_, { target }, now) => isExchanged(context.db.dialect, now, target.table));
+  const giveUpAt = performance.now() + retryForMs;
+
+  for (let proofs = 1; !(await exchanged()); proofs++) {
+    const outcome = await proveAndCutOver(swap, onBadRow, figures).catch(async (error: unknown) => {
+      // Another process has made the exchange, or this one did and lost its connection before the answer.
+      if (error instanceof ColcodecError && !isRetryable(error) && (await exchanged())) return undefined;
+      throw error;
+    });
+    if (!outcome) return;
+    if ('lockedMs' in outcome) return void (figures.lockedMs = outcome.lockedMs);
+    const message = `A write to ${job.table.name} may have got past the triggers during the proof: ${outcome.gap}.`;
+    if (proofs >= FEWEST_PROOFS && performance.now() >= giveUpAt)
+      throw new ColcodecError(
+        'JOB_CONFLICT',
+        `${message} Nothing was exchanged. Run this again when no DDL is going on.`,
+      );
+    context.control.inform('SWAP', `${message} Beginning again.`);
+  }
+}

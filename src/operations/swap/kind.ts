@@ -1,0 +1,45 @@
+import { countRows } from '../../db/reading/keys.js';
+import { ColcodecError } from '../../errors.js';
+import { nextCommand } from '../../history/commands.js';
+import type { JobKind } from '../../jobs/kind.js';
+import { hasEnded, stands } from '../../ledger/jobs.js';
+import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
+import { findColumn } from '../../plan/checks/columns.js';
+import { plural } from '../../plural.js';
+
+export const swapKind: JobKind<SwapJob> = {
+  async details(job, _, { db }, session) {
+    const log = hasEnded(job)
+      ? undefined
+      : await db.dialect.catalog.describe(session, namesOfSwap(job).log, job.table.schema);
+    return { columns: job.spec.columns, backlog: log && (await countRows(session, log)) };
+  },
+  nextCommand,
+  whyNoUndo: 'Before its exchange, use swap abort; after it, swap in the other direction',
+
+  checkForgettable(job) {
+    if (!hasEnded(job))
+      throw new ColcodecError(
+        'JOB_CONFLICT',
+        `Job ${job.id} is a swap under way. Use swap complete or swap abort first.`,
+      );
+  },
+
+  async lossIfForgotten({ result }) {
+    if (!result?.rejected) return undefined;
+    return `the old column may hold the only copy of ${plural(result.rejected, 'rejected value')}. --force would drop that copy for good`;
+  },
+
+  async dropLeftColumn(job, context) {
+    if (job.state !== 'done') return undefined;
+    const { dialect } = context.db;
+    return context.write(async (session) => {
+      const table = await dialect.catalog.describe(session, job.table.name, job.table.schema);
+      const old = table && findColumn(dialect, table, namesOfSwap(job).old);
+      if (table && old) await dialect.ddl.dropColumn(session, table, old);
+      return old?.name;
+    });
+  },
+
+  isRemembered: stands,
+};
