@@ -33,3 +33,8 @@ export class ColcodecError extends Error {
     this.refused = (REFUSALS as readonly string[]).includes(code);
   }
 }
+
+/** The commonest refusals. */
+export const usage = (message: string): ColcodecError => new ColcodecError('USAGE', message);
+export const unsupported = (message: string): ColcodecError => new ColcodecError('UNSUPPORTED', message);
+export const jobConflict = (message: string): ColcodecError => new ColcodecError('JOB_CONFLICT', message);

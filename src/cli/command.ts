@@ -2,7 +2,7 @@ import type { Knex } from 'knex';
 import { connect, findKnexfile, type Connection } from '../db/connect.js';
 import { onSide } from '../db/connection/failure.js';
 import type { AskPassword } from '../db/connection/log-in.js';
-import { ColcodecError } from '../errors.js';
+import { ColcodecError, usage } from '../errors.js';
 import type { FlagTable } from './flags.js';
 import { localiser } from './localise.js';
 import type { Output } from './output.js';
@@ -22,15 +22,12 @@ export interface Command {
 
 function connectionOf({ url, knexfile, env }: { url?: string; knexfile?: string; env?: string }): Connection {
   if (url !== undefined && (knexfile ?? env) !== undefined)
-    throw new ColcodecError('USAGE', 'Give --url, or --knexfile and --env, but not both.');
+    throw usage('Give --url, or --knexfile and --env, but not both.');
   const chosen = url ?? ((knexfile ?? env) === undefined ? process.env.DATABASE_URL || undefined : undefined);
   if (chosen !== undefined) return chosen;
   const file = knexfile ?? findKnexfile(process.cwd());
   if (file === undefined)
-    throw new ColcodecError(
-      'USAGE',
-      'No database is named. Give --url, set DATABASE_URL, or use --knexfile.',
-    );
+    throw usage('No database is named. Give --url, set DATABASE_URL, or use --knexfile.');
   return { knexfile: file, env };
 }
 
@@ -95,8 +92,9 @@ export class Call {
   }
 }
 
-/** What a summary starts with when its command did not get to the end. */
-export function earlyEnd(status: string): string[] {
-  if (status === 'stopped') return ['Stopped at --max-runtime.'];
-  return status === 'interrupted' ? ['Interrupted.'] : [];
+/** What a summary starts with when its command did not get to the end. `then` says what happens next. */
+export function earlyEnd(status: string, then?: string | false): string[] {
+  const heading =
+    status === 'stopped' ? 'Stopped at --max-runtime.' : status === 'interrupted' && 'Interrupted.';
+  return heading ? [then ? `${heading} ${then}` : heading] : [];
 }

@@ -1,7 +1,7 @@
 /** Makes a command's flags from its options, and its options from the flags that were given. */
 import type { Options } from 'yargs';
 import { z } from 'zod';
-import { ColcodecError } from '../errors.js';
+import { usage } from '../errors.js';
 import { flagName, isSwitch, spellValue } from '../plan/options/command-line.js';
 import { OPTION_GROUPS, type Option, type OptionName } from '../plan/options/table.js';
 import type { TextForm } from '../plan/options/text-forms.js';
@@ -81,7 +81,7 @@ export const FILE_WORDING = {
 function readValue(flag: string, form: TextForm, text: string): unknown {
   const value = form.read(text);
   if (value !== undefined) return value;
-  throw new ColcodecError('USAGE', `--${flag} takes ${form.expected}, not ${JSON.stringify(text)}.`);
+  throw usage(`--${flag} takes ${form.expected}, not ${JSON.stringify(text)}.`);
 }
 
 /** The library options for the flags that were given. */
@@ -89,9 +89,9 @@ export function optionsFrom(flags: FlagTable, argv: Record<string, unknown>): Re
   const entries = Object.entries(flags).flatMap(([name, { option, form, many, type }]) => {
     if (argv[name] === undefined) return [];
     const given = [argv[name]].flat();
-    if (!many && given.length > 1) throw new ColcodecError('USAGE', `--${name} is given more than once.`);
+    if (!many && given.length > 1) throw usage(`--${name} is given more than once.`);
     if (type === 'string' && given.some((value) => typeof value !== 'string'))
-      throw new ColcodecError('USAGE', `--${name} needs a value.`);
+      throw usage(`--${name} needs a value.`);
     const values = given.map((value) => (form ? readValue(name, form, value as string) : value));
     return [[option, many ? values.flat() : values[0]]];
   });

@@ -2,7 +2,8 @@
 import { existsSync, mkdirSync } from 'node:fs';
 import { dirname, resolve } from 'node:path';
 import type { Knex } from 'knex';
-import { parseAddress, usage, type Protocol } from './connection/address.js';
+import { usage } from '../errors.js';
+import { parseAddress, type Protocol } from './connection/address.js';
 import { clientFor } from './connection/client.js';
 import { claimDirectory } from './connection/embedded-lock.js';
 import { configFromAddress, instanceOf } from './connection/instance.js';

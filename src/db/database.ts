@@ -1,5 +1,5 @@
 import type { Knex } from 'knex';
-import { ColcodecError } from '../errors.js';
+import { usage } from '../errors.js';
 import { connectFailure } from './connection/failure.js';
 import type { Dialect, Driver, TransactionMode } from './dialect/dialect.js';
 import { DatabaseError } from './failure.js';
@@ -17,10 +17,7 @@ function driverOf(knex: Knex): Driver {
   if (name === 'mysql2') return mariadb;
   if (name === 'pg') return postgres;
   const given = typeof name === 'string' ? `the ${name} client` : 'something else';
-  throw new ColcodecError(
-    'USAGE',
-    `Expected a Knex instance with the mysql2, pg or PGlite client, but got ${given}.`,
-  );
+  throw usage(`Expected a Knex instance with the mysql2, pg or PGlite client, but got ${given}.`);
 }
 
 const isLost = (error: unknown): boolean => error instanceof DatabaseError && error.failure === 'lost';
@@ -32,7 +29,7 @@ function discard(session: Session): void {
 }
 
 /** A write that followed a failed BEGIN would commit by itself. */
-function onceOpen<T>(work: Work<T>): Work<T> {
+function afterBegin<T>(work: Work<T>): Work<T> {
   return (session) => session.settle().then(() => work(session));
 }
 
@@ -140,7 +137,7 @@ export class Database {
   }
 
   write<T>(work: Work<T>): Promise<T> {
-    return this.transact({ readOnly: false }, onceOpen(work));
+    return this.transact({ readOnly: false }, afterBegin(work));
   }
 
   /** As `write`, for work that awaits a read before it writes. The transaction opens in that read's round trip. */
@@ -150,7 +147,7 @@ export class Database {
 
   /** As `write`, one at a time across all processes. The server frees the lock if its holder dies. */
   exclusive<T>(lock: string, work: Work<T>): Promise<T> {
-    return this.transact({ readOnly: false, lock }, onceOpen(work));
+    return this.transact({ readOnly: false, lock }, afterBegin(work));
   }
 
   private transact<T>(mode: Pick<TransactionMode, 'readOnly' | 'lock'>, work: Work<T>): Promise<T> {

@@ -58,3 +58,6 @@ export function clientError(error: unknown): DatabaseError {
     code,
   );
 }
+
+export const hasServerCode = (error: unknown, ...codes: (number | string)[]): error is DatabaseError =>
+  error instanceof DatabaseError && codes.includes(error.serverCode ?? '');

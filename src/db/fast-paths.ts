@@ -2,7 +2,7 @@
  * The fast paths reach into mysql2 and pg beyond their documented APIs. So they are for the connections that colcodec
  * has opened itself, with the drivers that it was released with. A caller's connection never takes them.
  */
-import { ColcodecError } from '../errors.js';
+import { usage } from '../errors.js';
 
 const own = new WeakSet<object>();
 
@@ -11,7 +11,7 @@ export const allowFastPaths = (connection: unknown): void => void own.add(connec
 function isSwitchedOn(): boolean {
   const setting = process.env.COLCODEC_FAST_PATHS || 'on';
   if (/^(on|off)$/i.test(setting)) return setting.toLowerCase() === 'on';
-  throw new ColcodecError('USAGE', 'COLCODEC_FAST_PATHS must be on or off.');
+  throw usage('COLCODEC_FAST_PATHS must be on or off.');
 }
 
 export const takesFastPaths = (connection: unknown): boolean =>

@@ -1,5 +1,5 @@
 /** Proves that values reach the server and come back unchanged, through this driver and whatever lies in between. */
-import { ColcodecError } from '../errors.js';
+import { unsupported } from '../errors.js';
 import type { Dialect, SampleKind } from './dialect/dialect.js';
 import type { Session } from './session.js';
 import { join, sql } from './sql.js';
@@ -33,8 +33,7 @@ export async function proveRoundTrip({ roundTrip }: Dialect, session: Session): 
     const isWhole = (typeof field === 'string' || Buffer.isBuffer(field)) && bytes.equals(Buffer.from(field));
     const arrived = String(received[i]).toLowerCase() === hexes[i];
     if (arrived && isWhole) return;
-    throw new ColcodecError(
-      'UNSUPPORTED',
+    throw unsupported(
       `A sample of ${name} was changed on its way to the server or back, so colcodec does not use this connection. Connect without a proxy, or with a driver that has no options or hooks that rewrite statements or results.`,
     );
   });

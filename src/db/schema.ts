@@ -111,9 +111,9 @@ export interface Table extends TableName {
   columns: Column[];
   indexes: Index[];
   estimatedRows: number;
-  /** Why its rows cannot be walked, and the way on. */
+  /** Why its rows cannot be walked, and what to do about it. */
   unreadable?: string;
-  /** Why it cannot be written, and the way on. */
+  /** Why it cannot be written, and what to do about it. */
   unwritable?: string;
   /** The storage engine, if its writes do not commit together with the ledger's. */
   nonTransactional?: string;
@@ -121,7 +121,7 @@ export interface Table extends TableName {
   addColumnCost: 'instant' | 'rebuild' | 'blocking';
   /** Whether writes wait while the server rebuilds it, even if adding a column needs no rebuild. */
   rebuildBlocksWrites?: boolean;
-  /** Why the server would refuse to add these columns, and the way on. */
+  /** Why the server would refuse to add these columns, and what to do about it. */
   addColumnObstacle?(columns: Column[]): string | undefined;
 }
 

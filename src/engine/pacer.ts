@@ -2,7 +2,7 @@ import { Database } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
 import type { KnexInstance } from '../db/knex-instance.js';
 import type { Session } from '../db/session.js';
-import { ColcodecError } from '../errors.js';
+import { ColcodecError, usage } from '../errors.js';
 import { EndedEarly, type Control } from './control.js';
 
 const CHECK_EVERY_MS = 1000;
@@ -33,8 +33,7 @@ async function replicaReason(
 ): Promise<string | undefined> {
   try {
     const lag = await replica.read((session) => replica.dialect.monitor.lag(session));
-    if (lag === undefined)
-      throw new ColcodecError('USAGE', `The server given as replica ${number} is not a replica.`);
+    if (lag === undefined) throw usage(`The server given as replica ${number} is not a replica.`);
     if (lag === null) return `replica ${number} is not replicating`;
     return lag * 1000 > maxLagMs
       ? `replica ${number} is ${Math.ceil(lag)} s behind, over the limit of ${maxLagMs / 1000} s`

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { ColcodecError } from '../errors.js';
+import { usage } from '../errors.js';
 import { Template } from './folder/template.js';
 
 export const FORMATS = ['csv', 'tsv', 'jsonl'] as const;
@@ -20,18 +20,13 @@ const ENDING = /(?:\.(csv|tsv|jsonl|ndjson))?(\.gz)?$/;
 /** What `--to` or `--from` names: a file of rows, or a file for each cell. */
 export function locate(path: string, format: Format | undefined): RowFile | Template {
   if (Template.isOne(path)) {
-    if (format)
-      throw new ColcodecError(
-        'USAGE',
-        '--format is for a file of rows, and this path names a file for each cell.',
-      );
+    if (format) throw usage('--format is for a file of rows, and this path names a file for each cell.');
     return new Template(path);
   }
   const [, ending, gzip] = ENDING.exec(path.toLowerCase()) as RegExpExecArray;
   const chosen = format ?? (ending === 'ndjson' ? 'jsonl' : (ending as Format | undefined));
   if (chosen) return { path, format: chosen, gzip: gzip !== undefined };
-  throw new ColcodecError(
-    'USAGE',
+  throw usage(
     path === STANDARD_STREAM
       ? 'With - for a path, give --format csv, tsv or jsonl.'
       : `${path} does not end in .csv, .tsv or .jsonl, and has no placeholder as in out/{id}.{ext}. Change the path, or give --format.`,

@@ -1,5 +1,5 @@
 /** The commands that take a job further or back, for messages and results. */
-import { ColcodecError } from '../errors.js';
+import { jobConflict, type ColcodecError } from '../errors.js';
 import type { ColumnJob, Job } from '../ledger/jobs.js';
 import { commandLine, type PrintedOptions } from '../plan/options/command-line.js';
 import { recipeOptions } from '../plan/recipe.js';
@@ -25,8 +25,7 @@ export function nextCommand(job: ColumnJob, options: PrintedOptions = {}): strin
 export function unfinishedConflict(job: ColumnJob): ColcodecError {
   const giveUp = job.kind === 'swap' ? 'swap abort' : job.spec.into ? 'forget' : 'undo';
   const forward = ['preparing', 'running', 'ready'].includes(job.state);
-  return new ColcodecError(
-    'JOB_CONFLICT',
+  return jobConflict(
     `Job ${job.id} is unfinished and holds these columns of ${job.table.name}. ` +
       `${forward ? `Give it up with \`${jobCommand(giveUp, job)}\`, or finish` : 'Finish'} it with: ${nextCommand(job)}`,
   );

@@ -3,7 +3,7 @@ import type { KnexInstance } from '../db/knex-instance.js';
 import { sameTable, type Table, type TableName } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { Control, type RunSettings } from '../engine/control.js';
-import { ColcodecError } from '../errors.js';
+import { ColcodecError, unsupported } from '../errors.js';
 import type { Events } from '../events.js';
 import { damagedTables, type DamagedTable } from '../history/older-formats/damaged-tables.js';
 import type { Job } from '../ledger/jobs.js';
@@ -93,7 +93,7 @@ export class Context {
     const damaged = this.damaged.get(schema) ?? (await this.persist(find));
     this.damaged.set(schema, damaged);
     const own = using && damaged.find((table) => sameTable(table, using));
-    if (own) throw new ColcodecError('UNSUPPORTED', own.message);
+    if (own) throw unsupported(own.message);
     for (const { message } of damaged)
       this.control.noticeOnce({ level: 'warn', code: 'NEEDS_REBUILD', message });
   }

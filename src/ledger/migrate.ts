@@ -6,7 +6,7 @@ import type { Database } from '../db/database.js';
 import { DatabaseError, isRetryable } from '../db/failure.js';
 import type { Session } from '../db/session.js';
 import { sql } from '../db/sql.js';
-import { ColcodecError } from '../errors.js';
+import { unsupported } from '../errors.js';
 
 /** Listed here, so that their recorded names do not depend on a file's extension and a bundler finds them. */
 const ALL: Record<string, Knex.Migration> = { '001_ledger': first, '002_history': second };
@@ -27,10 +27,7 @@ export async function formatOf(db: Database, session: Session, schema: string): 
   const table = await db.dialect.catalog.describe(session, MIGRATIONS.tableName, schema);
   const applied = table ? await session.texts(sql`SELECT name FROM ${table.sql}`) : [];
   if (applied.some((name) => !Object.hasOwn(ALL, name))) {
-    throw new ColcodecError(
-      'UNSUPPORTED',
-      'The ledger was written by a later release of colcodec. Upgrade colcodec.',
-    );
+    throw unsupported('The ledger was written by a later release of colcodec. Upgrade colcodec.');
   }
   return new Set(applied).size;
 }

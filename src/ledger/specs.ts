@@ -45,7 +45,7 @@ interface SwapSpec extends ConvertSpec {
   nullable: boolean;
   /** The types of the column and the key, as `swap start` last saw them. Release 0.1.0 did not record them. */
   definition?: string;
-  /** Follows the job's number in the names of its objects, where those would otherwise be taken. */
+  /** Added to the names of the swap's columns, log and triggers, where the usual names are taken. */
   tag?: string;
   /** In place of the usual name of the old column. */
   oldName?: string;

@@ -1,4 +1,5 @@
 import type { Cell } from '../db/cells.js';
+import { namesOf } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { join, runsOf, sql, type Sql } from '../db/sql.js';
 import { digest } from './rejects.js';
@@ -89,7 +90,7 @@ export class UndoStore {
 
   /** As `add`, in place of any items of the same names. Deleting what is not there would take gap locks. */
   async replace(session: Session, job: number, items: Kept[]): Promise<void> {
-    const names = items.map(({ name }) => name);
+    const names = namesOf(items);
     await this.remove(session, job, [...(await this.digests(session, job, names)).keys()]);
     await this.add(session, job, items);
   }

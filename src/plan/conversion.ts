@@ -4,7 +4,7 @@ import type { Source } from '../db/reading/reader.js';
 import type { Column, Keyed, Table } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Sql } from '../db/sql.js';
-import { ColcodecError } from '../errors.js';
+import { usage } from '../errors.js';
 import type { Notice } from '../events.js';
 import type { ConvertSpec } from '../ledger/specs.js';
 import { makeFit } from '../values/fit.js';
@@ -65,10 +65,9 @@ export interface PlanRequest extends MediaTypeRequest {
 function pairUp(db: Database, table: Table, recipe: Recipe, { column, into, type }: PlanRequest): Pair[] {
   const { dialect } = db;
   if (into && into.length !== column.length)
-    throw new ColcodecError('USAGE', 'Give one --into for each --column, in the same order.');
+    throw usage('Give one --into for each --column, in the same order.');
   if (!into && type !== undefined)
-    throw new ColcodecError(
-      'USAGE',
+    throw usage(
       "--type is for a column that --into makes. To change a column's own type, use colcodec swap.",
     );
   const named = column
@@ -85,10 +84,7 @@ function pairUp(db: Database, table: Table, recipe: Recipe, { column, into, type
   const all = named.flatMap(({ source, target }) => (into ? [source.name, target.name] : [source.name]));
   const twice = all.find((name, i) => all.indexOf(name) !== i);
   if (twice !== undefined)
-    throw new ColcodecError(
-      'USAGE',
-      `The column ${twice} is named twice. To convert in place, leave out --into.`,
-    );
+    throw usage(`The column ${twice} is named twice. To convert in place, leave out --into.`);
 
   const pipeline = Pipeline.of(recipe);
   let next = named.length;

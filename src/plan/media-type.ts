@@ -3,7 +3,7 @@ import type { Dialect } from '../db/dialect/dialect.js';
 import type { Column, Table } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { sql } from '../db/sql.js';
-import { ColcodecError } from '../errors.js';
+import { ColcodecError, usage } from '../errors.js';
 import type { Problem } from '../events.js';
 import { makeFit } from '../values/fit.js';
 import { Pipeline } from '../values/pipeline.js';
@@ -37,7 +37,7 @@ export function planMediaType(
 ): MediaTypeTarget | undefined {
   if (mediaTypeInto === undefined) return undefined;
   const refuse = (reason: string): never => {
-    throw new ColcodecError('USAGE', `--media-type-into ${reason}.`);
+    throw usage(`--media-type-into ${reason}.`);
   };
   if (!Pipeline.of(recipe).takesDataUris) refuse('is for decoding base64 with --repair data-uri');
   if (pairs.length > 1) refuse('goes with one --column at a time');

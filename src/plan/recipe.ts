@@ -4,7 +4,7 @@ import { CODECS } from '../codec/codecs.js';
 import { hasCase, layoutOf } from '../codec/layout.js';
 import { expandRepairs, repairApplies, repairsToRead } from '../codec/repairs.js';
 import type { Direction } from '../codec/types.js';
-import { ColcodecError } from '../errors.js';
+import { usage } from '../errors.js';
 import type { Recipe } from '../values/recipe.js';
 import type { RECIPE_OPTIONS } from './options/parse.js';
 import type { OPTIONS } from './options/table.js';
@@ -35,7 +35,7 @@ export function recipeProblems(
 /** Fills in the defaults, so that two spellings of the same options give equal recipes. */
 export function makeRecipe(direction: Direction, options: RecipeOptions): Recipe {
   const problems = recipeProblems(direction, options);
-  if (problems.length > 0) throw new ColcodecError('USAGE', `Bad options: ${problems.join('; ')}.`);
+  if (problems.length > 0) throw usage(`Bad options: ${problems.join('; ')}.`);
   const { codec = 'base64', pad = true, lower = false, strict = false, repair = [], charset } = options;
   return {
     direction,

@@ -70,7 +70,7 @@ export class Conversion {
     for (const { change, column, problem } of await writeChanges(batch, destination, changes)) {
       const wasResult = !isProblem(change.results[column]);
       if (wasResult) this.settle(change, column, problem);
-      // The fallback gets one try of its own.
+      // The server refused the result. The fallback, such as NULL, is tried once in its place.
       const values = change.values.map((value, i) => (i === column ? value : undefined));
       const stands =
         wasResult &&
@@ -163,7 +163,7 @@ export class Conversion {
     else if (value !== undefined) row.mediaTypeValue = value;
   }
 
-  /** They go first, so that no cell is decoded whose media type the server refuses. */
+  /** The media types are written before the cells, so that no cell is decoded whose media type the server refuses. */
   private async writeMediaTypes(batch: Batch): Promise<void> {
     const { destination, mediaTypes } = this.plan;
     if (!mediaTypes) return;
@@ -187,7 +187,7 @@ export class Conversion {
     const present = current === undefined ? null : row.cells[current];
     row.values[i] = value === undefined || sameCell(present, value) ? undefined : value;
     if (this.inPlace || present === null || row.values[i] === undefined) return;
-    // A target's value that could not be put back stays.
+    // A target's value that is too large for undo to put back is not replaced.
     const unkeepable =
       typeof present === 'number'
         ? tooLarge(present)

@@ -71,7 +71,7 @@ export function describeConversion(result: ConvertResult, options: Partial<Conve
       ? 'No job begun'
       : `Job ${job} ${state}`;
   return [
-    ...earlyEnd(status).map((line) => (dryRun ? line : `${line} The same command resumes.`)),
+    ...earlyEnd(status, !dryRun && 'The same command resumes.'),
     `${heading}: ${figures.filter(Boolean).join(', ')}; ${size(result.bytesBefore)} -> ${size(result.bytesAfter)}.`,
     ...(dryRun
       ? [

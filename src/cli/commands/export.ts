@@ -14,7 +14,7 @@ function describeExport(
   const perCell = Template.isOne(to);
   if (status !== 'done' && !perCell) {
     const outcome = to === STANDARD_STREAM ? 'The output is incomplete' : `${to} is not written`;
-    return earlyEnd(status).map((line) => `${line} ${outcome}, and the same command starts over.`);
+    return earlyEnd(status, `${outcome}, and the same command starts over.`);
   }
   const figures = [
     `${plural(exported, perCell ? 'file' : 'row')} exported`,
@@ -23,7 +23,7 @@ function describeExport(
     nulls > 0 && `${count(nulls)} NULL`,
   ];
   return [
-    ...earlyEnd(status).map((line) => `${line} The same command skips the files that are written.`),
+    ...earlyEnd(status, 'The same command skips the files that are written.'),
     `${to === STANDARD_STREAM ? 'Standard output' : to}: ${figures.filter(Boolean).join(', ')}; ${size(bytes)}.`,
   ];
 }

@@ -20,7 +20,7 @@ function describeImport(
       ? 'No job begun'
       : `Job ${job} ${status === 'done' ? 'done' : 'so far'}`;
   return [
-    ...earlyEnd(status).map((line) => (dryRun ? line : `${line} The same command resumes.`)),
+    ...earlyEnd(status, !dryRun && 'The same command resumes.'),
     `${heading}: ${figures.filter(Boolean).join(', ')}.`,
     ...(dryRun
       ? ['A dry run cannot test unique indexes, checks, foreign keys, triggers or the right to write.']

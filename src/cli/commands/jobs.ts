@@ -92,7 +92,7 @@ function describeUndo({
     ...(unchanged > 0 ? [`${count(unchanged)} already original`] : []),
   ];
   return [
-    ...earlyEnd(status).map((line) => `${line} The same command resumes.`),
+    ...earlyEnd(status, 'The same command resumes.'),
     `Job ${job}${name ? ` on ${name}` : ''} ${state}: ${figures.join(', ')}.`,
     ...(refused > 0
       ? [

@@ -1,6 +1,6 @@
 import { access, constants } from 'node:fs/promises';
 import { basename, dirname, extname } from 'node:path';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, usage } from '../../errors.js';
 import type { CopyOptions } from '../../operations/copy/copy-tables.js';
 import type { CopyResult } from '../../operations/copy/result.js';
 import { optionsOf } from '../../plan/options/parse.js';
@@ -31,7 +31,7 @@ function describeCopy({ status, tables }: CopyResult, dryRun: boolean): string[]
   ]);
   const failed = tables.filter(({ error }) => error).length;
   return [
-    ...earlyEnd(status).map((line) => (dryRun ? line : `${line} The next run resumes.`)),
+    ...earlyEnd(status, !dryRun && 'The next run resumes.'),
     ...(dryRun
       ? ["Dry run, nothing written. It cannot test the target's constraints, or the ranges of its types."]
       : []),
@@ -59,10 +59,7 @@ export const run: Command = {
     } = call.given as { jobfile: string; metricsFile?: string; dryRun?: boolean };
     if (metricsFile !== undefined) {
       await access(dirname(metricsFile), constants.W_OK).catch(() => {
-        throw new ColcodecError(
-          'USAGE',
-          `The folder of the metrics file ${metricsFile} is missing or cannot be written.`,
-        );
+        throw usage(`The folder of the metrics file ${metricsFile} is missing or cannot be written.`);
       });
     }
     let name = basename(jobfile, extname(jobfile));

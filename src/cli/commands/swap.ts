@@ -20,12 +20,12 @@ function describeSwap(result: SwapResult): string[] {
         : 'Its shadow column, indexes, triggers and log are gone.';
     return [`Job ${job} aborted: ${place} was not converted. ${gone}`, ...left];
   }
-  const wayOn = {
+  const advice = {
     ready: `When the application is ready for the new format, run: ${next}`,
     done: `The old values are in ${result.oldColumn}, until: ${next}`,
   };
   return [
-    ...earlyEnd(status).map((line) => `${line} The same command resumes.`),
+    ...earlyEnd(status, 'The same command resumes.'),
     `Job ${job} ${phase}: ${plural(converted, 'cell')} of ${place} backfilled, ${count(rejected)} rejected.`,
     ...(result.mediaTypesDropped ? [describeMediaTypes(result.mediaTypesDropped)] : []),
     ...(compared === undefined
@@ -34,7 +34,7 @@ function describeSwap(result: SwapResult): string[] {
           `${plural(compared, 'row')} compared, ${count(mended)} mended${lockedMs ? `; the table was locked for ${lockedMs} ms` : ''}.`,
         ]),
     ...left,
-    ...(status === 'done' && (phase === 'ready' || phase === 'done') ? [wayOn[phase]] : []),
+    ...(status === 'done' && (phase === 'ready' || phase === 'done') ? [advice[phase]] : []),
   ];
 }
 

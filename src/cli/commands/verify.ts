@@ -1,4 +1,4 @@
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 import type { VerifyCopyOptions } from '../../operations/copy/verify/verify-copy.js';
 import {
   verifyColumn,
@@ -23,8 +23,7 @@ export function describeVerification({ status, checked, mismatches, rejected }: 
 async function verifyJobFile(call: Call, path: string): Promise<void> {
   const allowed = ['jobfile', ...PACING_OPTIONS];
   const stray = Object.keys(call.given).find((name) => !allowed.includes(name));
-  if (stray)
-    throw new ColcodecError('USAGE', `A job file says what to compare, so --${stray} does not go with it.`);
+  if (stray) throw usage(`A job file says what to compare, so --${stray} does not go with it.`);
   const [{ readJobFile, splitJobFile }, { verifyCopy }] = await Promise.all([
     import('../../operations/copy/plan/job-file.js'),
     import('../../operations/copy/verify/verify-copy.js'),
@@ -71,8 +70,7 @@ export const verify: Command = {
   async run(call) {
     if (typeof call.given.jobfile === 'string') return verifyJobFile(call, call.given.jobfile);
     const missing = ['table', 'column', 'into', 'direction'].filter((name) => call.given[name] === undefined);
-    if (missing.length > 0)
-      throw new ColcodecError('USAGE', `Name a job file, or give --${missing.join(', --')}.`);
+    if (missing.length > 0) throw usage(`Name a job file, or give --${missing.join(', --')}.`);
     const result = await verifyColumn(await call.open(), await call.runOptions<VerifyOptions>());
     call.output.finish(result, describeVerification(result));
   },

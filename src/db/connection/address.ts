@@ -1,5 +1,5 @@
 /** Takes a connection string apart. No error quotes it, since it may hold a password. */
-import { ColcodecError } from '../../errors.js';
+import { usage, type ColcodecError } from '../../errors.js';
 
 export type Protocol = 'mysql' | 'postgres';
 
@@ -30,8 +30,6 @@ const GO = /^(?:([^:]*)(?::(.*))?@)?(?:tcp[46]?|unix)\(([^)]*)\)\/([^?]*)(?:\?(.
 const KEYWORD = /\s*(\w+)\s*=\s*(?:'((?:[^'\\]|\\.)*)'|((?:[^\s'\\]|\\.)*))\s*/gsy;
 /** Parameters whose values are names or paths, where `@` and `+` can stand for themselves. */
 const LITERAL = /^(user(name)?|password\d?|host|(unix_)?sock(et)?(Path)?|ssl.*|app.*name)$/i;
-
-export const usage = (message: string): ColcodecError => new ColcodecError('USAGE', message);
 
 const malformed = (): ColcodecError =>
   usage('The database URL is malformed. Percent-encode any of @ : / ? # % in the user name or password.');

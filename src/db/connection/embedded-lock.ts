@@ -1,6 +1,6 @@
-import { readdirSync, rmSync, writeFileSync, mkdirSync } from 'node:fs';
+import { mkdirSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 
 function isAlive(pid: number): boolean {
   try {
@@ -23,10 +23,7 @@ export function claimDirectory(directory: string): void {
   for (const pid of readdirSync(marks).map(Number)) {
     if (pid === process.pid || !(pid > 0)) continue;
     if (isAlive(pid)) {
-      throw new ColcodecError(
-        'JOB_CONFLICT',
-        `Process ${pid} has the embedded database ${directory} open. Wait for it to end.`,
-      );
+      throw jobConflict(`Process ${pid} has the embedded database ${directory} open. Wait for it to end.`);
     }
     rmSync(join(marks, String(pid)), { force: true });
   }

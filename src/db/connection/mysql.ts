@@ -1,5 +1,6 @@
 /** The parameters of MySQL's and MariaDB's clients, JDBC, Prisma, Go and mysql2, as mysql2's options. */
-import { usage, type Address } from './address.js';
+import { usage } from '../../errors.js';
+import type { Address } from './address.js';
 import { BOOLEAN, Parameters } from './parameters.js';
 import { accountOf, defined, hostsOf, KEEP_ALIVE_MS, Route, type Settings } from './route.js';
 import { attemptsOf, MODES, readFile, readTls, type Wish } from './tls.js';

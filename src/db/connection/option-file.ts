@@ -2,7 +2,8 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { usage, type Address } from './address.js';
+import { usage } from '../../errors.js';
+import type { Address } from './address.js';
 import { mysqlSettings, turnsTlsOff } from './mysql.js';
 import { Parameters } from './parameters.js';
 import { accountOf } from './route.js';

@@ -1,6 +1,6 @@
 /** The drivers that colcodec was released with, whichever others the project around it has. */
 import { createRequire } from 'node:module';
-import { ColcodecError } from '../../errors.js';
+import { unsupported } from '../../errors.js';
 
 /** Older releases skip TLS checks that a URL asks for, and the fast paths have run on no other. */
 export function loadOwnPackage(name: 'knex' | 'mysql2' | 'pg'): unknown {
@@ -8,8 +8,7 @@ export function loadOwnPackage(name: 'knex' | 'mysql2' | 'pg'): unknown {
   const { dependencies } = require('colcodec/package.json') as { dependencies: Record<string, string> };
   const { version } = require(`${name}/package.json`) as { version: string };
   if (version === dependencies[name]) return require(name);
-  throw new ColcodecError(
-    'UNSUPPORTED',
+  throw unsupported(
     `colcodec was released with ${name} ${dependencies[name]}, but an override in this project gives it ${version}. Leave colcodec out of that override, or install it on its own: npm install --global colcodec`,
   );
 }

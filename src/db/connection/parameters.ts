@@ -1,5 +1,6 @@
 /** A connection's parameters. Clients spell one name in several ways, so case, `-` and `_` do not count. */
-import { usage, type Address } from './address.js';
+import { usage } from '../../errors.js';
+import type { Address } from './address.js';
 
 const fold = (name: string): string => name.toLowerCase().replace(/[-_]/g, '');
 

@@ -2,7 +2,8 @@
 import { existsSync } from 'node:fs';
 import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { usage, type Address, type Host } from './address.js';
+import { usage } from '../../errors.js';
+import type { Address, Host } from './address.js';
 import { BOOLEAN, Parameters } from './parameters.js';
 import { accountOf, defined, hostsOf, KEEP_ALIVE_MS, Route, type Role, type Settings } from './route.js';
 import { attemptsOf, MODES, readTls, type Tls, type Wish } from './tls.js';

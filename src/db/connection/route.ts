@@ -1,5 +1,6 @@
 /** The ways to reach a database, in the order in which they are tried. */
-import { parsePort, usage, type Address, type Host } from './address.js';
+import { usage } from '../../errors.js';
+import { parsePort, type Address, type Host } from './address.js';
 import type { Parameters } from './parameters.js';
 
 /** Options of mysql2 or pg. */

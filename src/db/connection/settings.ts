@@ -1,5 +1,6 @@
 /** A driver's options, from a connection string or from a knexfile's `connection`. */
-import { parseAddress, usage, type Address, type Protocol } from './address.js';
+import { usage } from '../../errors.js';
+import { parseAddress, type Address, type Protocol } from './address.js';
 import { mysqlSettings } from './mysql.js';
 import { isAboutSecurity } from './parameters.js';
 import { postgresSettings } from './postgres.js';

@@ -2,7 +2,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { SecureContextOptions, SecureVersion } from 'node:tls';
-import { usage } from './address.js';
+import { usage } from '../../errors.js';
 import type { Parameters } from './parameters.js';
 
 /** Each from the weakest to the strongest. `allow` tries plain text first, and `prefer` TLS. */

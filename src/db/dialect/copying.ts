@@ -24,7 +24,7 @@ export interface TargetFacts {
 }
 
 /** Why a server may be a replica, though colcodec cannot tell. */
-export interface Doubt {
+export interface ReplicaDoubt {
   /** What would let colcodec tell. */
   advice: string;
   /** The account lacks a privilege. Such an account may not see the server's ledger either. */
@@ -36,7 +36,7 @@ export interface Replication {
   leads: string[];
   follows: string[];
   /** It may follow these too. */
-  doubt?: { follows: string[] } & Doubt;
+  doubt?: { follows: string[] } & ReplicaDoubt;
 }
 
 /** What a copy reads of the catalogue, beyond a table's description. */
@@ -67,7 +67,7 @@ export interface CopyTypes {
   asLargeObject(column: Column): Column | undefined;
   /** For each column, one that holds all its values, if there is such a type. */
   mapColumns(session: Session, design: Design): Promise<(Column | undefined)[]>;
-  /** Why the server would refuse a table of these columns, and the way on. */
+  /** Why the server would refuse a table of these columns, and what to do about it. */
   flawOf(session: Session, table: Table, key: Column[], origin: Server): Promise<string | undefined>;
 }
 

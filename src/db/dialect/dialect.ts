@@ -30,7 +30,7 @@ export interface Catalog {
   describe(session: Session, name: string, schema: string | undefined): Promise<Table | undefined>;
   /** The schema whose ledger serves tables in `schema`, whether or not that ledger exists yet. */
   ledgerSchema(session: Session, schema: string | undefined): Promise<string | undefined>;
-  /** Why the ledger in schema `ledger` may not hold all of this table's history, and the way on. */
+  /** Why the ledger in schema `ledger` may not hold all of this table's history, and what to do about it. */
   rivalLedger?(session: Session, ledger: string, table: Table): Promise<string | undefined>;
   /** What else would change if these columns were updated, each as a phrase. */
   sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]>;

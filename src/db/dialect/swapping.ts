@@ -136,7 +136,7 @@ export interface Damage {
 export interface Swapping {
   /** What would stay with a column if another took its name, each as a phrase. Indexes are left to `twins`. */
   dependents(session: Session, target: Keyed, column: Column): Promise<string[]>;
-  /** Why this table cannot be swapped, and the way on. */
+  /** Why this table cannot be swapped, and what to do about it. */
   obstacle(session: Session, parts: SwapParts): Promise<string | undefined>;
   /** The names that begin with `colcodec_`, of the table's columns and indexes and of its schema's objects. */
   takenNames(session: Session, table: Table): Promise<string[]>;

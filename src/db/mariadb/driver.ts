@@ -1,4 +1,4 @@
-import { ColcodecError } from '../../errors.js';
+import { unsupported } from '../../errors.js';
 import type { Driver } from '../dialect/dialect.js';
 import { createCatalog } from './catalog/catalog.js';
 import { createCopying } from './copy/copying.js';
@@ -24,8 +24,7 @@ export const mariadb: Driver = {
   async probe(session) {
     const server = await probeServer(session);
     if (!server.since({ mariadb: '10.0.5', mysql: '5.6.5' })) {
-      throw new ColcodecError(
-        'UNSUPPORTED',
+      throw unsupported(
         `${server.product} ${server.version} is too old: colcodec needs MariaDB 10.0.5 or MySQL 5.6.5.`,
       );
     }

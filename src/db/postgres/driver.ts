@@ -1,4 +1,4 @@
-import { ColcodecError } from '../../errors.js';
+import { unsupported } from '../../errors.js';
 import { searchPathOf } from '../connection/drivers.js';
 import type { Dialect, Driver } from '../dialect/dialect.js';
 import { sql } from '../sql.js';
@@ -34,16 +34,10 @@ export const postgres: Driver = {
   async probe(session) {
     // pg then asks for every result in binary format, and garbles most of them.
     if ((session.connection as { binary?: boolean }).binary)
-      throw new ColcodecError(
-        'UNSUPPORTED',
-        "colcodec cannot use a connection that has pg's binary option. Turn it off.",
-      );
+      throw unsupported("colcodec cannot use a connection that has pg's binary option. Turn it off.");
     const server = await probeServer(session);
     if (parseInt(server.version) < 12) {
-      throw new ColcodecError(
-        'UNSUPPORTED',
-        `PostgreSQL ${server.version} is too old: colcodec needs 12 or later.`,
-      );
+      throw unsupported(`PostgreSQL ${server.version} is too old: colcodec needs 12 or later.`);
     }
     return {
       server,

@@ -56,7 +56,7 @@ export class PageEnds {
     if (left > 0 && left <= rows && !this.source.filter) return { key: undefined };
     if (!next || !sameKey(next.after, after)) return undefined;
     if (next.end !== 'dense') return next.rows <= rows ? next.end : undefined;
-    // Addition can only give too few rows.
+    // Adding to the last key cannot give a page too many rows. Gaps only make it smaller.
     const end = BigInt(next.after[0]) + BigInt(rows);
     return { key: upto && end < BigInt(upto[0]) ? [String(end)] : undefined };
   }

@@ -61,7 +61,7 @@ export class Reader extends KeyReader<Source> {
     const { lock, filter, scope } = this.source;
     if (lock) holdPage(session, { source: this.source, rows: page.rows, filtered: Boolean(filter ?? scope) });
 
-    // A cell larger than a page is all that is held.
+    // After a cell that is larger than a page, nothing is read ahead, so that two such cells are never in memory.
     if (budget.ahead && !page.last && page.bytes <= budget.bytes) {
       const span = { after: page.span.upto, upto };
       const rows = Math.min(budget.ahead.rows, rowsThatFit(budget.bytes, page));

@@ -1,5 +1,5 @@
 import { sep } from 'node:path';
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 import { escapeName, unescapeName } from './names.js';
 
 const PLACEHOLDER = /\{([^{}/]+)\}/;
@@ -31,19 +31,13 @@ export class Template {
     const first = names.findIndex(Template.isOne);
     this.root = first === 0 ? '.' : names.slice(0, first).join('/') || '/';
     if (names.slice(first).some((name) => /^\.{0,2}$/.test(name)))
-      throw new ColcodecError(
-        'USAGE',
-        `After the first placeholder of ${path}, no name may be empty, . or ..`,
-      );
+      throw usage(`After the first placeholder of ${path}, no name may be empty, . or ..`);
     this.levels = names.slice(first).map((name) => name.split(PLACEHOLDER));
     const placeholders = this.levels.flatMap((parts) => parts.filter(isPlaceholder));
     this.hasExtension = placeholders.includes(EXTENSION);
     this.columns = [...new Set(placeholders)].filter((name) => name !== EXTENSION);
     if (this.columns.length === 0)
-      throw new ColcodecError(
-        'USAGE',
-        `${path} needs a column to tell the files apart, as in out/{id}.{ext}.`,
-      );
+      throw usage(`${path} needs a column to tell the files apart, as in out/{id}.{ext}.`);
   }
 
   get depth(): number {

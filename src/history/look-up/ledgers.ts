@@ -4,7 +4,7 @@ import { sameTable, type Table, type TableName } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { allOf } from '../../db/statement-queue.js';
 import type { Control } from '../../engine/control.js';
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { isUnreadable, Ledger } from '../../ledger/ledger.js';
 import type { Plan } from '../../plan/conversion.js';
@@ -17,7 +17,7 @@ async function checkOneLedger(
   table: Table,
 ): Promise<void> {
   const rival = await dialect.catalog.rivalLedger?.(session, ledger, table);
-  if (rival) throw new ColcodecError('JOB_CONFLICT', `${table.name} could be converted twice: ${rival}.`);
+  if (rival) throw jobConflict(`${table.name} could be converted twice: ${rival}.`);
 }
 
 /** The jobs on a table that is about to be converted, once it is sure that there are no others. */

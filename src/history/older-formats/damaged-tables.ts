@@ -10,7 +10,7 @@ export interface DamagedTable extends TableName {
   message: string;
 }
 
-/** This release swaps no table that is at risk, so one that it has swapped since is safe. */
+/** A later release refuses to swap a table that is at risk. So if it has swapped the table since, the table is safe. */
 function suspects(jobs: Job[]): JobOf<'swap'>[] {
   const swaps = jobs.filter((job): job is JobOf<'swap'> => job.kind === 'swap');
   const isCleared = ({ id, table }: Job): boolean =>

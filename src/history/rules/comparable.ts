@@ -1,7 +1,7 @@
 /** Whether an earlier job's checkpoints and fingerprints can be held against a table as it is now. */
 import { columnCharset } from '../../codec/charsets.js';
 import type { Column, Keyed } from '../../db/schema.js';
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { KeySpec, StoredTypes } from '../../ledger/specs.js';
 import { findColumn } from '../../plan/checks/columns.js';
@@ -32,8 +32,7 @@ export function storedTypesOf({ source, destination }: Plan): StoredTypes {
 
 export function checkKeyUnchanged(target: Keyed, job: { id: number; spec: KeySpec }): void {
   if (sameKeyOrder(job.spec.keyOrder, keySpecOf(target).keyOrder)) return;
-  throw new ColcodecError(
-    'JOB_CONFLICT',
+  throw jobConflict(
     `The type or collation of ${target.table.name}'s key has changed since job ${job.id} began, so its checkpoints no longer hold. Change it back.`,
   );
 }

@@ -1,5 +1,5 @@
 /** Decides from a table's jobs whether a request resumes one, reports one, begins one or is refused. */
-import { ColcodecError } from '../../errors.js';
+import { jobConflict, type ColcodecError } from '../../errors.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import type { Pipeline } from '../../values/pipeline.js';
 import { unfinishedConflict } from '../commands.js';
@@ -41,8 +41,7 @@ function isSameJob(job: ColumnJob, request: JobRequest): boolean {
 
 /** `what` follows "has already encoded". */
 function repeatRefusal(id: number, { verb }: Pipeline, what: string): ColcodecError {
-  return new ColcodecError(
-    'JOB_CONFLICT',
+  return jobConflict(
     `Job ${id} has already ${verb}d ${what}. --again would ${verb} every value, so those of job ${id} a second time.`,
   );
 }
@@ -73,7 +72,7 @@ function checkNoRepeat(standing: ColumnJob[], request: JobRequest): void {
     if (!canSkip?.(job))
       refuseRepeat(
         job,
-        `, but with the key (${job.spec.key.join(', ')}), key types and character sets of its time. Only with those can its cells be skipped`,
+        `, and this run cannot tell which cells to skip. That needs the same key (${job.spec.key.join(', ')}), key types and character sets as the job had`,
       );
     if (job.spec.where !== spec.where) continue;
     if (spec.mediaTypeInto && pipelineOf(job).takesDataUris && !job.spec.mediaTypeInto)

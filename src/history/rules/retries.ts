@@ -1,5 +1,5 @@
 /** Which jobs' rejects can still be taken again. */
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { unfinishedConflict } from '../commands.js';
 import {
@@ -39,8 +39,7 @@ export function retryableJobs(
 export function checkSourceUnchanged(jobs: Job[], job: ColumnJob): void {
   const later = job.spec.into && standingOn(jobs, job.spec.columns).find((other) => other.id > job.id);
   if (!later) return;
-  throw new ColcodecError(
-    'JOB_CONFLICT',
+  throw jobConflict(
     `Job ${later.id} has written to ${later.table.name}.${writtenBy(later).join(', ')} since job ${job.id} filled ${writtenBy(job).join(', ')} from it, ` +
       'so the rejected values may be gone. Nothing was written. Undo that job first.',
   );

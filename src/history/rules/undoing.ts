@@ -1,5 +1,5 @@
 /** When a job can be undone, as far as the other jobs on its table tell. */
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { unfinishedConflict } from '../commands.js';
 import { hasExactRecords } from '../older-formats/adapter.js';
@@ -39,8 +39,7 @@ export function checkNoLaterJob(jobs: Job[], job: ColumnJob): void {
       mayHaveOverwritten(other, job),
   );
   if (!later) return;
-  throw new ColcodecError(
-    'JOB_CONFLICT',
+  throw jobConflict(
     `Job ${later.id} came later on the same columns, and may have written over this one's values. Undo or forget that one first.`,
   );
 }

@@ -98,7 +98,7 @@ export async function sampleJob(session: Session, sampled: SampledJob): Promise<
     const { position, record } = page;
     if (rangeStart(position) !== rangeStart(last + 1)) tries = 0;
     last = position - 1;
-    // Cells that an earlier job converted say nothing of this one's own, so go back to a page that has some.
+    // A page in which the job skipped every cell shows nothing of its work. So go back to a page in which it wrote some.
     if (tries > 0 && !record.hasWrites) continue;
     const evidence = await examinePage(session, sampled, record);
     all.push(evidence);

@@ -1,7 +1,7 @@
 /** A resume, and a report of "already done", rest on the table and not on the ledger alone. */
 import type { Session } from '../../db/session.js';
 import type { Control } from '../../engine/control.js';
-import { ColcodecError } from '../../errors.js';
+import { jobConflict, type ColcodecError } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { Range } from '../../ledger/ranges.js';
 import { missingTargets, type Plan } from '../../plan/conversion.js';
@@ -14,14 +14,13 @@ import { showsJobsWork } from './in-place.js';
 import { targetsLookFilled } from './targets.js';
 
 export function restoredTable(plan: Plan, job: ColumnJob): ColcodecError {
-  const wayOn = job.spec.into
+  const advice = job.spec.into
     ? `To start afresh, give the job up, and then run this again: ${jobCommand('forget', job)}`
     : hasExactRecords(job)
       ? `To ${pipelineOf(job).verb} what it holds now, first take back any values of the job that are left, which changes no others, and then run this again: ${jobCommand('undo', job)}`
       : INEXACT_RECORDS.toConvertRestored(job);
-  return new ColcodecError(
-    'JOB_CONFLICT',
-    `${plan.table.name}.${writtenBy(job).join(', ')} no longer holds what job ${job.id} wrote: the table may have been restored or made again. Nothing was written. ${wayOn}`,
+  return jobConflict(
+    `${plan.table.name}.${writtenBy(job).join(', ')} no longer holds what job ${job.id} wrote: the table may have been restored or made again. Nothing was written. ${advice}`,
   );
 }
 
@@ -34,8 +33,7 @@ export async function checkJobHolds(
 ): Promise<void> {
   if (job.state !== 'done' || job.spec.into) checkKeyUnchanged(plan.source, job);
   if (!job.spec.into && !canConsult(plan, job)) {
-    throw new ColcodecError(
-      'JOB_CONFLICT',
+    throw jobConflict(
       `The type of ${plan.table.name}'s key, or the character set of ${job.spec.columns.join(', ')}, has changed since job ${job.id} began, so its work cannot be checked. Nothing was written. Change it back.`,
     );
   }

@@ -84,8 +84,9 @@ export async function recordSample(
 }
 
 /**
- * Compares some targets with what their sources convert to. `keys` go back from a checkpoint. A restore empties the
- * targets next to that, so only those count as `reverted`. The application's new sources leave empty ones anywhere.
+ * Compares some targets with what their sources convert to. `keys` run backward from a checkpoint. A restore empties the
+ * targets just before the checkpoint, so only an unbroken run of empty targets there counts as `reverted`. An empty target
+ * further back may belong to a row that the application has added.
  */
 async function compare(
   session: Session,

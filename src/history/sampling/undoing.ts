@@ -1,6 +1,6 @@
 /** What an undo must know of the table to tell the job's values from others. */
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import { CellHistory } from '../look-up/cell-history.js';
 import type { UndoneJob } from '../look-up/originals.js';
 import { hasExactRecords, INEXACT_RECORDS } from '../older-formats/adapter.js';
@@ -22,7 +22,7 @@ export async function checkUndoable(session: Session, undo: UndoneJob): Promise<
   const { plan, job } = undo;
   const [table, recoded] = [plan.table.name, recodedColumn(plan, job)];
   const refuse = (message: string): never => {
-    throw new ColcodecError('JOB_CONFLICT', message);
+    throw jobConflict(message);
   };
   checkKeyUnchanged(plan.source, job);
   if (!hasSameKey(plan, job))

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 import type { PlannedTable } from '../../history/look-up/ledgers.js';
 import type { Context } from '../../jobs/context.js';
 import type { Job } from '../../ledger/jobs.js';
@@ -32,23 +32,14 @@ export function checkSettings(
   { pairs }: Plan,
 ): void {
   if (onServer && !into) {
-    throw new ColcodecError(
-      'USAGE',
-      '--on-server needs --into: in place, colcodec must see each value to be able to undo it.',
-    );
+    throw usage('--on-server needs --into: in place, colcodec must see each value to be able to undo it.');
   }
   const required = pairs.find(({ target }) => !target.nullable);
   if (onBadRow === 'null' && required) {
-    throw new ColcodecError(
-      'USAGE',
-      `--on-bad-row null needs a nullable column, but ${required.target.name} is NOT NULL.`,
-    );
+    throw usage(`--on-bad-row null needs a nullable column, but ${required.target.name} is NOT NULL.`);
   }
   if (retryRejects && (again || shard || onBadRow === 'stop' || maxRejects !== undefined)) {
-    throw new ColcodecError(
-      'USAGE',
-      '--retry-rejects does not go with --again, --shard, --max-rejects or --on-bad-row stop.',
-    );
+    throw usage('--retry-rejects does not go with --again, --shard, --max-rejects or --on-bad-row stop.');
   }
 }
 

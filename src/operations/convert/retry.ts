@@ -1,7 +1,7 @@
 /** `--retry-rejects`: picks the finished job that the command means, and takes its rejected cells again. */
 import type { Session } from '../../db/session.js';
 import type { LoopResult } from '../../engine/loop.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, usage } from '../../errors.js';
 import { nextCommand } from '../../history/commands.js';
 import { jobsToConsult } from '../../history/look-up/earlier-jobs.js';
 import { canConsult, checkKeyUnchanged } from '../../history/rules/comparable.js';
@@ -43,10 +43,7 @@ async function chooseJob({ context, ledger, plan, jobs }: Run): Promise<ColumnJo
     );
   }
   if (job.spec.key.join() !== plan.spec.key.join())
-    throw new ColcodecError(
-      'USAGE',
-      `Job ${job.id} used the key (${job.spec.key.join(', ')}). Name it with --key.`,
-    );
+    throw usage(`Job ${job.id} used the key (${job.spec.key.join(', ')}). Name it with --key.`);
   checkKeyUnchanged(plan.source, job);
   for (const other of open.filter((each) => each !== job)) {
     const command = nextCommand({ ...other, spec: { ...other.spec, recipe } } as ColumnJob, {

@@ -1,5 +1,5 @@
 /** Refuses a copy that would convert values twice, by what the history has on both its tables. */
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import { sourceChanges } from '../../history/look-up/source-changes.js';
 import { hasChanged } from '../../history/older-formats/adapter.js';
 import { checkNotConverting, jobRepeatedByLoad } from '../../history/rules/loads.js';
@@ -25,8 +25,7 @@ export async function checkConversions({ context, ledger, plan, full }: TableRun
     const latest = await context.read((session) => latestCopyJob(session, ledger, plan));
     if (latest?.spec.settings === plan.settings && !hasChanged(latest.spec.conversions, digest)) break;
     const { verb } = pipeline;
-    throw new ColcodecError(
-      'JOB_CONFLICT',
+    throw jobConflict(
       `${from.table.name}.${origin.name} holds what job ${repeated.id} of the source has already ${verb}d. Take ${verb} out of the job file. --full would ${verb} those values a second time.`,
     );
   }

@@ -80,7 +80,7 @@ export class CopyRun {
         plan,
         result,
         alteredColumns: new Set(),
-        untypedColumns: new Set(),
+        columnsLosingMediaTypes: new Set(),
       };
       result.mode = plan.mode;
       run.conversions = await checkConversions(run);
@@ -99,7 +99,8 @@ export class CopyRun {
       await this.each(this.runs.toReversed(), (run) => deleteExtraRows(run));
       await this.upsertAll(inMode('upsert'));
       await this.complete();
-      // These come last, so that all their parents are there. Their old rows may have kept a parent from going.
+      // Replaced tables come last, so that all their parents are there. Their old rows may have blocked the delete of a
+      // parent, which is then tried once more.
       await this.each(inMode('replace'), (run) => this.load(run, replaceTable));
       if (inMode('replace').some(({ plan }) => plan.references.length > 0)) await this.complete();
     } catch (error) {

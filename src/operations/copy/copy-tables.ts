@@ -4,7 +4,7 @@ import { Control, orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { CopyRun } from './copy-run.js';
-import { openEnds, openJob } from './open.js';
+import { openDatabases, openJob } from './open.js';
 import { jobRules, jobShape } from './plan/job-schema.js';
 import { sumUp, type CopyResult } from './result.js';
 
@@ -23,8 +23,8 @@ export async function copyTables(
 ): Promise<CopyResult> {
   const settings = parseOptions(runOptions, options);
   const control = new Control(settings);
-  const ends = await openEnds(source, target);
-  const opened = await orEarlyEnd(() => openJob(control, ends, settings));
+  const sides = await openDatabases(source, target);
+  const opened = await orEarlyEnd(() => openJob(control, sides, settings));
   if (typeof opened === 'string') return sumUp(settings.name, [], opened);
 
   const run = new CopyRun(control, opened.scope, opened.jobs, settings);

@@ -23,10 +23,10 @@ async function advanceSequences({ context, plan, result }: TableRun): Promise<vo
 export async function finishTable(run: TableRun): Promise<void> {
   const { context, plan, result, record } = run;
   const { from, to } = plan;
-  // The time limit came before its rows to delete were all counted.
+  // The table is not done if the time limit came before its rows to delete were all counted.
   if (result.status === 'done' && plan.followsDeletes && !result.created && !run.extra)
     result.status = context.control.earlyEnd ?? 'stopped';
-  // Another table's error came before its last deletes.
+  // Nor is it if another table's error ended the run before this table's last deletes.
   if (result.status === 'done' && run.extra?.count && !run.dryRun) result.status = 'skipped';
   if (record) {
     await advanceSequences(run);
@@ -43,7 +43,7 @@ export async function finishTable(run: TableRun): Promise<void> {
       `A trigger changed ${rows}${columns}, so they differ from ${from.table.name}. Disable it, or leave the column out with omit: true.`,
     );
   }
-  for (const name of run.untypedColumns) {
+  for (const name of run.columnsLosingMediaTypes) {
     const message = `The data: URIs in ${from.table.name}.${name} lose their media types as they are decoded. To keep those, copy a view that has them in a column of their own.`;
     context.control.warn('NOT_CARRIED', message);
   }

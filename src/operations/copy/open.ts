@@ -3,18 +3,18 @@ import { Database } from '../../db/database.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { sameTable } from '../../db/schema.js';
 import type { Control } from '../../engine/control.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, usage } from '../../errors.js';
 import { KnownLedgers } from '../../history/look-up/ledgers.js';
 import type { TablePolicy } from '../../jobs/tables.js';
 import { requireSchema } from '../../plan/checks/table.js';
 import type { JobSettings } from './plan/job-schema.js';
 import { planCopy, type CopyPlan } from './plan/plan.js';
-import type { Ends } from './plan/source.js';
+import type { SourceAndTarget } from './plan/source.js';
 import { tableJobs, unmatched, type TableJob } from './plan/table-jobs.js';
 import { sourceFollowsTarget, type JobScope } from './plan/target.js';
 
 /** Times cross as UTC, whatever zone either session or this process is in. */
-export async function openEnds(source: KnexInstance, target: KnexInstance): Promise<Ends> {
+export async function openDatabases(source: KnexInstance, target: KnexInstance): Promise<SourceAndTarget> {
   const from = (await Database.open(source, 'the source')).inUtc();
   return {
     source: from,
@@ -22,7 +22,11 @@ export async function openEnds(source: KnexInstance, target: KnexInstance): Prom
   };
 }
 
-async function listTables(control: Control, { source }: Ends, job: JobSettings): Promise<TableJob[]> {
+async function listTables(
+  control: Control,
+  { source }: SourceAndTarget,
+  job: JobSettings,
+): Promise<TableJob[]> {
   if (!job.include) return tableJobs(job, undefined, []);
   const schema = requireSchema(source.dialect, job.defaults?.fromSchema);
   const available = await control.read(source, (session) =>
@@ -43,17 +47,17 @@ async function listTables(control: Control, { source }: Ends, job: JobSettings):
 
 export async function openJob(
   control: Control,
-  ends: Ends,
+  sides: SourceAndTarget,
   job: JobSettings,
 ): Promise<{ scope: JobScope; jobs: TableJob[] }> {
-  const jobs = await listTables(control, ends, job);
-  const foreignKeys = await control.read(ends.target, ends.target.dialect.copying.foreignKeys);
-  const replica = await control.persist(ends.source, () => sourceFollowsTarget(ends));
+  const jobs = await listTables(control, sides, job);
+  const foreignKeys = await control.read(sides.target, sides.target.dialect.copying.foreignKeys);
+  const replica = await control.persist(sides.source, () => sourceFollowsTarget(sides));
   const ledgers = {
-    source: new KnownLedgers(control, ends.source),
-    target: new KnownLedgers(control, ends.target),
+    source: new KnownLedgers(control, sides.source),
+    target: new KnownLedgers(control, sides.target),
   };
-  return { scope: { ...ends, ...replica, name: job.name, foreignKeys, ledgers }, jobs };
+  return { scope: { ...sides, ...replica, name: job.name, foreignKeys, ledgers }, jobs };
 }
 
 /** Plans a table, and refuses it if one of the `earlier` has the same target. */
@@ -66,8 +70,7 @@ export async function planTable(
   const plan = await control.persist(scope.target, () => planCopy(scope, job));
   const rival = earlier.find(({ to }) => sameTable(to.table, plan.to.table));
   if (!rival) return plan;
-  throw new ColcodecError(
-    'USAGE',
+  throw usage(
     `${job.from} and ${rival.job.from} would both go to ${job.to}. Rename one with to, or exclude it.`,
   );
 }

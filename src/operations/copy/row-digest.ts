@@ -57,7 +57,7 @@ export class RowDigest {
     }
   }
 
-  /** The rows that only the added side has, and those that only the other has. Of thousands, some go uncounted. */
+  /** The rows that only the added side has, and those that only the other has. If thousands differ, some share a bucket and go uncounted. */
   differences(): { missing: number; extra: number } {
     let [missing, extra] = [0, 0];
     this.counts.forEach((count, bucket) => {

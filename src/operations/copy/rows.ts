@@ -17,7 +17,7 @@ export interface CopiedRow extends RowWrite {
   problems?: Warning[];
   suspects?: Warning[];
   /** The columns whose data: URIs lose their media type. */
-  untyped?: string[];
+  losingMediaTypes?: string[];
 }
 
 /** Reads from one database during a transaction on the other. If they are the same, that must not wait for a second connection. */
@@ -45,7 +45,8 @@ export function convertRows({ mappings, from, target }: CopyPlan, rows: Row[]): 
       if (large) row.problems = [warningAt(from, key, undefined, large)];
     }
     if (suspects) row.suspects = warningsOf(key, suspects);
-    if (mediaTypes) row.untyped = mediaTypes.flatMap((type, i) => (type ? mappings[i].from.name : []));
+    if (mediaTypes)
+      row.losingMediaTypes = mediaTypes.flatMap((type, i) => (type ? mappings[i].from.name : []));
     return row;
   });
 }

@@ -27,10 +27,10 @@ export interface TableRun {
   /** The columns that a trigger was seen to change. */
   readonly alteredColumns: Set<string>;
   /** The source's columns in which a data: URI was seen to lose its media type. */
-  readonly untypedColumns: Set<string>;
+  readonly columnsLosingMediaTypes: Set<string>;
 }
 
-export function noteUntyped({ untypedColumns }: TableRun, rows: CopiedRow[]): void {
-  for (const { untyped, problems } of rows)
-    if (untyped && !problems) for (const name of untyped) untypedColumns.add(name);
+export function noteLostMediaTypes({ columnsLosingMediaTypes }: TableRun, rows: CopiedRow[]): void {
+  for (const { losingMediaTypes, problems } of rows)
+    if (losingMediaTypes && !problems) for (const name of losingMediaTypes) columnsLosingMediaTypes.add(name);
 }

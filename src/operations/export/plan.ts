@@ -6,7 +6,7 @@ import type { KeyedIn } from '../../db/dialect/dialect.js';
 import type { Source } from '../../db/reading/reader.js';
 import type { Column } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 import type { Problem, Warning } from '../../events.js';
 import { Template } from '../../files/folder/template.js';
 import { locate, type RowFile } from '../../files/location.js';
@@ -102,10 +102,7 @@ export async function planExport(
     };
   }
   if (settings.decode)
-    throw new ColcodecError(
-      'USAGE',
-      '--decode is for a file for each cell, with a path such as out/{id}.{ext}.',
-    );
+    throw usage('--decode is for a file for each cell, with a path such as out/{id}.{ext}.');
   const columns = settings.column ? [...new Set(named(settings.column))] : applicationColumns(table);
   const recipe = makeRecipe('encode', {
     ...settings,

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
 import { JobRecord } from '../../jobs/record.js';
 import { stands, type Job } from '../../ledger/jobs.js';
@@ -32,11 +32,7 @@ export async function forgetJob(knex: KnexInstance, options: ForgetOptions): Pro
   kind.checkForgettable?.(job);
   const check = async (session: Session, now: Job): Promise<void> => {
     const loss = force ? undefined : await kind.lossIfForgotten?.(now, ledger, session);
-    if (loss)
-      throw new ColcodecError(
-        'JOB_CONFLICT',
-        `Job ${id} on ${job.table.name} is not forgotten, because ${loss}.`,
-      );
+    if (loss) throw jobConflict(`Job ${id} on ${job.table.name} is not forgotten, because ${loss}.`);
   };
   await context.read((session) => check(session, job));
   await context.persist(() => ledger.create());

@@ -1,6 +1,6 @@
 /** Resumes an import's unfinished job if its work still holds, or else begins a new one. */
 import { isEmpty } from '../../db/reading/keys.js';
-import { WHOLE_SPAN } from '../../db/schema.js';
+import { namesOf, WHOLE_SPAN } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { absolute } from '../../files/location.js';
 import type { RecordSource } from '../../files/source.js';
@@ -48,7 +48,7 @@ export async function beginImport(
   const wanted: Omit<ImportSpec, 'fresh'> = {
     ...keySpecOf(plan.target),
     from: absolute(settings.from),
-    columns: source.columns.map(({ name }) => name),
+    columns: namesOf(source.columns),
     digest: source.digest,
     flags: flagsFor(Object.fromEntries(READING_OPTIONS.map((name) => [name, settings[name]]))),
   };

@@ -2,9 +2,9 @@ import { isUtf8 } from 'node:buffer';
 import type { z } from 'zod';
 import type { Database } from '../../db/database.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
-import type { Column, Keyed, Table } from '../../db/schema.js';
+import { namesOf, type Column, type Keyed, type Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, usage } from '../../errors.js';
 import { Template } from '../../files/folder/template.js';
 import { locate, type RowFile } from '../../files/location.js';
 import type { Note } from '../../files/source.js';
@@ -51,8 +51,7 @@ function charsetNamed(given: string): string {
       given.replace(/^utf8mb[34]$|^utf8$/i, 'utf-8').replace(/^utf16(?=[lb]e)/i, 'utf-16'),
     ).encoding;
   } catch {
-    throw new ColcodecError(
-      'USAGE',
+    throw usage(
       `${given} is not a known character set for a file. Give a name such as windows-1251 or shift_jis.`,
     );
   }
@@ -68,7 +67,7 @@ function keyAmong(
   const covers = (names: string[]): boolean =>
     names.every((name) => placeholders.some((column) => column.name === name));
   const usual = chooseKey(dialect, table, given);
-  const names = usual.key.map(({ name }) => name);
+  const names = namesOf(usual.key);
   if (covers(names)) return usual;
   const other = given ? undefined : table.indexes.find(({ unique, columns }) => unique && covers(columns));
   if (other) return chooseKey(dialect, table, other.columns);
@@ -129,10 +128,7 @@ export async function planImport(
     };
   }
   if (settings.encode)
-    throw new ColcodecError(
-      'USAGE',
-      '--encode is for a file for each cell, with a path such as in/{id}.{ext}.',
-    );
+    throw usage('--encode is for a file for each cell, with a path such as in/{id}.{ext}.');
   if (from.format === 'jsonl') refuseUnused(settings, ['null'], 'is for CSV and TSV');
   const target = chooseKey(dialect, table, settings.key);
   const columns = settings.column

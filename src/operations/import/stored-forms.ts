@@ -65,11 +65,8 @@ export function storedForms(
   return async ({ session, budget }, rows) => {
     const sound = rows.filter(({ fault }) => !fault);
     const byKey = new Map(sound.map((row) => [upserter.exactKey(row.values as Buffer[]), row]));
-    for await (const group of reader.byKeys(
-      session,
-      sound.map((row) => maker.keyOf(row) as Key),
-      budget.bytes,
-    )) {
+    const keys = sound.map((row) => maker.keyOf(row) as Key);
+    for await (const group of reader.byKeys(session, keys, budget.bytes)) {
       for (const { cells } of group) {
         const [row, stored] = [byKey.get(upserter.exactKey(cells)), cells[at]];
         if (row && Buffer.isBuffer(stored)) await compare(row, stored);

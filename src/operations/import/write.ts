@@ -1,4 +1,4 @@
-import { needsValue, type Column, type Key, type RowWrite } from '../../db/schema.js';
+import { namesOf, needsValue, type Column, type Key, type RowWrite } from '../../db/schema.js';
 import type { Batch } from '../../engine/step.js';
 import { Upserter, type UpsertMode } from '../../rows/upsert.js';
 import type { ImportPlan } from './plan.js';
@@ -66,7 +66,7 @@ export class RowWriter {
     const needed = target.table.columns.filter((column) => !columns.includes(column) && needsValue(column));
     if (needed.length > 0) {
       const found = await upserter.lookUp(batch, group);
-      const message = `no row has this key, and a new one needs ${needed.map(({ name }) => name).join(', ')}`;
+      const message = `no row has this key, and a new one needs ${namesOf(needed).join(', ')}`;
       for (const write of group) if (!found.has(write)) write.row.fault = { code: 'CONSTRAINT', message };
     }
     const taken = needed.length > 0 ? group.filter(({ row }) => !row.fault) : group;

@@ -4,7 +4,7 @@ import { isAboutRow } from '../../db/failure.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { sameTable, type Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import { mayBeLoosened } from '../../history/older-formats/adapter.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
@@ -47,8 +47,7 @@ async function markAborting(session: Session, swap: Swap, job: SwapJob): Promise
   const { ledger } = swap;
   const tables = await tablesOf(session, swap, job);
   if (await hasExchanged(session, swap, job, tables)) {
-    throw new ColcodecError(
-      'JOB_CONFLICT',
+    throw jobConflict(
       `Job ${job.id} has exchanged the columns, and writes since went to the new one. ${job.state === 'done' ? 'To go back,' : 'Complete it, then'} swap in the other direction.`,
     );
   }

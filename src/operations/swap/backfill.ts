@@ -6,7 +6,7 @@ import type { Session } from '../../db/session.js';
 import { requireDone, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import type { Step } from '../../engine/step.js';
-import { ColcodecError } from '../../errors.js';
+import { unsupported } from '../../errors.js';
 import { unfinishedConflict } from '../../history/commands.js';
 import { mayBeLoosened } from '../../history/older-formats/adapter.js';
 import { convertStep } from '../../jobs/columns/convert-step.js';
@@ -31,10 +31,7 @@ async function dropShadow(
   if (!findColumn(dialect, table, shadow.name)) return;
   const users = await dialect.swapping.alters.dropShadow(session, table, shadow);
   if (users.length > 0)
-    throw new ColcodecError(
-      'UNSUPPORTED',
-      `${names.shadow} must be made anew, but ${users.join(', ')} uses it. Drop that first.`,
-    );
+    throw unsupported(`${names.shadow} must be made anew, but ${users.join(', ')} uses it. Drop that first.`);
 }
 
 /** After a change to the table, sends the job back to its first phase with the definition as it is now. */

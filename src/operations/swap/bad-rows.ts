@@ -2,7 +2,7 @@
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Session } from '../../db/session.js';
 import { requireDone } from '../../engine/loop.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, usage } from '../../errors.js';
 import type { Warning } from '../../events.js';
 import { jobCommand } from '../../history/commands.js';
 import { retryRejects } from '../../jobs/columns/by-keys.js';
@@ -39,7 +39,7 @@ function flawOf(onBadRow: OnBadRow, { column, shadow, indexes }: SwapParts): str
 
 export function checkChoice(onBadRow: OnBadRow, parts: SwapParts): void {
   const flaw = flawOf(onBadRow, parts);
-  if (flaw) throw new ColcodecError('USAGE', `--on-bad-row ${onBadRow} ${flaw}.`);
+  if (flaw) throw usage(`--on-bad-row ${onBadRow} ${flaw}.`);
 }
 
 /** The refusal that the open rejects call for, if any. */
@@ -58,13 +58,13 @@ export async function openRejects(
   );
   if (count === 0) return undefined;
   const choices = (['null', 'keep'] as const).filter((choice) => !flawOf(choice, parts));
-  const wayOn =
+  const advice =
     onBadRow === 'keep'
       ? 'Such a value cannot be kept, so mend it'
       : `Mend each${choices.length > 0 ? `, or say what the new column should hold: --on-bad-row ${choices.join(' or ')}` : ''}`;
   return new ColcodecError(
     'OPEN_REJECTS',
-    `Job ${job.id} has ${plural(count, 'rejected cell')}; see ${jobCommand('rejects', swap.job)}. ${wayOn}.`,
+    `Job ${job.id} has ${plural(count, 'rejected cell')}; see ${jobCommand('rejects', swap.job)}. ${advice}.`,
   );
 }
 

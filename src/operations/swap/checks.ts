@@ -1,9 +1,9 @@
 /** Whether a table can be swapped, whether it is still as its swap knows it, and what the user should hear first. */
 import type { Dialect } from '../../db/dialect/dialect.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
-import type { Column, Table } from '../../db/schema.js';
+import { namesOf, type Column, type Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { unsupported } from '../../errors.js';
 import type { Notice } from '../../events.js';
 import {
   hasChanged,
@@ -35,15 +35,13 @@ export async function checkSwappable(
     ...(shadow.default === null ? ['its default'] : []),
   ];
   if (dependents.length > 0) {
-    throw new ColcodecError(
-      'UNSUPPORTED',
+    throw unsupported(
       `These depend on ${target.table.name}.${column.name} and cannot be carried over: ${dependents.join(', ')}. Drop them, swap, and make them again for the new type.`,
     );
   }
   if (!target.table.columns.some(({ name }) => name === shadow.name)) checkCanAdd(target.table, [shadow]);
   const obstacle = await swapping.obstacle(session, parts);
-  if (obstacle)
-    throw new ColcodecError('UNSUPPORTED', `${target.table.name} cannot be swapped: ${obstacle}.`);
+  if (obstacle) throw unsupported(`${target.table.name} cannot be swapped: ${obstacle}.`);
 }
 
 /** A killed process may have got further than the job's state says. A column of the old one's name is not proof enough. */
@@ -101,9 +99,7 @@ export function alterNotices({ swapping }: Dialect, parts: SwapParts): Notice[] 
   const { target, indexes } = parts;
   const messages = [
     ...(indexes.length > 0
-      ? [
-          `A copy of each index on the column is built while writes go on: ${indexes.map(({ name }) => name).join(', ')}.`,
-        ]
+      ? [`A copy of each index on the column is built while writes go on: ${namesOf(indexes).join(', ')}.`]
       : []),
     ...swapping.alters.costs(parts),
   ];

@@ -1,7 +1,7 @@
 /** `swap complete`: proves the shadow, exchanges it for the column, and tidies up. */
 import { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, jobConflict } from '../../errors.js';
 import { jobCommand, nextCommand } from '../../history/commands.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
@@ -23,8 +23,8 @@ async function checkReady(context: Context, named: { job: number; schema?: strin
   const swap = await findSwap(context, named);
   const { job } = swap;
   if (['ready', 'exchanged', 'done'].includes(job.state)) return swap;
-  const wayOn = job.state === 'aborted' ? 'Start a new swap' : `First run: ${nextCommand(job)}`;
-  throw new ColcodecError('JOB_CONFLICT', `Job ${job.id} is ${job.state}, not ready. ${wayOn}`);
+  const advice = job.state === 'aborted' ? 'Start a new swap' : `First run: ${nextCommand(job)}`;
+  throw jobConflict(`Job ${job.id} is ${job.state}, not ready. ${advice}`);
 }
 
 /** The table, the column or the key that the swap knows is not there any more. */

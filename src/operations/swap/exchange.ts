@@ -2,7 +2,7 @@
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import { isRetryable } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, jobConflict } from '../../errors.js';
 import { randomTag, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { checkChoice, settleRejects, type OnBadRow } from './bad-rows.js';
@@ -23,8 +23,7 @@ async function checkTable(session: Session, swap: Swap, job: SwapJob, parts: Swa
   await checkSwappable(dialect, session, parts);
   const change = await changeSinceStart(dialect, session, job, parts);
   if (!change) return;
-  throw new ColcodecError(
-    'JOB_CONFLICT',
+  throw jobConflict(
     `${job.table.name} has changed since job ${job.id} began: ${change}. Nothing was exchanged. Abort the swap, or bring it up to date with: ${startCommand(swap)}`,
   );
 }
@@ -122,10 +121,7 @@ export async function exchange(swap: Swap, onBadRow: OnBadRow, figures: Figures)
     if ('lockedMs' in outcome) return void (figures.lockedMs = outcome.lockedMs);
     const message = `A write to ${job.table.name} may have got past the triggers during the proof: ${outcome.gap}.`;
     if (proofs >= FEWEST_PROOFS && performance.now() >= giveUpAt)
-      throw new ColcodecError(
-        'JOB_CONFLICT',
-        `${message} Nothing was exchanged. Run this again when no DDL is going on.`,
-      );
+      throw jobConflict(`${message} Nothing was exchanged. Run this again when no DDL is going on.`);
     context.control.inform('SWAP', `${message} Beginning again.`);
   }
 }

@@ -1,5 +1,5 @@
 import { countRows } from '../../db/reading/keys.js';
-import { ColcodecError } from '../../errors.js';
+import { jobConflict } from '../../errors.js';
 import { nextCommand } from '../../history/commands.js';
 import type { JobKind } from '../../jobs/kind.js';
 import { hasEnded, stands } from '../../ledger/jobs.js';
@@ -19,10 +19,7 @@ export const swapKind: JobKind<SwapJob> = {
 
   checkForgettable(job) {
     if (!hasEnded(job))
-      throw new ColcodecError(
-        'JOB_CONFLICT',
-        `Job ${job.id} is a swap under way. Use swap complete or swap abort first.`,
-      );
+      throw jobConflict(`Job ${job.id} is a swap under way. Use swap complete or swap abort first.`);
   },
 
   async lossIfForgotten({ result }) {

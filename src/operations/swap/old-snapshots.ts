@@ -12,7 +12,7 @@ const BEFORE_LOCK = { forMs: 300, everyMs: 120 };
 const UNDER_LOCK = { forMs: 200, everyMs: 10 };
 
 export class OldSnapshots {
-  /** Those that were there after the latest shadow write that has been accounted for. */
+  /** The snapshots that were open at the first look after the shadow was written, and still are. Undefined before that look. */
   private known: Snapshot[] | undefined;
   private writtenSince = false;
 
@@ -26,13 +26,13 @@ export class OldSnapshots {
     this.writtenSince ||= rows > 0;
   }
 
-  /** Waits a moment for those that are older than the proof, and then throws an error that is worth a retry. */
+  /** Waits a moment for the snapshots that are older than the proof to end. If one stays, it throws an error that is retried. */
   async outlast(): Promise<void> {
     const refusal = await this.wait(() => this.context.db.read((session) => this.list(session)), BEFORE_LOCK);
     if (refusal) throw refusal;
   }
 
-  /** Under the table's lock, the same for those that are older than the latest writes. This returns the error. */
+  /** Under the table's lock, does the same for the snapshots that are older than the latest writes, but returns the error. */
   async outlastLatest(session: Session): Promise<DatabaseError | undefined> {
     if (!this.writtenSince || !this.context.db.dialect.swapping.seesSnapshotsAtOnce) return undefined;
     this.known = undefined;

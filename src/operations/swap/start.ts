@@ -5,7 +5,7 @@ import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { unsupported } from '../../errors.js';
 import type { Notice } from '../../events.js';
 import { unfinishedConflict } from '../../history/commands.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
@@ -69,8 +69,7 @@ async function checkedParts(db: Database, session: Session, job: Draft | SwapJob
   const parts = await swapPartsOf(db, session, job);
   await checkSwappable(db.dialect, session, parts);
   if (db.borrowed && parts.indexes.length > 0)
-    throw new ColcodecError(
-      'UNSUPPORTED',
+    throw unsupported(
       `Index ${parts.indexes[0].name} cannot be built inside a transaction. Run the swap outside it.`,
     );
   return parts;
@@ -122,7 +121,7 @@ async function beginSwap(context: Context, ledger: Ledger, draft: Draft, again: 
     const found = knownSwap(await wholeHistory(session, ledger, table), draft, again);
     return found ?? ledger.jobs.add(session, { kind: 'swap', table, state: 'preparing', spec });
   });
-  // What was said of the shadow named it by the wrong number.
+  // The shadow's name holds the job's number, so the advice for subscribers is given again if that was guessed wrong.
   if (job.id !== draft.id)
     control.announce(
       await read(async (session) =>

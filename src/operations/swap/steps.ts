@@ -3,7 +3,7 @@ import type { CarriedIndex, SwapParts } from '../../db/dialect/swapping.js';
 import { isAboutRow } from '../../db/failure.js';
 import type { Keyed } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, usage } from '../../errors.js';
 import { jobCommand, nextCommand } from '../../history/commands.js';
 import type { Context } from '../../jobs/context.js';
 import { JobRecord } from '../../jobs/record.js';
@@ -29,7 +29,7 @@ export const swapOf = (context: Context, ledger: Ledger, job: SwapJob): Swap => 
 
 export async function findSwap(context: Context, named: { job: number; schema?: string }): Promise<Swap> {
   const { ledger, job } = await context.findJob(named.job, named.schema, { toWrite: true });
-  if (job.kind !== 'swap') throw new ColcodecError('USAGE', `Job ${job.id} is not a swap.`);
+  if (job.kind !== 'swap') throw usage(`Job ${job.id} is not a swap.`);
   return swapOf(context, ledger, job);
 }
 

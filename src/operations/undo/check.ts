@@ -1,5 +1,5 @@
 /** Everything that `undo` reads before it writes. */
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, usage } from '../../errors.js';
 import type { UndoneJob } from '../../history/look-up/originals.js';
 import { PageRecords } from '../../history/records/pages.js';
 import { writtenBy } from '../../history/rules/relations.js';
@@ -19,8 +19,7 @@ async function requireUndoable(context: Context, ledger: Ledger, job: Job): Prom
     (!job.spec.into || (await context.read((session) => new PageRecords(ledger, job).edge(session, 'first'))))
   )
     return job;
-  throw new ColcodecError(
-    'USAGE',
+  throw usage(
     `Job ${job.id} did not convert in place, so there is nothing to undo. ${kindOf(job).whyNoUndo}.`,
   );
 }

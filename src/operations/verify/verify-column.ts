@@ -3,7 +3,7 @@ import { lengthOf, sameCell, type Row } from '../../db/cells.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader, type Source } from '../../db/reading/reader.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
@@ -64,10 +64,7 @@ function byServer({ db, spec, pairs, source }: Plan): { source: Source; judge: J
     columns.length === 0 ||
     JSON.stringify(spec.recipe) !== JSON.stringify(makeRecipe(direction, { codec }))
   ) {
-    throw new ColcodecError(
-      'USAGE',
-      '--oracle server needs MariaDB or MySQL, and base64 or hex with no other codec options.',
-    );
+    throw usage('--oracle server needs MariaDB or MySQL, and base64 or hex with no other codec options.');
   }
   const verdicts: (Problem | undefined)[] = [
     undefined,

@@ -1,6 +1,6 @@
 import type { Dialect } from '../../db/dialect/dialect.js';
 import { holdsBytes, type Column, type Keyed, type Table } from '../../db/schema.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, unsupported, usage } from '../../errors.js';
 import type { Recipe } from '../../values/recipe.js';
 
 export function findColumn({ server }: Dialect, table: Table, name: string): Column | undefined {
@@ -19,15 +19,14 @@ export function requireColumn(dialect: Dialect, table: Table, name: string): Col
 
 export function checkHoldsBytes(table: Table, column: Column): void {
   if (holdsBytes(column)) return;
-  throw new ColcodecError(
-    'UNSUPPORTED',
+  throw unsupported(
     `${table.name}.${column.name} is ${column.type}. Only binary and text columns can be converted; change its type first.`,
   );
 }
 
 export function checkTarget({ table, key }: Keyed, column: Column): void {
   const refuse = (reason: string): never => {
-    throw new ColcodecError('UNSUPPORTED', `${table.name}.${column.name} ${reason}.`);
+    throw unsupported(`${table.name}.${column.name} ${reason}.`);
   };
   if (column.generated) refuse('is generated, so it cannot be written. Use --into with another column');
   if (key.some(({ name }) => name === column.name))
@@ -40,8 +39,7 @@ export function checkTarget({ table, key }: Keyed, column: Column): void {
 export function checkCharset({ direction, charset }: Recipe, source: Column, target: Column): void {
   const plain = direction === 'encode' ? source : target;
   if (charset === undefined || plain.family === 'text') return;
-  throw new ColcodecError(
-    'USAGE',
+  throw usage(
     `A charset converts text, but ${plain.name} is ${plain.type}, whose bytes are taken as they are. Leave the charset out.`,
   );
 }

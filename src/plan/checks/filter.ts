@@ -2,7 +2,7 @@ import { DatabaseError } from '../../db/failure.js';
 import type { Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { raw, sql, type Sql } from '../../db/sql.js';
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 
 /** The user's condition, in a form that cannot reach outside its brackets. */
 export async function checkFilter(
@@ -21,7 +21,7 @@ export async function checkFilter(
   } catch (error) {
     if (!(error instanceof DatabaseError) || error.failure === 'busy' || error.failure === 'lost')
       throw error;
-    throw new ColcodecError('USAGE', `The where condition is not valid for ${table.name}. ${error.message}`);
+    throw usage(`The where condition is not valid for ${table.name}. ${error.message}`);
   }
   return sql`(${text})`;
 }

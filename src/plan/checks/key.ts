@@ -1,6 +1,6 @@
 import type { Database } from '../../db/database.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
-import type { Column, Index, Keyed, Table } from '../../db/schema.js';
+import { namesOf, type Column, type Index, type Keyed, type Table } from '../../db/schema.js';
 import { ColcodecError } from '../../errors.js';
 import type { KeySpec } from '../../ledger/specs.js';
 import { requireColumn } from './columns.js';
@@ -61,7 +61,7 @@ export function keySpecOf({ key }: Keyed): KeySpec {
     members,
     ...(sortedBy === undefined ? [] : [sortedBy]),
   ];
-  return { key: key.map(({ name }) => name), keyOrder: JSON.stringify(key.map(order)) };
+  return { key: namesOf(key), keyOrder: JSON.stringify(key.map(order)) };
 }
 
 /** Local time has an hour twice each year, so a key with an instant needs UTC. Otherwise a filter keeps the session's zone. */

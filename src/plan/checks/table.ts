@@ -1,13 +1,12 @@
 import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { ColcodecError } from '../../errors.js';
+import { ColcodecError, unsupported, usage } from '../../errors.js';
 import type { Notice } from '../../events.js';
 
 export function requireSchema(dialect: Dialect, schema: string | undefined): string {
   const chosen = schema ?? dialect.server.currentSchema;
-  if (chosen === undefined)
-    throw new ColcodecError('USAGE', 'No database is selected. Name one in the URL, or with --schema.');
+  if (chosen === undefined) throw usage('No database is selected. Name one in the URL, or with --schema.');
   return chosen;
 }
 
@@ -26,18 +25,17 @@ export async function requireTable(
       `There is no table ${name} in ${place}, or this account cannot see it.${hint}`,
     );
   }
-  if (table.unreadable) throw new ColcodecError('UNSUPPORTED', `${table.name} ${table.unreadable}.`);
+  if (table.unreadable) throw unsupported(`${table.name} ${table.unreadable}.`);
   return table;
 }
 
 export function checkWritable(table: Table): void {
-  if (table.unwritable) throw new ColcodecError('UNSUPPORTED', `${table.name} ${table.unwritable}.`);
+  if (table.unwritable) throw unsupported(`${table.name} ${table.unwritable}.`);
 }
 
 export function checkCanAdd(table: Table, columns: Column[]): void {
   const obstacle = columns.length > 0 ? table.addColumnObstacle?.(columns) : undefined;
-  if (obstacle)
-    throw new ColcodecError('UNSUPPORTED', `No column can be added to ${table.name}: ${obstacle}.`);
+  if (obstacle) throw unsupported(`No column can be added to ${table.name}: ${obstacle}.`);
 }
 
 /** For a dry run. It is no refusal, since a dry run needs only SELECT, and another account may make the run. */
@@ -48,10 +46,9 @@ export async function alterRightNotices(dialect: Dialect, session: Session, tabl
   return [{ level: 'warn', code: 'ALTER', message }];
 }
 
-export function checkTransactional(table: Table, wayOn: string): void {
+export function checkTransactional(table: Table, advice: string): void {
   if (!table.nonTransactional) return;
-  throw new ColcodecError(
-    'UNSUPPORTED',
-    `${table.name} uses ${table.nonTransactional}, so an interrupted run could not resume safely. ${wayOn}.`,
+  throw unsupported(
+    `${table.name} uses ${table.nonTransactional}, so an interrupted run could not resume safely. ${advice}.`,
   );
 }

@@ -1,6 +1,6 @@
 import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 import { Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
 import { findColumn } from './columns.js';
@@ -9,8 +9,7 @@ import { findColumn } from './columns.js';
 export function newColumn(dialect: Dialect, name: string, recipe: Recipe, type: string | undefined): Column {
   if (type === undefined) return dialect.ddl.roomyColumn(name, Pipeline.of(recipe).resultFamily);
   const column = dialect.ddl.columnOfType(name, type);
-  if (typeof column === 'string')
-    throw new ColcodecError('USAGE', `--type ${JSON.stringify(type)} cannot be used: ${column}.`);
+  if (typeof column === 'string') throw usage(`--type ${JSON.stringify(type)} cannot be used: ${column}.`);
   return column;
 }
 
@@ -32,8 +31,7 @@ export function intoColumn(
   if (existing && type === undefined) return existing;
   const wanted = newColumn(dialect, name, recipe, type);
   if (!existing || typeOf(existing) === typeOf(wanted)) return existing ?? wanted;
-  throw new ColcodecError(
-    'USAGE',
+  throw usage(
     `${table.name}.${existing.name} exists as ${typeOf(existing)}, and --type is only for a column that colcodec makes. Leave --type out, or name a new column.`,
   );
 }

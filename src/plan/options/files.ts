@@ -1,7 +1,7 @@
 /** The options of `export` and `import`, and the checks that the two share. */
 import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 import { applicationColumns } from '../../ledger/swap-names.js';
 import { checkHoldsBytes, requireColumn } from '../checks/columns.js';
 import { TABLE_OPTIONS } from './parse.js';
@@ -17,7 +17,7 @@ export function refuseUnused<T extends object>(
   reason: string,
 ): void {
   const given = options.filter((option) => settings[option] !== undefined);
-  if (given.length > 0) throw new ColcodecError('USAGE', `Bad options: ${given.join(', ')} ${reason}.`);
+  if (given.length > 0) throw usage(`Bad options: ${given.join(', ')} ${reason}.`);
 }
 
 /** The column that has a file for each cell: the one that is named, or the table's only binary one. */
@@ -31,8 +31,7 @@ export function cellColumn(
     given?.map((each) => requireColumn(dialect, table, each)) ??
     applicationColumns(table).filter((column) => column.family === 'binary' && !key.includes(column));
   if (columns.length !== 1)
-    throw new ColcodecError(
-      'USAGE',
+    throw usage(
       'A path with placeholders has a file for each cell of one column. Name that one with --column.',
     );
   if (columns[0].family !== 'json') checkHoldsBytes(table, columns[0]);

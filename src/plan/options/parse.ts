@@ -1,7 +1,7 @@
 /** Makes a command's schema from the table of options, and checks a caller's options against it. */
 import { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import { ColcodecError } from '../../errors.js';
+import { usage } from '../../errors.js';
 import { OPTIONS, PACING_OPTIONS, type OptionName } from './table.js';
 
 /** A command's options. Zod's `extend`, `partial` and `required` adjust them. */
@@ -36,10 +36,9 @@ export function parseOptions<Schema extends z.ZodType>(schema: Schema, options: 
     const problems = result.error.issues.map(({ path, message }) =>
       path.length > 0 ? `${String(path[0])}: ${message}` : message,
     );
-    throw new ColcodecError('USAGE', `Bad options. ${problems.join('; ')}.`);
+    throw usage(`Bad options. ${problems.join('; ')}.`);
   }
   const { maxLagMs, replicas } = result.data as { maxLagMs?: number; replicas?: KnexInstance[] };
-  if (maxLagMs !== undefined && replicas?.length === 0)
-    throw new ColcodecError('USAGE', '--max-lag needs a --replica to watch.');
+  if (maxLagMs !== undefined && replicas?.length === 0) throw usage('--max-lag needs a --replica to watch.');
   return result.data;
 }

@@ -95,9 +95,7 @@ describe('a request', () => {
 
   test('is refused if it cannot tell which cells to skip, unless it asks for them again', () => {
     const jobs = [encode({ where: 'id < 5' })];
-    expect(() => answer(jobs, encode(), { canSkip: () => false })).toThrow(
-      'Only with those can its cells be skipped',
-    );
+    expect(() => answer(jobs, encode(), { canSkip: () => false })).toThrow('cannot tell which cells to skip');
     expect(answer(jobs, encode(), { canSkip: () => false, again: true })).toBeUndefined();
   });
 });

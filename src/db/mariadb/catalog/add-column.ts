@@ -6,7 +6,7 @@ import type { Definition } from './definition.js';
 import { foreignKeyRules } from './foreign-keys.js';
 import { pageSizeObstacle, rowSizeObstacle } from './row-size.js';
 
-const MAX_INNODB_COLUMNS = 1017;
+export const MAX_INNODB_COLUMNS = 1017;
 
 /** Whether a change of its columns needs a copy of the table, made row by row outside the engine. */
 function needsCopy(server: MariadbServer, { table, columns, indexes }: Definition): boolean {

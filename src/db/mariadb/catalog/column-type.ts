@@ -15,12 +15,12 @@ function bytesPerCharacter(charset: string): number {
   return /^(ucs2|big5|gbk|gb2312|sjis|cp932|euckr)$/.test(charset) ? 2 : 1;
 }
 
-/** The server's spelling of a collation: releases differ on whether `utf8` is called `utf8mb3`. */
-function findCollation({ collations }: MariadbServer, name: string): string | undefined {
-  return [name, name.replace(/^utf8_/, 'utf8mb3_'), name.replace(/^utf8mb3_/, 'utf8_')].find((spelling) =>
-    collations.has(spelling),
-  );
-}
+/** Releases differ on whether `utf8` is called `utf8mb3`. */
+export const collationSpellings = (name: string): string[] => [
+  name,
+  name.replace(/^utf8_/, 'utf8mb3_'),
+  name.replace(/^utf8mb3_/, 'utf8_'),
+];
 
 /** Text is utf8mb4 and compares by its bytes, unless the type says otherwise: in most encodings, case carries data. */
 export function columnOfType(server: MariadbServer, name: string, written: string): Column | string {
@@ -34,7 +34,8 @@ export function columnOfType(server: MariadbServer, name: string, written: strin
   if (family === 'binary' && (found.charset ?? found.collation)) return `${base} has no character set`;
 
   const wanted = found.collation ?? `${found.charset ?? 'utf8mb4'}_bin`;
-  const collation = family === 'text' ? findCollation(server, wanted) : undefined;
+  const collation =
+    family === 'text' ? collationSpellings(wanted).find((each) => server.collations.has(each)) : undefined;
   if (family === 'text' && !collation?.includes('_'))
     return `this server has no ${found.collation ? `collation ${wanted} for text` : `character set ${found.charset} for text`}`;
   const charsetOf = (text: string): string => text.split('_')[0].replace(/^utf8$/, 'utf8mb3');

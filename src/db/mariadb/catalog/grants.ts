@@ -1,5 +1,5 @@
 /** What the account may do, from SHOW GRANTS: information_schema leaves out what a role gives. */
-import { DatabaseError } from '../../failure.js';
+import { hasServerCode } from '../../failure.js';
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { raw } from '../../sql.js';
@@ -48,7 +48,7 @@ const NOT_VISIBLE = [1142, 1227, 1109, 1146];
 /** Undefined if the account lacks the privilege to read it, or the server has no such view. */
 export function ifVisible<T>(reading: Promise<T>): Promise<T | undefined> {
   return reading.catch((error: unknown) => {
-    if (error instanceof DatabaseError && NOT_VISIBLE.includes(Number(error.serverCode))) return undefined;
+    if (hasServerCode(error, ...NOT_VISIBLE)) return undefined;
     throw error;
   });
 }

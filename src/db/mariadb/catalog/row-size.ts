@@ -55,9 +55,9 @@ export function pageSizeObstacle(
   const limit = Math.min(Number(server.variables.get('innodb_page_size')) / 2 - 66, 16_383);
   const stored = columns.filter(({ generated }) => !generated);
   if (RECORD_OVERHEAD + total(stored, inPage) < limit) return undefined;
-  const wayOn =
+  const advice =
     table.ROW_FORMAT === 'Dynamic'
       ? 'Change some VARCHAR columns to TEXT'
       : 'Change it to ROW_FORMAT=DYNAMIC';
-  return `its rows would be over InnoDB's ${limit} bytes. ${wayOn}, or convert in place`;
+  return `its rows would be over InnoDB's ${limit} bytes. ${advice}, or convert in place`;
 }

@@ -1,6 +1,6 @@
 /** The schema changes that a copy makes in a MariaDB or MySQL target. */
 import type { CopyDdl } from '../../dialect/copying.js';
-import { DatabaseError } from '../../failure.js';
+import { hasServerCode } from '../../failure.js';
 import { columnList, holdsBytes, namesOf, type Column, type Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
@@ -80,7 +80,7 @@ async function advanceSequences(session: Session, table: Table): Promise<string[
     const [highest] = await session.texts(sql`SELECT MAX(${quote(column)}) FROM ${table.sql}`);
     if (!/^\d+$/.test(highest)) continue;
     await session.run(raw(`DO SETVAL(${sequence}, ${highest})`)).catch((error: unknown) => {
-      if (!(error instanceof DatabaseError) || error.serverCode !== ER_TABLEACCESS_DENIED) throw error;
+      if (!hasServerCode(error, ER_TABLEACCESS_DENIED)) throw error;
       denied.push(sequence);
     });
   }

@@ -4,7 +4,6 @@ import type { MariadbServer } from '../core/server.js';
 
 export const KEY_BYTES = 3072;
 export const MOST_KEY_PARTS = 16;
-const MOST_COLUMNS = 1017;
 /** Half a page of 16 KiB, less a row's header. */
 const PAGE_ROW_BYTES = 8000;
 /** The server's own limit, in which a BLOB or TEXT counts only as a pointer. */
@@ -36,5 +35,3 @@ export function exceededMeasure(columns: Column[]): ((column: Column) => number)
   if (total(declaredBytes) > DECLARED_ROW_BYTES) return declaredBytes;
   return total(pageBytes) > PAGE_ROW_BYTES ? pageBytes : undefined;
 }
-
-export const tooManyColumns = (columns: Column[]): boolean => columns.length > MOST_COLUMNS;

@@ -1,5 +1,5 @@
 /** Which servers this one takes its data from, and under which names it passes its own on. */
-import type { Doubt, Replication } from '../../dialect/copying.js';
+import type { ReplicaDoubt, Replication } from '../../dialect/copying.js';
 import type { Records, Session } from '../../session.js';
 import { raw } from '../../sql.js';
 import { ifVisible } from '../catalog/grants.js';
@@ -15,7 +15,7 @@ const ANY_FEEDER = 'any server that feeds a replica';
 /** The top of the chain is either the target, which is then refused for certain, or it shows that the target is not. */
 const FROM_THE_TOP = "run the job once with the primary at the top of the source's replication as its source";
 
-const granting = (privilege: string): Doubt => ({
+const granting = (privilege: string): ReplicaDoubt => ({
   advice: `grant ${privilege} to the source's account`,
   needsGrant: true,
 });

@@ -3,18 +3,13 @@ import type { CopyTypes, Design } from '../../dialect/copying.js';
 import type { Server } from '../../dialect/server.js';
 import type { Column, Table } from '../../schema.js';
 import { sql, type Sql } from '../../sql.js';
+import { MAX_INNODB_COLUMNS } from '../catalog/add-column.js';
+import { collationSpellings } from '../catalog/column-type.js';
 import { variantOf } from '../catalog/columns.js';
 import { roomyColumn } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import { values } from '../core/values.js';
-import {
-  bytesOf,
-  exceededMeasure,
-  KEY_BYTES,
-  keyPartBytes,
-  MOST_KEY_PARTS,
-  tooManyColumns,
-} from './limits.js';
+import { bytesOf, exceededMeasure, KEY_BYTES, keyPartBytes, MOST_KEY_PARTS } from './limits.js';
 
 /** Longer text that is in no index becomes LONGTEXT, which leaves the row's room to other columns. */
 const VARCHAR_CHARS = 191;
@@ -114,16 +109,11 @@ function fromOwnKind(server: MariadbServer, column: Column, origin: Server): Par
   if (column.base.startsWith('inet') && !isKept({ mariadb: column.base === 'inet4' ? '10.10' : '10.5' }))
     return undefined;
   if (column.collation === undefined) return {};
-  // Releases differ in their collations, and in what they call utf8mb3.
-  const spellings = (name: string): string[] => [
-    name,
-    name.replace(/^utf8mb3_/, 'utf8_'),
-    name.replace(/^utf8_/, 'utf8mb3_'),
-  ];
+  // Releases differ in their collations.
   // The server lists a UCA 14 collation once for all character sets.
   const known = (name: string): boolean =>
     server.collations.has(name) || server.collations.has(name.replace(/^\w+?_(?=uca\d)/, ''));
-  const collation = [...spellings(column.collation), ...spellings(`${column.charset}_bin`)].find(known);
+  const collation = [column.collation, `${column.charset}_bin`].flatMap(collationSpellings).find(known);
   return collation === undefined ? undefined : { collation };
 }
 
@@ -191,7 +181,10 @@ function flawOf(server: MariadbServer, table: Table, key: Column[], origin: Serv
   );
   if (long) return `${product} does not take the name "${long.name}". Rename it with to`;
   // A row that fitted a server of this family may be over the estimate, which errs on the safe side.
-  if (tooManyColumns(table.columns) || (origin.product === 'PostgreSQL' && exceededMeasure(table.columns)))
+  if (
+    table.columns.length > MAX_INNODB_COLUMNS ||
+    (origin.product === 'PostgreSQL' && exceededMeasure(table.columns))
+  )
     return `its ${table.columns.length} columns do not fit a row of ${product}. Leave some out with omit: true`;
   if (key.length > MOST_KEY_PARTS || key.some((column) => bytesOf(column) > keyPartBytes(server)))
     return `its key is too long for an index of ${product} ${server.version}. Choose another key, or mode: replace`;

@@ -1,6 +1,6 @@
-import { ColcodecError } from '../../../errors.js';
+import { unsupported } from '../../../errors.js';
 import type { Ddl } from '../../dialect/dialect.js';
-import { DatabaseError } from '../../failure.js';
+import { DatabaseError, hasServerCode } from '../../failure.js';
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { NOTHING, raw, sql, type Sql } from '../../sql.js';
@@ -38,8 +38,8 @@ const INSTANT_LIMITS = [4092, 4157, 4158];
 /** Those, and an algorithm or lock that is not possible. */
 const COSTS_MORE = [...INSTANT_LIMITS, 1845, 1846];
 
-export const costsMore = (error: unknown): error is DatabaseError =>
-  error instanceof DatabaseError && COSTS_MORE.includes(Number(error.serverCode));
+export const isCostlierThanAsked = (error: unknown): error is DatabaseError =>
+  hasServerCode(error, ...COSTS_MORE);
 
 const ER_DUP_FIELDNAME = 1060;
 
@@ -52,14 +52,13 @@ export async function addAsAnnounced(session: Session, table: Table, addition: S
       : alter(session, table, addition));
   } catch (error) {
     // No lock keeps another node of a cluster from adding it first. The next attempt finds it there.
-    if (error instanceof DatabaseError && error.serverCode === ER_DUP_FIELDNAME)
+    if (hasServerCode(error, ER_DUP_FIELDNAME))
       throw new DatabaseError('busy', error.message, error.serverCode);
-    if (!costsMore(error)) throw error;
+    if (!isCostlierThanAsked(error)) throw error;
     const why = INSTANT_LIMITS.includes(Number(error.serverCode))
       ? "The table has reached the server's limit on instant changes."
       : error.message;
-    throw new ColcodecError(
-      'UNSUPPORTED',
+    throw unsupported(
       `Adding the column to ${table.name} would cost more than was announced, so it was not added. ${why} Rebuild the table at a quiet time, with ${rebuildStatement(table)}, and run this again.`,
     );
   }
@@ -97,9 +96,8 @@ export function createDdl(server: MariadbServer): Ddl {
     async dropColumn(session, table, column) {
       const drop = sql`DROP COLUMN ${column.sql}`;
       await alter(session, table, drop).catch((error: unknown) => {
-        if (!costsMore(error)) throw error;
-        throw new ColcodecError(
-          'UNSUPPORTED',
+        if (!isCostlierThanAsked(error)) throw error;
+        throw unsupported(
           `This server cannot drop ${column.name} while writes go on. Drop it at a quiet time, with ALTER TABLE ${table.sql.parts[0]} ${drop.parts[0]}, and run this again.`,
         );
       });

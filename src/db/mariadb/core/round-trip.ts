@@ -1,7 +1,7 @@
 import type { RoundTrip } from '../../dialect/dialect.js';
 import { raw, sql } from '../../sql.js';
 import { roomyColumn } from './ddl.js';
-import { findHabits, NO_HABITS } from './habits.js';
+import { findQuirks, NO_QUIRKS } from './quirks.js';
 import type { MariadbServer } from './server.js';
 import { values } from './values.js';
 
@@ -10,10 +10,10 @@ export function createRoundTrip(server: MariadbServer): RoundTrip {
   return {
     async calibrate(session) {
       // What an earlier attempt found would hide the driver's own ways.
-      server.habits = NO_HABITS;
-      const habits = await findHabits(session);
+      server.quirks = NO_QUIRKS;
+      const quirks = await findQuirks(session);
       // MySQL 8 gives a bare parameter the type that its place suggests, which can be text.
-      server.habits = { ...habits, bindsBytes: habits.bindsBytes && server.product === 'MariaDB' };
+      server.quirks = { ...quirks, bindsBytes: quirks.bindsBytes && server.product === 'MariaDB' };
     },
     // A page's write cuts each value from one parameter, so positions must count bytes.
     received: (bytes) => sql`HEX(SUBSTRING(${Buffer.concat([Buffer.from('é'), bytes])}, 3, ${bytes.length}))`,

@@ -1,10 +1,10 @@
 import type { Connection } from 'mysql2';
-import { ColcodecError } from '../../../errors.js';
+import { unsupported } from '../../../errors.js';
 import type { Server } from '../../dialect/server.js';
 import type { Session } from '../../session.js';
 import { raw, type Sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
-import { NO_HABITS, type Habits } from './habits.js';
+import { NO_QUIRKS, type DriverQuirks } from './quirks.js';
 
 export interface MariadbServer extends Server {
   packet: number;
@@ -18,7 +18,7 @@ export interface MariadbServer extends Server {
   /** The greeting gave the connection another number than the server has for it. */
   isBehindProxy: boolean;
   /** Set by the first round trip. */
-  habits: Habits;
+  quirks: DriverQuirks;
   /** Whether this is at least the given MariaDB or MySQL version. False for a product that is left out. */
   since(versions: { mariadb?: string; mysql?: string }): boolean;
 }
@@ -66,8 +66,7 @@ async function checkOneServer(session: Session): Promise<void> {
   const whoAnswers = async (lock: string): Promise<string> =>
     String(await session.rows(raw(`SELECT @@server_id, @@hostname, @@port LIMIT 1${lock}`)));
   if ((await whoAnswers('')) === (await whoAnswers(' FOR UPDATE'))) return;
-  throw new ColcodecError(
-    'UNSUPPORTED',
+  throw unsupported(
     "A proxy sends one transaction's statements to several servers, so a read could miss what was written. Connect to the primary itself, or have the proxy keep a transaction on one server (in ProxySQL, transaction_persistent=1).",
   );
 }
@@ -88,7 +87,7 @@ async function roundsJsonRoughly(session: Session): Promise<boolean> {
   return text !== TRICKY_NUMBER;
 }
 
-/** Has the server read statements as UTF-8, whatever the caller or the server chose. `Habits` does the driver's part. */
+/** Has the server read statements as UTF-8, whatever the caller or the server chose. `DriverQuirks` does the driver's part. */
 function utf8Settings(variables: Map<string, string>): Record<string, string> {
   const inUse = ['character_set_client', 'character_set_connection'].map((name) => variables.get(name));
   return inUse.every((name) => name === 'utf8mb4')
@@ -138,7 +137,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
     collations: new Set(collationRows.map(([name]) => String(name))),
     since,
     isBehindProxy: Number(connectionId) !== (session.connection as Connection).threadId,
-    habits: NO_HABITS,
+    quirks: NO_QUIRKS,
     multiPrimary: galera || variable.group_replication_single_primary_mode === 'OFF',
     settings: {
       ...utf8Settings(variables),

@@ -2,12 +2,13 @@ import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mys
 import { ColcodecError } from '../../../errors.js';
 import { DatabaseError } from '../../failure.js';
 import { takesFastPaths } from '../../fast-paths.js';
+import { namesOf } from '../../schema.js';
 import { Session, type Field, type QueryResult } from '../../session.js';
 import type { Param, Sql } from '../../sql.js';
 import { startPipelining } from '../fast/pipelining.js';
 import { rebuildError } from './errors.js';
-import { NO_HABITS, type Habits } from './habits.js';
 import { withLiterals } from './literals.js';
+import { NO_QUIRKS, type DriverQuirks } from './quirks.js';
 import type { MariadbServer } from './server.js';
 import { Statements } from './statements.js';
 
@@ -100,7 +101,7 @@ export class MariadbSession extends Session {
   override async run(statement: Sql): Promise<number> {
     if (this.asPlainText(statement) !== undefined) return super.run(statement);
     const { count } = await this.send(async (reply) => {
-      const prepared = await this.statements.get(this.habits.spell(this.withPlaceholders(statement)));
+      const prepared = await this.statements.get(this.quirks.spell(this.withPlaceholders(statement)));
       prepared.execute(this.valuesOf(statement), reply);
     });
     return count;
@@ -108,16 +109,16 @@ export class MariadbSession extends Session {
 
   /** What the driver is to be given for a statement's text. */
   optionsFor(text: string): QueryOptions {
-    return { ...this.options, sql: this.habits.spell(text) };
+    return { ...this.options, sql: this.quirks.spell(text) };
   }
 
-  private get habits(): Habits {
-    return this.statements.server?.habits ?? NO_HABITS;
+  private get quirks(): DriverQuirks {
+    return this.statements.server?.quirks ?? NO_QUIRKS;
   }
 
   /** NULL is cast as bytes are, so that a write's text does not depend on which of its cells are NULL. */
   private withPlaceholders(statement: Sql): string {
-    if (this.habits.bindsBytes) return statement.parts.join('?');
+    if (this.quirks.bindsBytes) return statement.parts.join('?');
     // MariaDB's CAST leaves some of a parameter's character set on it.
     const asBytes =
       this.statements.server?.product === 'MySQL' ? 'CAST(? AS BINARY)' : 'CONVERT(? USING binary)';
@@ -126,7 +127,7 @@ export class MariadbSession extends Session {
   }
 
   private valuesOf({ values }: Sql): Param[] {
-    const { spell } = this.habits;
+    const { spell } = this.quirks;
     return values.map((value) => (typeof value === 'string' ? spell(value) : value));
   }
 
@@ -155,7 +156,7 @@ export class MariadbSession extends Session {
 
   private resultOf(result: unknown, fields: FieldPacket[] = []): QueryResult {
     if (Array.isArray(result))
-      return { rows: result as Field[][], names: fields.map(({ name }) => name), count: result.length };
+      return { rows: result as Field[][], names: namesOf(fields), count: result.length };
     const { info, affectedRows, serverStatus } = result as ResultSetHeader;
     this.inTransaction = (serverStatus & IN_TRANSACTION) !== 0;
     // "Rows matched: 3  Changed: 2", in any language. Which of them `affectedRows` is depends on a client flag.

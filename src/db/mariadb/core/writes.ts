@@ -162,7 +162,7 @@ export function createWrites(server: MariadbServer): Writes {
   const writes: Writes = {
     async update(session, target, columns, rows) {
       // With a CAST around the page's parameter, the server might copy it for every row.
-      const place = server.habits.bindsBytes ? placeInPage(session, target, rows) : undefined;
+      const place = server.quirks.bindsBytes ? placeInPage(session, target, rows) : undefined;
       if (!place) return sum(await allOf(byKeys(session, target, columns, rows)));
       // Without locks on the gaps, a row could have come between them since the read.
       const complete =

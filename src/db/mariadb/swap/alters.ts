@@ -2,24 +2,24 @@
  * A swap's changes to its two columns. Changing nullability rebuilds a table, but changing a default does not. So
  * whichever column inserts leave out is NOT NULL DEFAULT '' where it can be, and otherwise nullable for a while.
  */
-import { ColcodecError } from '../../../errors.js';
+import { jobConflict } from '../../../errors.js';
 import { hasUniqueIndex, type Alters, type SwapParts } from '../../dialect/swapping.js';
-import type { Column, Table } from '../../schema.js';
+import { namesOf, type Column, type Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import {
   addAsAnnounced,
   alter as alterOnline,
-  costsMore,
   createDdl,
   definition,
+  isCostlierThanAsked,
   literal,
   rebuildStatement,
 } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import { lockTables, logTable } from './capture.js';
 import { viewsUsing } from './dependents.js';
-import { despiteDuplicates, dropIndex } from './online.js';
+import { dropIndex, retryingOnDuplicate } from './online.js';
 import { hasRowVersions, keepsRowVersions, rebuildsBeforeExchange, splitsExchange } from './row-versions.js';
 import { isBlob, renamesIndexes } from './twins.js';
 
@@ -27,7 +27,7 @@ export const canHaveDefault = (server: MariadbServer, column: Column): boolean =
   !isBlob(column) || server.since({ mariadb: '10.2.1', mysql: '8.0.13' });
 
 const alter = (session: Session, table: Table, change: Sql): Promise<void> =>
-  despiteDuplicates(alterOnline(session, table, change));
+  retryingOnDuplicate(alterOnline(session, table, change));
 
 /** The column as the table has it now. */
 const present = (table: Table, { name }: Column): Column =>
@@ -35,7 +35,7 @@ const present = (table: Table, { name }: Column): Column =>
 
 export function createAlters(server: MariadbServer): Alters {
   const invisible = server.since({ mariadb: '10.3.3', mysql: '8.0.23' });
-  const leftOut = (column: Column): Column => ({
+  const asOmittedByInserts = (column: Column): Column => ({
     ...column,
     invisible,
     default: column.nullable ? column.default : (column.default ?? ''),
@@ -103,7 +103,7 @@ export function createAlters(server: MariadbServer): Alters {
 
     async addShadow(session, parts) {
       const { target, shadow } = parts;
-      const column = leftOut({
+      const column = asOmittedByInserts({
         ...shadow,
         nullable: needsNullable(parts),
         default: undefined,
@@ -111,7 +111,7 @@ export function createAlters(server: MariadbServer): Alters {
       });
       const addition = sql`ADD COLUMN ${shadow.sql} ${await fullDefinition(session, column)}`;
       const place = await position(session, parts);
-      await despiteDuplicates(addAsAnnounced(session, target.table, sql`${addition} ${place}`));
+      await retryingOnDuplicate(addAsAnnounced(session, target.table, sql`${addition} ${place}`));
     },
 
     async dropShadow(session, table, shadow) {
@@ -120,14 +120,14 @@ export function createAlters(server: MariadbServer): Alters {
       // Dropping the column alone would leave a composite index, perhaps unique, on its other columns.
       for (const index of table.indexes)
         if (index.columns.includes(shadow.name)) await dropIndex(session, table, index, shadow.name);
-      await despiteDuplicates(createDdl(server).dropColumn(session, table, shadow));
+      await retryingOnDuplicate(createDdl(server).dropColumn(session, table, shadow));
       return [];
     },
 
     async rebuildForExchange(session, parts, rebuiltWith) {
       const { table } = parts.target;
       if (!rebuildsBeforeExchange(server, parts)) return undefined;
-      const columns = table.columns.map(({ name }) => name);
+      const columns = namesOf(table.columns);
       if (String(columns) !== String(rebuiltWith) || (await hasRowVersions(server, session, table)))
         await alter(session, table, raw('FORCE'));
       return columns;
@@ -141,7 +141,7 @@ export function createAlters(server: MariadbServer): Alters {
       const { table } = parts.target;
       const fresh = { ...shadow, nullable: present(table, shadow).nullable };
       const renames = [
-        sql`CHANGE ${column.sql} ${quote(names.old)} ${await fullDefinition(session, leftOut(present(table, column)))}`,
+        sql`CHANGE ${column.sql} ${quote(names.old)} ${await fullDefinition(session, asOmittedByInserts(present(table, column)))}`,
         sql`CHANGE ${shadow.sql} ${column.sql} ${await fullDefinition(session, fresh)}`,
       ];
       const indexChanges = [
@@ -161,12 +161,11 @@ export function createAlters(server: MariadbServer): Alters {
         keepsRowVersions(server) &&
         (await run(renames, 'INSTANT').then(
           () => true,
-          (error: unknown) => (costsMore(error) ? false : Promise.reject(error)),
+          (error: unknown) => (isCostlierThanAsked(error) ? false : Promise.reject(error)),
         ));
       if (!renamedInstantly) {
         if (await hasRowVersions(server, session, table))
-          throw new ColcodecError(
-            'JOB_CONFLICT',
+          throw jobConflict(
             `A column was added to ${table.name} or dropped from it instantly, after which this server would damage the table in the exchange. Nothing was exchanged. Rebuild it with ${rebuildStatement(table)}, and run this again.`,
           );
         const hasNoCopy = server.since({ mariadb: '10.4' });

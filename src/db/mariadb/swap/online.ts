@@ -1,5 +1,5 @@
 /** ALTERs that must get past what the application and others have done meanwhile. */
-import { DatabaseError } from '../../failure.js';
+import { DatabaseError, hasServerCode } from '../../failure.js';
 import type { Index, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, sql } from '../../sql.js';
@@ -9,9 +9,9 @@ const ER_DUP_ENTRY = 1062;
 const ER_DROP_INDEX_FK = 1553;
 
 /** An ALTER that lets writes go on replays them, and can fail on a duplicate that the table itself had turned down. */
-export async function despiteDuplicates(altering: Promise<unknown>): Promise<void> {
+export async function retryingOnDuplicate(altering: Promise<unknown>): Promise<void> {
   await altering.catch((error: unknown) => {
-    if (!(error instanceof DatabaseError) || error.serverCode !== ER_DUP_ENTRY) throw error;
+    if (!hasServerCode(error, ER_DUP_ENTRY)) throw error;
     throw new DatabaseError(
       'busy',
       'An ALTER met a duplicate among the writes made while it ran.',
@@ -30,8 +30,7 @@ export async function dropIndex(
   const drop = sql`ALTER TABLE ${table.sql} DROP INDEX ${quote(name)}`;
   const leading = columns.slice(0, columns.indexOf(shadow)).map((column) => quote(column));
   await session.run(drop).catch((error: unknown) => {
-    if (!(error instanceof DatabaseError) || error.serverCode !== ER_DROP_INDEX_FK || leading.length === 0)
-      throw error;
+    if (!hasServerCode(error, ER_DROP_INDEX_FK) || leading.length === 0) throw error;
     return session.run(sql`${drop}, ADD INDEX (${join(leading)})`);
   });
 }

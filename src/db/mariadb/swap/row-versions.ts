@@ -27,7 +27,7 @@ export const showsDamage = (server: MariadbServer): boolean =>
 export const splitsExchange = (server: MariadbServer, parts: SwapParts): boolean =>
   server.product === 'MySQL' && !hasUniqueIndex(parts);
 
-/** Where this release cannot add a column instantly only because of the table, no release can. */
+/** A table that cannot take a column instantly gets no row versions, here or on a replica. A server before 8.0.12 does not show that. */
 export const rebuildsBeforeExchange = (server: MariadbServer, parts: SwapParts): boolean =>
   server.product === 'MySQL' &&
   !splitsExchange(server, parts) &&

@@ -24,7 +24,7 @@ export const ownWrite = ({ log }: SwapNames): Sql => raw(`@${log}`);
  * A column was renamed, the log dropped, or the key given another type. The application's write
  * must not fail for that. The change is then missed, but the proof begins after the ALTER or is repeated for it.
  */
-function forgiving({ key }: Keyed, statement: Sql): Sql {
+function ignoringSchemaErrors({ key }: Keyed, statement: Sql): Sql {
   // An ENUM's error value is "truncated" without any ALTER, and must not be missed.
   const truncated = key.some(({ family }) => family === 'enum') ? '' : ', 1265, 1292';
   return sql`BEGIN DECLARE EXIT HANDLER FOR 1054, 1146, 1264, 1366, 1406${raw(truncated)} BEGIN END; ${statement}; END`;
@@ -46,8 +46,8 @@ export function loggerBody({ target, column, shadow, names }: SwapParts, event: 
   const record = (row: 'OLD' | 'NEW'): Sql =>
     sql`INSERT INTO ${quote(names.log)} VALUES (${join(key.map((part) => sql`${raw(row)}.${part.sql}`))})
       ON DUPLICATE KEY UPDATE ${key[0].sql} = VALUES(${key[0].sql})`;
-  if (event !== 'UPDATE') return forgiving(target, record(event === 'INSERT' ? 'NEW' : 'OLD'));
-  return forgiving(
+  if (event !== 'UPDATE') return ignoringSchemaErrors(target, record(event === 'INSERT' ? 'NEW' : 'OLD'));
+  return ignoringSchemaErrors(
     target,
     sql`IF NOT (${join(key.map(same), ' AND ')}) THEN ${record('OLD')}; ${record('NEW')};
       ELSEIF NOT (${same(column)} AND (${ownWrite(names)} IS NOT NULL OR ${same(shadow)})) THEN ${record('NEW')}; END IF`,
@@ -57,13 +57,13 @@ export function loggerBody({ target, column, shadow, names }: SwapParts, event: 
 export function guardBody(parts: SwapParts, event: TriggerEvent): Sql {
   const { target, shadow, names } = parts;
   const clear = sql`SET NEW.${shadow.sql} = NULL`;
-  if (event === 'INSERT') return forgiving(target, clear);
+  if (event === 'INSERT') return ignoringSchemaErrors(target, clear);
   const watched = guardedColumns(parts).map(
     (name) => target.table.columns.find((column) => column.name === name && name !== shadow.name) ?? shadow,
   );
   // A comparison that fails counts as a change.
-  const compare = forgiving(target, sql`SET unchanged = ${join(watched.map(same), ' AND ')}`);
-  return forgiving(
+  const compare = ignoringSchemaErrors(target, sql`SET unchanged = ${join(watched.map(same), ' AND ')}`);
+  return ignoringSchemaErrors(
     target,
     sql`IF ${ownWrite(names)} IS NULL THEN BEGIN DECLARE unchanged BOOL;
       ${compare}; IF unchanged IS NOT TRUE THEN ${clear}; END IF; END; END IF`,

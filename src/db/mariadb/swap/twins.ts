@@ -7,7 +7,7 @@ import { mentions } from '../catalog/catalog.js';
 import { definitionOf, indexParts } from '../catalog/definition.js';
 import { literal } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
-import { despiteDuplicates, dropIndex } from './online.js';
+import { retryingOnDuplicate, dropIndex } from './online.js';
 
 const MOST_INDEXES = 64;
 const LONGEST_KEY = 3072;
@@ -146,7 +146,7 @@ export function createTwins(server: MariadbServer): Twins {
             ? sql`RENAME INDEX ${quote(twin)} TO ${quote(name)}`
             : sql`${await addClause(session, name, parts)}, DROP INDEX ${quote(twin)}`,
         ];
-        await despiteDuplicates(session.run(sql`ALTER TABLE ${table.sql} ${join(changes)}, LOCK=NONE`));
+        await retryingOnDuplicate(session.run(sql`ALTER TABLE ${table.sql} ${join(changes)}, LOCK=NONE`));
       }
     },
   };

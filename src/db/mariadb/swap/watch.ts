@@ -1,5 +1,5 @@
 /** Notices DDL that could have let a write past the triggers, even if it has since been reversed. */
-import { ColcodecError } from '../../../errors.js';
+import { unsupported } from '../../../errors.js';
 import type { CaptureWatch, SwapParts } from '../../dialect/swapping.js';
 import type { Table } from '../../schema.js';
 import type { Records, Session } from '../../session.js';
@@ -90,12 +90,12 @@ export async function watchCapture(
     alters: await statementCount(server, session, 'Com_alter_table'),
     newTriggers: await statementCount(server, session, 'Com_create_trigger'),
   });
-  if (await isReplica(server, first)) throw new ColcodecError('UNSUPPORTED', REPLICA);
+  if (await isReplica(server, first)) throw unsupported(REPLICA);
   // This waits for DDL that keeps writers out, and holds off any more until the first look is taken.
   await first.run(sql`SELECT 1 FROM ${table.sql} LIMIT 0 FOR UPDATE`);
   const before = await look(first);
   // The time of a definition counts whole seconds, and MySQL 8 does not keep it up.
-  const timeTells = before.table?.settled === '1' && !isMysql8(server);
+  const createTimeShowsAlters = before.table?.settled === '1' && !isMysql8(server);
 
   return async (session) => {
     const now = await look(session);
@@ -109,7 +109,7 @@ export async function watchCapture(
       return 'its log was emptied';
     if (!before.logStorage && (now.alters !== before.alters || now.truncations !== before.truncations))
       return 'some table on the server was altered or emptied, and without the PROCESS privilege colcodec cannot tell which';
-    if (now.alters !== before.alters && !(timeTells && before.storage))
+    if (now.alters !== before.alters && !(createTimeShowsAlters && before.storage))
       return 'some table on the server was altered, perhaps this one';
     if (
       now.newTriggers !== before.newTriggers &&

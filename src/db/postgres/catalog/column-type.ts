@@ -1,5 +1,5 @@
 /** The name and type of a new column. */
-import { ColcodecError } from '../../../errors.js';
+import { usage } from '../../../errors.js';
 import type { Column } from '../../schema.js';
 import type { Sql } from '../../sql.js';
 import { quote } from '../core/server.js';
@@ -12,8 +12,7 @@ const MAX_NAME_BYTES = 63;
 /** The server would cut a longer name without an error. */
 export function newName(name: string): Sql {
   if (Buffer.byteLength(name) > MAX_NAME_BYTES) {
-    throw new ColcodecError(
-      'USAGE',
+    throw usage(
       `The name ${name} is longer than PostgreSQL's ${MAX_NAME_BYTES} bytes. Choose a shorter one.`,
     );
   }

@@ -1,5 +1,5 @@
 /** Pieces of SQL that queries of the catalogue share. */
-import type { Column, Table } from '../../schema.js';
+import { namesOf, type Column, type Table } from '../../schema.js';
 import { join, sql, type Sql } from '../../sql.js';
 
 export const oidOf = (table: Pick<Table, 'sql'>): Sql => sql`${table.sql.parts[0]}::regclass`;
@@ -11,7 +11,7 @@ export const withPartitions = (table: Pick<Table, 'sql'>): Sql =>
 /** A condition: column number `number` of relation `relation` is one of these. */
 export function isOneOf(relation: Sql, number: Sql, columns: Column[]): Sql {
   return sql`EXISTS (SELECT FROM pg_attribute a WHERE a.attrelid = ${relation} AND a.attnum = ${number}
-    AND a.attname::text IN (${join(columns.map(({ name }) => name))}))`;
+    AND a.attname::text IN (${join(namesOf(columns))}))`;
 }
 
 export const USER_TRIGGER = sql`NOT tgisinternal AND tgenabled IN ('O', 'A') AND left(tgname, 9) <> 'colcodec_'`;

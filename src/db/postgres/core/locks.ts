@@ -1,5 +1,5 @@
 /** Takes a table's lock without holding up its writers for long, and tells who is in the way. */
-import { DatabaseError } from '../../failure.js';
+import { DatabaseError, hasServerCode } from '../../failure.js';
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { raw, sql, type Sql } from '../../sql.js';
@@ -27,7 +27,7 @@ async function take(
   try {
     await session.savepoint(() => session.run(sql`LOCK TABLE ${table.sql} IN ${raw(mode)} MODE`));
   } catch (error) {
-    if (!(error instanceof DatabaseError) || error.serverCode !== LOCK_NOT_AVAILABLE) throw error;
+    if (!hasServerCode(error, LOCK_NOT_AVAILABLE)) throw error;
     await refreshActivity(session);
     const holders = await session.texts(
       sql`SELECT coalesce(${HOLDER}, 'a prepared transaction') FROM pg_locks l LEFT JOIN pg_stat_activity a USING (pid)

@@ -2,6 +2,7 @@ import type { PGlite } from '@electric-sql/pglite';
 import type { Client } from 'pg';
 import type { Allocate } from '../../../codec/memory.js';
 import { takesFastPaths } from '../../fast-paths.js';
+import { namesOf } from '../../schema.js';
 import { Session, type Field, type QueryResult } from '../../session.js';
 import type { Sql } from '../../sql.js';
 import { Burst, canBurst, type Request } from '../fast/wire.js';
@@ -73,7 +74,7 @@ async function queryServer(client: Client, text: string, values: unknown[]): Pro
     types: { getTypeParser: parserFor },
   };
   const { rows, fields, rowCount } = await client.query<Field[]>(config as typeof config & { types: never });
-  return { rows, names: fields.map(({ name }) => name), count: rowCount ?? 0 };
+  return { rows, names: namesOf(fields), count: rowCount ?? 0 };
 }
 
 async function queryEmbedded(database: PGlite, text: string, values: unknown[]): Promise<QueryResult> {
@@ -84,5 +85,5 @@ async function queryEmbedded(database: PGlite, text: string, values: unknown[]):
     parsers: override(database.parsers, parserFor),
     serializers: override(database.serializers, () => same),
   });
-  return { rows, names: fields.map(({ name }) => name), count: affectedRows ?? 0 };
+  return { rows, names: namesOf(fields), count: affectedRows ?? 0 };
 }

@@ -1,5 +1,6 @@
 import type { Client, Connection, Submittable } from 'pg';
 import type { Allocate } from '../../../codec/memory.js';
+import { namesOf } from '../../schema.js';
 import type { Field, QueryResult } from '../../session.js';
 import type { Param } from '../../sql.js';
 import {
@@ -131,7 +132,7 @@ export class Burst {
       );
     } else if (type === DESCRIPTION) {
       const columns = parseDescription(data, start);
-      result.names = columns.map(({ name }) => name);
+      result.names = namesOf(columns);
       head.parsers = columns.flatMap((column) => request.parserFor?.(column.type) ?? []);
     } else if (type === COMPLETE) result.count = Number(/\d*$/.exec(parseStrings(data, start)[0])?.[0]);
     else if (type === ERROR) head.error = parseError(data, start);

@@ -3,6 +3,7 @@
  * clause that did would forbid others to alter them.
  */
 import { guardedColumns, hasUniqueIndex, type SwapNames, type SwapParts } from '../../dialect/swapping.js';
+import { namesOf } from '../../schema.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { literal, quote } from '../core/server.js';
 
@@ -41,7 +42,7 @@ const ALTERED = raw('undefined_column OR datatype_mismatch OR data_exception');
 export function functionBody(parts: SwapParts): string {
   const { target, column, shadow } = parts;
   const log = logName(parts);
-  const key = target.key.map(({ name }) => name);
+  const key = namesOf(target.key);
   const row = (version: string, names: string[]): Sql =>
     sql`ROW(${join(names.map((name) => sql`${raw(version)}.${quote(name)}`))})`;
   const same = (names: string[]): Sql => sql`${row('OLD', names)}::record *= ${row('NEW', names)}::record`;

@@ -26,7 +26,7 @@ export class DeferredDeletes {
   }
 
   /** Whether rows are deleted before the others are written. If not, they only give up their unique values then. */
-  get comeFirst(): boolean {
+  get happenFirst(): boolean {
     const { plan, excluded } = this;
     return plan.referrers.every(
       (key) => this.mayDeleteUnder(key) && (childColumnsOf(plan, key) || !excluded.otherKeys),
@@ -42,7 +42,7 @@ export class DeferredDeletes {
       const gone = new Set(keys.map(keyId));
       for (const { id, key } of rejects) if (!gone.has(keyId(key))) this.returned.add(id);
       count += keys.length;
-      if (this.comeFirst) this.excludeDeletes((await deleteRows(batch.session, plan, keys)).keys());
+      if (this.happenFirst) this.excludeDeletes((await deleteRows(batch.session, plan, keys)).keys());
       else await freer.freeStored(batch, keys);
     });
     return count;
@@ -51,7 +51,7 @@ export class DeferredDeletes {
   /** Deletes the rows that nothing refers to any more, and returns how many are left. The `last` round gives up on those. */
   async deleteFreed(last: boolean): Promise<number> {
     let left = 0;
-    if (this.comeFirst) return left;
+    if (this.happenFirst) return left;
     await this.visit(async (keys) => {
       const held = await deleteUnreferenced(this.batch.session, this.plan, keys);
       if (last) this.excludeDeletes(held.keys());
@@ -63,7 +63,7 @@ export class DeferredDeletes {
   /** Excludes the deleted rows that some row still needs. */
   async prove(): Promise<void> {
     const { plan } = this;
-    if (!this.comeFirst) return;
+    if (!this.happenFirst) return;
     await this.visit(async (keys) => {
       for (const key of plan.referrers.filter((each) => childColumnsOf(plan, each)))
         await this.proveDeletes(key, keys);

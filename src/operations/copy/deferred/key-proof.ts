@@ -65,7 +65,10 @@ export class KeyProof {
     return true;
   }
 
-  /** Whether the keys hold that refer to other columns than a table's key. If not, that table's next attempt deletes no row that is referred to, and the one after makes no update. */
+  /**
+   * Checks the foreign keys that refer to other columns than a table's key. If one has broken, the next attempt deletes no
+   * row of that table that others refer to. If it breaks again, the attempt after that updates none of the table's rows.
+   */
   async checkOtherKeys(): Promise<boolean> {
     for (const [i, table] of this.tables.entries()) {
       if ((await countOtherOrphans(this.session, table)) <= this.orphansBefore[i]) continue;

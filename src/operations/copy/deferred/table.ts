@@ -27,7 +27,7 @@ export class DeferredTable {
   private readonly batch: Batch;
   /** The rows to write that the target had already, by `TargetRow.id`. */
   readonly existing = new Set<string>();
-  /** Those that have given up a value, and must not be committed so. */
+  /** The rows whose unique value has been set aside. Each must be written again before the commit. */
   private readonly unrestored = new Set<string>();
   /** The rows that were written and are yet to be proved. */
   private unproved = 0;
@@ -66,7 +66,7 @@ export class DeferredTable {
         else this.unrestored.delete(this.idOf(row));
       }
     });
-    // They have left the source, or changed for the worse, since they gave their value up.
+    // These rows have left the source, or have become rejects, since their unique value was set aside.
     for (const id of this.unrestored) this.excluded.writes.add(id);
   }
 
@@ -137,7 +137,7 @@ export class DeferredTable {
     const allCopied = plan.to.table.columns.every(
       (column) => column.generated || plan.mappings.some(({ to }) => to === column),
     );
-    if (allCopied && plan.facts.triggers.length === 0 && this.deletes.comeFirst)
+    if (allCopied && plan.facts.triggers.length === 0 && this.deletes.happenFirst)
       await deleteRows(batch.session, plan, [...stuck]);
   }
 

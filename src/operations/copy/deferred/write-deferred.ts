@@ -113,7 +113,7 @@ async function attemptUntilSound(
   }
   throw new ColcodecError(
     'ROW_COUNT',
-    'The rows that need each other keep changing in the source. The next run tries them again.',
+    'Rows that refer to each other, or that trade unique values, keep changing in the source. The next run tries them again.',
   );
 }
 

@@ -5,7 +5,7 @@ import { memoryCheckpoints } from '../../../engine/checkpoints.js';
 import { EndedEarly } from '../../../engine/control.js';
 import { runBatches, type LoopResult } from '../../../engine/loop.js';
 import type { Batch, Step } from '../../../engine/step.js';
-import { ColcodecError } from '../../../errors.js';
+import { ColcodecError, usage } from '../../../errors.js';
 import type { Problem } from '../../../events.js';
 import type { JobRecord } from '../../../jobs/record.js';
 import type { Counts } from '../../../ledger/counts.js';
@@ -49,8 +49,7 @@ export async function countExtraRows(run: TableRun, room: number): Promise<void>
   if (status !== 'done') return;
   const { extra: count = 0 } = counts;
   if (2 * count > rows && !run.full) {
-    throw new ColcodecError(
-      'USAGE',
+    throw usage(
       `${from.table.name} no longer has ${count} of the ${rows} rows of ${to.table.name}, which is over half. Check the source and the where condition; to delete them, run with --full.`,
     );
   }

@@ -60,7 +60,7 @@ export function sourceFor(
   };
 }
 
-/** The highest cursor that is not in the future. Rows beyond it are copied too, and again by each run until their time comes. */
+/** The highest cursor that is not in the future. A row with a later one is copied by every run, until that time has passed. */
 async function highestCursor(session: Session, plan: CopyPlan, cursor: Cursor): Promise<string | undefined> {
   const { column, index, kind } = cursor;
   const highest = {

@@ -1,7 +1,8 @@
 import { DatabaseError, isRetryable } from '../../../db/failure.js';
+import { keysPresent } from '../../../db/reading/keys.js';
 import { keyId, type ForeignKey, type Key } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
-import { join, runsOf, sql } from '../../../db/sql.js';
+import { runsOf } from '../../../db/sql.js';
 import { findColumn } from '../../../plan/checks/columns.js';
 import { warningAt } from '../../../rows/warnings.js';
 import { isSelfReference } from '../plan/order.js';
@@ -33,19 +34,14 @@ async function rejectFor(
     ...plan.mappings[i].to,
     sql: dialect.quote(key.parent.columns[at]),
   }));
-  const find = async (keys: Key[]): Promise<string[]> => {
-    const list = join(columns.map(values.selectKey));
-    const found = await session.rows(
-      sql`SELECT ${list} FROM ${key.parent.sql} WHERE ${values.among(columns, keys)}`,
-    );
-    return found.map((fields) => keyId(fields.map(values.toKeyPart)));
-  };
+  const find = async (keys: Key[]): Promise<string[]> =>
+    (await keysPresent(session, values, key.parent.sql, columns, keys)).map(keyId);
   const missing = new Set<string>();
   const wanted = rows.map((row) => keyAt(places, row)).filter((parent) => parent !== undefined);
   for (const run of runsOf(wanted, values.maxKeys)) {
     const present = new Set(await find(run));
     const absent = run.filter((parent) => !present.has(keyId(parent)));
-    // If any has a parent that is equal only in the collation, the server is to tell which.
+    // A key can match a parent in the collation without being spelt the same. If any does, all are left for the write to judge.
     if (absent.length > 0 && (await find(absent)).length === 0)
       for (const parent of absent) missing.add(keyId(parent));
   }

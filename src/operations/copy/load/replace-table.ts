@@ -16,7 +16,7 @@ import { warningAt } from '../../../rows/warnings.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { RowDigest } from '../row-digest.js';
 import { accepted, convertRows, countConverted, rejectsAmong, sourceScan, type CopiedRow } from '../rows.js';
-import { noteUntyped, type TableRun } from '../table-run.js';
+import { noteLostMediaTypes, type TableRun } from '../table-run.js';
 import { nextPass } from './next-pass.js';
 import { endJob, runPass } from './run-pass.js';
 
@@ -49,7 +49,7 @@ async function insertRows(
 
 function findingsOf(run: TableRun, rows: CopiedRow[]): Findings<RowCount> {
   const good = accepted(rows);
-  noteUntyped(run, rows);
+  noteLostMediaTypes(run, rows);
   return {
     counts: {
       copied: good.length,

@@ -9,7 +9,7 @@ import { defersRejects, isDeferred, isExtra } from '../deferred/rows.js';
 import type { CopySpec } from '../kind.js';
 import { addedColumns } from '../plan/schema-changes.js';
 import { accepted, convertRows, countConverted, readAcross, rejectsAmong } from '../rows.js';
-import { noteUntyped, type TableRun } from '../table-run.js';
+import { noteLostMediaTypes, type TableRun } from '../table-run.js';
 import { sourceFor } from './cursor-ranges.js';
 import { rejectOrphans } from './missing-parents.js';
 import { upserterFor, writeRows } from './write-rows.js';
@@ -34,7 +34,7 @@ export function upsertSteps(
 
   async function copyRows(batch: Batch, rows: Row[], mayBeRecorded: boolean): Promise<Findings<RowCount>> {
     const converted = convertRows(plan, rows);
-    noteUntyped(run, converted);
+    noteLostMediaTypes(run, converted);
     if (batch.careful && !dryRun && defersRejects(plan))
       await rejectOrphans(batch.session, plan, plan.references, converted);
     const { copied, altered } = comparable

@@ -58,7 +58,10 @@ async function catchUp(run: TableRun, { latest }: Pass): Promise<void> {
   run.context.control.warn('NOT_CARRIED', message);
 }
 
-/** A row can come, or come back, under an old cursor, as when a cascade changes its key. Its old self is deleted by now. */
+/**
+ * A row can appear with a cursor that is older than the watermark, as when a cascade changes its key. The row under its
+ * old key has been deleted by now, so the target would lack it. If the counts show that, a full pass follows.
+ */
 async function bringMissingRows(run: TableRun): Promise<void> {
   const { context, plan, result } = run;
   const { from, to, source } = plan;

@@ -1,6 +1,6 @@
 import type { Dialect } from '../../../db/dialect/dialect.js';
 import { holdsBytes, isDated, type Column, type Table } from '../../../db/schema.js';
-import { ColcodecError } from '../../../errors.js';
+import { unsupported, usage } from '../../../errors.js';
 import { requireColumn } from '../../../plan/checks/columns.js';
 import { parseDuration } from '../../../plan/options/text-forms.js';
 import type { TableJob } from './table-jobs.js';
@@ -28,14 +28,11 @@ export function planCursor(dialect: Dialect, table: Table, job: TableJob): Curso
   const column = requireColumn(dialect, table, job.cursor);
   const kind = kindOf(column);
   const which = `The cursor ${table.name}.${column.name} is ${column.type}`;
-  if (!kind) throw new ColcodecError('UNSUPPORTED', `${which}. It must be a time or a number.`);
+  if (!kind) throw unsupported(`${which}. It must be a time or a number.`);
   const isTime = kind !== 'number';
   const suits = (value: unknown): boolean => !value || typeof value === (isTime ? 'string' : 'number');
   if (!suits(job.lookback)) {
-    throw new ColcodecError(
-      'USAGE',
-      `${which}, so its lookback must be ${isTime ? 'a duration such as 10m' : 'a number'}.`,
-    );
+    throw usage(`${which}, so its lookback must be ${isTime ? 'a duration such as 10m' : 'a number'}.`);
   }
   const lookback = job.lookback ?? (suits(job.defaults.lookback) ? job.defaults.lookback : undefined);
   const given = typeof lookback === 'string' ? parseDuration(lookback) : lookback;

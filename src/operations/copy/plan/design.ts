@@ -2,11 +2,11 @@
 import { isDated, type Column, type Keyed, type Table } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { sql } from '../../../db/sql.js';
-import { ColcodecError } from '../../../errors.js';
+import { unsupported } from '../../../errors.js';
 import { digest } from '../../../ledger/rejects.js';
 import { requireSchema } from '../../../plan/checks/table.js';
 import { Pipeline } from '../../../values/pipeline.js';
-import type { Ends, SourceTable, WantedColumn } from './source.js';
+import type { SourceAndTarget, SourceTable, WantedColumn } from './source.js';
 import type { TableJob } from './table-jobs.js';
 
 /** The comment that a table gets as it is made. Unlike the ledger, it goes with the table when that is dropped. */
@@ -22,7 +22,7 @@ export function mayBecomeNull({ origin, isKey }: WantedColumn, { zeroDates }: Ta
 /** For each wanted column, the target's column that holds all its values, if there is such a type. */
 export async function designColumns(
   session: Session,
-  { source, target }: Ends,
+  { source, target }: SourceAndTarget,
   table: Table,
   wanted: WantedColumn[],
   job: TableJob,
@@ -57,7 +57,7 @@ export async function designColumns(
 
 /** A key that has to be shorter than the source's is refused if some row needs more, and not left to reject that row. */
 async function checkKeyFits(
-  { source, target }: Ends,
+  { source, target }: SourceAndTarget,
   { table, filter }: SourceTable,
   { readings, origin }: WantedColumn,
   { maxChars, maxBytes, type }: Column,
@@ -72,23 +72,24 @@ async function checkKeyFits(
     session.number(sql`SELECT MAX(${length}) FROM ${table.sql} WHERE ${filter ?? sql`1 = 1`}`),
   );
   if (longest <= most) return;
-  throw new ColcodecError(
-    'UNSUPPORTED',
+  throw unsupported(
     `${table.name}.${origin.name} has a value of length ${longest}, but in a key ${target.dialect.server.product} has room only for ${type}. Choose another key, or mode: replace.`,
   );
 }
 
 /** The table to be made, with its key. */
 export async function designTable(
-  ends: Ends,
+  sides: SourceAndTarget,
   from: SourceTable,
   key: Column[],
   wanted: WantedColumn[],
   job: TableJob,
 ): Promise<Keyed> {
-  const { dialect } = ends.target;
+  const { dialect } = sides.target;
   const [schema, name] = [requireSchema(dialect, job.toSchema), job.to];
-  const designed = await ends.target.read((session) => designColumns(session, ends, from.table, wanted, job));
+  const designed = await sides.target.read((session) =>
+    designColumns(session, sides, from.table, wanted, job),
+  );
   const unmapped = wanted
     .filter((_, i) => !designed[i])
     .map(
@@ -96,8 +97,8 @@ export async function designTable(
         `${from.table.name}.${origin.name} is ${origin.type}, which has no safe match in ${dialect.server.product}`,
     );
   if (unmapped.length > 0) {
-    const wayOn = 'Copy its text with cast: text, or leave it out with omit: true';
-    throw new ColcodecError('UNSUPPORTED', `${unmapped.join('; ')}. ${wayOn}.`);
+    const advice = 'Copy its text with cast: text, or leave it out with omit: true';
+    throw unsupported(`${unmapped.join('; ')}. ${advice}.`);
   }
   const columns = designed as Column[];
   const places = key.map((column) => wanted.findIndex(({ origin }) => origin === column));
@@ -113,10 +114,10 @@ export async function designTable(
     },
     key: places.map((i) => columns[i]),
   };
-  const flaw = await ends.target.read((session) =>
-    dialect.copying.flawOf(session, made.table, made.key, ends.source.dialect.server),
+  const flaw = await sides.target.read((session) =>
+    dialect.copying.flawOf(session, made.table, made.key, sides.source.dialect.server),
   );
-  if (flaw) throw new ColcodecError('UNSUPPORTED', `The table ${name} cannot be made: ${flaw}.`);
-  for (const i of places) await checkKeyFits(ends, from, wanted[i], columns[i]);
+  if (flaw) throw unsupported(`The table ${name} cannot be made: ${flaw}.`);
+  for (const i of places) await checkKeyFits(sides, from, wanted[i], columns[i]);
   return made;
 }

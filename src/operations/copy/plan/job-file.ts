@@ -4,7 +4,7 @@ import { isMap, isScalar, LineCounter, parseDocument, visit, type Document, type
 import type { z } from 'zod';
 import { findCharset } from '../../../codec/charsets.js';
 import type { Connection } from '../../../db/connect.js';
-import { ColcodecError } from '../../../errors.js';
+import { usage } from '../../../errors.js';
 import { jobFileSchema, type JobFile, type JobSettings } from './job-schema.js';
 
 /** YAML's own rule: a byte-order mark names the encoding, or else the zero bytes of the first, ASCII character. */
@@ -18,15 +18,12 @@ function encodingOf(bytes: Buffer): string {
 
 async function readText(path: string): Promise<string> {
   const bytes = await readFile(path).catch((error: NodeJS.ErrnoException) => {
-    throw new ColcodecError('USAGE', `The job file ${path} cannot be read (${error.code}).`);
+    throw usage(`The job file ${path} cannot be read (${error.code}).`);
   });
   const text = findCharset(encodingOf(bytes))?.decode(bytes);
   if (text === undefined) {
     const line = bytes.toString().split('\ufffd')[0].split('\n').length;
-    throw new ColcodecError(
-      'USAGE',
-      `${path}:${line}: this is neither UTF-8 nor UTF-16. Save the file as UTF-8.`,
-    );
+    throw usage(`${path}:${line}: this is neither UTF-8 nor UTF-16. Save the file as UTF-8.`);
   }
   // eslint-disable-next-line no-control-regex -- DOS editors end a file with Ctrl-Z
   return text.replace(/^\ufeff+|\x1a$/g, '').replace(/\r\n?/g, '\n');
@@ -98,7 +95,7 @@ export async function readJobFile(path: string, env: NodeJS.ProcessEnv = process
         const { line, col } = lineCounter.linePos(offset);
         return `${path}:${line}:${col}: ${message}`;
       });
-    throw new ColcodecError('USAGE', lines.join('\n'));
+    throw usage(lines.join('\n'));
   };
   const syntax = [...document.errors, ...document.warnings];
   if (syntax.length > 0)

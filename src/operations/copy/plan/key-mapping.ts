@@ -1,6 +1,6 @@
 import type { Database } from '../../../db/database.js';
 import type { Column, Keyed } from '../../../db/schema.js';
-import { ColcodecError } from '../../../errors.js';
+import { unsupported } from '../../../errors.js';
 import { makeCast, type Cast } from '../../../values/cast.js';
 import type { ColumnMapping } from './mappings.js';
 
@@ -27,15 +27,14 @@ export function keyMappings({
   return from.key.map((origin) => {
     const mapping = mappings.filter((each) => each.origin === origin)[0];
     const back = makeCast({
-      // The one type that goes one way only is an array of enums.
+      // An array of enums has a cast to text[] but none back, so it is compared as its own type.
       from: origin.labels && origin.family === 'other' ? mapping.from : mapping.to,
       to: mapping.from,
       server: source.dialect.server,
       zeroDates: 'reject',
     });
     if (back) return { origin, from: mapping.from, to: mapping.to, back };
-    throw new ColcodecError(
-      'UNSUPPORTED',
+    throw unsupported(
       `The key ${to.table.name}.${mapping.to.name} (${mapping.to.type}) cannot be looked up in ${from.table.name} (${origin.type}). Give it the source's type.`,
     );
   });

@@ -56,7 +56,7 @@ export function mapColumns(
     if (!column) problems.push(`${to.name} has no column ${name} for ${place}`);
     else if (named.has(column)) problems.push(`two columns go to ${to.name}.${name}`);
     else if (column.generated) {
-      // Where both compute it, the target does so for itself.
+      // A column that is generated on both sides is not copied, since the target computes it.
       if (!origin.generated) problems.push(`${to.name}.${name} is generated, so it cannot take ${place}`);
     } else {
       if (recipe) checkHoldsBytes(to, column);

@@ -3,7 +3,7 @@ import type { TargetFacts } from '../../../db/dialect/copying.js';
 import type { KeyedIn } from '../../../db/dialect/dialect.js';
 import type { Source } from '../../../db/reading/reader.js';
 import { sameTable, type Column, type ForeignKey, type Keyed } from '../../../db/schema.js';
-import { ColcodecError } from '../../../errors.js';
+import { ColcodecError, unsupported } from '../../../errors.js';
 import { digest } from '../../../ledger/rejects.js';
 import { chooseKey } from '../../../plan/checks/key.js';
 import { checkCanAdd } from '../../../plan/checks/table.js';
@@ -49,18 +49,15 @@ export interface CopyPlan extends JobScope {
 
 function refuse(problems: string[], changes: SchemaChange[]): never {
   const shown = showChanges(changes.filter(({ followed }) => !followed));
-  const wayOn = shown
+  const advice = shown
     ? `Use to, cast or omit in the job file; or set schemaChanges: follow; or run: ${shown}`
     : 'Change the target, or use to, cast or omit in the job file.';
-  throw new ColcodecError('UNSUPPORTED', `${problems.join('; ')}. ${wayOn}`);
+  throw unsupported(`${problems.join('; ')}. ${advice}`);
 }
 
 function checkReplaceable({ source, target, to, referrers, facts }: CopyPlan): void {
   const because = (reason: string): never => {
-    throw new ColcodecError(
-      'UNSUPPORTED',
-      `The rows of ${to.table.name} cannot be replaced, because ${reason}.`,
-    );
+    throw unsupported(`The rows of ${to.table.name} cannot be replaced, because ${reason}.`);
   };
   const [key] = referrers;
   if (key)
@@ -108,7 +105,7 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
   const made = madeFor('upsert') || madeFor('replace');
   if (existing) await checkNotItself(scope, table, existing.table, made);
 
-  // Only rows that this job put there to be replaced are replaced unasked.
+  // Without a `mode`, an existing table's rows are replaced only if this job made the table for that.
   const replaces = job.mode ? job.mode === 'replace' : existing !== undefined && madeFor('replace');
   const found = replaces ? undefined : findKey(source, origin, job);
   if (typeof found === 'string' && (job.mode || existing))

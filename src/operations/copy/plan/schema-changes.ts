@@ -5,7 +5,7 @@ import type { Sql } from '../../../db/sql.js';
 import { findColumn } from '../../../plan/checks/columns.js';
 import { designColumns, mayBecomeNull } from './design.js';
 import { findConversion } from './mappings.js';
-import type { Ends, WantedColumn } from './source.js';
+import type { SourceAndTarget, WantedColumn } from './source.js';
 import type { TableJob } from './table-jobs.js';
 import { widerType } from './widen.js';
 
@@ -44,15 +44,15 @@ export function afterChanges(table: Table, changes: SchemaChange[]): Table {
 
 export async function findSchemaChanges(
   session: Session,
-  ends: Ends,
+  sides: SourceAndTarget,
   from: Table,
   { table, made }: Existing,
   wanted: WantedColumn[],
   job: TableJob,
 ): Promise<SchemaChange[]> {
-  const { dialect } = ends.target;
+  const { dialect } = sides.target;
   const follow = job.schemaChanges === 'follow';
-  const designed = await designColumns(session, ends, from, wanted, job);
+  const designed = await designColumns(session, sides, from, wanted, job);
   const inKey = ({ name }: Column): boolean =>
     table.indexes.some(({ primary, columns }) => primary && columns.includes(name));
   const changes: SchemaChange[] = [];
@@ -93,7 +93,7 @@ export async function findSchemaChanges(
     const wider = ideal && typeFor(each, column, ideal);
     const mayLoosen = !column.nullable && !inKey(column) && !column.autoIncrement;
     const nullable = mayLoosen && (each.readings[0].nullable || mayBecomeNull(each, job));
-    // to-null is itself a request for NULLs, and that NOT NULL was colcodec's own.
+    // `zeroDates: to-null` asks for NULLs. So in a table that colcodec made, NOT NULL goes even without `schemaChanges: follow`.
     if (nullable && !follow && made && mayBecomeNull(each, job))
       await widen(column, { ...column, nullable }, true);
     else if (wider || nullable)

@@ -2,7 +2,7 @@
 import type { Database } from '../../../db/database.js';
 import type { Column, Keyed, Table } from '../../../db/schema.js';
 import type { Sql } from '../../../db/sql.js';
-import { ColcodecError } from '../../../errors.js';
+import { ColcodecError, unsupported, usage } from '../../../errors.js';
 import { isSwapColumn } from '../../../ledger/swap-names.js';
 import { checkHoldsBytes, requireColumn } from '../../../plan/checks/columns.js';
 import { checkFilter } from '../../../plan/checks/filter.js';
@@ -12,7 +12,7 @@ import { makeRecipe } from '../../../plan/recipe.js';
 import type { Recipe } from '../../../values/recipe.js';
 import type { TableJob } from './table-jobs.js';
 
-export interface Ends {
+export interface SourceAndTarget {
   source: Database;
   target: Database;
 }
@@ -66,7 +66,7 @@ export function findKey(
 }
 
 export function wantedColumns(
-  { source, target }: Ends,
+  { source, target }: SourceAndTarget,
   { table, key }: Keyed,
   job: TableJob,
 ): WantedColumn[] {
@@ -89,8 +89,7 @@ export function wantedColumns(
     const codec = encode ?? decode;
     const isKey = key.includes(origin);
     if (isKey && (omit || codec || (cast && !FOUND_BY_TEXT.includes(origin.family)))) {
-      throw new ColcodecError(
-        'UNSUPPORTED',
+      throw unsupported(
         `${table.name}.${origin.name} is part of the key that matches rows, so it must be copied as it is.`,
       );
     }
@@ -103,6 +102,6 @@ export function wantedColumns(
     const recipe = codec && makeRecipe(encode ? 'encode' : 'decode', { ...options, codec });
     return [{ origin, readings: [first, copying.asPortable(first) ?? []].flat(), name, isKey, recipe, cast }];
   });
-  if (wanted.length === 0) throw new ColcodecError('USAGE', `${table.name} has no column left to copy.`);
+  if (wanted.length === 0) throw usage(`${table.name} has no column left to copy.`);
   return wanted;
 }

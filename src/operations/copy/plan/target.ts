@@ -1,17 +1,17 @@
 /** The target's side of a copy, where the table exists: what it is, and whether it may be written. */
-import type { Doubt, TargetFacts } from '../../../db/dialect/copying.js';
+import type { ReplicaDoubt, TargetFacts } from '../../../db/dialect/copying.js';
 import type { ForeignKey, Table } from '../../../db/schema.js';
-import { ColcodecError } from '../../../errors.js';
+import { unsupported, usage } from '../../../errors.js';
 import type { KnownLedgers } from '../../../history/look-up/ledgers.js';
 import { checkWritable, requireTable } from '../../../plan/checks/table.js';
 import { latestCopyJob } from '../stored-jobs.js';
-import type { Ends } from './source.js';
+import type { SourceAndTarget } from './source.js';
 import type { TableJob } from './table-jobs.js';
 
 export const NO_FACTS: TargetFacts = { triggers: [], uniques: [], sequenced: [], positions: {} };
 
 export function describeTarget(
-  { target }: Ends,
+  { target }: SourceAndTarget,
   job: TableJob,
 ): Promise<{ table: Table; facts: TargetFacts } | undefined> {
   const { catalog, copying } = target.dialect;
@@ -28,17 +28,17 @@ export interface ReplicaStatus {
   /** The source is a standby or a replica of the target, or another node of its cluster. */
   isReplica: boolean;
   /** Set if it may be. */
-  doubt?: Doubt;
+  doubt?: ReplicaDoubt;
 }
 
 /** What is the same for all tables of a job. */
-export interface JobScope extends Ends, ReplicaStatus {
+export interface JobScope extends SourceAndTarget, ReplicaStatus {
   name: string;
   foreignKeys: ForeignKey[];
-  ledgers: Record<keyof Ends, KnownLedgers>;
+  ledgers: Record<keyof SourceAndTarget, KnownLedgers>;
 }
 
-export async function sourceFollowsTarget({ source, target }: Ends): Promise<ReplicaStatus> {
+export async function sourceFollowsTarget({ source, target }: SourceAndTarget): Promise<ReplicaStatus> {
   if (source.dialect.server.product !== target.dialect.server.product) return { isReplica: false };
   const { follows, doubt } = await source.read(source.dialect.copying.replication);
   if (follows.length === 0 && !doubt?.follows.length) return { isReplica: false };
@@ -61,22 +61,20 @@ async function hasRunOnTargetAlone({ ledgers, name }: JobScope, table: Table): P
   return (await hasRecord(ledgers.target)) === true && (await hasRecord(ledgers.source)) === false;
 }
 
-/** A target that the job has `made` was not there when its source already was. */
+/** Refuses to copy a table onto itself. A target that the job has `made` is newer than its source, and so is another table. */
 export async function checkNotItself(scope: JobScope, from: Table, to: Table, made: boolean): Promise<void> {
   const { source, target, isReplica, doubt } = scope;
   if (from.schema !== to.schema || from.name !== to.name) return;
   const sameServer = source.dialect.server.identity === target.dialect.server.identity;
   if (sameServer || isReplica) {
     const why = sameServer ? '' : ', since the source is a replica of the target';
-    throw new ColcodecError(
-      'USAGE',
+    throw usage(
       `${from.name} would be copied onto itself${why}. Name another table with to, or use encode or decode.`,
     );
   }
   if (!doubt || made) return;
   if (doubt.needsGrant || !(await hasRunOnTargetAlone(scope, to)))
-    throw new ColcodecError(
-      'UNSUPPORTED',
+    throw unsupported(
       `${from.name} would be copied onto itself if the source were a replica of the target. To let colcodec see that, ${doubt.advice}.`,
     );
 }

@@ -6,11 +6,11 @@ import { ColcodecError, type ErrorCode } from '../../../errors.js';
 import { TableRunner } from '../../../jobs/tables.js';
 import { addCounts, figuresOf, type Counts } from '../../../ledger/counts.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../../plan/options/parse.js';
-import { jobFilePolicy, openEnds, openJob, planTable } from '../open.js';
+import { jobFilePolicy, openDatabases, openJob, planTable } from '../open.js';
 import { jobRules, jobShape, type JobSettings } from '../plan/job-schema.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { addedColumns } from '../plan/schema-changes.js';
-import type { Ends } from '../plan/source.js';
+import type { SourceAndTarget } from '../plan/source.js';
 import type { TableJob } from '../plan/table-jobs.js';
 import { compareTable, type VerifyCount } from './compare-table.js';
 
@@ -67,11 +67,11 @@ function checkComparable({ exists, changes, to }: CopyPlan): void {
 /** Adds each table to `tables` as it is done. */
 async function verifyTables(
   control: Control,
-  ends: Ends,
+  sides: SourceAndTarget,
   settings: JobSettings,
   tables: VerifiedTable[],
 ): Promise<'done' | EarlyEnd> {
-  const { scope, jobs } = await openJob(control, ends, settings);
+  const { scope, jobs } = await openJob(control, sides, settings);
   const runner = new TableRunner<TableJob>({
     ...jobFilePolicy(control, settings.onError),
     onFailure: ({ from, to }, { code, message }) =>
@@ -101,9 +101,9 @@ export async function verifyCopy(
 ): Promise<VerifyCopyResult> {
   const settings = parseOptions(verifyOptions, options);
   const control = new Control(settings);
-  const ends = await openEnds(source, target);
+  const sides = await openDatabases(source, target);
   const tables: VerifiedTable[] = [];
-  const status = await orEarlyEnd(() => verifyTables(control, ends, settings, tables));
+  const status = await orEarlyEnd(() => verifyTables(control, sides, settings, tables));
   const counts = tables.map((table) =>
     figuresOf(table, 'checked', 'missing', 'extra', 'differing', 'rejected'),
   );
