@@ -7,3 +7,9 @@ export interface KnexInstance {
   isTransaction?: boolean;
   transaction(...args: never[]): unknown;
 }
+
+/** Whether its pool would hand out one more connection without waiting for another to come back. */
+export function hasSpareConnection({ client, isTransaction }: KnexInstance): boolean {
+  const { pool } = client as { pool?: { max: number; numUsed(): number } };
+  return !isTransaction && pool !== undefined && pool.numUsed() < pool.max;
+}

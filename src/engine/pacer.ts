@@ -1,6 +1,6 @@
 import { Database } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
-import type { KnexInstance } from '../db/knex-instance.js';
+import { hasSpareConnection, type KnexInstance } from '../db/knex-instance.js';
 import type { Session } from '../db/session.js';
 import { ColcodecError, usage } from '../errors.js';
 import { EndedEarly, type Control } from './control.js';
@@ -93,13 +93,16 @@ export class Pacer {
     return true;
   }
 
+  /** Inside a transaction, a pool that has no connection to spare might be waiting for that very transaction's. */
+  private canAsk(knex: KnexInstance): boolean {
+    return !this.within || hasSpareConnection(knex);
+  }
+
   private async load(): Promise<number> {
     const { db, control, within } = this;
     const { monitor } = db.dialect;
     if (within && !within.isStreaming) return monitor.load(within.session);
-    // The stream has the pool's only connection, so the server cannot be asked.
-    if (within && db.maxConnections < 2) return 0;
-    return control.read(db, (session) => monitor.load(session));
+    return this.canAsk(db.knex) ? control.read(db, (session) => monitor.load(session)) : 0;
   }
 
   private async reason(): Promise<string | undefined> {
@@ -109,6 +112,7 @@ export class Pacer {
       if (load > maxLoad) return `the server is running ${load} statements, over the limit of ${maxLoad}`;
     }
     for (const [i, replica] of replicas.entries()) {
+      if (!this.canAsk(replica)) continue;
       this.replicas[i] ??= await openReplica(replica, i + 1);
       const reason = await replicaReason(this.replicas[i], i + 1, maxLagMs);
       if (reason) return reason;

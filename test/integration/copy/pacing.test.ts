@@ -1,7 +1,7 @@
 /** A table without a key is replaced, and verified, in one transaction. Pacing acts between its batches. */
 import { expect, onTestFinished, test } from 'vitest';
 import { query } from '../../../scripts/servers/server.js';
-import { copyTables } from '../../../src/index.js';
+import { copyTables, verifyCopy } from '../../../src/index.js';
 import { eachPair, rowsOf, setUp, tuples, WITHIN } from '../../support/copies.js';
 import { interruptAfter } from '../../support/databases.js';
 
@@ -61,6 +61,14 @@ eachPair(WITHIN, (server) => {
     await source.sql('DELETE FROM t WHERE n > 30');
     expect(await run({ ...paced, ...interruptAfter(10) })).toMatchObject({ status: 'interrupted' });
     expect(await rowsOf(target, 't')).toHaveLength(ROWS);
+  });
+
+  test('a paced verify without a key needs no second connection', async () => {
+    const { source, target, run } = await keyless(server);
+    await run();
+    const knex = await source.connect({ pool: { min: 1, max: 1 }, acquireConnectionTimeout: 2000 });
+    const job = { name: 'job', include: '*', batchRows: 10, maxLoad: 100, retryForMs: 0 };
+    expect(await verifyCopy(knex, target.knex, job)).toMatchObject({ status: 'done', checked: ROWS });
   });
 
   test.runIf(server.mariadb)(
