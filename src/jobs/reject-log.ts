@@ -2,6 +2,7 @@ import type { Session } from '../db/session.js';
 import type { CheckpointFormat } from '../engine/checkpoints.js';
 import type { Advance } from '../engine/step.js';
 import type { Warning, WarningCode } from '../events.js';
+import type { Job } from '../ledger/jobs.js';
 import type { Reject, Rejects, StoredReject } from '../ledger/rejects.js';
 import type { Context } from './context.js';
 
@@ -30,6 +31,15 @@ export class RejectLog {
 
   async remove(session: Session, rejects: { id: number }[]): Promise<void> {
     if (!this.dryRun) await this.table.remove(session, rejects);
+  }
+
+  clear(session: Session): Promise<void> {
+    return this.table.drop(session, this.job);
+  }
+
+  /** They become those of a later job, which is to take them again. */
+  handOver(session: Session, to: Job): Promise<void> {
+    return this.table.handOver(session, this.job, to.id);
   }
 
   /** Those of the cells that are recorded. */

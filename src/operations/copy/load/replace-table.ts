@@ -109,7 +109,7 @@ async function replaceRows(run: TableRun, session: Session, record: JobRecord): 
   // An overlapping run has done it.
   if (range.done) return range.counts;
 
-  await ledger.rejects.drop(session, record.id);
+  await record.rejects.clear(session);
   const before = await countRows(session, table);
   let counts: Counts<RowCount> = {};
   const load = async (into: Table): Promise<void> =>

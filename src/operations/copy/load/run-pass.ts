@@ -52,12 +52,13 @@ function recordJob(
     const now = await latestCopyJob(session, ledger, plan);
     if (now?.id !== latest?.id) return undefined;
     const job = await addJob(session, ledger, { kind: 'copy', table: plan.to.table, spec }, ranges);
+    if (!now) return job;
+    const earlier = new JobRecord(ledger, now.id);
     // A full pass finds every reject anew.
-    if (now)
-      await (spec.since === undefined
-        ? ledger.rejects.drop(session, now.id)
-        : ledger.rejects.handOver(session, now.id, job.id));
-    if (now?.state === 'running') await new JobRecord(ledger, now.id).transition(session, 'supersede');
+    await (spec.since === undefined
+      ? earlier.rejects.clear(session)
+      : earlier.rejects.handOver(session, job));
+    if (now.state === 'running') await earlier.transition(session, 'supersede');
     return job;
   });
 }
