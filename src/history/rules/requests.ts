@@ -72,7 +72,7 @@ function checkNoRepeat(standing: ColumnJob[], request: JobRequest): void {
     if (!canSkip?.(job))
       refuseRepeat(
         job,
-        `, and this run cannot tell which cells to skip. That needs the same key (${job.spec.key.join(', ')}), key types and character sets as the job had`,
+        ` with the key (${job.spec.key.join(', ')}). This run has another key, or the key's type or a character set has changed, so it cannot tell which cells to skip`,
       );
     if (job.spec.where !== spec.where) continue;
     if (spec.mediaTypeInto && pipelineOf(job).takesDataUris && !job.spec.mediaTypeInto)
