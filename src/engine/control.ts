@@ -3,6 +3,7 @@ import type { Database, Work } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
 import type { KnexInstance } from '../db/knex-instance.js';
 import type { Events, Notice } from '../events.js';
+import { Replicas } from './replicas.js';
 
 export interface RunSettings extends Events {
   signal?: AbortSignal;
@@ -25,6 +26,7 @@ const LONGEST_WAIT_MS = 3000;
 
 /** One operation's settings, time limit, notices and retries. */
 export class Control {
+  readonly replicas = new Replicas();
   private readonly deadline: number;
   private readonly said = new Set<string>();
 

@@ -1,8 +1,6 @@
-import { Database } from '../db/database.js';
-import { isRetryable } from '../db/failure.js';
+import type { Database } from '../db/database.js';
 import { hasSpareConnection, type KnexInstance } from '../db/knex-instance.js';
 import type { Session } from '../db/session.js';
-import { ColcodecError, usage } from '../errors.js';
 import { EndedEarly, type Control } from './control.js';
 
 const CHECK_EVERY_MS = 1000;
@@ -16,37 +14,12 @@ export interface OpenTransaction {
   session: Session;
   /** A statement is still sending its rows, so the session can run no other. */
   isStreaming?: boolean;
-}
-
-/** One that has never answered is more likely misnamed than down, so it is not waited for. */
-async function openReplica(knex: KnexInstance, number: number): Promise<Database> {
-  return Database.open(knex, `replica ${number}`).catch((error: unknown) => {
-    throw isRetryable(error) ? new ColcodecError('CONNECTION', error.message) : error;
-  });
-}
-
-/** Why a replica holds the work up, if it does. */
-async function replicaReason(
-  replica: Database,
-  number: number,
-  maxLagMs: number,
-): Promise<string | undefined> {
-  try {
-    const lag = await replica.read((session) => replica.dialect.monitor.lag(session));
-    if (lag === undefined) throw usage(`The server given as replica ${number} is not a replica.`);
-    if (lag === null) return `replica ${number} is not replicating`;
-    return lag * 1000 > maxLagMs
-      ? `replica ${number} is ${Math.ceil(lag)} s behind, over the limit of ${maxLagMs / 1000} s`
-      : undefined;
-  } catch (error) {
-    if (!isRetryable(error)) throw error;
-    return `replica ${number} cannot be reached`;
-  }
+  /** The statements of its own that the server counts as running, however long they are paused. */
+  ownLoad?: number;
 }
 
 /** Holds all workers between batches while the server or a replica is under strain. */
 export class Pacer {
-  private readonly replicas: Database[] = [];
   private readonly longestWaitMs: number;
   private checkedAt = -Infinity;
   private shownAt = -Infinity;
@@ -80,13 +53,14 @@ export class Pacer {
   private async waitForCalm(): Promise<boolean> {
     const until = performance.now() + this.longestWaitMs;
     let reason = await this.reason();
-    for (; reason && performance.now() < until; reason = await this.reason()) {
+    for (; reason; reason = await this.reason()) {
       if (performance.now() - this.shownAt > 10 * CHECK_EVERY_MS) {
         this.control.inform('PAUSED', `Paused: ${reason}.`);
         this.shownAt = performance.now();
       }
-      await this.control.wait(CHECK_EVERY_MS);
+      if (performance.now() < until) await this.control.wait(CHECK_EVERY_MS);
       if (this.control.earlyEnd) return false;
+      if (performance.now() >= until) break;
     }
     if (!reason) this.shownAt = -Infinity;
     this.checkedAt = performance.now();
@@ -108,13 +82,12 @@ export class Pacer {
   private async reason(): Promise<string | undefined> {
     const { maxLoad, maxLagMs = 5000, replicas } = this.control.settings;
     if (maxLoad !== undefined) {
-      const load = await this.load();
+      const load = (await this.load()) - (this.within?.ownLoad ?? 0);
       if (load > maxLoad) return `the server is running ${load} statements, over the limit of ${maxLoad}`;
     }
     for (const [i, replica] of replicas.entries()) {
       if (!this.canAsk(replica)) continue;
-      this.replicas[i] ??= await openReplica(replica, i + 1);
-      const reason = await replicaReason(this.replicas[i], i + 1, maxLagMs);
+      const reason = await this.control.replicas.reasonToWait(replica, i + 1, maxLagMs);
       if (reason) return reason;
     }
     return undefined;

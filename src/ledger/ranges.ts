@@ -50,12 +50,8 @@ export function progressOf(ranges: Iterable<RangeState>): { rows: number; total:
 
 /** The column `counts` also holds the rows passed, and an undo's place. */
 function parse(row: Record<string, string>): Range<UndoPlace> {
-  const {
-    [`${row.phase}Rows`]: passed = 0,
-    undoPage,
-    undoRepeats,
-    ...counts
-  } = fromJson<Counts<string>>(row.counts);
+  const { undoPage, undoRepeats, ...counts } = fromJson<Counts<string>>(row.counts);
+  const passed = counts[`${row.phase}Rows`] ?? 0;
   return {
     no: Number(row.range_no),
     phase: row.phase as Phase,

@@ -7,7 +7,7 @@ import type { Suspension } from '../../../db/dialect/copying.js';
 import { sameTable, type ForeignKey } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { EndedEarly } from '../../../engine/control.js';
-import { waitUntilCalm } from '../../../engine/pacer.js';
+import { Pacer } from '../../../engine/pacer.js';
 import { pageWithin } from '../../../engine/sizer.js';
 import { Redo, type Batch } from '../../../engine/step.js';
 import { ColcodecError } from '../../../errors.js';
@@ -157,8 +157,9 @@ export async function writeDeferredRows(runs: TableRun[], all: TableRun[]): Prom
   const { context, plan } = runs[0];
   const { control } = context;
   for (;;) {
+    // At the time limit they are written all the same, or they would be reported as rejects.
+    await new Pacer(plan.target, control).ready();
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
-    await waitUntilCalm(plan.target, control);
     const { outcomes, refused } = await context.persist(() =>
       plan.target.exclusive(`deferred ${plan.name}`, (session) => writeAll(session, runs, isRecopied)),
     );
