@@ -32,6 +32,12 @@ export async function readAll<Name extends string>(
   return typeof result === 'string' ? { status: result, counts: {}, passed: 0 } : result;
 }
 
+/** Well over the longest wait between two batches of a transaction. */
+const ONE_PAUSE_SECONDS = 60;
+
+/** A server that streams its rows hears nothing from their reader until the end, so for it the pauses add up. */
+const ALL_PAUSES_SECONDS = 24 * 3600;
+
 /**
  * The same for a table or view without a key, which is read in the one transaction `from`. A row's key is its number in
  * the order of reading, from 1. `into` is the transaction that the rows are written in, if they are.
@@ -43,11 +49,7 @@ export async function scanAll<Name extends string>(
 ): Promise<Counts<Name>> {
   const { batchRows, batchBytes } = control.settings;
   const { copying } = from.db.dialect;
-  const pages = copying.scan(
-    from.session,
-    { ...from, mayPause: control.isPaced },
-    pageWithin({ rows: batchRows, bytes: batchBytes }),
-  );
+  const pages = copying.scan(from.session, from, pageWithin({ rows: batchRows, bytes: batchBytes }));
   const step: Step<Name, unknown> = async (batch, { passed }) => {
     const next = await pages.next();
     if (next.done) return { checkpoint: {}, done: true, passed: 0, bytes: 0 };
@@ -55,7 +57,20 @@ export async function scanAll<Name extends string>(
     const bytes = rows.reduce((sum, row) => sum + weightOf(row), 0);
     return { ...(await inspect(rows, batch)), checkpoint: {}, done: false, passed: rows.length, bytes };
   };
-  const within = into ?? { ...from, isStreaming: copying.scanHoldsSession };
+  const { scanHoldsSession } = copying;
+  const host = into ?? { ...from, isStreaming: scanHoldsSession };
+  const isOneServer = host.db.dialect.server.identity === from.db.dialect.server.identity;
+  const within = { ...host, ownLoad: Number(scanHoldsSession && isOneServer) };
   const progress = !quiet && { table: from.table.name, estimatedRows: from.table.estimatedRows };
-  return runInTransaction(control, within, {}, { step, ...progress }).finally(() => pages.return(undefined));
+  const read = (): Promise<Counts<Name>> =>
+    runInTransaction(control, within, {}, { step, ...progress }).finally(() => pages.return(undefined));
+  if (!control.isPaced) return read();
+  const readAndWrite = into
+    ? () => into.db.dialect.monitor.allowingPauses(into.session, ONE_PAUSE_SECONDS, read)
+    : read;
+  return from.db.dialect.monitor.allowingPauses(
+    from.session,
+    scanHoldsSession ? ALL_PAUSES_SECONDS : ONE_PAUSE_SECONDS,
+    readAndWrite,
+  );
 }

@@ -99,8 +99,6 @@ export interface Scan {
   table: Table;
   columns: Column[];
   filter?: Sql;
-  /** The reader may pause between pages, for longer than the server would otherwise wait for it. */
-  mayPause?: boolean;
 }
 
 /** Integer keys, joined by commas. */

@@ -84,6 +84,8 @@ export interface Monitor {
   load(session: Session): Promise<number>;
   /** On a replica: seconds behind, or null while it is not replicating. Undefined on any other server. */
   lag(session: Session): Promise<number | null | undefined>;
+  /** During `work`, the server waits at least this long for the session before it ends it as idle. */
+  allowingPauses<T>(session: Session, seconds: number, work: () => Promise<T>): Promise<T>;
 }
 
 /** What the server's own function made of an input. */

@@ -11,7 +11,7 @@ const keyless = (server) =>
     source: ['CREATE TABLE t (n INT)', `INSERT INTO t VALUES ${tuples(ROWS, (i) => i)}`],
   });
 
-/** Once the first rows have passed, two statements wait for a row's lock until `release` is called. */
+/** Once the first rows have passed, three statements wait for a row's lock until `release` is called. */
 async function loadFromFirstBatch(db) {
   const knex = await db.connect();
   await db.sql('CREATE TABLE gate (n INT)', 'INSERT INTO gate VALUES (0)');
@@ -27,7 +27,7 @@ async function loadFromFirstBatch(db) {
     ...{ include: 't', batchRows: 10, sleepMs: 400, maxLoad: 1 },
     onProgress({ rows }) {
       load.rows = rows;
-      if (rows > 0) load.waiters ??= [2, 3].map((n) => query(knex, `UPDATE gate SET n = ${n}`));
+      if (rows > 0) load.waiters ??= [2, 3, 4].map((n) => query(knex, `UPDATE gate SET n = ${n}`));
     },
     onNotice: ({ code }) => code === 'PAUSED' && load.pausedAt.push(load.rows) && onPause(),
   });
@@ -71,16 +71,31 @@ eachPair(WITHIN, (server) => {
     expect(await verifyCopy(knex, target.knex, job)).toMatchObject({ status: 'done', checked: ROWS });
   });
 
-  test.runIf(server.mariadb)(
-    "a paced scan outlasts the server's wait for a slow reader, and puts that back",
-    async () => {
-      const { source, target } = await keyless(server);
-      await source.sql('ALTER TABLE t ADD v LONGBLOB', "UPDATE t SET v = REPEAT('a', 400000)");
-      const knex = await source.connect({ pool: { min: 1, max: 1 } });
-      await query(knex, 'SET net_write_timeout = 1');
-      const job = { name: 'job', include: '*', batchRows: 20, sleepMs: 2500, retryForMs: 0 };
-      expect(await copyTables(knex, target.knex, job)).toMatchObject({ status: 'done', copied: ROWS });
-      expect(Number((await query(knex, 'SELECT @@session.net_write_timeout AS n'))[0].n)).toBe(1);
-    },
-  );
+  test("pauses outlast the server's limits on an idle session, which are then put back", async () => {
+    const { source, target } = await keyless(server);
+    const wide = server.mariadb ? 'LONGTEXT' : 'TEXT';
+    await source.sql(`ALTER TABLE t ADD v ${wide}`, "UPDATE t SET v = REPEAT('a', 400000)");
+    const limits = server.mariadb
+      ? { net_write_timeout: '1', wait_timeout: '2' }
+      : { idle_in_transaction_session_timeout: '2s' };
+    const [from, to] = await Promise.all(
+      [source, target].map((db) => db.connect({ pool: { min: 1, max: 1 } })),
+    );
+    const eachLimit = (act) =>
+      Promise.all([from, to].flatMap((knex) => Object.keys(limits).map((name) => act(knex, name))));
+    await eachLimit((knex, name) =>
+      query(knex, `SET ${name} = ${server.mariadb ? limits[name] : `'${limits[name]}'`}`),
+    );
+
+    const job = { name: 'job', include: '*', batchRows: 25, sleepMs: 2500, retryForMs: 0 };
+    expect(await copyTables(from, to, job)).toMatchObject({ status: 'done', copied: ROWS });
+    const after = await eachLimit(async (knex, name) => {
+      const [{ n }] = await query(
+        knex,
+        `SELECT ${server.mariadb ? `@@session.${name}` : `current_setting('${name}')`} AS n`,
+      );
+      return String(n);
+    });
+    expect(after).toEqual([...Object.values(limits), ...Object.values(limits)]);
+  });
 });

@@ -1,8 +1,9 @@
 import { expect, onTestFinished, test } from 'vitest';
+import { listenInFront } from '../../../scripts/faults/proxy.js';
 import { FAULTS, runRound } from '../../../scripts/faults/round.js';
 import { catchUp, startPrivate, startReplica } from '../../../scripts/servers/private.js';
 import { open, query, queryOnce, waitUntil, withUrl } from '../../../scripts/servers/server.js';
-import { completeSwap, startSwap, undoJob } from '../../../src/index.js';
+import { completeSwap, copyTables, startSwap, undoJob } from '../../../src/index.js';
 import { base64, eachProgram, stopAfterTest, TestDatabase } from '../../support/databases.js';
 
 async function withReplica(family, binary, format = 'STATEMENT') {
@@ -75,6 +76,33 @@ eachProgram('a %s server of its own', (family, binary) => {
     await expect(db.decode({ replicas: [await db.connect({}, primary.url)] })).rejects.toThrow(
       'not a replica',
     );
+  });
+
+  test.each(['stops answering', 'is lost'])('a replace goes on when a replica %s part way', async (fault) => {
+    const { db, primary, replicaUrl } = await withReplica(family, binary, 'ROW');
+    await db.sql('CREATE TABLE t (n INT)', 'INSERT INTO t VALUES (1), (2), (3), (4)');
+    await queryOnce(primary.url, 'CREATE DATABASE copy');
+    const target = await db.connect({}, withUrl(primary.url, { pathname: 'copy' }));
+    let isBroken = false;
+    const proxy = await listenInFront(replicaUrl, (client, upstream, cut) => {
+      upstream.pipe(client);
+      client.on('data', (data) => {
+        if (!isBroken) upstream.write(data);
+        else if (fault === 'is lost') cut();
+      });
+    });
+    const replica = await db.connect({}, proxy.url);
+    onTestFinished(() => proxy.close());
+    await catchUp(primary.url, replicaUrl);
+
+    const notices = [];
+    const result = await copyTables(db.knex, target, {
+      ...{ name: 'job', include: 't', sleepMs: 1100, replicas: [replica], retryForMs: 0 },
+      onProgress: ({ rows }) => (isBroken ||= rows > 0),
+      onNotice: ({ message }) => notices.push(message),
+    });
+    expect(result).toMatchObject({ status: 'done', copied: 4 });
+    expect(notices).toContain('Paused: replica 1 cannot be reached.');
   });
 
   test.runIf(binary && family === 'mariadb').each(['STATEMENT', 'ROW'])(

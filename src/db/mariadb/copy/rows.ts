@@ -14,53 +14,40 @@ import { streamRows } from './stream.js';
 /** Room for 40,000 keys of 20 digits. */
 const LIST_BYTES = 2 ** 20;
 
-/** How long the server waits for room to send more rows. A paced reader empties the socket's buffer slowly. */
-const PAUSED_READER_SECONDS = 24 * 3600;
-
-/** Sets a session variable, and returns the way to put it back. */
-async function setForNow(session: Session, name: string, value: number): Promise<() => Promise<unknown>> {
-  const [before] = await session.texts(raw(`SELECT @@session.${name}`));
-  await session.run(raw(`SET ${name} = ${value}`));
-  return () => session.run(raw(`SET ${name} = ${before}`));
-}
-
 /** The server has no cursors outside stored programs, so this is one statement whose rows are taken as they come. */
 async function* scan(
   session: Session,
-  { table, columns, filter, mayPause }: Scan,
+  { table, columns, filter }: Scan,
   budget: Budget,
 ): AsyncGenerator<Cell[][]> {
   const statement = sql`SELECT ${join(cappedList(values, columns))} FROM ${table.sql} WHERE ${and(filter)}`;
   const capped = cappedColumns(columns);
   let page: Cell[][] = [];
   let bytes = 0;
-  const restore = mayPause ? await setForNow(session, 'net_write_timeout', PAUSED_READER_SECONDS) : undefined;
-  try {
-    for await (const rows of streamRows(session, statement)) {
-      for (const fields of rows) {
-        const cells = cappedCells(capped, fields);
-        page.push(cells);
-        for (const cell of cells) bytes += lengthOf(cell);
-        if (page.length < budget.rows && bytes < budget.bytes) continue;
-        yield page;
-        [page, bytes] = [[], 0];
-      }
+  for await (const rows of streamRows(session, statement)) {
+    for (const fields of rows) {
+      const cells = cappedCells(capped, fields);
+      page.push(cells);
+      for (const cell of cells) bytes += lengthOf(cell);
+      if (page.length < budget.rows && bytes < budget.bytes) continue;
+      yield page;
+      [page, bytes] = [[], 0];
     }
-  } finally {
-    await restore?.();
   }
+
   yield page;
 }
 
 async function listKeys(session: Session, keyed: Keyed, condition: Sql, limit: number): Promise<KeyList> {
   const id = keyed.key[0].sql;
-  const restore = await setForNow(session, 'group_concat_max_len', LIST_BYTES);
+  const [before] = await session.texts(raw('SELECT @@session.group_concat_max_len'));
+  await session.run(sql`SET group_concat_max_len = ${LIST_BYTES}`);
   const [row] = await session
     .records(
       sql`SELECT GROUP_CONCAT(k) AS text, COUNT(*) AS count, CAST(MAX(k) AS CHAR) AS last
         FROM (SELECT ${id} + 0 AS k FROM ${values.from(keyed)} WHERE ${condition} ORDER BY ${keyed.table.sql}.${id} LIMIT ${limit}) AS r`,
     )
-    .finally(restore);
+    .finally(() => session.run(raw(`SET group_concat_max_len = ${before}`)));
   return { text: row.text ?? '', count: Number(row.count), last: row.last };
 }
 

@@ -10,8 +10,33 @@ export function replicaStatus(server: MariadbServer, session: Session): Promise<
   return session.records(raw(`SHOW ${replica} STATUS`));
 }
 
+/** Each ends a session after so many seconds, unless it is 0. Only MariaDB has the last three, from 10.3. */
+const IDLE_LIMITS = [
+  'net_write_timeout',
+  'wait_timeout',
+  'idle_transaction_timeout',
+  'idle_readonly_transaction_timeout',
+  'idle_write_transaction_timeout',
+];
+
+async function allowingPauses<T>(session: Session, seconds: number, work: () => Promise<T>): Promise<T> {
+  const limits = await session.rows(
+    raw(`SHOW SESSION VARIABLES WHERE Variable_name IN ('${IDLE_LIMITS.join("', '")}')`),
+  );
+  const short = limits
+    .map(([name, value]) => [String(name), Number(String(value))] as const)
+    .filter(([, value]) => value > 0 && value < seconds);
+  if (short.length === 0) return work();
+  const set = (to?: number): Promise<number> =>
+    session.run(raw(`SET ${short.map(([name, value]) => `@@session.${name} = ${to ?? value}`).join(', ')}`));
+  await set(seconds);
+  // The connection may go on to serve the application, so it must not outlive a failure to put them back.
+  return work().finally(() => set().catch(() => session.abandon()));
+}
+
 export function createMonitor(server: MariadbServer): Monitor {
   return {
+    allowingPauses,
     async load(session) {
       const [[, running]] = await session.rows(raw("SHOW GLOBAL STATUS LIKE 'Threads_running'"));
       return Number(String(running)) - 1;

@@ -1,5 +1,5 @@
 import type { Monitor } from '../../dialect/dialect.js';
-import { raw } from '../../sql.js';
+import { raw, sql } from '../../sql.js';
 import { refreshActivity } from './locks.js';
 
 export const monitor: Monitor = {
@@ -11,6 +11,19 @@ export const monitor: Monitor = {
         WHERE state = 'active' AND backend_type = 'client backend' AND pid <> pg_backend_pid()`),
     );
   },
+  async allowingPauses(session, seconds, work) {
+    const name = 'idle_in_transaction_session_timeout';
+    const set = (ms: number): Promise<number> =>
+      session.run(sql`SELECT set_config(${name}, ${String(ms)}, true)`);
+    const before = await session.number(sql`SELECT setting FROM pg_settings WHERE name = ${name}`);
+    if (before === 0 || before >= 1000 * seconds) return work();
+    await set(1000 * seconds);
+    // After a failure, the rollback takes the setting back.
+    const result = await work();
+    await set(before);
+    return result;
+  },
+
   async lag(session) {
     // An idle primary sends nothing, so the last replayed commit's age counts only while there is more to replay.
     const [row] = await session.records(
