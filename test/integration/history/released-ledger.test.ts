@@ -46,6 +46,8 @@ async function renewCopyDigests(db) {
  */
 async function released(server, format = 1, folder = '') {
   const db = await freshDatabase(server);
+  // The default where the fixtures were recorded.
+  if (server.mariadb) await db.sql(`ALTER DATABASE ${db.name} CHARACTER SET latin1`);
   const text = readFileSync(
     new URL(`../../fixtures/ledger-${format}.${server.family}.sql`, import.meta.url),
     'utf8',
