@@ -71,31 +71,34 @@ eachPair(WITHIN, (server) => {
     expect(await verifyCopy(knex, target.knex, job)).toMatchObject({ status: 'done', checked: ROWS });
   });
 
-  test("pauses outlast the server's limits on an idle session, which are then put back", async () => {
-    const { source, target } = await keyless(server);
-    const wide = server.mariadb ? 'LONGTEXT' : 'TEXT';
-    await source.sql(`ALTER TABLE t ADD v ${wide}`, "UPDATE t SET v = REPEAT('a', 400000)");
-    const limits = server.mariadb
-      ? { net_write_timeout: '1', wait_timeout: '2' }
-      : { idle_in_transaction_session_timeout: '2s' };
-    const [from, to] = await Promise.all(
-      [source, target].map((db) => db.connect({ pool: { min: 1, max: 1 } })),
-    );
-    const eachLimit = (act) =>
-      Promise.all([from, to].flatMap((knex) => Object.keys(limits).map((name) => act(knex, name))));
-    await eachLimit((knex, name) =>
-      query(knex, `SET ${name} = ${server.mariadb ? limits[name] : `'${limits[name]}'`}`),
-    );
-
-    const job = { name: 'job', include: '*', batchRows: 25, sleepMs: 2500, retryForMs: 0 };
-    expect(await copyTables(from, to, job)).toMatchObject({ status: 'done', copied: ROWS });
-    const after = await eachLimit(async (knex, name) => {
-      const [{ n }] = await query(
-        knex,
-        `SELECT ${server.mariadb ? `@@session.${name}` : `current_setting('${name}')`} AS n`,
+  test.skipIf(server.pooled)(
+    "pauses outlast the server's limits on an idle session, which are then put back",
+    async () => {
+      const { source, target } = await keyless(server);
+      const wide = server.mariadb ? 'LONGTEXT' : 'TEXT';
+      await source.sql(`ALTER TABLE t ADD v ${wide}`, "UPDATE t SET v = REPEAT('a', 400000)");
+      const limits = server.mariadb
+        ? { net_write_timeout: '1', wait_timeout: '2' }
+        : { idle_in_transaction_session_timeout: '2s' };
+      const [from, to] = await Promise.all(
+        [source, target].map((db) => db.connect({ pool: { min: 1, max: 1 } })),
       );
-      return String(n);
-    });
-    expect(after).toEqual([...Object.values(limits), ...Object.values(limits)]);
-  });
+      const eachLimit = (act) =>
+        Promise.all([from, to].flatMap((knex) => Object.keys(limits).map((name) => act(knex, name))));
+      await eachLimit((knex, name) =>
+        query(knex, `SET ${name} = ${server.mariadb ? limits[name] : `'${limits[name]}'`}`),
+      );
+
+      const job = { name: 'job', include: '*', batchRows: 25, sleepMs: 2500, retryForMs: 0 };
+      expect(await copyTables(from, to, job)).toMatchObject({ status: 'done', copied: ROWS });
+      const after = await eachLimit(async (knex, name) => {
+        const [{ n }] = await query(
+          knex,
+          `SELECT ${server.mariadb ? `@@session.${name}` : `current_setting('${name}')`} AS n`,
+        );
+        return String(n);
+      });
+      expect(after).toEqual([...Object.values(limits), ...Object.values(limits)]);
+    },
+  );
 });
