@@ -99,6 +99,10 @@ eachPair(WITHIN, (server) => {
         return String(n);
       });
       expect(after).toEqual([...Object.values(limits), ...Object.values(limits)]);
+      // The server is still sending rows, so its limits cannot be put back.
+      expect(await copyTables(from, to, { ...job, ...interruptAfter(10) })).toMatchObject({
+        status: 'interrupted',
+      });
     },
   );
 });

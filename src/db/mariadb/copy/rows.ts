@@ -34,7 +34,6 @@ async function* scan(
       [page, bytes] = [[], 0];
     }
   }
-
   yield page;
 }
 
