@@ -52,9 +52,12 @@ async function released(server, format = 1, folder = '') {
     new URL(`../../fixtures/ledger-${format}.${server.family}.sql`, import.meta.url),
     'utf8',
   );
-  await db.sql(
-    ...text.replaceAll('THE_DATABASE', db.name).replaceAll('THE_FOLDER', folder).trim().split('\n'),
-  );
+  const statements = text
+    .replaceAll('THE_DATABASE', db.name)
+    .replaceAll('THE_FOLDER', folder)
+    // A swap stores its key's type as the server spells it.
+    .replaceAll('id int(11)', server.mysql ? 'id int' : '$&');
+  await db.sql(...statements.trim().split('\n'));
   await renewCopyDigests(db);
   return Object.assign(db, {
     of: (table, column = 'v') => db.values(column, 'utf8', table),
