@@ -18,7 +18,6 @@ export class Ledger {
   readonly ranges: Ranges;
   readonly rejects: Rejects;
   readonly undo: UndoStore;
-
   private readonly lock: Sql;
 
   private constructor(
@@ -31,7 +30,6 @@ export class Ledger {
     this.ranges = new Ranges(table('ranges'), db.dialect.server.multiPrimary);
     this.rejects = new Rejects(table('rejects'));
     this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);
-
     this.lock = table('migrations_lock');
   }
 

@@ -88,6 +88,5 @@ export interface ImportSpec extends KeySpec {
 export interface Specs {
   convert: ConvertSpec;
   swap: SwapSpec;
-
   import: ImportSpec;
 }

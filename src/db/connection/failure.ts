@@ -22,10 +22,10 @@ const SPELLING = {
   },
 };
 
-type StoredTypes = (typeof SPELLING)['mysql'];
+type Spelling = (typeof SPELLING)['mysql'];
 
 /** The first pattern that matches an error's code and text gives its hint, and for some a plainer cause. */
-const hints = (say: StoredTypes): [pattern: RegExp, hint: string, cause?: string][] => [
+const hints = (say: Spelling): [pattern: RegExp, hint: string, cause?: string][] => [
   [
     /PUBLIC_KEY_RETRIEVAL|server's RSA public key/,
     `Add ${say.require} to the URL, or server-public-key-path=FILE; or allowPublicKeyRetrieval=true on a network that you trust.`,

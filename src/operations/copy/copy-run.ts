@@ -63,7 +63,6 @@ export class CopyRun {
   /** Checks every table before any is written, and reports the refusals together. */
   async plan(): Promise<void> {
     const { context, control, settings } = this;
-
     const sourceContext = new Context(this.scope.source, control);
     let room = HELD_KEYS;
     await this.runner.checkAll(this.results, async (result, i) => {

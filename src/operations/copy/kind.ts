@@ -18,7 +18,6 @@ export interface CopySpec extends KeySpec, LoadSpec {
   fresh?: boolean;
   /** A digest of both tables' types and of the source's storage. A change calls for a full pass. */
   shape?: string;
-
   /** A digest of what the source's ledger has on the columns. A change calls for a full pass. */
   conversions?: string;
   /** The target, which colcodec made, gets its indexes at the end of this job. */

@@ -58,7 +58,6 @@ export async function exportCells(
       return rejection(
         about({ code: 'BAD_FILE', message: `${lacking.name} is NULL or empty, so the file has no name` }),
       );
-
     if (mediaType && !template.hasExtension && !dropsMediaTypes) {
       dropsMediaTypes = true;
       control.inform(

@@ -106,7 +106,6 @@ export async function planExport(
   const columns = settings.column ? [...new Set(named(settings.column))] : applicationColumns(table);
   const recipe = makeRecipe('encode', {
     ...settings,
-
     wrap: settings.wrap ?? 0,
   });
   return {

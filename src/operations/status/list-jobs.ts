@@ -19,7 +19,6 @@ export interface JobStatus extends JobDetails {
   status: JobState;
   schema: string;
   table: string;
-
   converted: number;
   rejected: number;
   /** The share of its rows that it has passed, from 0 to 1. */

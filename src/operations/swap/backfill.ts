@@ -65,7 +65,6 @@ async function adoptChange(
     definition: definitionOf(column, target.key),
     exchanging: undefined,
   };
-
   await ledger.jobs.saveSpec(session, { ...job, spec });
   await swap.record.transition(session, 'prepareAgain');
   return 'preparing';

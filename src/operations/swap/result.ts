@@ -49,7 +49,6 @@ export function swapResult(swap: Swap, status: SwapResult['status']): Promise<Sw
     const job = await currentJob(session, swap);
     const phase = job.state;
     const { converted = 0, mediaTypesDropped } = await record.counts(session);
-
     return {
       job: String(job.id),
       status,

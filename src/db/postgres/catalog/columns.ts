@@ -75,7 +75,6 @@ export function parseColumn(row: Record<string, string>): Column {
   const [first, second] = (/\((.*)\)/.exec(row.type)?.[1].split(',') ?? []).map(Number) as (
     number | undefined
   )[];
-
   return {
     name: row.name,
     sql: quote(row.name),

@@ -34,7 +34,6 @@ async function insertRows(
 
   // A failed statement leaves the rows before the bad one, so the table's count tells which that was.
   const refused = new Map<CopiedRow, Problem>();
-
   for (let rest = rows; rest.length > 0;) {
     const before = await countRows(session, table);
     const error: unknown = await insert(rest).catch((failure: unknown) => failure);
