@@ -4,18 +4,17 @@ import { connectFailure } from './connection/failure.js';
 import type { Dialect, Driver, TransactionMode } from './dialect/dialect.js';
 import { DatabaseError } from './failure.js';
 import type { KnexInstance } from './knex-instance.js';
-import { mariadb } from './mariadb/driver.js';
-import { postgres } from './postgres/driver.js';
 import { proveRoundTrip } from './round-trip.js';
 import type { Session } from './session.js';
 import { raw } from './sql.js';
 
 export type Work<T> = (session: Session) => Promise<T>;
 
-function driverOf(knex: Knex): Driver {
+/** Only the dialect in use is loaded, which shortens every command's start. */
+async function driverOf(knex: Knex): Promise<Driver> {
   const name: unknown = (knex?.client as Knex.Client | undefined)?.driverName;
-  if (name === 'mysql2') return mariadb;
-  if (name === 'pg') return postgres;
+  if (name === 'mysql2') return (await import('./mariadb/driver.js')).mariadb;
+  if (name === 'pg') return (await import('./postgres/driver.js')).postgres;
   const given = typeof name === 'string' ? `the ${name} client` : 'something else';
   throw usage(`Expected a Knex instance with the mysql2, pg or PGlite client, but got ${given}.`);
 }
@@ -94,7 +93,7 @@ export class Database {
   /** A failure to connect names the `side`, such as `the source`. */
   static async open(given: KnexInstance, side?: string): Promise<Database> {
     const knex = given as Knex;
-    const driver = driverOf(knex);
+    const driver = await driverOf(knex);
     const dialect = await withSession(knex, driver, side, (session) =>
       knex.isTransaction ? driver.probe(session) : probeInTransaction(session, driver),
     );
