@@ -8,6 +8,7 @@ import type { Session } from '../../session.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
 import { hasGlobalPrivilege } from '../catalog/grants.js';
 import { quote } from '../core/server.js';
+import { assign, current } from '../core/settings.js';
 import { values } from '../core/values.js';
 import { streamRows } from './stream.js';
 
@@ -39,14 +40,14 @@ async function* scan(
 
 async function listKeys(session: Session, keyed: Keyed, condition: Sql, limit: number): Promise<KeyList> {
   const id = keyed.key[0].sql;
-  const [before] = await session.texts(raw('SELECT @@session.group_concat_max_len'));
-  await session.run(sql`SET group_concat_max_len = ${LIST_BYTES}`);
+  const before = await current(session, ['group_concat_max_len']);
+  await assign(session, { group_concat_max_len: String(LIST_BYTES) });
   const [row] = await session
     .records(
       sql`SELECT GROUP_CONCAT(k) AS text, COUNT(*) AS count, CAST(MAX(k) AS CHAR) AS last
         FROM (SELECT ${id} + 0 AS k FROM ${values.from(keyed)} WHERE ${condition} ORDER BY ${keyed.table.sql}.${id} LIMIT ${limit}) AS r`,
     )
-    .finally(() => session.run(raw(`SET group_concat_max_len = ${before}`)));
+    .finally(() => assign(session, before));
   return { text: row.text ?? '', count: Number(row.count), last: row.last };
 }
 

@@ -2,6 +2,7 @@ import type { Monitor } from '../../dialect/dialect.js';
 import type { Records, Session } from '../../session.js';
 import { raw } from '../../sql.js';
 import type { MariadbServer } from './server.js';
+import { assign, type Settings } from './settings.js';
 
 /** A row for each server that this one replicates from. */
 export function replicaStatus(server: MariadbServer, session: Session): Promise<Records> {
@@ -24,14 +25,14 @@ async function allowingPauses<T>(session: Session, seconds: number, work: () => 
     raw(`SHOW SESSION VARIABLES WHERE Variable_name IN ('${IDLE_LIMITS.join("', '")}')`),
   );
   const short = limits
-    .map(([name, value]) => [String(name), Number(String(value))] as const)
-    .filter(([, value]) => value > 0 && value < seconds);
+    .map((fields) => fields.map(String))
+    .filter(([, value]) => Number(value) > 0 && Number(value) < seconds);
   if (short.length === 0) return work();
-  const set = (to?: number): Promise<number> =>
-    session.run(raw(`SET ${short.map(([name, value]) => `@@session.${name} = ${to ?? value}`).join(', ')}`));
-  await set(seconds);
+  await assign(session, Object.fromEntries(short.map(([name]) => [name, String(seconds)])));
   // The connection may go on to serve the application, so it must not outlive a failure to put them back.
-  return work().finally(() => set().catch(() => session.abandon()));
+  return work().finally(() =>
+    assign(session, Object.fromEntries(short) as Settings).catch(() => session.abandon()),
+  );
 }
 
 export function createMonitor(server: MariadbServer): Monitor {

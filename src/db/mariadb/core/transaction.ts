@@ -6,6 +6,7 @@ import { allOf } from '../../statement-queue.js';
 import { ER_SAVEPOINT_MISSING } from './errors.js';
 import type { MariadbServer } from './server.js';
 import type { MariadbSession } from './session.js';
+import { assign, current, type Settings } from './settings.js';
 
 /** Modes that decide how the user's filter reads stay. Our own SQL reads the same with and without them. */
 const KEPT_MODES = [
@@ -22,8 +23,6 @@ const OWN_MODES = [
   'ALLOW_INVALID_DATES',
   'NO_ENGINE_SUBSTITUTION',
 ];
-
-type Settings = Record<string, string | null>;
 
 function settingsFor(server: MariadbServer, mode: TransactionMode, nested: boolean): Settings {
   const { variables } = server;
@@ -56,20 +55,6 @@ function settingsFor(server: MariadbServer, mode: TransactionMode, nested: boole
 
 /** Worked out by the server, so that nothing has to be read first. */
 const SQL_MODE = `CONCAT_WS(',', ${KEPT_MODES.map((name) => `IF(FIND_IN_SET('${name}', @@session.sql_mode), '${name}', NULL)`).join(', ')}, '${OWN_MODES.join()}')`;
-
-function assign(session: MariadbSession, settings: Settings, ...more: string[]): Promise<number> {
-  const literal = (value: string | null): string =>
-    value === null ? 'NULL' : /^\d+$/.test(value) ? value : `'${value.replaceAll("'", "''")}'`;
-  const list = Object.entries(settings).map(([name, value]) => `@@session.${name} = ${literal(value)}`);
-  return session.run(raw(`SET ${[...list, ...more].join(', ')}`));
-}
-
-async function current(session: MariadbSession, names: string[]): Promise<Settings> {
-  const [values] = await session.rows(
-    raw(`SELECT ${names.map((name) => `@@session.${name}`).join(', ')} LIMIT 1`),
-  );
-  return Object.fromEntries(names.map((name, i) => [name, values[i]?.toString() ?? null]));
-}
 
 /** Every setting is put back at the end. The opening statements may still be on their way when this returns. */
 export async function begin(
