@@ -21,16 +21,14 @@ import { examinePage, sampleJob, showsJobsWork } from './in-place.js';
 export async function checkUndoable(session: Session, undo: UndoneJob): Promise<void> {
   const { plan, job } = undo;
   const [table, recoded] = [plan.table.name, recodedColumn(plan, job)];
-  const refuse = (message: string): never => {
-    throw jobConflict(message);
-  };
+
   checkKeyUnchanged(plan.source, job);
   if (!hasSameKey(plan, job))
-    refuse(
+    throw jobConflict(
       `The type of ${table}'s key has changed since job ${job.id} began, so its rows cannot be found. Change it back.`,
     );
   if (recoded)
-    refuse(
+    throw jobConflict(
       `${table}.${recoded.column.name} was ${recoded.before ?? 'binary'} when job ${job.id} wrote it, and is ${recoded.column.charset ?? 'binary'} now. Change it back.`,
     );
   if (
@@ -40,7 +38,7 @@ export async function checkUndoable(session: Session, undo: UndoneJob): Promise<
     (await showsJobsWork(session, undo))
   )
     return;
-  refuse(
+  throw jobConflict(
     `${table} no longer holds what job ${job.id} wrote: it may have been restored. ${INEXACT_RECORDS.cannotUndoRestored(job)}`,
   );
 }
