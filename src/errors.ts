@@ -14,7 +14,15 @@ const REFUSALS = [
 ] as const;
 
 export type ErrorCode =
-  (typeof REFUSALS)[number] | 'CONNECTION' | 'DATABASE' | 'BAD_ROW' | 'ROW_COUNT' | 'JOB_CHANGED' | 'FILE';
+  | (typeof REFUSALS)[number]
+  | 'CONNECTION'
+  | 'DATABASE'
+  | 'BAD_ROW'
+  | 'ROW_COUNT'
+  | 'JOB_CHANGED'
+  | 'TABLE_CHANGED'
+  | 'READ_BACK'
+  | 'FILE';
 
 /** Its message and fields never hold a password or a cell's value. */
 export class ColcodecError extends Error {

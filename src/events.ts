@@ -8,6 +8,7 @@ export type WarningCode =
   | 'CONSTRAINT'
   | 'BAD_VALUE'
   | 'CHANGED'
+  | 'REPEAT'
   | 'SUSPECT_SPACE'
   | 'SUSPECT_LENGTH'
   | 'SUSPECT_NUL'

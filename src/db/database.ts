@@ -74,6 +74,9 @@ interface Link {
   side?: string;
   /** False once a connection was lost while it pipelined: some proxies drop a client that does. */
   mayPipeline: boolean;
+  lostConnections: number;
+  /** Behind a pooler, or between two transactions, a restart or a failover shows only here. */
+  serverStarts: Set<string>;
 }
 
 /**
@@ -97,7 +100,12 @@ export class Database {
     const dialect = await withSession(knex, driver, side, (session) =>
       knex.isTransaction ? driver.probe(session) : probeInTransaction(session, driver),
     );
-    const db = new Database(knex, dialect, driver, false, { side, mayPipeline: true });
+    const db = new Database(knex, dialect, driver, false, {
+      side,
+      mayPipeline: true,
+      lostConnections: 0,
+      serverStarts: new Set(),
+    });
     await db.proveConnection();
     return db;
   }
@@ -120,6 +128,11 @@ export class Database {
   /** Inside the caller's transaction there is one connection, and nothing to retry on. */
   get borrowed(): boolean {
     return this.knex.isTransaction === true;
+  }
+
+  /** Goes up with each lost connection, restart and failover. Any of those can take back commits that were acknowledged. */
+  get reconnects(): number {
+    return this.link.lostConnections + this.link.serverStarts.size;
   }
 
   get maxConnections(): number {
@@ -156,6 +169,7 @@ export class Database {
         utc: this.utc,
         borrowed: this.borrowed,
         mayPipeline: this.link.mayPipeline,
+        onServerStart: (id) => this.link.serverStarts.add(id),
       });
       try {
         const result = await work(session);
@@ -165,6 +179,7 @@ export class Database {
       } catch (thrown) {
         // A ROLLBACK would wait behind a statement that timed out.
         const error = isLost(thrown) && !this.borrowed ? thrown : ((await session.recover()) ?? thrown);
+        if (isLost(error)) this.link.lostConnections++;
         if (isLost(error) && session.hasPipelined) this.link.mayPipeline = false;
         if (isLost(error) && !this.borrowed) throw error;
         await transaction.rollback().catch(() => discard(session));

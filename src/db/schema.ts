@@ -84,6 +84,8 @@ export interface Column {
   normalises?: boolean;
   /** Whether its values come back from the server in a form that finds them again exactly. */
   keyable: boolean;
+  /** Changes with any ALTER that changes what its bytes mean or how they sort. Only a column of the catalogue has it. */
+  signature?: string;
   /** A literal default's text, or `null` for an expression. */
   default?: string | null;
   comment?: string;

@@ -18,6 +18,8 @@ export interface TransactionMode {
   mayPipeline: boolean;
   /** A name that no two transactions hold at once. */
   lock?: string;
+  /** Hears of a text that is another one once the server has restarted, or another server has taken its place. */
+  onServerStart(id: string): void;
 }
 
 export interface Transaction {
@@ -28,6 +30,10 @@ export interface Transaction {
 export interface Catalog {
   listTables(session: Session, schema: string): Promise<string[]>;
   describe(session: Session, name: string, schema: string | undefined): Promise<Table | undefined>;
+  /** Each column's `signature` as it is now, by its name. It is cheap enough for every batch. */
+  signatures(session: Session, table: Table): Promise<Map<string, string>>;
+  /** The schemas of all ledgers that this account can see, among those from which a table can be moved here. */
+  ledgerSchemas(session: Session): Promise<string[]>;
   /** The schema whose ledger serves tables in `schema`, whether or not that ledger exists yet. */
   ledgerSchema(session: Session, schema: string | undefined): Promise<string | undefined>;
   /** Why the ledger in schema `ledger` may not hold all of this table's history, and what to do about it. */
@@ -80,6 +86,8 @@ export interface Ddl {
 }
 
 export interface Monitor {
+  /** The server's time, in milliseconds since 1970. All machines that use the server agree on it. */
+  clock(session: Session): Promise<number>;
   /** Statements running now, other than this one. */
   load(session: Session): Promise<number>;
   /** On a replica: seconds behind, or null while it is not replicating. Undefined on any other server. */

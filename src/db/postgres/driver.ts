@@ -1,6 +1,7 @@
 import { unsupported } from '../../errors.js';
 import { searchPathOf } from '../connection/drivers.js';
-import type { Dialect, Driver } from '../dialect/dialect.js';
+import type { Driver, Transaction, TransactionMode } from '../dialect/dialect.js';
+import type { Session } from '../session.js';
 import { sql } from '../sql.js';
 import { catalog } from './catalog/catalog.js';
 import { copying } from './copy/copying.js';
@@ -8,7 +9,7 @@ import { ddl } from './core/ddl.js';
 import { rebuildError } from './core/errors.js';
 import { monitor } from './core/monitor.js';
 import { createRoundTrip } from './core/round-trip.js';
-import { probeServer, quote } from './core/server.js';
+import { probeServer, quote, type PostgresServer } from './core/server.js';
 import { FOR_PRIMARY, PostgresSession } from './core/session.js';
 import { begin } from './core/transaction.js';
 import { values } from './core/values.js';
@@ -17,13 +18,17 @@ import { oracle } from './server-codec/oracle.js';
 import { swapping } from './swap/swapping.js';
 
 /** Applies the schemas that the URL names. */
-const beginOnPath: Dialect['begin'] = async (session, mode) => {
+async function beginOnPath(
+  server: PostgresServer,
+  session: Session,
+  mode: TransactionMode,
+): Promise<Transaction> {
   if (mode.mayPipeline) (session as PostgresSession).startPipelining();
-  const transaction = await begin(session, mode);
+  const transaction = await begin(server, session, mode);
   const path = searchPathOf(session.connection)?.map((name) => quote(name).parts[0]);
   if (path) session.later(session.run(sql`SELECT set_config('search_path', ${path.join(', ')}, true)`));
   return transaction;
-};
+}
 
 /** PostgreSQL, through pg or embedded as PGlite. */
 export const postgres: Driver = {
@@ -42,7 +47,7 @@ export const postgres: Driver = {
     return {
       server,
       quote,
-      begin: beginOnPath,
+      begin: (own, mode) => beginOnPath(server, own, mode),
       roundTrip: createRoundTrip(server),
       catalog,
       values,

@@ -1,11 +1,11 @@
 import type { Catalog } from '../../dialect/dialect.js';
 import type { Column, Index, Table } from '../../schema.js';
 import type { Records, Session } from '../../session.js';
-import { sql } from '../../sql.js';
+import { raw, sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import { addingColumns } from './add-column.js';
-import { parseColumn } from './columns.js';
+import { parseColumn, signatureOf } from './columns.js';
 import {
   definitionLines,
   indexParts,
@@ -111,6 +111,17 @@ export function createCatalog(server: MariadbServer): Catalog {
           WHERE TABLE_SCHEMA = ${schema} AND TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED') ORDER BY TABLE_NAME`,
       ),
     describe: (session, name, schema) => describe(server, session, name, schema),
+    async signatures(session, { schema, name }) {
+      const rows = await session.records(
+        sql`SELECT COLUMN_NAME, COLUMN_TYPE, COLLATION_NAME, EXTRA FROM information_schema.COLUMNS
+          WHERE TABLE_SCHEMA = ${schema} AND TABLE_NAME = ${name}`,
+      );
+      return new Map(rows.map((row) => [row.COLUMN_NAME, signatureOf(row)]));
+    },
+    ledgerSchemas: (session) =>
+      session.texts(
+        raw("SELECT TABLE_SCHEMA FROM information_schema.TABLES WHERE TABLE_NAME = 'colcodec_jobs'"),
+      ),
     // A schema here is a database, and each has its own ledger.
     ledgerSchema: async (_, schema) => schema ?? server.currentSchema,
     sideEffects,

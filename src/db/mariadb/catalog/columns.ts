@@ -51,6 +51,9 @@ export function variantOf({ base }: Pick<Column, 'base'>): Pick<Column, 'variant
   return { variant, finestUnit: undefined };
 }
 
+export const signatureOf = (row: Record<string, string>): string =>
+  [row.COLUMN_TYPE, row.COLLATION_NAME, row.EXTRA].join();
+
 /** From a row of information_schema.COLUMNS. */
 export function parseColumn(server: MariadbServer, row: Record<string, string>): Column {
   const base = row.DATA_TYPE.toLowerCase();
@@ -85,6 +88,7 @@ export function parseColumn(server: MariadbServer, row: Record<string, string>):
     members: family === 'enum' || family === 'set' ? row.COLUMN_TYPE.match(LITERAL)?.map(unquote) : undefined,
     normalises: family === 'json',
     keyable: base.startsWith('inet') || (!UNKEYABLE.includes(family) && row.COLUMN_TYPE !== 'year(2)'),
+    signature: signatureOf(row),
     default: defaultOf(server, row),
     comment: row.COLUMN_COMMENT || undefined,
   };

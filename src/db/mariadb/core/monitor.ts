@@ -38,6 +38,8 @@ async function allowingPauses<T>(session: Session, seconds: number, work: () => 
 export function createMonitor(server: MariadbServer): Monitor {
   return {
     allowingPauses,
+    clock: (session) =>
+      session.number(raw("SELECT TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6)) DIV 1000")),
     async load(session) {
       const [[, running]] = await session.rows(raw("SHOW GLOBAL STATUS LIKE 'Threads_running'"));
       return Number(String(running)) - 1;

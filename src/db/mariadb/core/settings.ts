@@ -11,9 +11,18 @@ export function assign(session: Session, settings: Settings, ...more: string[]):
   return session.run(raw(`SET ${[...list, ...more].join(', ')}`));
 }
 
-export async function current(session: Session, names: string[]): Promise<Settings> {
-  const [values] = await session.rows(
-    raw(`SELECT ${names.map((name) => `@@session.${name}`).join(', ')} LIMIT 1`),
+/** The upper bits of UUID_SHORT() are the server's id and the second in which it started. */
+const SERVER_START = "CONCAT_WS(' ', @@hostname, @@port, UUID_SHORT() >> 24)";
+
+/** `onServerStart` hears which start of which server has answered. */
+export async function current(
+  session: Session,
+  names: string[],
+  onServerStart?: (id: string) => void,
+): Promise<Settings> {
+  const [[id, ...values]] = await session.rows(
+    raw(`SELECT ${SERVER_START}, ${names.map((name) => `@@session.${name}`).join(', ')} LIMIT 1`),
   );
+  onServerStart?.(String(id));
   return Object.fromEntries(names.map((name, i) => [name, values[i]?.toString() ?? null]));
 }

@@ -72,7 +72,11 @@ export async function begin(
   // And the driver must have heard of a new character set before it writes the next statement.
   session.open(server, mode.mayPipeline && !nested && !settings.character_set_client);
   session.locksGaps = !nested;
-  const before = current(session, [...Object.keys(settings), 'sql_mode', 'collation_connection']);
+  const before = current(
+    session,
+    [...Object.keys(settings), 'sql_mode', 'collation_connection'],
+    mode.onServerStart,
+  );
   session.later(before.then((was) => (session.collation = { ...was, ...settings }.collation_connection)));
   session.later(assign(session, settings, `@@session.sql_mode = ${SQL_MODE}`));
   session.later(session.run(raw(nested ? 'SAVEPOINT colcodec' : 'START TRANSACTION')));

@@ -5,10 +5,10 @@ import { sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
 import { quote } from '../core/server.js';
 import { factsQuery, withFacts } from './column-facts.js';
-import { columnsQuery, parseColumn } from './columns.js';
+import { columnsQuery, parseColumn, SIGNATURE } from './columns.js';
 import { isOneOf, oidOf, USER_TRIGGER, withPartitions } from './conditions.js';
 import { readConstraints } from './constraints.js';
-import { ledgerSchema, rivalLedger } from './ledgers.js';
+import { ledgerSchema, ledgerSchemas, rivalLedger } from './ledgers.js';
 
 const KINDS: Record<string, string> = {
   v: 'view',
@@ -124,6 +124,14 @@ export const catalog: Catalog = {
         WHERE nspname = ${schema} AND relkind IN ('r', 'p') AND NOT relispartition ORDER BY 1`,
     ),
   describe,
+  async signatures(session, table) {
+    const rows = await session.records(
+      sql`SELECT attname, ${SIGNATURE} AS signature FROM pg_attribute a
+        WHERE attrelid = to_regclass(${table.sql.parts[0]}) AND attnum > 0 AND NOT attisdropped`,
+    );
+    return new Map(rows.map((row) => [row.attname, row.signature]));
+  },
+  ledgerSchemas,
   ledgerSchema,
   rivalLedger,
   sideEffects,

@@ -1,5 +1,5 @@
 import { hasSeconds, TIME_UNITS, type Column, type Family, type Variant } from '../../schema.js';
-import { sql, type Sql } from '../../sql.js';
+import { raw, sql, type Sql } from '../../sql.js';
 import { quote } from '../core/server.js';
 
 /** By `pg_type.typname`: the family, and the bits of a number. */
@@ -27,6 +27,9 @@ const TYPES: Record<string, [Family, number?]> = {
   jsonb: ['json'],
 };
 
+/** Of the row `a` of pg_attribute. A table or a column that is made again gets another. */
+export const SIGNATURE = raw("concat_ws(' ', a.attrelid, a.attnum, a.atttypid, a.atttypmod, a.attcollation)");
+
 /** A relation's columns, with each domain followed down to its base type. */
 export function columnsQuery(oid: string): Sql {
   return sql`WITH RECURSIVE resolved AS (
@@ -36,6 +39,7 @@ export function columnsQuery(oid: string): Sql {
       SELECT r.attnum, t.typbasetype, t.typtypmod, r.required OR t.typnotnull
       FROM resolved r JOIN pg_type t ON t.oid = r.type AND t.typtype = 'd')
     SELECT a.attname AS name, t.typname, t.typtype, r.required, a.attgenerated AS generated, a.attidentity AS identity,
+      ${SIGNATURE} AS signature,
       format_type(r.type, r.typmod) AS type, format_type(r.type, -1) AS base, pg_type_is_visible(t.oid) AS visible,
       (SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid IN (t.oid, t.typelem)) AS labels,
       col_description(a.attrelid, a.attnum) AS comment, pg_get_expr(d.adbin, d.adrelid) AS default
@@ -95,6 +99,7 @@ export function parseColumn(row: Record<string, string>): Column {
     normalises: row.typname === 'jsonb',
     // Off the search path, an extension's type would sort by its own rules but compare by those of text.
     keyable: family !== 'float' && family !== 'json' && (family === 'enum' || row.visible === 't'),
+    signature: row.signature,
     default: defaultOf(row.default, family),
     comment: row.comment,
   };

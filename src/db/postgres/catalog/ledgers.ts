@@ -28,6 +28,9 @@ async function listLedgers(session: Session, schema: string | undefined): Promis
   }));
 }
 
+export const ledgerSchemas = async (session: Session): Promise<string[]> =>
+  (await listLedgers(session, undefined)).flatMap(({ schema, readable }) => (readable ? schema : []));
+
 const jobsIn = (ledger: string, condition: Sql): Sql =>
   sql`SELECT id FROM ${quote(ledger, 'colcodec_jobs')} WHERE ${condition} ORDER BY id`;
 

@@ -3,6 +3,7 @@ import { raw, sql } from '../../sql.js';
 import { refreshActivity } from './locks.js';
 
 export const monitor: Monitor = {
+  clock: (session) => session.number(raw('SELECT (1000 * extract(epoch FROM clock_timestamp()))::bigint')),
   async load(session) {
     // A transaction would otherwise go on seeing the activity that it saw first.
     await refreshActivity(session);

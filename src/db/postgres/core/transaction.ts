@@ -1,6 +1,7 @@
 import type { Transaction, TransactionMode } from '../../dialect/dialect.js';
 import type { Session } from '../../session.js';
-import { join, raw, sql } from '../../sql.js';
+import { join, raw, sql, type Sql } from '../../sql.js';
+import type { PostgresServer } from './server.js';
 
 const SETTINGS = {
   // With a batch's half second, still below the default deadlock_timeout: in a deadlock, colcodec gives way before
@@ -22,14 +23,21 @@ const SETTINGS = {
 };
 
 /** Local to the transaction, so a pooler in transaction mode works too. */
-function assign(session: Session, settings: Record<string, string>): Promise<number> {
-  return session.run(
-    sql`SELECT ${join(Object.entries(settings).map(([name, value]) => sql`set_config(${name}, ${value}, true)`))}`,
-  );
+const assignments = (settings: Record<string, string>): Sql =>
+  join(Object.entries(settings).map(([name, value]) => sql`set_config(${name}, ${value}, true)`));
+
+/** Recovery from one backend's crash keeps the postmaster, and resets the statistics. Before 15 those are slow to read. */
+function serverStart({ version }: PostgresServer): Sql {
+  const reset = parseInt(version) >= 15 ? ', extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time())' : '';
+  return raw(`concat(extract(epoch FROM pg_postmaster_start_time())${reset})`);
 }
 
 /** The opening statements may still be on their way when this returns. */
-export async function begin(session: Session, mode: TransactionMode): Promise<Transaction> {
+export async function begin(
+  server: PostgresServer,
+  session: Session,
+  mode: TransactionMode,
+): Promise<Transaction> {
   // Unlike `UTC`, this spelling needs no time zone files on the server.
   const settings = { ...SETTINGS, ...(mode.utc && { timezone: 'UTC0' }) };
   const run = async (text: string): Promise<void> => void (await session.run(raw(text)));
@@ -40,7 +48,8 @@ export async function begin(session: Session, mode: TransactionMode): Promise<Tr
     const [before] = await session.records(raw(`SELECT ${list.join(', ')}`));
     await run('SAVEPOINT colcodec');
     transaction = {
-      commit: () => assign(session, before).then(() => run('RELEASE SAVEPOINT colcodec')),
+      commit: () =>
+        session.run(sql`SELECT ${assignments(before)}`).then(() => run('RELEASE SAVEPOINT colcodec')),
       rollback: () => run('ROLLBACK TO SAVEPOINT colcodec').then(() => run('RELEASE SAVEPOINT colcodec')),
     };
   } else {
@@ -49,7 +58,10 @@ export async function begin(session: Session, mode: TransactionMode): Promise<Tr
     transaction = { commit: () => run('COMMIT'), rollback: () => run('ROLLBACK') };
   }
   const readOnly = mode.readOnly && !mode.borrowed && { transaction_read_only: 'on' };
-  session.later(assign(session, { ...settings, ...readOnly }));
+  const opened = session.texts(
+    sql`SELECT ${serverStart(server)}, ${assignments({ ...settings, ...readOnly })}`,
+  );
+  session.later(opened.then(([id]) => mode.onServerStart(id)));
   // A deferred constraint would fail the COMMIT, too late to tell which row broke it.
   if (!mode.readOnly && !mode.borrowed) later('SET CONSTRAINTS ALL IMMEDIATE');
   if (mode.lock)
