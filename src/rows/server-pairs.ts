@@ -1,5 +1,7 @@
 /** Decides whether a conversion is one that the server's own functions can take part in. */
 import type { ServerPair } from '../db/dialect/converting.js';
+import type { Sql } from '../db/sql.js';
+import { usage } from '../errors.js';
 import type { Pair, Plan } from '../plan/conversion.js';
 import type { Recipe } from '../values/recipe.js';
 import { charsetOf } from '../values/text.js';
@@ -38,9 +40,25 @@ export function serverObstacle({ db, table, spec, pairs, source, destination }: 
   return recipeObstacle(spec.recipe) ?? pairs.map((pair) => pairObstacle(pair, spec.recipe)).find(Boolean);
 }
 
-/** For a plan with no obstacle. */
+/** For a plan whose recipe the server's functions can follow. */
 export function serverPairs({ spec: { recipe }, pairs }: Plan): ServerPair[] {
   const { direction, wrap, lower = false } = recipe;
   const codec = recipe.codec as ServerPair['codec'];
   return pairs.map(({ source, target }) => ({ source, target, direction, codec, wraps: wrap > 0, lower }));
+}
+
+/**
+ * For each pair, the expression by which the server compares the target with its own result: see `Oracle.verdict`.
+ * The server makes no repairs, so a cell that was repaired is a mismatch.
+ */
+export function serverVerdicts(plan: Plan): Sql[] {
+  const { oracle, server } = plan.db.dialect;
+  const obstacle = recipeObstacle(plan.spec.recipe);
+  if (obstacle) {
+    throw usage(
+      `${server.product} cannot check this conversion with its own functions, because ${obstacle}. ` +
+        'Leave out --oracle server, and colcodec will compare the values itself.',
+    );
+  }
+  return serverPairs(plan).map((pair) => oracle.verdict(pair));
 }

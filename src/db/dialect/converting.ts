@@ -3,10 +3,7 @@ import type { Column, Keyed } from '../schema.js';
 import type { Session } from '../session.js';
 import type { Sql } from '../sql.js';
 
-/**
- * A column and its target. A decode's target holds bytes, and no character set is wide or has to be changed. Text that
- * is made is padded.
- */
+/** A column and its target. Base64 that is made is padded. */
 export interface ServerPair {
   source: Column;
   target: Column;
@@ -27,6 +24,7 @@ interface Filled {
   longest: number;
 }
 
+/** For pairs in which a decode's target holds bytes, and no character set is wide or has to be changed. */
 export interface Converting {
   /** The length of the source as our codec would be given it. */
   sourceLength(pair: ServerPair): Sql;

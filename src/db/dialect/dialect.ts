@@ -1,10 +1,9 @@
-import type { CodecName } from '../../codec/codecs.js';
 import type { Direction } from '../../codec/types.js';
 import type { DatabaseError } from '../failure.js';
 import type { Column, Key, Keyed, RowWrite, Table } from '../schema.js';
 import type { Field, Session } from '../session.js';
 import type { Sql } from '../sql.js';
-import type { Converting } from './converting.js';
+import type { Converting, ServerPair } from './converting.js';
 import type { Copying } from './copying.js';
 import type { Server } from './server.js';
 import type { Swapping } from './swapping.js';
@@ -122,8 +121,14 @@ export interface Oracle {
   /** The CRC32, in decimal, of the base64 answer for `length` times the letter A, which is built on the server. */
   askRepeated?(session: Session, direction: Direction, length: number): Promise<Answer>;
   statement(question: Question): string;
-  /** An expression: 0 if the target is the server's result, 1 if not, 2 if both are NULL for a value, 3 if too large. */
-  verdict?(source: Column, target: Column, codec: CodecName, direction: Direction): Sql | undefined;
+  /**
+   * An expression that never fails, and gives:
+   * - 0 if the target holds the server's result;
+   * - 1 if it does not;
+   * - 2 if the target is NULL, and the source does not convert to a value that the target can hold;
+   * - 3 if the value is too large to compare.
+   */
+  verdict(pair: ServerPair): Sql;
 }
 
 export type SampleKind = 'binary' | 'text' | 'json';

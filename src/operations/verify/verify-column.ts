@@ -3,7 +3,6 @@ import { lengthOf, sameCell, type Row } from '../../db/cells.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader, type Source } from '../../db/reading/reader.js';
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
-import { usage } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
@@ -13,6 +12,7 @@ import { optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse
 import { names } from '../../plan/options/schemas.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { readAll } from '../../rows/read-all.js';
+import { serverVerdicts } from '../../rows/server-pairs.js';
 import { warningAt } from '../../rows/warnings.js';
 import { tooLarge } from '../../values/fit.js';
 import { isProblem } from '../../values/steps.js';
@@ -55,27 +55,18 @@ function byCodec({ pairs }: Plan): Judge {
 }
 
 /** Only keys and verdicts leave the server. */
-function byServer({ db, spec, pairs, source }: Plan): { source: Source; judge: Judge } {
-  const { direction, codec } = spec.recipe;
-  const columns = pairs.flatMap(
-    (pair) => db.dialect.oracle.verdict?.(pair.source, pair.target, codec, direction) ?? [],
-  );
-  if (
-    columns.length === 0 ||
-    JSON.stringify(spec.recipe) !== JSON.stringify(makeRecipe(direction, { codec }))
-  ) {
-    throw usage('--oracle server needs MariaDB or MySQL, and base64 or hex with no other codec options.');
-  }
+function byServer(plan: Plan): { source: Source; judge: Judge } {
+  const source = { ...plan.source, columns: serverVerdicts(plan) };
   const verdicts: (Problem | undefined)[] = [
     undefined,
     mismatch("the target differs from the server's own result"),
-    { code: 'MALFORMED', message: 'the server cannot convert the source, and the target is NULL' },
     {
-      code: 'TOO_LARGE',
-      message: 'the value is too large for max_allowed_packet, so the server cannot compare it',
+      code: 'MALFORMED',
+      message: 'the source does not convert to a value that fits, and the target is NULL',
     },
+    { code: 'TOO_LARGE', message: 'the value is too large for the server to compare' },
   ];
-  return { source: { ...source, columns }, judge: ({ cells }, i) => verdicts[Number(String(cells[i]))] };
+  return { source, judge: ({ cells }, i) => verdicts[Number(String(cells[i]))] };
 }
 
 /** Compares target columns with what their sources convert to. It only reads. */

@@ -67,7 +67,7 @@ const CELLS = {
   },
   oracle: {
     schema: z.enum(['codec', 'server']).default('codec'),
-    help: "Whose functions to compare with: colcodec's, or MariaDB's or MySQL's",
+    help: "Whose functions to compare with: colcodec's, or the database server's own",
   },
   where: { schema: name.optional(), help: 'An SQL condition that picks the rows' },
   key: {

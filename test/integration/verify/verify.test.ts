@@ -4,7 +4,7 @@ import { verifyColumn } from '../../../src/index.js';
 import { eachServer, freshDatabase, noise } from '../../support/databases.js';
 
 eachServer((server) => {
-  test.each(server.mariadb ? ['codec', 'server'] : ['codec'])(
+  test.each(['codec', 'server'])(
     'verify by the %s names a changed bit, and tells a reject from a mismatch',
     async (oracle) => {
       const db = await freshDatabase(server);

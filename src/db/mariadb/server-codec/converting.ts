@@ -5,10 +5,10 @@ import { allOf } from '../../statement-queue.js';
 import type { MariadbServer } from '../core/server.js';
 import { updateOf } from '../core/writes.js';
 
-const binary = (value: Sql): Sql => sql`CAST(${value} AS BINARY)`;
+export const binary = (value: Sql): Sql => sql`CAST(${value} AS BINARY)`;
 
 /** For bad text: NULL, and in an UPDATE perhaps an error. */
-function resultOf({ source, direction, codec, wraps, lower }: ServerPair): Sql {
+export function resultOf({ source, direction, codec, wraps, lower }: ServerPair): Sql {
   const bytes = binary(source.sql);
   if (direction === 'decode') return codec === 'hex' ? sql`UNHEX(${bytes})` : sql`FROM_BASE64(${bytes})`;
   if (codec === 'hex') return binary(lower ? sql`LOWER(HEX(${bytes}))` : sql`HEX(${bytes})`);

@@ -4,6 +4,7 @@ import type { Session } from '../../session.js';
 import { join, raw, runsOf, sql, type Sql } from '../../sql.js';
 import type { MariadbServer } from '../core/server.js';
 import { createConverting } from './converting.js';
+import { verdict } from './verdict.js';
 
 const FUNCTIONS = {
   base64: { encode: 'TO_BASE64', decode: 'FROM_BASE64' },
@@ -77,19 +78,6 @@ export function createOracle(server: MariadbServer): Oracle {
     statement: (question) =>
       `SELECT HEX(${call(question, raw(`X'${question.input.toString('hex')}'`)).parts[0]}); SHOW WARNINGS;`,
 
-    verdict(source, target, codec, direction) {
-      if (codec !== 'base64' && codec !== 'hex') return undefined;
-      const narrowed = (column: typeof source): Sql =>
-        /^(ucs2|utf16|utf32)/.test(column.charset ?? '')
-          ? sql`CONVERT(${column.sql} USING latin1)`
-          : column.sql;
-      const result = sql`${raw(FUNCTIONS[codec][direction])}(${direction === 'decode' ? narrowed(source) : source.sql})`;
-      const stored = direction === 'encode' ? narrowed(target) : target.sql;
-      // Past the packet size, the functions and the casts give NULL.
-      const growth = direction === 'decode' ? 1 : codec === 'hex' ? 2 : 1.352;
-      return sql`CASE WHEN LENGTH(${source.sql}) * ${growth} + 8 > ${packet} OR LENGTH(${target.sql}) > ${packet} THEN 3
-        WHEN NOT (CAST(${result} AS BINARY) <=> CAST(${stored} AS BINARY)) THEN 1
-        WHEN ${source.sql} IS NOT NULL AND ${target.sql} IS NULL THEN 2 ELSE 0 END`;
-    },
+    verdict: (pair) => verdict(pair, packet),
   };
 }

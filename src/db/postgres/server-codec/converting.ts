@@ -8,7 +8,7 @@ import { typed } from '../core/arrays.js';
 import { values } from '../core/values.js';
 
 /** The source, fetched and decompressed once however often it is named. */
-const INPUT = raw('colcodec_input');
+export const INPUT = raw('colcodec_input');
 const BYTES_PER_LINE = 57;
 
 /** Text for a decode, and bytes for an encode. */
@@ -23,7 +23,7 @@ function inputOf({ source, direction }: ServerPair): Sql {
   return sql`(${text}) COLLATE "C"`;
 }
 
-function encoded({ codec, wraps, lower }: ServerPair): Sql {
+export function encoded({ codec, wraps, lower }: ServerPair): Sql {
   if (codec === 'hex')
     return lower ? sql`encode(${INPUT}, 'hex')` : sql`upper(encode(${INPUT}, 'hex') COLLATE "C")`;
   const text = sql`encode(${INPUT}, 'base64')`;
@@ -31,7 +31,7 @@ function encoded({ codec, wraps, lower }: ServerPair): Sql {
   return sql`CASE WHEN octet_length(${INPUT}) % ${BYTES_PER_LINE} = 0 THEN left(${text}, -1) ELSE ${text} END`;
 }
 
-const IS_HEX = sql`octet_length(${INPUT}) % 2 = 0 AND ${INPUT} ~ '^[0-9A-Fa-f]*$'`;
+export const IS_HEX = sql`octet_length(${INPUT}) % 2 = 0 AND ${INPUT} ~ '^[0-9A-Fa-f]*$'`;
 
 /** `decode` will not fail. Several times slower than `decode` itself. */
 const IS_BASE64 = sql`${INPUT} ~ E'^[A-Za-z0-9+/\\r\\n]*={0,2}[\\r\\n]*$'

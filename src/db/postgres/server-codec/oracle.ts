@@ -2,6 +2,7 @@ import type { Answer, Oracle, Question } from '../../dialect/dialect.js';
 import type { Session } from '../../session.js';
 import { raw, runsOf, sql } from '../../sql.js';
 import { converting } from './converting.js';
+import { verdict } from './verdict.js';
 
 function call(direction: Question['direction'], format: string, hex: string): string {
   const bytes = `decode(${hex}, 'hex')`;
@@ -34,6 +35,7 @@ async function evaluate(session: Session, questions: Question[]): Promise<Answer
 
 export const oracle: Oracle = {
   converting,
+  verdict,
   functionName: (codec, direction) => `${direction}(${codec})`,
   async ask(session, questions) {
     const answers: Answer[] = [];
