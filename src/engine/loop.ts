@@ -3,16 +3,17 @@ import type { Span } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import type { Warning } from '../events.js';
 import type { Counts } from '../ledger/counts.js';
-import { newRange, progressOf, totalOf, type Range } from '../ledger/ranges.js';
+import { newRange, progressOf, type Range, totalOf } from '../ledger/ranges.js';
 import { Arena } from './arena.js';
-import { memoryCheckpoints, type CheckpointStore } from './checkpoints.js';
-import { EndedEarly, orEarlyEnd, type Control, type EarlyEnd } from './control.js';
-import { Pacer, type OpenTransaction } from './pacer.js';
+import { type CheckpointStore, memoryCheckpoints } from './checkpoints.js';
+import { type Control, type EarlyEnd, EndedEarly, orEarlyEnd } from './control.js';
+import { BatchGuard, type Guards } from './guards.js';
+import { type OpenTransaction, Pacer } from './pacer.js';
 import { PAGES_AT_ONCE, takePages } from './pages.js';
 import { LARGEST_PAGE, Sizer } from './sizer.js';
-import { Redo, type Step } from './step.js';
+import { Redo, type Step, type Witness } from './step.js';
 
-export interface Loop<Name extends string, Place> {
+export interface Loop<Name extends string, Place> extends Guards {
   checkpoints: CheckpointStore<Place>;
   step: Step<Name, Place>;
   /** The name shown with progress. Without it, none is shown. */
@@ -70,6 +71,7 @@ export async function runBatches<Name extends string = never, Place = Span>(
   const pacer = loop.unpaced ? undefined : new Pacer(checkpoints.db, control, within);
   const latest = new Map(checkpoints.ranges.map((range) => [range.no, range]));
   const waiting = checkpoints.ranges.filter((range) => !range.done).map((range) => range.no);
+  const guard = new BatchGuard(loop);
   const failures: unknown[] = [];
   let begun = false;
   // Even the shortest time limit allows one batch, so that a job always gets on.
@@ -93,19 +95,23 @@ export async function runBatches<Name extends string = never, Place = Span>(
     let careful = within !== undefined;
     let onePage = !severalPages;
     /** The latest attempt that got as far as COMMIT. */
-    let sent: { batches: number; warnings: Warning[] } | undefined;
+    let sent: { batches: number; warnings: Warning[]; witness?: Witness } | undefined;
     const announce = (range: Range<Place>): void => {
       // After a lost connection, the stored count of batches tells whether that attempt committed.
-      if (sent && range.batches > sent.batches)
+      if (sent && range.batches > sent.batches) {
         for (const warning of sent.warnings) settings.onWarning?.(warning);
+        guard.committed(sent.witness);
+      }
       sent = undefined;
     };
     const work = async (session: Session, range: Range<Place>): Promise<Range<Place>> => {
       announce(range);
       if (range.done) return range;
       const mayGoOn = (): boolean => !onePage && !control.earlyEnd;
-      const taken = await takePages(session, range, { step, sizer, arenas, careful, readAhead, mayGoOn });
-      sent = { batches: range.batches, warnings: taken.warnings };
+      const taken = await guard.around(session, () =>
+        takePages(session, range, { step, sizer, arenas, careful, readAhead, mayGoOn }),
+      );
+      sent = { batches: range.batches, warnings: taken.warnings, witness: taken.witness };
       return taken.range;
     };
     const attempt = async (): Promise<Range<Place>> => {
@@ -147,7 +153,7 @@ export async function runBatches<Name extends string = never, Place = Span>(
       orEarlyEnd(runWorker).catch((error: unknown) => failures.push(error)),
     ),
   );
-  if (failures.length > 0) throw failures[0];
+  if (failures.length > 0) throw await guard.explain(checkpoints.db, failures[0]);
   const ranges = [...latest.values()];
   return {
     status: ranges.every((range) => range.done) ? 'done' : (control.earlyEnd ?? 'stopped'),

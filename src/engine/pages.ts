@@ -4,7 +4,7 @@ import { addCounts } from '../ledger/counts.js';
 import type { Range } from '../ledger/ranges.js';
 import type { Arena } from './arena.js';
 import type { Sizer } from './sizer.js';
-import type { Outcome, Step } from './step.js';
+import type { Outcome, Step, Witness } from './step.js';
 
 /** One page is being read, one converted and one written. */
 export const PAGES_AT_ONCE = 3;
@@ -40,7 +40,7 @@ export async function takePages<Place>(
   session: Session,
   from: Range<Place>,
   { step, sizer, arenas, careful, readAhead, mayGoOn }: Attempt<Place>,
-): Promise<{ range: Range<Place>; warnings: Warning[] }> {
+): Promise<{ range: Range<Place>; warnings: Warning[]; witness?: Witness }> {
   const began = performance.now();
   const spent = { passed: 0, bytes: 0 };
   const hasRoom = (pending = 0): boolean =>
@@ -49,6 +49,7 @@ export async function takePages<Place>(
   /** For each arena: resolves when no statement needs its memory any more. */
   const inUse: Promise<unknown>[] = [];
   let range = from;
+  let witness: Witness | undefined;
   /** The rows of the page that is being read ahead. */
   let promised: number | undefined;
 
@@ -77,7 +78,8 @@ export async function takePages<Place>(
     spent.passed += outcome.passed;
     spent.bytes += outcome.bytes;
     warnings.push(outcome.warnings ?? []);
+    witness = outcome.witness ?? witness;
     range = advanced(range, outcome);
   }
-  return { range, warnings: warnings.flat() };
+  return { range, warnings: warnings.flat(), witness };
 }

@@ -1,5 +1,6 @@
 /** What the loop and the work on one page know of each other. */
 import type { Budget } from '../db/cells.js';
+import type { Work } from '../db/database.js';
 import type { Page } from '../db/reading/reader.js';
 import type { Span } from '../db/schema.js';
 import type { Session } from '../db/session.js';
@@ -30,7 +31,11 @@ export interface Advance<Place = Span> {
   bytes: number;
 }
 
-export type Outcome<Name extends string, Place = Span> = Advance<Place> & Partial<Findings<Name>>;
+/** Tells at little cost whether a few values that a page wrote are still there. */
+export type Witness = Work<boolean>;
+
+export type Outcome<Name extends string, Place = Span> = Advance<Place> &
+  Partial<Findings<Name>> & { witness?: Witness };
 
 /** One page's work, inside its batch's transaction. It may be run again, so it changes nothing outside that. */
 export type Step<Name extends string, Place = Span> = (

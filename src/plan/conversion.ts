@@ -1,4 +1,4 @@
-import type { Database } from '../db/database.js';
+import type { Database, Work } from '../db/database.js';
 import type { KeyedIn } from '../db/dialect/dialect.js';
 import type { Source } from '../db/reading/reader.js';
 import type { Column, Keyed, Table } from '../db/schema.js';
@@ -12,12 +12,13 @@ import { Pipeline } from '../values/pipeline.js';
 import type { Recipe } from '../values/recipe.js';
 import type { MediaTypeReader, ValueStep } from '../values/steps.js';
 import { checkCharset, checkHoldsBytes, checkTarget, findColumn, requireColumn } from './checks/columns.js';
+import { definitionGuard } from './checks/definition.js';
 import { checkFilter } from './checks/filter.js';
 import { chooseKey, databaseFor, keySpecOf } from './checks/key.js';
 import { checkSideEffects } from './checks/side-effects.js';
 import { checkCanAdd, checkTransactional, checkWritable, requireTable } from './checks/table.js';
 import { intoColumn, typeSpec } from './checks/type.js';
-import { planMediaType, type MediaTypeRequest, type MediaTypeTarget } from './media-type.js';
+import { type MediaTypeRequest, type MediaTypeTarget, planMediaType } from './media-type.js';
 
 export interface Pair {
   source: Column;
@@ -196,3 +197,9 @@ export const columnsToAdd = (plan: Plan): Column[] => [
   ...missingTargets(plan),
   ...(plan.mediaTypes?.exists === false ? [plan.mediaTypes.column] : []),
 ];
+
+/** Checks that the plan's key and columns are still what they were. */
+export function guardOf({ db, table, source, pairs, mediaTypes }: Plan, isWritten = true): Work<void> {
+  const columns = [source.key, pairs.flatMap((pair) => [pair.source, pair.target]), mediaTypes?.column ?? []];
+  return definitionGuard(db.dialect, { table, columns: columns.flat(), isWritten });
+}

@@ -1,13 +1,14 @@
 import { sameCell } from '../db/cells.js';
 import { rowError } from '../db/failure.js';
 import { Reader } from '../db/reading/reader.js';
-import { keyId, type Column, type Key, type RowWrite, type Table } from '../db/schema.js';
+import { type Column, type Key, keyId, type RowWrite, type Table } from '../db/schema.js';
 import { allOf } from '../db/statement-queue.js';
 import { isolate } from '../engine/isolate.js';
 import type { Batch } from '../engine/step.js';
 import { ColcodecError } from '../errors.js';
 import type { Problem } from '../events.js';
 import type { Destination } from '../plan/conversion.js';
+import { readBack } from './read-back.js';
 
 /** New values for one row, by column. Undefined leaves that cell alone. */
 export interface Change {
@@ -23,20 +24,20 @@ export function checkCount(table: Table, written: number, expected: number): voi
   );
 }
 
-async function confirm(
+/** How many of the rows do not hold their values. */
+async function countWrong(
   { session, budget }: Batch,
   to: Destination,
   columns: Column[],
   rows: RowWrite[],
-): Promise<void> {
+): Promise<number> {
   const expected = new Map(rows.map((row) => [keyId(row.key), row.values]));
   const reader = new Reader(to.dialect, { ...to, columns, lock: true });
   const keys = rows.map((row) => row.key);
   await reader.visit(session, keys, budget.bytes, ({ key, cells }) => {
     if (expected.get(keyId(key))?.every((value, i) => sameCell(cells[i], value))) expected.delete(keyId(key));
   });
-  if (expected.size > 0)
-    throw rowError({ code: 'CONSTRAINT', message: 'a trigger or a rule changed the value that was written' });
+  return expected.size;
 }
 
 /** Rows that change the same columns share statements. */
@@ -57,7 +58,13 @@ async function writeAll(batch: Batch, to: Destination, changes: Change[]): Promi
         : group
     ) as RowWrite[];
     checkCount(to.table, await to.dialect.writes.update(batch.session, to, columns, rows), rows.length);
-    if (to.readBack) await confirm(batch, to, columns, rows);
+    const wrongAmong = (some: RowWrite[]): Promise<number> => countWrong(batch, to, columns, some);
+    if (!to.readBack) await readBack(batch.session, to.table, rows, wrongAmong);
+    else if ((await wrongAmong(rows)) > 0)
+      throw rowError({
+        code: 'CONSTRAINT',
+        message: 'a trigger or a rule changed the value that was written',
+      });
   };
   await allOf([...groups].map(write));
 }

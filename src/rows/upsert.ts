@@ -2,11 +2,12 @@ import type { Cell } from '../db/cells.js';
 import type { Dialect } from '../db/dialect/dialect.js';
 import { rowError } from '../db/failure.js';
 import { Reader } from '../db/reading/reader.js';
-import { keyId, type Column, type Key, type Keyed, type RowWrite } from '../db/schema.js';
+import { type Column, type Key, type Keyed, keyId, type RowWrite } from '../db/schema.js';
 import { isolate } from '../engine/isolate.js';
 import type { Batch } from '../engine/step.js';
 import type { Problem } from '../events.js';
 import { canonical, sameValue } from '../values/canonical.js';
+import { isStoredAsGiven, readBack } from './read-back.js';
 import { checkCount } from './update.js';
 
 /** The row that a table already has under a key. */
@@ -97,7 +98,23 @@ export class Upserter {
         changed.map(([row]) => row),
       );
     });
-    return { written: written.flat(), refused };
+    const all = written.flat();
+    if (!mode.dryRun) await readBack(batch.session, table, all, (sample) => this.countWrong(batch, sample));
+    return { written: all, refused };
+  }
+
+  /** How many of the rows the table lacks, or has with other bytes. Under a trigger, which may change them, none. */
+  async countWrong(batch: Batch, rows: RowWrite[]): Promise<number> {
+    const { columns, dialect, target } = this;
+    const stored = await this.lookUp(batch, rows);
+    const wrong = rows.filter(
+      (row) =>
+        stored.get(row)?.differing.some((i) => row.values[i] !== null && isStoredAsGiven(columns[i])) ??
+        target.key.every(isStoredAsGiven),
+    );
+    if (wrong.length === 0) return 0;
+    const { triggers } = await dialect.copying.targetFacts(batch.session, target.table);
+    return triggers.length > 0 ? 0 : wrong.length;
   }
 
   /** Sets only the columns in which some row differs, so that a large or unwritable one that is right is left alone. */

@@ -1,17 +1,17 @@
 import { lengthOf, type Row } from '../../db/cells.js';
 import type { Work } from '../../db/database.js';
 import { Reader } from '../../db/reading/reader.js';
-import { keyId, type Key } from '../../db/schema.js';
+import { type Key, keyId } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
-import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { allFindings, type Batch, type Findings } from '../../engine/step.js';
 import { originalsOf } from '../../history/records/keep.js';
 import type { CellCount } from '../../ledger/counts.js';
 import { newRange } from '../../ledger/ranges.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
 import { NULLED } from '../../ledger/undo-store.js';
-import type { Plan } from '../../plan/conversion.js';
+import { guardOf, type Plan } from '../../plan/conversion.js';
 import { Conversion } from '../../rows/conversion.js';
 import type { Context } from '../context.js';
 import type { RecordedWork } from './work.js';
@@ -92,6 +92,7 @@ export async function retryRejects(
   return runBatches(context.control, {
     checkpoints: memoryCheckpoints(plan.db, record.dryRun ? 'read' : 'write', [all]),
     table: plan.table.name,
+    checkDefinition: guardOf(plan),
     async step(batch, range) {
       const { session } = batch;
       await guard?.(session);

@@ -4,6 +4,7 @@ import { pastPage, type Step } from '../../engine/step.js';
 import { keepAhead, keepPage } from '../../history/records/keep.js';
 import type { CellCount } from '../../ledger/counts.js';
 import { Conversion } from '../../rows/conversion.js';
+import { witnessOf } from '../../rows/witness.js';
 import type { RejectLimit } from './reject-limit.js';
 import type { ColumnWork } from './work.js';
 
@@ -46,6 +47,7 @@ export function convertStep(
       ...pastPage({ ...page, last: page.last && span.upto === range.upto }),
       counts: { ...counts, rejected: rejects.length, skipped: repeats?.count },
       warnings,
+      witness: writing && witnessOf(conversion),
     };
   };
 }

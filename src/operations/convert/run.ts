@@ -1,6 +1,6 @@
 /** Takes a job's ranges through the loop, and ends the job. */
 import type { Session } from '../../db/session.js';
-import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { type LoopResult, runBatches } from '../../engine/loop.js';
 import type { Step } from '../../engine/step.js';
 import type { EarlierJob } from '../../history/look-up/cell-history.js';
 import { openHistory } from '../../history/look-up/earlier-jobs.js';
@@ -12,10 +12,10 @@ import type { ColumnWork } from '../../jobs/columns/work.js';
 import { checkpointsOf, JobRecord } from '../../jobs/record.js';
 import type { CellCount } from '../../ledger/counts.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
-import { totalOf, type Range } from '../../ledger/ranges.js';
-import type { Plan } from '../../plan/conversion.js';
+import { type Range, totalOf } from '../../ledger/ranges.js';
+import { guardOf, type Plan } from '../../plan/conversion.js';
 import { serverStep } from '../../rows/server-step.js';
-import { rangesOf, type BegunRun, type CheckedRun } from './check.js';
+import { type BegunRun, type CheckedRun, rangesOf } from './check.js';
 import type { Run } from './options.js';
 import { convertResult, type ConvertResult } from './result.js';
 
@@ -51,6 +51,7 @@ export async function convertRanges(run: CheckedRun, job?: ColumnJob): Promise<L
         ? serverStep(control, plan, { ownStep, limited: allowed < Infinity })
         : ownStep(plan),
     table: plan.table.name,
+    checkDefinition: guardOf(plan),
     // "The first bad cell" needs one order.
     workers: onBadRow === 'stop' ? 1 : undefined,
     // The rows before the cell that ends a run must have committed, and so must what a MyISAM page keeps.

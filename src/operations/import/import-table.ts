@@ -3,16 +3,17 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import { isEmpty } from '../../db/reading/keys.js';
 import { inFormat } from '../../engine/checkpoints.js';
 import { Control, type EarlyEnd } from '../../engine/control.js';
-import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
 import { checkpointsOf, JobRecord } from '../../jobs/record.js';
-import { figuresOf, type Counts, type RowCount } from '../../ledger/counts.js';
+import { type Counts, figuresOf, type RowCount } from '../../ledger/counts.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Range } from '../../ledger/ranges.js';
+import { definitionGuard } from '../../plan/checks/definition.js';
 import { parseOptions } from '../../plan/options/parse.js';
 import { beginImport, wholeOf } from './begin.js';
-import { checkImport, type CheckedImport } from './check.js';
+import { type CheckedImport, checkImport } from './check.js';
 import { FILE_CHECKPOINTS } from './checkpoint.js';
 import type { PageReader } from './page-reader.js';
 import { importOptions, type ImportOptions } from './plan.js';
@@ -48,6 +49,11 @@ export async function importTable(knex: KnexInstance, options: ImportOptions): P
       step: importStep(plan, pages, { fresh, settings }, record),
       table: plan.target.table.name,
       severalPages: true,
+      checkDefinition: definitionGuard(plan.db.dialect, {
+        table: plan.target.table,
+        columns: pages.source.columns,
+        isWritten: true,
+      }),
     });
   const resultOf = (status: ImportResult['status'], counts: Counts<RowCount>, job?: Job): ImportResult => ({
     job: job ? String(job.id) : null,

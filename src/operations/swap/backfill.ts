@@ -15,7 +15,7 @@ import type { CellCount } from '../../ledger/counts.js';
 import type { SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { keySpecOf } from '../../plan/checks/key.js';
-import type { Plan } from '../../plan/conversion.js';
+import { guardOf, type Plan } from '../../plan/conversion.js';
 import { serverStep } from '../../rows/server-step.js';
 import { changeSinceStart, isExchanged, isNullable, shadowFlaw } from './checks.js';
 import { catchUp, planShadowing } from './follow.js';
@@ -138,7 +138,14 @@ export async function backfill(swap: Swap, { onServer = false } = {}): Promise<v
       })
     : ownStep(plan);
   const checkpoints = checkpointsOf(record, plan.db, await context.read((session) => record.ranges(session)));
-  requireDone(await runBatches(context.control, { checkpoints, step, table: job.table.name }));
+  requireDone(
+    await runBatches(context.control, {
+      checkpoints,
+      step,
+      table: job.table.name,
+      checkDefinition: guardOf(plan),
+    }),
+  );
   // The other indexes are built last, which is faster and packs them tighter.
   await buildTwins(swap, (_, __, now) => now.state === 'running');
   await context.write((session) => record.transition(session, 'finishBackfill'));

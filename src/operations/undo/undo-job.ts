@@ -1,18 +1,19 @@
 import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { EarlyEnd } from '../../engine/control.js';
-import { runBatches, type LoopResult } from '../../engine/loop.js';
+import { type LoopResult, runBatches } from '../../engine/loop.js';
 import type { UndoneJob } from '../../history/look-up/originals.js';
 import { hasExactRecords, INEXACT_RECORDS } from '../../history/older-formats/adapter.js';
 import { pipelineOf, writtenBy } from '../../history/rules/relations.js';
 import { withOtherWriters } from '../../history/sampling/undoing.js';
-import { reportRowsBeyond, type JobEnd } from '../../jobs/columns/rows-beyond.js';
+import { type JobEnd, reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
 import { checkpointsOf, JobRecord } from '../../jobs/record.js';
 import type { Counts, UndoCount } from '../../ledger/counts.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Range, UndoPlace } from '../../ledger/ranges.js';
+import { guardOf } from '../../plan/conversion.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { beginUndo } from './begin.js';
 import { checkUndo } from './check.js';
@@ -50,7 +51,10 @@ async function undoRanges(
   const ranges = await read((session) => record.ranges(session));
   const checkpoints = checkpointsOf(record, plan.db, ranges, 'undo');
   const loop = { checkpoints, step: undoStep(undo), table: job.table.name, severalPages: true };
-  return { ...(await runBatches<UndoCount, UndoPlace>(control, loop)), ranges };
+  return {
+    ...(await runBatches<UndoCount, UndoPlace>(control, { ...loop, checkDefinition: guardOf(plan) })),
+    ranges,
+  };
 }
 
 /** Puts back what a job wrote in place, or took out of its targets, byte for byte, whether or not the job had finished. */

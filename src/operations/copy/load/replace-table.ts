@@ -1,21 +1,26 @@
 /** `mode: replace`. One transaction deletes the old rows and loads the new, so a reader sees all of either. */
+import type { Cell } from '../../../db/cells.js';
 import { isAboutRow } from '../../../db/failure.js';
 import { countRows } from '../../../db/reading/keys.js';
-import type { Table } from '../../../db/schema.js';
+import { Reader } from '../../../db/reading/reader.js';
+import type { Column, Table } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { and } from '../../../db/sql.js';
 import { isolate } from '../../../engine/isolate.js';
 import { waitUntilCalm } from '../../../engine/pacer.js';
-import type { Findings } from '../../../engine/step.js';
+import type { Batch, Findings } from '../../../engine/step.js';
 import type { Problem } from '../../../events.js';
 import type { JobRecord } from '../../../jobs/record.js';
 import type { Counts, RowCount } from '../../../ledger/counts.js';
 import { scanAll } from '../../../rows/read-all.js';
+import { isStoredAsGiven, readBack } from '../../../rows/read-back.js';
 import { checkCount } from '../../../rows/update.js';
+import { Upserter } from '../../../rows/upsert.js';
 import { warningAt } from '../../../rows/warnings.js';
+import { sameValue } from '../../../values/canonical.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { RowDigest } from '../row-digest.js';
-import { accepted, convertRows, countConverted, rejectsAmong, sourceScan, type CopiedRow } from '../rows.js';
+import { accepted, convertRows, type CopiedRow, countConverted, rejectsAmong, sourceScan } from '../rows.js';
 import { noteLostMediaTypes, type TableRun } from '../table-run.js';
 import { nextPass } from './next-pass.js';
 import { endJob, runPass } from './run-pass.js';
@@ -44,6 +49,29 @@ async function insertRows(
     rest = rest.slice(bad + 1);
   }
   return refused;
+}
+
+/** For the first rows in a table that has been emptied. Without a key, each row that is there must be one of them. */
+async function countWrong(
+  batch: Batch,
+  { target, to, mappings }: CopyPlan,
+  table: Table,
+  { sample, inserted }: Record<'sample' | 'inserted', CopiedRow[]>,
+): Promise<number> {
+  const columns = mappings.map((each) => each.to);
+  const isKeyed = to.key.length > 0 && table === to.table;
+  if (isKeyed) return new Upserter(target.dialect, to, columns).countWrong(batch, sample);
+
+  const budget = { ...batch.budget, rows: sample.length };
+  const stored = await new Reader(target.dialect, { table, key: [], columns }).sample(batch.session, budget);
+  const agrees = (cell: Cell, value: Buffer | null, column: Column): boolean =>
+    typeof cell === 'number' || value === null || !isStoredAsGiven(column) || sameValue(column, cell, value);
+  const wrong = stored.filter(
+    ({ cells }) =>
+      !inserted.some(({ values }) => columns.every((column, i) => agrees(cells[i], values[i], column))),
+  );
+  // The application may have added rows of its own.
+  return wrong.length > 0 && (await countRows(batch.session, table)) === inserted.length ? wrong.length : 0;
 }
 
 function findingsOf(run: TableRun, rows: CopiedRow[]): Findings<RowCount> {
@@ -77,15 +105,24 @@ async function fill(
     (emptied ??= target.dialect.copying.deleteAlone(session, table, and()));
 
   const load = (reading: Session): Promise<Counts<RowCount>> =>
-    scanAll(control, { from: sourceScan(plan, reading), into: { db: target, session } }, async (page) => {
-      const rows = convertRows(plan, page);
-      await empty();
-      for (const [row, problem] of await insertRows(session, plan, table, accepted(rows)))
-        row.problems = [warningAt(plan.from, row.key, undefined, problem)];
-      await record.rejects.add(session, rejectsAmong(rows));
-      digest?.addSourceRows(rows);
-      return findingsOf(run, rows);
-    });
+    scanAll(
+      control,
+      { from: sourceScan(plan, reading), into: { db: target, session } },
+      async (page, batch) => {
+        const rows = convertRows(plan, page);
+        await empty();
+        for (const [row, problem] of await insertRows(session, plan, table, accepted(rows)))
+          row.problems = [warningAt(plan.from, row.key, undefined, problem)];
+        const inserted = accepted(rows);
+        if (!digest)
+          await readBack(session, table, inserted, (sample) =>
+            countWrong({ ...batch, session }, plan, table, { sample, inserted }),
+          );
+        await record.rejects.add(session, rejectsAmong(rows));
+        digest?.addSourceRows(rows);
+        return findingsOf(run, rows);
+      },
+    );
 
   // The source may be a view of this very table. On one connection, its scan must have begun before the rows go.
   const shared = source.knex === target.knex && source.maxConnections < 2;

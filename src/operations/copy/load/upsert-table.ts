@@ -1,17 +1,34 @@
 /** Brings one target table up to date by key. It must exist, unless this is a dry run. */
+import type { Work } from '../../../db/database.js';
 import { countRows } from '../../../db/reading/keys.js';
+import { allOf } from '../../../db/statement-queue.js';
 import { inFormat } from '../../../engine/checkpoints.js';
-import { runBatches, type LoopResult } from '../../../engine/loop.js';
+import { type LoopResult, runBatches } from '../../../engine/loop.js';
 import { checkpointsOf, type JobRecord } from '../../../jobs/record.js';
 import { REJECT_IDS } from '../../../jobs/reject-log.js';
 import { addCounts, type RowCount } from '../../../ledger/counts.js';
 import type { Range } from '../../../ledger/ranges.js';
+import { definitionGuard } from '../../../plan/checks/definition.js';
 import { isSelfReference } from '../plan/order.js';
+import type { CopyPlan } from '../plan/plan.js';
+import { readAcross } from '../rows.js';
 import type { TableRun } from '../table-run.js';
 import { countUpToWatermark } from './cursor-ranges.js';
 import type { Pass } from './next-pass.js';
 import { runPass } from './run-pass.js';
 import { upsertSteps } from './upsert-step.js';
+
+function guardOfBoth(plan: CopyPlan): Work<void> {
+  const { source, target, from, to, mappings } = plan;
+  const [read, written] = [
+    [...from.key, ...mappings.map((each) => each.from)],
+    mappings.map((each) => each.to),
+  ];
+  const checkSource = definitionGuard(source.dialect, { table: from.table, columns: read, isWritten: false });
+  const checkTarget = definitionGuard(target.dialect, { table: to.table, columns: written, isWritten: true });
+  return async (session) =>
+    void (await allOf([checkTarget(session), readAcross(plan, 'source', session, checkSource)]));
+}
 
 async function copyRanges(
   run: TableRun,
@@ -23,6 +40,7 @@ async function copyRanges(
   const loop = {
     table: plan.from.table.name,
     severalPages: true,
+    checkDefinition: run.dryRun ? undefined : guardOfBoth(plan),
     // Along the cursor, a row can be in more than one range. And a row mostly refers to an earlier one.
     workers: spec.byCursor || plan.references.some(isSelfReference) ? 1 : undefined,
   };
