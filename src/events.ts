@@ -8,7 +8,6 @@ export type WarningCode =
   | 'CONSTRAINT'
   | 'BAD_VALUE'
   | 'CHANGED'
-  | 'REPEAT'
   | 'SUSPECT_SPACE'
   | 'SUSPECT_LENGTH'
   | 'SUSPECT_NUL'

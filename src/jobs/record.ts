@@ -25,7 +25,9 @@ export class JobRecord {
   /** `result` holds figures that cannot be derived later. */
   async transition(session: Session, name: keyof typeof TRANSITIONS, result?: Job['result']): Promise<void> {
     const { ledger, id } = this;
-    const { from, to, drops = [] }: Transition = TRANSITIONS[name];
+    const { from, to, drops = [], needsAllDone }: Transition = TRANSITIONS[name];
+    if (needsAllDone && (await ledger.ranges.list(session, id)).some(({ done }) => !done)) return;
+    if (drops.includes('records')) await ledger.undo.drop(session, id);
     if (drops.includes('checkpoints')) await ledger.ranges.drop(session, id);
     if (drops.includes('rejects')) await ledger.rejects.drop(session, id);
     if (drops.includes('values')) await ledger.undo.dropValues(session, id);

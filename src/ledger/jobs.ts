@@ -45,6 +45,9 @@ export type ColumnJob = JobOf<'convert'> | JobOf<'swap'>;
 export const columnJobs = (jobs: Job[]): ColumnJob[] =>
   jobs.filter((job) => job.kind === 'convert' || job.kind === 'swap');
 
+export const isInPlace = ({ kind, spec }: Pick<ColumnJob, 'kind' | 'spec'>): boolean =>
+  kind === 'convert' && !spec.into;
+
 /** Whether what the job wrote has not been taken back. */
 export function stands({ state, result }: Job): boolean {
   return state !== 'undone' && state !== 'aborted' && !result?.undone;

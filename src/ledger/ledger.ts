@@ -4,6 +4,7 @@ import type { Session } from '../db/session.js';
 import { sql, type Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
 import { Jobs } from './jobs.js';
+import { Marks } from './marks.js';
 import { formatOf, LEDGER_FORMAT, migrate } from './migrate.js';
 import { Ranges } from './ranges.js';
 import { Rejects } from './rejects.js';
@@ -18,6 +19,7 @@ export class Ledger {
   readonly ranges: Ranges;
   readonly rejects: Rejects;
   readonly undo: UndoStore;
+  readonly marks: Marks;
   private readonly lock: Sql;
 
   private constructor(
@@ -30,6 +32,7 @@ export class Ledger {
     this.ranges = new Ranges(table('ranges'), db.dialect.server.multiPrimary);
     this.rejects = new Rejects(table('rejects'));
     this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);
+    this.marks = new Marks(table('undo'), db.dialect.writes);
     this.lock = table('migrations_lock');
   }
 
@@ -65,6 +68,7 @@ export class Ledger {
     await this.ranges.drop(session, job);
     await this.rejects.drop(session, job);
     await this.undo.drop(session, job);
+    await this.marks.drop(session, job);
     await this.jobs.drop(session, job);
   }
 }

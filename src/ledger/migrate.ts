@@ -1,6 +1,7 @@
 import knexFactory, { type Knex } from 'knex';
 import * as first from '../../migrations/001_ledger.js';
 import * as second from '../../migrations/002_history.js';
+import * as third from '../../migrations/003_values.js';
 import { SILENT } from '../db/connection/instance.js';
 import type { Database } from '../db/database.js';
 import { DatabaseError, isRetryable } from '../db/failure.js';
@@ -9,7 +10,11 @@ import { sql } from '../db/sql.js';
 import { unsupported } from '../errors.js';
 
 /** Listed here, so that their recorded names do not depend on a file's extension and a bundler finds them. */
-const ALL: Record<string, Knex.Migration> = { '001_ledger': first, '002_history': second };
+const ALL: Record<string, Knex.Migration> = {
+  '001_ledger': first,
+  '002_history': second,
+  '003_values': third,
+};
 
 export const LEDGER_FORMAT = Object.keys(ALL).length;
 

@@ -30,6 +30,8 @@ export interface ConvertSpec extends KeySpec {
   allowSideEffects?: boolean;
   /** Read it through history/older-formats: a job that began in ledger format 1 lacks it. */
   spelling?: StoredTypes;
+  /** Its results are recorded by their values alone. Read it through history/older-formats. */
+  marked?: boolean;
   /** As it began. A resume may choose otherwise. */
   onBadRow?: 'null';
   /** It converts cells whatever their history. */

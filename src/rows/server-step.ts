@@ -5,7 +5,7 @@ import { DatabaseError, isRetryable } from '../db/failure.js';
 import { inSpan } from '../db/reading/keys.js';
 import { sameKey } from '../db/reading/page-ends.js';
 import { Reader } from '../db/reading/reader.js';
-import type { Key } from '../db/schema.js';
+import type { Key, Span } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { and, runsOf, sql } from '../db/sql.js';
 import { allOf } from '../db/statement-queue.js';
@@ -17,9 +17,11 @@ import type { Plan } from '../plan/conversion.js';
 import { serverObstacle, serverPairs } from './server-pairs.js';
 import { checkCount } from './update.js';
 
-interface ServerStepOptions {
+export interface ServerStepOptions {
   /** Makes the default step, for the plan or for some of its rows. */
   ownStep(plan: Plan): Step<CellCount>;
+  /** Records a page in which the default step had no part. */
+  recordPage(session: Session, range: Range, span: Span): Promise<void>;
   /** The run ends at some bad cell, with just the rows before it done. A page that has one then goes to our codec whole. */
   limited?: boolean;
   /** Runs around every statement that writes. */
@@ -89,6 +91,7 @@ class ServerStep {
         return filled;
       });
       this.reader.passed(range, extent, rows);
+      await this.options.recordPage(session, range, extent.span);
       return {
         checkpoint: { after: extent.span.upto },
         done: extent.last,
@@ -123,6 +126,7 @@ class ServerStep {
       session,
       rows.filter(({ counts }) => counts?.converted).map(({ key }) => key),
     );
+    if (!own) await this.options.recordPage(session, range, { after: range.after, upto });
     const whole = sameKey(upto, page.span.upto);
     return {
       checkpoint: { after: upto },

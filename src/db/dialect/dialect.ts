@@ -67,6 +67,8 @@ export interface Writes {
   /** Sets the columns of existing rows, and returns how many it matched. */
   update(session: Session, target: Keyed, columns: Column[], rows: RowWrite[]): Promise<number>;
   insert(session: Session, table: Table, columns: Column[], rows: RowWrite[]): Promise<number>;
+  /** Ends an INSERT so that it leaves out each row whose key is there already. `column` is any of the table's. */
+  unlessThere(column: Sql): Sql;
 }
 
 export interface Ddl {

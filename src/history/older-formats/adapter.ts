@@ -3,19 +3,36 @@
  *
  * Release 0.1.0 wrote ledger format 1. Its page records have a Bloom filter in place of a fingerprint for each cell,
  * and its jobs say less of their tables.
+ *
+ * Release 0.2.0 wrote ledger format 2. Its fingerprints depend on the cell's place, it has no marks, and its `into` jobs
+ * and swaps have no record of their results.
  */
 import type { Dialect } from '../../db/dialect/dialect.js';
-import type { ColumnJob } from '../../ledger/jobs.js';
+import { type ColumnJob, isInPlace } from '../../ledger/jobs.js';
 import type { StoredTypes } from '../../ledger/specs.js';
 import type { SwapJob } from '../../ledger/swap-names.js';
 import { jobCommand } from '../commands.js';
-import { readFormatOne, type FormatOneHead } from './bloom-record.js';
+import { type FormatOneHead, readFormatOne } from './bloom-record.js';
 
 /** The head of a page record that does not name its format. */
 export type OlderHead = FormatOneHead;
 export const readOlderRecord = readFormatOne;
 
-/** Undefined for a swap, and for a job of format 1. */
+/** Format 2 seeded each fingerprint with FNV-1a of its row, and of its column's number in the job. */
+export function seedOf(format: number, row: string, column: number): bigint | undefined {
+  if (format !== 2) return undefined;
+  let place = 0x811c9dc5 ^ column;
+  for (let i = 0; i < row.length; i++) place = Math.imul(place ^ row.charCodeAt(i), 0x01000193);
+  return BigInt(place >>> 0);
+}
+
+/** Whether the job's results can be found by their values alone. */
+export const hasMarks = ({ spec }: ColumnJob): boolean => Boolean(spec.marked);
+
+/** Whether the job's page records tell of its results. */
+export const hasRecords = (job: ColumnJob): boolean => hasMarks(job) || isInPlace(job);
+
+/** Undefined for a job of format 1, and for a swap of format 2. */
 export const typesAtStart = ({ spec }: ColumnJob): StoredTypes | undefined => spec.spelling;
 
 /** Whether the job's records tell each value that it wrote from any other. */

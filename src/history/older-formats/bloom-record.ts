@@ -38,6 +38,7 @@ export function readFormatOne(head: FormatOneHead, bits: Buffer, columns: string
     exact: false,
     falsePositives: (setBits / (8 * bits.length)) ** head.probes,
     hasWrites: true,
+    hasApart: except.size > 0,
     rows: head.only,
     entryOf(key, column) {
       if (only && !only.has(keyId(key))) return 'unseen';

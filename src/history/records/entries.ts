@@ -3,9 +3,9 @@ import type { Layout } from '../../codec/layout.js';
 import type { Key, Span } from '../../db/schema.js';
 
 /**
- * - `written`: converted, with a fingerprint. The inverse gives its original back.
+ * - `written`: converted, with a fingerprint. In place, the inverse gives its original back.
  * - `apart`: rejected, or its former value is kept under its `cellId`, with a digest of what took its place.
- * - `found`: skipped, since an earlier job had converted it. It has a fingerprint, for the sample of the table.
+ * - `found`: skipped, since an earlier job had converted it or filled its target. It has a fingerprint, for the sample of the table.
  * - `null`: it was NULL.
  * - `passed`: left as it was, or written with nothing to put back.
  * - `unseen`: the page did not have the row.
@@ -27,7 +27,10 @@ export interface PageRecord {
   rows?: string[];
   /** Whether any cell is `written` or `apart`. */
   hasWrites: boolean;
+  hasApart: boolean;
+  /** It has only some of the page's rows, so `unseen` says nothing. */
+  partial?: boolean;
   entryOf(key: Key, column: number): Entry;
-  /** For a cell with a fingerprint: whether this is the value that the job left. */
+  /** Whether the cell has a fingerprint, and this is the value that the job left. */
   holds(key: Key, column: number, value: Buffer): boolean;
 }

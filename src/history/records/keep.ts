@@ -1,16 +1,22 @@
 /** What a page leaves in the ledger, so that it can be undone and is not done twice. */
+import { Reader } from '../../db/reading/reader.js';
 import { keyId, namesOf, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
+import { and, runsOf, sql } from '../../db/sql.js';
+import { allOf } from '../../db/statement-queue.js';
 import type { Ledger } from '../../ledger/ledger.js';
+import type { Mark } from '../../ledger/marks.js';
 import type { Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
-import { writtenAs, type Kept } from '../../ledger/undo-store.js';
+import { type Kept, writtenAs } from '../../ledger/undo-store.js';
+import type { Plan } from '../../plan/conversion.js';
 import type { Conversion, ConvertedRow, Keeping } from '../../rows/conversion.js';
-import { commonLayout, givesBack, type Decoded } from '../../values/inverse.js';
+import { commonLayout, type Decoded, givesBack } from '../../values/inverse.js';
 import { isProblem } from '../../values/steps.js';
 import { SAMPLE_ROWS } from '../sampling/in-place.js';
+import { loadFingerprint } from './fingerprint.js';
 import type { PageFacts } from './packing.js';
-import { pageItem, positionOf } from './pages.js';
+import { pageItem, pageName, positionOf } from './pages.js';
 
 /** A page of a job, as it is written. */
 interface WrittenPage {
@@ -41,10 +47,16 @@ function decodedCells({ rows }: Conversion, i: number): Decoded[] {
   return decoded;
 }
 
-/** An in-place page's record, and the originals that the inverse would not give back. */
-async function inPlaceItems({ conversion, range, span }: WrittenPage): Promise<Kept[]> {
+/** What a page adds to the ledger. */
+interface PageItems {
+  facts: PageFacts;
+  /** Former values. */
+  kept: Kept[];
+}
+
+/** With the originals that the inverse would not give back. */
+function inPlaceItems({ conversion, span }: WrittenPage): PageItems {
   const { plan, rows } = conversion;
-  if (rows.length === 0) return [];
   const { pipeline } = plan;
   const layouts =
     pipeline.directions[0] === 'decode'
@@ -61,53 +73,116 @@ async function inPlaceItems({ conversion, range, span }: WrittenPage): Promise<K
       else if (result === undefined) cells.push(sampled++ < SAMPLE_ROWS ? { found: cell } : 'passed');
       else if (!isProblem(result) && givesBack(inverse, result, cell)) cells.push(result);
       else {
-        cells.push('apart');
+        cells.push(isProblem(result) ? 'apart' : { apart: result });
         originals.push(...formerValue(conversion, row, i));
       }
     }
   });
   const facts = { span, layouts, rows: rows.map(({ key }) => keyId(key)), cells };
-  return [...originals, await pageItem(positionOf(range.no, range.batches), facts)];
+  return { facts, kept: originals };
 }
 
-/** The values that an `into` page takes out of its targets, and last a record of their rows. Nothing if there are none. */
-async function displacedItems({ conversion, range, span }: WrittenPage, keeping: Keeping): Promise<Kept[]> {
-  const { pairs } = conversion.plan;
-  const rows = conversion.rows.filter((row) => pairs.some((_, i) => conversion.displaces(row, i, keeping)));
-  if (rows.length === 0) return [];
-  const values: Kept[] = [];
-  const cells = pairs.flatMap((_, i) =>
-    rows.map((row) => {
-      if (!conversion.displaces(row, i, keeping)) return 'passed';
-      values.push(...formerValue(conversion, row, i));
-      return 'apart';
-    }),
+/** A nightly rerun finds most targets filled. Only this many of them are recorded in each page. */
+const FOUND_CELLS = 8;
+
+/** For a page that fills other columns, with the values that it takes out of them. */
+function fillingItems({ conversion, keeping, span }: WrittenPage): PageItems {
+  const { plan } = conversion;
+  const kept: Kept[] = [];
+  let found = 0;
+  function cellOf(row: ConvertedRow, i: number): PageFacts['cells'][0] {
+    const result = row.results[i];
+    const displaces = keeping && conversion.displaces(row, i, keeping);
+    if (displaces) kept.push(...formerValue(conversion, row, i));
+    if (!Buffer.isBuffer(result)) return displaces ? 'apart' : result === null ? 'null' : 'passed';
+    if (row.values[i]) return displaces ? { apart: result } : result;
+    return found++ < FOUND_CELLS ? { found: result } : 'passed';
+  }
+  const byColumn = plan.pairs.map((_, i) => conversion.rows.map((row) => cellOf(row, i)));
+  const isTelling = conversion.rows.map(
+    (_, at) =>
+      found <= FOUND_CELLS || byColumn.some((cells) => cells[at] !== 'passed' && cells[at] !== 'null'),
   );
-  const facts = { span, layouts: [], rows: rows.map(({ key }) => keyId(key)), cells };
-  return [...values, await pageItem(positionOf(range.no, range.batches), facts)];
+  const telling = <T>(all: T[]): T[] => all.filter((_, at) => isTelling[at]);
+  const rows = telling(conversion.rows).map(({ key }) => keyId(key));
+  const partial = rows.length < conversion.rows.length || plan.source.scope !== undefined || undefined;
+  return { facts: { span, layouts: [], rows, cells: byColumn.flatMap(telling), partial }, kept };
+}
+
+/** One result in this many gets a mark, and so do a column's first and last in each page. A small page gets more. */
+const MARKED = { every: 64, perPage: 16 };
+
+async function marksOf({ rows, cells }: PageFacts): Promise<Mark[]> {
+  const fingerprint = await loadFingerprint();
+  return [...runsOf(cells, rows.length)].flatMap((own, column) => {
+    const results: Buffer[] = [];
+    for (const cell of own) {
+      const result = Buffer.isBuffer(cell) ? cell : typeof cell !== 'string' && 'apart' in cell && cell.apart;
+      if (result && result.length > 0) results.push(result);
+    }
+    const stride = Math.min(Math.ceil(results.length / MARKED.perPage), MARKED.every);
+    const chosen = results.filter((_, at) => at % stride === 0 || at === results.length - 1);
+    return chosen.map((result) => ({ column, print: fingerprint(result) }));
+  });
+}
+
+/** `how` is `replace` where the page may have been stored before. */
+export async function storePage(
+  session: Session,
+  { ledger, id }: JobIn,
+  range: Range,
+  { facts, kept }: PageItems,
+  how: 'add' | 'replace' = 'add',
+): Promise<void> {
+  if (facts.rows.length === 0) return;
+  const [record, marks] = [await pageItem(positionOf(range.no, range.batches), facts), await marksOf(facts)];
+  await allOf([
+    ledger.undo[how](session, id, [...kept, record]),
+    ledger.marks.add(session, id, range.no, marks),
+  ]);
 }
 
 /** Where a write cannot be rolled back, what it displaces must commit before it. Returns whether there was any left to keep. */
-export async function keepAhead(
-  session: Session,
-  { ledger, id }: JobIn,
-  page: WrittenPage,
-): Promise<boolean> {
+export async function keepAhead(session: Session, job: JobIn, page: WrittenPage): Promise<boolean> {
   if (!page.keeping || !page.conversion.plan.table.nonTransactional) return false;
-  const items = await displacedItems(page, page.keeping);
-  const names = namesOf(items.filter(({ written }) => written));
-  if ((await ledger.undo.digests(session, id, names)).size === names.length) return false;
-  await ledger.undo.replace(session, id, items);
+  const items = fillingItems(page);
+  const names = namesOf(items.kept);
+  if ((await job.ledger.undo.digests(session, job.id, names)).size === names.length) return false;
+  await storePage(session, job, page.range, items, 'replace');
   return true;
 }
 
-export async function keepPage(session: Session, { ledger, id }: JobIn, page: WrittenPage): Promise<void> {
+export async function keepPage(session: Session, job: JobIn, page: WrittenPage): Promise<void> {
   const { spec, table } = page.conversion.plan;
-  if (!spec.into) await ledger.undo.add(session, id, await inPlaceItems(page));
-  if (page.keeping)
-    await ledger.undo[table.nonTransactional ? 'replace' : 'add'](
-      session,
-      id,
-      await displacedItems(page, page.keeping),
-    );
+  if (!spec.into) return storePage(session, job, page.range, inPlaceItems(page));
+  const items = fillingItems(page);
+  if (!table.nonTransactional) return storePage(session, job, page.range, items);
+  // After a crash the targets are written, so that the page displaces nothing. The record from before it must stay.
+  const earlier = await job.ledger.undo.get(session, job.id, [
+    pageName(positionOf(page.range.no, page.range.batches)),
+  ]);
+  if (items.kept.length > 0 || earlier.size === 0)
+    await storePage(session, job, page.range, items, 'replace');
+}
+
+/** For a page that the server has filled by itself: records its first rows, as they are stored. */
+export async function keepSample(
+  session: Session,
+  job: JobIn,
+  plan: Plan,
+  range: Range,
+  span: Span,
+): Promise<void> {
+  const reader = new Reader(plan.db.dialect, {
+    ...plan.source,
+    columns: plan.pairs.map(({ target }) => target),
+    scope: and(plan.source.filter, sql`${plan.pairs[0].target.sql} IS NOT NULL`),
+    filter: undefined,
+  });
+  const { rows } = await reader.page(session, span, { rows: MARKED.perPage, bytes: 2 ** 18 });
+  const cells = plan.pairs.flatMap((_, i) =>
+    rows.map(({ cells: own }) => (Buffer.isBuffer(own[i]) ? own[i] : 'passed')),
+  );
+  const facts = { span, layouts: [], rows: rows.map(({ key }) => keyId(key)), cells, partial: true };
+  await storePage(session, job, range, { facts, kept: [] });
 }

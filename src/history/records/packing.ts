@@ -3,27 +3,38 @@
  * then eight bytes of fingerprint for each cell that has one, column by column.
  */
 import { deflateRawSync, inflateRawSync } from 'node:zlib';
-import { keyId, type Key, type Span } from '../../db/schema.js';
-import { readOlderRecord, type OlderHead } from '../older-formats/adapter.js';
+import { type Key, keyId, type Span } from '../../db/schema.js';
+import { type OlderHead, readOlderRecord, seedOf } from '../older-formats/adapter.js';
 import type { Entry, PageRecord } from './entries.js';
 import type { Fingerprint } from './fingerprint.js';
 
 /** A page as it is to be recorded. */
 export interface PageFacts extends Required<Pick<PageRecord, 'span' | 'layouts' | 'rows'>> {
   /** Column by column. A cell that was `written` is given as its value. */
-  cells: (Buffer | { found: Buffer } | 'apart' | 'null' | 'passed')[];
+  cells: (Buffer | { found: Buffer } | { apart: Buffer } | 'apart' | 'null' | 'passed')[];
+  /** The page had more rows than these. */
+  partial?: boolean;
 }
 
-type Head = (Pick<PageRecord, 'span' | 'layouts'> & { format: 2 }) | OlderHead;
+type Head = (Pick<PageRecord, 'span' | 'layouts' | 'partial'> & { format: 2 | 3 }) | OlderHead;
 
 interface Body {
   /** A number is an integer key's distance from the one before, which deflates to almost nothing. */
   rows: (string | number)[];
-  /** Each cell's entry, by its first letter. */
+  /** Each cell's entry, by its first letter. `A` is a cell apart that has a fingerprint. */
   entries: string;
 }
 
-const ENTRIES: Record<string, Entry> = { w: 'written', a: 'apart', f: 'found', n: 'null', p: 'passed' };
+const ENTRIES: Record<string, Entry> = {
+  w: 'written',
+  a: 'apart',
+  A: 'apart',
+  f: 'found',
+  n: 'null',
+  p: 'passed',
+};
+
+const hasPrint = (letter: string | undefined): boolean => letter === 'w' || letter === 'f' || letter === 'A';
 
 function section(value: Head | Body): Buffer[] {
   const json = deflateRawSync(JSON.stringify(value));
@@ -55,18 +66,21 @@ function fromDistances(rows: Body['rows']): string[] {
   return rows.map((row) => (typeof row === 'string' ? row : String((previous += row))));
 }
 
-export function packRecord({ span, layouts, rows, cells }: PageFacts, fingerprint: Fingerprint): Buffer {
+export function packRecord(
+  { span, layouts, rows, cells, partial }: PageFacts,
+  fingerprint: Fingerprint,
+): Buffer {
   const prints = new DataView(new ArrayBuffer(8 * cells.length));
   let used = 0;
-  const letters = cells.map((cell, at) => {
+  const letters = cells.map((cell) => {
     if (typeof cell === 'string') return cell[0];
-    const value = Buffer.isBuffer(cell) ? cell : cell.found;
-    prints.setBigUint64(used, fingerprint(rows[at % rows.length], Math.floor(at / rows.length), value));
+    const value = Buffer.isBuffer(cell) ? cell : 'found' in cell ? cell.found : cell.apart;
+    prints.setBigUint64(used, fingerprint(value));
     used += 8;
-    return value === cell ? 'w' : 'f';
+    return Buffer.isBuffer(cell) ? 'w' : 'found' in cell ? 'f' : 'A';
   });
   return Buffer.concat([
-    ...section({ format: 2, span: { after: span.after, upto: span.upto }, layouts }),
+    ...section({ format: 3, span: { after: span.after, upto: span.upto }, layouts, partial }),
     ...section({ rows: toDistances(rows), entries: letters.join('') }),
     Buffer.from(prints.buffer, 0, used),
   ]);
@@ -87,7 +101,7 @@ export function unpackRecord(data: Buffer, columns: string[], fingerprint: Finge
   rows.forEach((row, at) => places.set(row, at));
   const offsets = new Uint32Array(body.entries.length);
   for (let at = 1; at < offsets.length; at++)
-    offsets[at] = offsets[at - 1] + ('wf'.includes(body.entries[at - 1]) ? 8 : 0);
+    offsets[at] = offsets[at - 1] + (hasPrint(body.entries[at - 1]) ? 8 : 0);
   const view = new DataView(prints.buffer, prints.byteOffset, prints.length);
   const cellAt = (key: Key, column: number): number => column * rows.length + (places.get(keyId(key)) ?? NaN);
   return {
@@ -95,10 +109,17 @@ export function unpackRecord(data: Buffer, columns: string[], fingerprint: Finge
     layouts: head.layouts,
     exact: true,
     falsePositives: 0,
-    hasWrites: /[wa]/.test(body.entries),
+    hasWrites: /[waA]/.test(body.entries),
+    hasApart: /a/i.test(body.entries),
+    partial: head.partial,
     rows,
     entryOf: (key, column) => ENTRIES[body.entries[cellAt(key, column)]] ?? 'unseen',
-    holds: (key, column, value) =>
-      view.getBigUint64(offsets[cellAt(key, column)]) === fingerprint(keyId(key), column, value),
+    holds(key, column, value) {
+      const at = cellAt(key, column);
+      return (
+        hasPrint(body.entries[at]) &&
+        view.getBigUint64(offsets[at]) === fingerprint(value, seedOf(head.format, keyId(key), column))
+      );
+    },
   };
 }

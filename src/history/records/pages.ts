@@ -32,12 +32,12 @@ export const pagesOf = (range: number): Positions => ({
 });
 
 /** Sorts by position in any collation. No cell's name starts this way, since `t` is not hex. */
-const nameOf = (position: number): string => `batch${String(position).padStart(16, '0')}`;
+export const pageName = (position: number): string => `batch${String(position).padStart(16, '0')}`;
 const positionIn = (name: string): number => Number(name.slice('batch'.length));
 
 /** A page's record, ready for `UndoStore.add`. */
 export async function pageItem(position: number, facts: PageFacts): Promise<Kept> {
-  return { name: nameOf(position), data: packRecord(facts, await loadFingerprint()) };
+  return { name: pageName(position), data: packRecord(facts, await loadFingerprint()) };
 }
 
 /** One job's page records, which lie in the undo store. */
@@ -87,14 +87,14 @@ export class PageRecords {
   }
 
   remove(session: Session, position: number): Promise<void> {
-    return this.store.remove(session, this.job.id, [nameOf(position)]);
+    return this.store.remove(session, this.job.id, [pageName(position)]);
   }
 
   private async bytes(session: Session, position: number): Promise<Buffer | undefined> {
-    return (await this.store.get(session, this.job.id, [nameOf(position)])).get(nameOf(position))?.data;
+    return (await this.store.get(session, this.job.id, [pageName(position)])).get(pageName(position))?.data;
   }
 
   private within({ first, last }: Positions): Sql {
-    return sql`${this.store.table} WHERE job_id = ${this.job.id} AND name BETWEEN ${nameOf(first)} AND ${nameOf(last)}`;
+    return sql`${this.store.table} WHERE job_id = ${this.job.id} AND name BETWEEN ${pageName(first)} AND ${pageName(last)}`;
   }
 }

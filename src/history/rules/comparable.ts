@@ -7,7 +7,7 @@ import type { KeySpec, StoredTypes } from '../../ledger/specs.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { keySpecOf } from '../../plan/checks/key.js';
 import type { Plan } from '../../plan/conversion.js';
-import { sameKeyOrder, typesAtStart } from '../older-formats/adapter.js';
+import { hasRecords, sameKeyOrder, typesAtStart } from '../older-formats/adapter.js';
 import { sameJson, writtenBy } from './relations.js';
 
 /** One of a plan's pairs, and a job's own number for that column. */
@@ -21,7 +21,13 @@ export function namedColumns({ db, table, pairs }: Plan, job: ColumnJob): Column
   });
 }
 
-export function storedTypesOf({ source, destination }: Plan): StoredTypes {
+export function storedTypesOf({
+  source,
+  destination,
+}: {
+  source: Keyed;
+  destination: { columns: Column[] };
+}): StoredTypes {
   const keyPart = ({ family, type }: Column): string =>
     ['integer', 'text', 'binary'].includes(family) ? family : type;
   return {
@@ -66,5 +72,5 @@ export function recodedColumn(
 
 /** Whether the job's fingerprints still mean what they did, for the plan's columns. */
 export function canConsult(plan: Plan, job: ColumnJob): boolean {
-  return job.kind === 'convert' && !job.spec.into && hasSameKey(plan, job) && !recodedColumn(plan, job);
+  return hasRecords(job) && hasSameKey(plan, job) && !recodedColumn(plan, job);
 }

@@ -22,6 +22,10 @@ export class RejectLimit {
     this.counts = new Map(ranges.map((range) => [range.no, range.counts.rejected ?? 0]));
   }
 
+  get isLimited(): boolean {
+    return this.limit < Infinity;
+  }
+
   /** The part of the range that this attempt may take. */
   spanOf(range: Range): Span {
     const upto = this.ceilings.get(range.no) ?? range.upto;

@@ -24,7 +24,7 @@ async function recordJob(session: Session, run: CheckedRun): Promise<ColumnJob> 
     ? { ownsTargets, overwrite: settings.overwrite || undefined }
     : { again: again || undefined, follows };
   const onBadRow = settings.onBadRow === 'null' ? settings.onBadRow : undefined;
-  const spec = { ...plan.spec, ...own, onBadRow, spelling: storedTypesOf(plan) };
+  const spec = { ...plan.spec, ...own, onBadRow, spelling: storedTypesOf(plan), marked: true };
   return addJob(session, ledger, { kind: 'convert', table: plan.table, spec }, ranges);
 }
 

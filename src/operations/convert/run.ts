@@ -1,11 +1,10 @@
 /** Takes a job's ranges through the loop, and ends the job. */
 import type { Session } from '../../db/session.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
-import type { Step } from '../../engine/step.js';
 import type { EarlierJob } from '../../history/look-up/cell-history.js';
 import { openHistory } from '../../history/look-up/earlier-jobs.js';
 import { recordSample } from '../../history/sampling/targets.js';
-import { convertStep } from '../../jobs/columns/convert-step.js';
+import { chooseStep } from '../../jobs/columns/choose-step.js';
 import { RejectLimit } from '../../jobs/columns/reject-limit.js';
 import { lastKeyOf, reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
 import type { ColumnWork } from '../../jobs/columns/work.js';
@@ -13,8 +12,7 @@ import { checkpointsOf, JobRecord } from '../../jobs/record.js';
 import type { CellCount } from '../../ledger/counts.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { type Range, totalOf } from '../../ledger/ranges.js';
-import { guardOf, type Plan } from '../../plan/conversion.js';
-import { serverStep } from '../../rows/server-step.js';
+import { guardOf } from '../../plan/conversion.js';
 import { type BegunRun, type CheckedRun, rangesOf } from './check.js';
 import type { Run } from './options.js';
 import { convertResult, type ConvertResult } from './result.js';
@@ -43,13 +41,9 @@ export async function convertRanges(run: CheckedRun, job?: ColumnJob): Promise<L
   const own = ranges.filter(({ no }) => !shard || no % shard.count === shard.index - 1);
   const allowed = onBadRow === 'stop' ? (totalOf(ranges).rejected ?? 0) : maxRejects;
   const limit = new RejectLimit(control, allowed, ranges);
-  const ownStep = (some: Plan): Step<CellCount> => convertStep({ ...work, plan: some }, limit);
   return runBatches(control, {
     checkpoints: checkpointsOf(work.record, plan.db, own),
-    step:
-      settings.onServer && job
-        ? serverStep(control, plan, { ownStep, limited: allowed < Infinity })
-        : ownStep(plan),
+    step: chooseStep(control, work, { onServer: settings.onServer, limit }),
     table: plan.table.name,
     checkDefinition: guardOf(plan),
     // "The first bad cell" needs one order.

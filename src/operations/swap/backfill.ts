@@ -5,18 +5,16 @@ import { sameTable } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { requireDone, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import type { Step } from '../../engine/step.js';
 import { unsupported } from '../../errors.js';
 import { unfinishedConflict } from '../../history/commands.js';
 import { mayBeLoosened } from '../../history/older-formats/adapter.js';
-import { convertStep } from '../../jobs/columns/convert-step.js';
+import { storedTypesOf } from '../../history/rules/comparable.js';
+import { chooseStep } from '../../jobs/columns/choose-step.js';
 import { checkpointsOf } from '../../jobs/record.js';
-import type { CellCount } from '../../ledger/counts.js';
 import type { SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { keySpecOf } from '../../plan/checks/key.js';
-import { guardOf, type Plan } from '../../plan/conversion.js';
-import { serverStep } from '../../rows/server-step.js';
+import { guardOf } from '../../plan/conversion.js';
 import { changeSinceStart, isExchanged, isNullable, shadowFlaw } from './checks.js';
 import { catchUp, planShadowing } from './follow.js';
 import { definitionOf } from './plan.js';
@@ -64,6 +62,8 @@ async function adoptChange(
     loosened: mayBeLoosened(dialect, job),
     definition: definitionOf(column, target.key),
     exchanging: undefined,
+    spelling: storedTypesOf({ source: target, destination: { columns: [parts.shadow] } }),
+    marked: true,
   };
   await ledger.jobs.saveSpec(session, { ...job, spec });
   await swap.record.transition(session, 'prepareAgain');
@@ -129,14 +129,11 @@ export async function backfill(swap: Swap, { onServer = false } = {}): Promise<v
   if (state === 'preparing') await prepare(swap);
   const shadowing = await context.read((session) => planShadowing(session, swap));
   const { plan, parts } = shadowing;
-  const ownStep = (some: Plan): Step<CellCount> => convertStep({ ...shadowing, plan: some });
   const { capture } = plan.db.dialect.swapping;
-  const step = onServer
-    ? serverStep(context.control, plan, {
-        ownStep,
-        writing: (session, write) => capture.unlogged(session, parts, write),
-      })
-    : ownStep(plan);
+  const step = chooseStep(context.control, shadowing, {
+    onServer,
+    writing: (session, write) => capture.unlogged(session, parts, write),
+  });
   const checkpoints = checkpointsOf(record, plan.db, await context.read((session) => record.ranges(session)));
   requireDone(
     await runBatches(context.control, {

@@ -3,12 +3,13 @@ import type { Database } from '../../db/database.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { Column } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
+import { storedTypesOf } from '../../history/rules/comparable.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { checkCharset, checkTarget, requireColumn } from '../../plan/checks/columns.js';
 import { chooseKey } from '../../plan/checks/key.js';
 import { checkTransactional, requireTable } from '../../plan/checks/table.js';
 import { newColumn, typeOf, typeSpec } from '../../plan/checks/type.js';
-import { planWriting, type Plan, type PlanRequest } from '../../plan/conversion.js';
+import { type Plan, type PlanRequest, planWriting } from '../../plan/conversion.js';
 import { Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
 import { chain } from '../../values/steps.js';
@@ -60,6 +61,8 @@ export async function planSwap(
       into: undefined,
       type: type && typeSpec(shadow),
       nullable: column.nullable,
+      spelling: storedTypesOf(plan),
+      marked: true,
       definition: definitionOf(column, plan.source.key),
     },
   };

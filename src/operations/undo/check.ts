@@ -1,24 +1,29 @@
 /** Everything that `undo` reads before it writes. */
 import { ColcodecError, usage } from '../../errors.js';
 import type { UndoneJob } from '../../history/look-up/originals.js';
-import { PageRecords } from '../../history/records/pages.js';
 import { writtenBy } from '../../history/rules/relations.js';
 import { canUndoAgain } from '../../history/rules/undoing.js';
 import { checkUndoable, hasLostProgress } from '../../history/sampling/undoing.js';
 import type { Context } from '../../jobs/context.js';
+import { JobRecord } from '../../jobs/record.js';
 import type { Job, JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { planWriting } from '../../plan/conversion.js';
+import { plural } from '../../plural.js';
 import { kindOf } from '../kinds.js';
 
 async function requireUndoable(context: Context, ledger: Ledger, job: Job): Promise<JobOf<'convert'>> {
-  if (
-    job.kind === 'convert' &&
-    (!job.spec.into || (await context.read((session) => new PageRecords(ledger, job).edge(session, 'first'))))
-  )
-    return job;
+  if (job.kind === 'convert') {
+    if (!job.spec.into || job.state === 'undoing' || job.state === 'undone') return job;
+    if ((await context.read((session) => ledger.undo.countValues(session, job.id))).kept > 0) return job;
+    const { replaced } = await context.read((session) => new JobRecord(ledger, job.id).counts(session));
+    if (replaced)
+      throw usage(
+        `Job ${job.id} cannot be undone. It replaced ${plural(replaced, 'value')} of ${writtenBy(job).join(', ')} with --overwrite, which keeps no copy. Only a backup has them.`,
+      );
+  }
   throw usage(
     `Job ${job.id} did not convert in place, so there is nothing to undo. ${kindOf(job).whyNoUndo}.`,
   );

@@ -82,6 +82,9 @@ export function undoStep(undo: UndoneJob): Step<UndoCount, UndoPlace> {
     if (!next) return { checkpoint: { after: null }, done: true, passed: 0, bytes: 0 };
 
     const { position, record } = next;
+    const nextPage = { after: null, undoPage: position + 1 - all.first };
+    if (job.spec.into && !record.hasApart)
+      return { checkpoint: nextPage, done: false, passed: record.rows?.length ?? 0, bytes: 0 };
     const page = await reader.page(
       session,
       { after: range.after ?? record.span.after, upto: record.span.upto },
@@ -89,9 +92,7 @@ export function undoStep(undo: UndoneJob): Step<UndoCount, UndoPlace> {
     );
     const findings = await restore(batch, undo, record, page.rows, range);
     if (page.last && !record.exact) await pages.remove(session, position);
-    const checkpoint = page.last
-      ? { after: null, undoPage: position + 1 - all.first }
-      : { after: page.span.upto };
+    const checkpoint = page.last ? nextPage : { after: page.span.upto };
     return { ...pastPage(page), ...findings, checkpoint, done: false };
   };
 }

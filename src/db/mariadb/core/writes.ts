@@ -160,6 +160,7 @@ export function createWrites(server: MariadbServer): Writes {
   }
 
   const writes: Writes = {
+    unlessThere: (column) => sql`ON DUPLICATE KEY UPDATE ${column} = ${column}`,
     async update(session, target, columns, rows) {
       // With a CAST around the page's parameter, the server might copy it for every row.
       const place = server.quirks.bindsBytes ? placeInPage(session, target, rows) : undefined;

@@ -55,6 +55,7 @@ function updateByRange(
 }
 
 export const writes: Writes = {
+  unlessThere: () => sql`ON CONFLICT DO NOTHING`,
   async update(session, target, columns, rows) {
     const ids = ascendingNumbers(target.key, rows);
     const statement =
