@@ -29,6 +29,7 @@ export function storedCheckpoints(
     advance: (no, work) =>
       db.readThenWrite(async (session) => {
         const range = await ledger.ranges.lock(session, job, no, phase);
+        await ledger.checkPinned(session, job);
         const next = await work(session, range);
         if (next !== range) session.later(ledger.ranges.save(session, job, next));
         return next;

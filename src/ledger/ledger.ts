@@ -3,10 +3,10 @@ import { isRetryable } from '../db/failure.js';
 import type { Session } from '../db/session.js';
 import { sql, type Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
-import { Jobs } from './jobs.js';
+import { type Job, Jobs } from './jobs.js';
 import { Marks } from './marks.js';
 import { formatOf, LEDGER_FORMAT, migrate } from './migrate.js';
-import { Ranges } from './ranges.js';
+import { jobChanged, Ranges } from './ranges.js';
 import { Rejects } from './rejects.js';
 import { UndoStore } from './undo-store.js';
 
@@ -21,6 +21,9 @@ export class Ledger {
   readonly undo: UndoStore;
   readonly marks: Marks;
   private readonly lock: Sql;
+  /** By number: when each job that this process works on began. */
+  private readonly pinned = new Map<number, string>();
+  private readonly reconnectsAtFirst: number;
 
   private constructor(
     readonly db: Database,
@@ -34,6 +37,7 @@ export class Ledger {
     this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);
     this.marks = new Marks(table('undo'), db.dialect.writes);
     this.lock = table('migrations_lock');
+    this.reconnectsAtFirst = db.reconnects;
   }
 
   /** False until `create`. Nothing may be asked of a ledger that does not exist. Every format can be read. */
@@ -53,6 +57,24 @@ export class Ledger {
   async create(): Promise<void> {
     if (this.format < LEDGER_FORMAT) await migrate(this.db, this.schema);
     this.format = LEDGER_FORMAT;
+  }
+
+  /** Reads the format anew too, since a server that has lost commits may have lost the ledger's making. */
+  stillHas({ id, startedAt }: Job): Promise<boolean> {
+    return this.db.read(async (session) => {
+      this.format = await formatOf(this.db, session, this.schema);
+      return this.exists && (await this.jobs.get(session, id))?.startedAt === startedAt;
+    });
+  }
+
+  pin({ id, startedAt }: Job): void {
+    this.pinned.set(id, startedAt);
+  }
+
+  /** A server that has lost a job may have given its number to another. */
+  async checkPinned(session: Session, id: number): Promise<void> {
+    if (this.db.reconnects === this.reconnectsAtFirst || !this.pinned.has(id)) return;
+    if ((await this.jobs.get(session, id))?.startedAt !== this.pinned.get(id)) throw jobChanged(id);
   }
 
   /** A transaction in which no other process begins a job or changes one's state. */

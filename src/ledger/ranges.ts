@@ -64,6 +64,12 @@ function parse(row: Record<string, string>): Range<UndoPlace> {
   };
 }
 
+export const jobChanged = (job: number): ColcodecError =>
+  new ColcodecError(
+    'JOB_CHANGED',
+    `Job ${job} was undone, aborted, replaced or forgotten while this was running. See colcodec status.`,
+  );
+
 export class Ranges {
   constructor(
     private readonly table: Sql,
@@ -99,12 +105,7 @@ export class Ranges {
   /** Reads the checkpoint and holds it until the transaction ends. This is what makes a batch happen once. */
   async lock(session: Session, job: number, no: number, phase: Phase): Promise<Range<UndoPlace>> {
     const [row] = await this.lockRows(session, sql`job_id = ${job} AND range_no = ${no}`);
-    if (row?.phase !== phase) {
-      throw new ColcodecError(
-        'JOB_CHANGED',
-        `Job ${job} was undone, aborted, replaced or forgotten while this was running. See colcodec status.`,
-      );
-    }
+    if (row?.phase !== phase) throw jobChanged(job);
     return parse(row);
   }
 

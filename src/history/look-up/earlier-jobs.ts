@@ -12,7 +12,7 @@ import {
   pipelineOf,
   repeats,
 } from '../rules/relations.js';
-import { showsJobsWork } from '../sampling/in-place.js';
+import { showsJobsWork } from '../sampling/pages.js';
 import { restoredTable } from '../sampling/job-holds.js';
 import { CellHistory, type EarlierJob } from './cell-history.js';
 import type { PlannedTable } from './ledgers.js';

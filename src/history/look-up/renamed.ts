@@ -8,7 +8,7 @@ import { planReading } from '../../plan/conversion.js';
 import { hasExactRecords } from '../older-formats/adapter.js';
 import { PageRecords } from '../records/pages.js';
 import { hasKeyOfSameTypes, namedColumns, type ColumnMatch } from '../rules/comparable.js';
-import { examinePage, type SampledJob } from '../sampling/in-place.js';
+import { examinePage, type SampledJob } from '../sampling/pages.js';
 import type { PlannedTable } from './ledgers.js';
 
 /** Whether any cell in a sample of the job's first and last pages holds what it wrote. */

@@ -1,16 +1,17 @@
 /** A resume, and a report of "already done", rest on the table and not on the ledger alone. */
 import type { Session } from '../../db/session.js';
 import type { Control } from '../../engine/control.js';
-import { jobConflict, type ColcodecError } from '../../errors.js';
+import { ColcodecError, jobConflict } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { Range } from '../../ledger/ranges.js';
 import { missingTargets, type Plan } from '../../plan/conversion.js';
 import { jobCommand } from '../commands.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
-import { hasExactRecords, INEXACT_RECORDS } from '../older-formats/adapter.js';
-import { canConsult, checkKeyUnchanged } from '../rules/comparable.js';
+import { hasExactRecords, hasRecords, INEXACT_RECORDS } from '../older-formats/adapter.js';
+import { canConsult, checkKeyUnchanged, hasSameKey } from '../rules/comparable.js';
 import { pipelineOf, writtenBy } from '../rules/relations.js';
-import { showsJobsWork } from './in-place.js';
+import { confirmsRun } from './evidence.js';
+import { sampleJob, showsJobsWork } from './pages.js';
 import { targetsLookFilled } from './targets.js';
 
 export function restoredTable(plan: Plan, job: ColumnJob): ColcodecError {
@@ -38,9 +39,27 @@ export async function checkJobHolds(
     );
   }
   const sample = (session: Session): Promise<boolean> =>
-    job.spec.into
-      ? targetsLookFilled(session, { ledger, plan }, job, ranges)
-      : showsJobsWork(session, { ledger, plan, job });
+    hasRecords(job) && hasSameKey(plan, job)
+      ? showsJobsWork(session, { ledger, plan, job, isOwnPlan: true })
+      : targetsLookFilled(session, { ledger, plan }, job, ranges);
   if (missingTargets(plan).length > 0 || !(await control.read(plan.db, sample)))
     throw restoredTable(plan, job);
+}
+
+/** Whether the table holds what the job that is running has written, as far as the job has records. */
+export async function runHolds(
+  session: Session,
+  { ledger, plan }: PlannedTable,
+  job: ColumnJob,
+): Promise<boolean> {
+  return confirmsRun(await sampleJob(session, { ledger, plan, job, isOwnPlan: true }));
+}
+
+/** Stops a job whose table has been loaded anew under it. */
+export async function checkRunHolds(session: Session, table: PlannedTable, job: ColumnJob): Promise<void> {
+  if (await runHolds(session, table, job)) return;
+  throw new ColcodecError(
+    'TABLE_CHANGED',
+    `${job.table.name}.${writtenBy(job).join(', ')} no longer holds what job ${job.id} wrote a moment ago: the table may have been restored or loaded again. The job has stopped. When the load has ended, run the command again, which says how to go on.`,
+  );
 }

@@ -16,7 +16,7 @@ import type { PlannedTable } from '../look-up/ledgers.js';
 import { hasSameKey } from '../rules/comparable.js';
 import { pipelineOf } from '../rules/relations.js';
 import { confirmsJob, WRITTEN_PER_REVERTED, type Evidence } from './evidence.js';
-import { SAMPLE_ROWS } from './in-place.js';
+import { SAMPLE_ROWS } from './pages.js';
 
 /** By target: some rows in which it held a value when the job ended, with that value's digest. */
 type Sample = Record<string, [Key, string][]>;

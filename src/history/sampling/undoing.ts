@@ -15,7 +15,7 @@ import {
 } from '../rules/comparable.js';
 import { mayHaveOverwritten } from '../rules/relations.js';
 import { laterJobs } from '../rules/undoing.js';
-import { examinePage, sampleJob, showsJobsWork } from './in-place.js';
+import { examinePage, sampleJob, showsJobsWork } from './pages.js';
 
 /** Refuses a table in which the job's values could not be recognised. */
 export async function checkUndoable(session: Session, undo: UndoneJob): Promise<void> {

@@ -30,10 +30,10 @@ export async function reportRowsBeyond(
   const lastKey = lastKeyOf(plan, ranges);
   if (rowsBeyond > 0) {
     const key = Object.entries(lastKey ?? {}).map((pair) => pair.join('='));
-    control.inform(
-      'ROWS_BEYOND',
-      `${plural(rowsBeyond, 'row was', 'rows were')} added past job ${job}'s last key${lastKey ? `, ${key.join(' ')}` : ''}, and left unconverted.`,
-    );
+    control.noticeOnce({
+      code: 'ROWS_BEYOND',
+      message: `${plural(rowsBeyond, 'row was', 'rows were')} added past job ${job}'s last key${lastKey ? `, ${key.join(' ')}` : ''}, and left unconverted.`,
+    });
   }
   return { rowsBeyond, lastKey };
 }

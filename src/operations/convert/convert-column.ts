@@ -7,11 +7,11 @@ import { parseOptions } from '../../plan/options/parse.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { reportDone } from './already-done.js';
 import { beginRun } from './begin.js';
-import { checkRun, type CheckedRun } from './check.js';
+import { type CheckedRun, checkRun } from './check.js';
 import { convertOptions, type ConvertOptions } from './options.js';
-import { convertResult, forecast, type ConvertResult } from './result.js';
+import { convertResult, type ConvertResult, forecast } from './result.js';
 import { retry } from './retry.js';
-import { convertRanges, finishRun, readProgress } from './run.js';
+import { closingOf, convertRanges, finishRun } from './run.js';
 
 /** Undefined if there is something to write. */
 async function withoutWriting(run: CheckedRun): Promise<ConvertResult | undefined> {
@@ -41,11 +41,12 @@ async function convert(
   return runJob(request.context, {
     check: () => checkRun(request),
     withoutWriting,
+    dryRun: settings.dryRun,
     begin: beginRun,
     describe: ({ known, plan }) =>
       `${known ? 'resuming' : 'starting'} the ${direction} of ${plan.table.name}.${plan.spec.columns.join(', ')}`,
     run: (run) => convertRanges(run, run.job),
-    prove: readProgress,
+    closing: closingOf,
     finish: finishRun,
     endedEarly: (status, { checked, begun }) => convertResult((begun?.job ?? checked?.known)?.id, status, {}),
   });

@@ -17,10 +17,10 @@ import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { totalOf } from '../../ledger/ranges.js';
 import { missingTargets } from '../../plan/conversion.js';
 import { commandLine } from '../../plan/options/command-line.js';
-import { rangesOf, readTable, type BegunRun } from './check.js';
+import { type BegunRun, rangesOf, readTable } from './check.js';
 import type { ConvertRequest, Run } from './options.js';
-import { convertResult, forecast, type ConvertResult } from './result.js';
-import { finishRun, readProgress, workOf } from './run.js';
+import { convertResult, type ConvertResult, forecast } from './result.js';
+import { closingOf, finishRun, workOf } from './run.js';
 import { addTargets, announceDdl } from './targets.js';
 
 async function chooseJob({ context, ledger, plan, jobs }: Run): Promise<ColumnJob> {
@@ -95,10 +95,11 @@ export function retry(request: ConvertRequest): Promise<ConvertResult> {
       const after = addCounts(totalOf(run.ranges), counts, { rejected: -passed });
       return { ...convertResult(run.job.id, status, after), dryRun: forecast(run.plan, after) };
     },
+    dryRun: request.settings.dryRun,
     begin: (run) => addTargets(run).then(() => run),
     describe: () => 'taking its rejected cells again',
     run: takeRejects,
-    prove: readProgress,
+    closing: closingOf,
     finish: finishRun,
     endedEarly: (status, { checked }) => convertResult(checked?.job.id, status, {}),
   });

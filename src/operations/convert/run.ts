@@ -3,7 +3,9 @@ import type { Session } from '../../db/session.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
 import type { EarlierJob } from '../../history/look-up/cell-history.js';
 import { openHistory } from '../../history/look-up/earlier-jobs.js';
+import { checkRunHolds } from '../../history/sampling/job-holds.js';
 import { recordSample } from '../../history/sampling/targets.js';
+import type { Closing } from '../../jobs/closing.js';
 import { chooseStep } from '../../jobs/columns/choose-step.js';
 import { RejectLimit } from '../../jobs/columns/reject-limit.js';
 import { lastKeyOf, reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
@@ -14,7 +16,7 @@ import type { ColumnJob } from '../../ledger/jobs.js';
 import { type Range, totalOf } from '../../ledger/ranges.js';
 import { guardOf } from '../../plan/conversion.js';
 import { type BegunRun, type CheckedRun, rangesOf } from './check.js';
-import type { Run } from './options.js';
+import type { ConvertSettings, Run } from './options.js';
 import { convertResult, type ConvertResult } from './result.js';
 
 /** Without a `job`, for a dry run. */
@@ -29,16 +31,31 @@ export async function workOf(run: Run, earlier: EarlierJob[], job?: ColumnJob): 
   };
 }
 
+const isOwnRange =
+  ({ shard }: ConvertSettings) =>
+  ({ no }: Range): boolean =>
+    !shard || no % shard.count === shard.index - 1;
+
+export function closingOf(run: BegunRun, { status }: LoopResult<CellCount>): Closing | undefined {
+  if (status !== 'done') return undefined;
+  const { context, plan, settings, job } = run;
+  return {
+    owns: isOwnRange(settings),
+    holds: () =>
+      context.control.read(plan.db, (session) => checkRunHolds(session, run, job)).then(() => true),
+  };
+}
+
 export async function convertRanges(run: CheckedRun, job?: ColumnJob): Promise<LoopResult<CellCount>> {
   const {
     context: { control },
     settings,
     plan,
-    ranges,
   } = run;
-  const { shard, onBadRow, maxRejects = Infinity } = settings;
+  const ranges = job ? await rangesOf(run, job) : run.ranges;
+  const { onBadRow, maxRejects = Infinity } = settings;
   const work = await workOf(run, run.earlier, job);
-  const own = ranges.filter(({ no }) => !shard || no % shard.count === shard.index - 1);
+  const own = ranges.filter(isOwnRange(settings));
   const allowed = onBadRow === 'stop' ? (totalOf(ranges).rejected ?? 0) : maxRejects;
   const limit = new RejectLimit(control, allowed, ranges);
   return runBatches(control, {
@@ -46,6 +63,7 @@ export async function convertRanges(run: CheckedRun, job?: ColumnJob): Promise<L
     step: chooseStep(control, work, { onServer: settings.onServer, limit }),
     table: plan.table.name,
     checkDefinition: guardOf(plan),
+    checkEarlierWork: job && ((session) => checkRunHolds(session, run, job)),
     // "The first bad cell" needs one order.
     workers: onBadRow === 'stop' ? 1 : undefined,
     // The rows before the cell that ends a run must have committed, and so must what a MyISAM page keeps.
@@ -84,7 +102,8 @@ export async function resultOf(
 }
 
 /** Ends the job if every range is done. After a retry it had ended already, and only its sample is taken anew. */
-export async function finishRun(run: BegunRun, reached: Reached): Promise<ConvertResult> {
+export async function finishRun(run: BegunRun, outcome: { status: Status }): Promise<ConvertResult> {
+  const reached = await readProgress(run, outcome);
   const { context, settings, ledger, plan, job } = run;
   const record = new JobRecord(ledger, job.id);
   const finish = async (session: Session): Promise<void> => {
@@ -94,7 +113,8 @@ export async function finishRun(run: BegunRun, reached: Reached): Promise<Conver
     }
     await record.transition(session, 'finish');
   };
-  if (reached.ranges.every(isDone) && (job.state === 'running' || settings.retryRejects))
+  // A run that was cut short has not passed the closing stage.
+  if (reached.status === 'done' && (job.state === 'running' || settings.retryRejects))
     await context.persist(() => plan.db.write(finish));
   return resultOf(run, job, reached);
 }

@@ -1,6 +1,6 @@
 /** The stages of one run over all of a job's tables. */
 import { sameTable } from '../../db/schema.js';
-import { EndedEarly, type Control } from '../../engine/control.js';
+import { type Control, EndedEarly } from '../../engine/control.js';
 import type { ColcodecError } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
 import { TableRunner } from '../../jobs/tables.js';
@@ -17,8 +17,8 @@ import { jobFilePolicy, planTable } from './open.js';
 import { orderTables } from './plan/order.js';
 import type { TableJob } from './plan/table-jobs.js';
 import type { JobScope } from './plan/target.js';
-import { unreachedTable, type CopiedTable } from './result.js';
-import { trimCopyJobs } from './stored-jobs.js';
+import { type CopiedTable, unreachedTable } from './result.js';
+import { latestCopyJob, trimCopyJobs } from './stored-jobs.js';
 import type { TableRun } from './table-run.js';
 
 export interface CopySettings {
@@ -109,6 +109,24 @@ export class CopyRun {
       throw error;
     }
     await this.each(this.runs, finishTable);
+  }
+
+  /** After a reconnect: whether all that the run wrote is known to be there. Deletes and deferred rows leave no checkpoint. */
+  async isStored(): Promise<boolean> {
+    for (const run of this.runs) {
+      const { ledger, plan, result } = run;
+      if (
+        result.error ||
+        (plan.followsDeletes && result.deleted > 0) ||
+        (defersRejects(plan) && result.copied > 0)
+      )
+        return false;
+      if (result.status !== 'done') continue;
+      const latest = await this.context.read((session) => latestCopyJob(session, ledger, plan));
+      if (latest?.state !== 'done' || latest.id < Number(result.job)) return false;
+      if (result.copied > 0) await this.context.advanceSequences(plan.to.table, 'a copied');
+    }
+    return true;
   }
 
   /** A cycle of tables is completed before its children are loaded, so that their rows need not wait too. */

@@ -2,11 +2,13 @@ import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Control, orEarlyEnd } from '../../engine/control.js';
 import { ColcodecError } from '../../errors.js';
+import { AGAIN, untilUnbroken } from '../../jobs/closing.js';
+import { Context } from '../../jobs/context.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { CopyRun } from './copy-run.js';
 import { openDatabases, openJob } from './open.js';
 import { jobRules, jobShape } from './plan/job-schema.js';
-import { sumUp, type CopyResult } from './result.js';
+import { afterEarlierTry, type CopiedTable, type CopyResult, sumUp } from './result.js';
 
 export type { CopyResult } from './result.js';
 
@@ -27,13 +29,30 @@ export async function copyTables(
   const opened = await orEarlyEnd(() => openJob(control, sides, settings));
   if (typeof opened === 'string') return sumUp(settings.name, [], opened);
 
-  const run = new CopyRun(control, opened.scope, opened.jobs, settings);
+  const { scope, jobs } = opened;
+  const db = scope.target;
+  let results: CopiedTable[] = [];
+  // A failover during one table can take back the commits of those before it.
+  async function round(): Promise<true | typeof AGAIN> {
+    const run = new CopyRun(control, scope, jobs, settings);
+    let { reconnects } = db;
+    try {
+      await run.plan();
+      await run.copy();
+      while (reconnects !== db.reconnects && !settings.dryRun && !control.earlyEnd) {
+        ({ reconnects } = db);
+        if (!(await run.isStored())) return AGAIN;
+      }
+      return true;
+    } finally {
+      results = run.results.map((table, i) => afterEarlierTry(table, results[i]));
+    }
+  }
   try {
-    await run.plan();
-    await run.copy();
+    await untilUnbroken(new Context(db, control), round, () => true);
   } catch (error) {
-    if (error instanceof ColcodecError) error.result = sumUp(settings.name, run.results);
+    if (error instanceof ColcodecError) error.result = sumUp(settings.name, results);
     throw error;
   }
-  return sumUp(settings.name, run.results);
+  return sumUp(settings.name, results);
 }

@@ -70,3 +70,22 @@ export function addToResult(result: CopiedTable, counts: Counts<RowCount>): void
   for (const name of ['copied', 'unchanged', 'deleted', 'converted', 'altered'] as const)
     result[name] += counts[name] ?? 0;
 }
+
+/** For a run that was made again after a reconnect. What the server had lost is counted once. */
+export function afterEarlierTry(table: CopiedTable, earlier: CopiedTable | undefined): CopiedTable {
+  if (!earlier) return table;
+  const most = (name: 'copied' | 'deleted' | 'converted' | 'altered'): number =>
+    Math.max(table[name], earlier[name]);
+  return {
+    ...table,
+    ...{
+      copied: most('copied'),
+      deleted: most('deleted'),
+      converted: most('converted'),
+      altered: most('altered'),
+    },
+    unchanged: earlier.status === 'done' ? earlier.unchanged : table.unchanged,
+    full: table.full || earlier.full,
+    created: table.created || earlier.created,
+  };
+}

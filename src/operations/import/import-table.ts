@@ -14,7 +14,7 @@ import { definitionGuard } from '../../plan/checks/definition.js';
 import { parseOptions } from '../../plan/options/parse.js';
 import { beginImport, wholeOf } from './begin.js';
 import { type CheckedImport, checkImport } from './check.js';
-import { FILE_CHECKPOINTS } from './checkpoint.js';
+import { checkImportHolds, FILE_CHECKPOINTS } from './checkpoint.js';
 import type { PageReader } from './page-reader.js';
 import { importOptions, type ImportOptions } from './plan.js';
 import { importStep } from './step.js';
@@ -37,6 +37,7 @@ export async function importTable(knex: KnexInstance, options: ImportOptions): P
   const settings = parseOptions(importOptions, options);
   const context = new Context((await Database.open(knex)).inUtc(), new Control({ ...settings, workers: 1 }));
   const opened: PageReader[] = [];
+  let checkedOnce: CheckedImport | undefined;
 
   const load = (
     { plan, pages }: CheckedImport,
@@ -63,13 +64,15 @@ export async function importTable(knex: KnexInstance, options: ImportOptions): P
   });
 
   return runJob(context, {
-    check: () => checkImport(context, settings, opened),
+    // The source is opened once, since a pipe cannot be read twice.
+    check: async () => (checkedOnce ??= await checkImport(context, settings, opened)),
     async withoutWriting(checked) {
       if (!settings.dryRun) return undefined;
       const fresh = await context.read((session) => isEmpty(session, checked.plan.target.table));
       const { status, counts } = await load(checked, [wholeOf(checked.pages.source)], fresh);
       return resultOf(status, counts);
     },
+    dryRun: settings.dryRun,
     async begin(checked) {
       const { ledger, plan, pages } = checked;
       const { job, ranges } = await beginImport(context, ledger, plan, pages.source, settings);
@@ -77,7 +80,20 @@ export async function importTable(knex: KnexInstance, options: ImportOptions): P
     },
     describe: ({ job, ranges }) =>
       `${ranges[0].after ? 'resuming the import of' : 'importing'} ${settings.from} into ${job.table.name}`,
-    run: (begun) => load(begun, begun.ranges, begun.job.spec.fresh, begun.record),
+    run: async (begun) =>
+      load(
+        begun,
+        await context.read((session) => begun.record.ranges(session)),
+        begun.job.spec.fresh,
+        begun.record,
+      ),
+    closing: (begun, { status }) =>
+      status === 'done'
+        ? {
+            holds: ([range]) =>
+              context.read((session) => checkImportHolds(session, begun, range)).then(() => true),
+          }
+        : undefined,
     async finish({ ledger, plan, job, record }, { status, counts }) {
       for (const message of counts.imported
         ? await context.advanceSequences(plan.target.table, 'an imported')

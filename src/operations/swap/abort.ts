@@ -125,6 +125,7 @@ export async function abortSwap(knex: KnexInstance, options: SwapAbortOptions): 
     begin: async (swap) => swap,
     describe: (swap) => `removing the shadow of ${placeOf(swap)}`,
     run: abort,
+    closing: () => undefined,
     finish: async (swap, left) => ({ ...(await swapResult(swap, 'done')), left }),
     endedEarly: (status, { checked }) => swapEndedEarly(status, checked, settings.job),
   });

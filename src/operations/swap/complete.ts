@@ -1,16 +1,18 @@
 /** `swap complete`: proves the shadow, exchanges it for the column, and tidies up. */
 import { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
+import type { Session } from '../../db/session.js';
 import { ColcodecError, jobConflict } from '../../errors.js';
 import { jobCommand, nextCommand } from '../../history/commands.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
+import { backfill } from './backfill.js';
 import { onceEach } from './bad-rows.js';
 import { publishedShadow } from './checks.js';
 import { exchange, type Figures } from './exchange.js';
 import { swapEndedEarly, swapResult, type SwapResult } from './result.js';
-import { findSwap, placeOf, structuralStep, type Swap } from './steps.js';
+import { currentJob, findSwap, placeOf, structuralStep, type Swap } from './steps.js';
 import { strayShadows } from './strays.js';
 import { tidyUp } from './tidy-up.js';
 
@@ -39,6 +41,11 @@ function explainLoss(swap: Swap, error: unknown): unknown {
   );
 }
 
+/** The proof has read every row. What is left to see is that the exchange and the job's end are stored. */
+async function hasEndedExchanged(session: Session, swap: Swap): Promise<boolean> {
+  return (await currentJob(session, swap)).state === 'done';
+}
+
 /** Compares every row with its shadow, and exchanges the shadow column for the original under a short lock. */
 export async function completeSwap(knex: KnexInstance, options: SwapCompleteOptions): Promise<SwapResult> {
   const settings = parseOptions(completeOptions, options);
@@ -54,6 +61,9 @@ export async function completeSwap(knex: KnexInstance, options: SwapCompleteOpti
     describe: (swap) => `exchanging ${placeOf(swap)} for its shadow`,
     async run(swap) {
       try {
+        // The server may have lost the end of the backfill.
+        if ((await context.read((session) => currentJob(session, swap))).state === 'running')
+          await backfill(swap);
         context.control.announce(
           await structuralStep(swap, (session, parts) => publishedShadow(context.db.dialect, session, parts)),
         );
@@ -63,6 +73,7 @@ export async function completeSwap(knex: KnexInstance, options: SwapCompleteOpti
         throw explainLoss(swap, error);
       }
     },
+    closing: (swap) => ({ holds: () => context.read((session) => hasEndedExchanged(session, swap)) }),
     async finish(swap) {
       const left = await context.read((session) => strayShadows(session, swap, swap.job));
       return { ...(await swapResult(swap, 'done')), ...figures, left };

@@ -1,11 +1,11 @@
 /** Proves the shadow and exchanges it for the column, as often as DDL voids the proof. */
-import type { SwapParts } from '../../db/dialect/swapping.js';
+import type { CaptureWatch, SwapParts } from '../../db/dialect/swapping.js';
 import { isRetryable } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError, jobConflict } from '../../errors.js';
 import { randomTag, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { checkChoice, settleRejects, type OnBadRow } from './bad-rows.js';
+import { checkChoice, type OnBadRow, settleRejects } from './bad-rows.js';
 import { changeSinceStart, checkSwappable, isExchanged } from './checks.js';
 import { cutOver, type CutOver } from './cut-over.js';
 import { catchUp, planShadowing, type Shadowing } from './follow.js';
@@ -17,6 +17,8 @@ export type Figures = Pick<SwapResult, 'compared' | 'mended' | 'lockedMs'>;
 
 /** The proof is made at least this often, and then for as long as `retryForMs` says, while DDL keeps voiding it. */
 const FEWEST_PROOFS = 3;
+
+const RECONNECTED = 'the connection was lost, and with it perhaps some of what was mended';
 
 async function checkTable(session: Session, swap: Swap, job: SwapJob, parts: SwapParts): Promise<void> {
   const { dialect } = swap.context.db;
@@ -83,9 +85,12 @@ async function proveAndCutOver(swap: Swap, onBadRow: OnBadRow, figures: Figures)
   await prepare(swap);
 
   // What is checked after the watch has begun still holds when the watch says that nothing has changed.
-  const watch = await context.write((session) =>
+  const watchCapture = await context.write((session) =>
     context.db.dialect.swapping.capture.watch(session, first.parts),
   );
+  const { reconnects } = context.db;
+  const watch: CaptureWatch = async (session) =>
+    context.db.reconnects === reconnects ? watchCapture(session) : RECONNECTED;
   const shadowing = await checkedPlan(swap, onBadRow);
   const { exchanging = {} } = (await context.read((session) => currentJob(session, swap))).spec;
   if (shadowing.parts.indexes.some(({ built, twin }) => !built || !Object.hasOwn(exchanging, twin)))
@@ -119,9 +124,14 @@ export async function exchange(swap: Swap, onBadRow: OnBadRow, figures: Figures)
     });
     if (!outcome) return;
     if ('lockedMs' in outcome) return void (figures.lockedMs = outcome.lockedMs);
-    const message = `A write to ${job.table.name} may have got past the triggers during the proof: ${outcome.gap}.`;
+    const isReconnect = outcome.gap === RECONNECTED;
+    const message = isReconnect
+      ? `The proof no longer counts: ${outcome.gap}.`
+      : `A write to ${job.table.name} may have got past the triggers during the proof: ${outcome.gap}.`;
     if (proofs >= FEWEST_PROOFS && performance.now() >= giveUpAt)
-      throw jobConflict(`${message} Nothing was exchanged. Run this again when no DDL is going on.`);
+      throw jobConflict(
+        `${message} Nothing was exchanged. Run this again when ${isReconnect ? 'the server is steady' : 'no DDL is going on'}.`,
+      );
     context.control.inform('SWAP', `${message} Beginning again.`);
   }
 }

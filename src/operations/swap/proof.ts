@@ -1,19 +1,20 @@
 /** The proof: compares every row's source with its shadow, and mends those that differ. Only they are locked. */
-import { sameCell, type Row } from '../../db/cells.js';
+import { type Row, sameCell } from '../../db/cells.js';
 import { Reader } from '../../db/reading/reader.js';
-import { keyId, type Key } from '../../db/schema.js';
+import { type Key, keyId } from '../../db/schema.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { requireDone, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
-import { pastPage, type Batch, type Findings } from '../../engine/step.js';
+import { type Batch, type Findings, pastPage } from '../../engine/step.js';
+import { runHolds } from '../../history/sampling/job-holds.js';
 import { convertByKeys } from '../../jobs/columns/by-keys.js';
 import { progressOf } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { mediaTypeWrite } from '../../rows/media-types.js';
 import { warningAt } from '../../rows/warnings.js';
 import { doubtfulRows } from './doubtful-rows.js';
-import type { Shadowing } from './follow.js';
-import type { Swap } from './steps.js';
+import { planShadowing, type Shadowing } from './follow.js';
+import { currentJob, type Swap } from './steps.js';
 
 export interface Proof {
   /** The table's rows when the pass began. */
@@ -65,4 +66,16 @@ export async function prove({ context: { control } }: Swap, shadowing: Shadowing
     },
   });
   return { compared: progressOf(ranges).total, mended: requireDone(result).counts.mended ?? 0 };
+}
+
+/** Samples the shadow behind the backfill's checkpoints. If it is not what the backfill wrote, every row is mended. */
+export async function shadowHolds(swap: Swap): Promise<boolean> {
+  const { context, ledger } = swap;
+  const job = await context.read((session) => currentJob(session, swap));
+  if (job.state !== 'ready') return job.state !== 'preparing' && job.state !== 'running';
+  const shadowing = await context.read((session) => planShadowing(session, swap));
+  const { plan } = shadowing;
+  if (!(await context.control.read(plan.db, (session) => runHolds(session, { ledger, plan }, job))))
+    await prove(swap, shadowing);
+  return true;
 }

@@ -14,7 +14,7 @@ import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
-import { tagFor, type SwapJob } from '../../ledger/swap-names.js';
+import { type SwapJob, tagFor } from '../../ledger/swap-names.js';
 import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
 import { alterRightNotices } from '../../plan/checks/table.js';
 import { addColumnNotice } from '../../plan/conversion.js';
@@ -26,8 +26,9 @@ import type { Recipe } from '../../values/recipe.js';
 import { backfill } from './backfill.js';
 import { alterNotices, checkSwappable, publishedShadow, triggerNotices } from './checks.js';
 import { planSwap, swapPartsOf } from './plan.js';
+import { shadowHolds } from './proof.js';
 import { bareResult, swapEndedEarly, swapResult, type SwapResult } from './result.js';
-import { placeOf, swapOf, type Swap } from './steps.js';
+import { placeOf, type Swap, swapOf } from './steps.js';
 
 export const startOptions = optionsOf(
   ...TABLE_OPTIONS,
@@ -145,10 +146,12 @@ export async function startSwap(knex: KnexInstance, options: SwapStartOptions): 
       if (!settings.dryRun && known?.job.state !== 'done') return undefined;
       return known ? swapResult(known, 'done') : bareResult('done');
     },
+    dryRun: settings.dryRun,
     begin: async ({ ledger, known, draft }) => known ?? beginSwap(context, ledger, draft, settings.again),
     describe: (swap) => `filling a shadow of ${placeOf(swap)}`,
     // Another process may have taken the swap to its end since it was checked.
     run: async (swap) => (swap.job.state === 'done' ? undefined : backfill(swap, settings)),
+    closing: (swap) => ({ holds: () => shadowHolds(swap) }),
     finish: (swap) => swapResult(swap, 'done'),
     endedEarly: (status, { checked, begun }) => swapEndedEarly(status, begun ?? checked?.known),
   });

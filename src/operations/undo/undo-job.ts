@@ -2,10 +2,11 @@ import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { EarlyEnd } from '../../engine/control.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
+import { ColcodecError } from '../../errors.js';
 import type { UndoneJob } from '../../history/look-up/originals.js';
 import { hasExactRecords, INEXACT_RECORDS } from '../../history/older-formats/adapter.js';
 import { pipelineOf, writtenBy } from '../../history/rules/relations.js';
-import { withOtherWriters } from '../../history/sampling/undoing.js';
+import { hasLostProgress, withOtherWriters } from '../../history/sampling/undoing.js';
 import { type JobEnd, reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
@@ -37,9 +38,10 @@ export interface UndoResult extends JobEnd {
 }
 
 async function undoRanges(
-  { control, read }: Context,
+  context: Context,
   undo: UndoneJob,
 ): Promise<LoopResult<UndoCount> & { ranges: Range[] }> {
+  const { control, read } = context;
   const { plan, ledger, job } = undo;
   if (!hasExactRecords(job) && !job.spec.into) control.warn('HISTORY', INEXACT_RECORDS.whenUndoing(job));
   if (undo.unrecognised)
@@ -48,7 +50,12 @@ async function undoRanges(
       `No value in a sample of ${job.table.name} is one that job ${job.id} wrote or found. If its table or column has another name now, give it back the old one, and run undo again.`,
     );
   const record = new JobRecord(ledger, job.id);
-  const ranges = await read((session) => record.ranges(session));
+  let ranges = await read((session) => record.ranges(session));
+  // The server has lost the undo's beginning.
+  if (ranges.some(({ phase }) => phase !== 'undo')) {
+    await context.exclusive(ledger, (session) => beginUndo(session, undo, { afresh: true }));
+    ranges = await read((session) => record.ranges(session));
+  }
   const checkpoints = checkpointsOf(record, plan.db, ranges, 'undo');
   const loop = { checkpoints, step: undoStep(undo), table: job.table.name, severalPages: true };
   return {
@@ -76,6 +83,21 @@ export async function undoJob(knex: KnexInstance, options: UndoOptions): Promise
     };
   }
 
+  /** The job's values are back where the undo had passed, as after a restore. Once, the undo begins again by itself. */
+  let hasBegunAgain = false;
+  async function undoHolds(undo: UndoneJob): Promise<boolean> {
+    const { plan, ledger, job } = undo;
+    if (!(await control.read(plan.db, (session) => hasLostProgress(session, undo)))) return true;
+    if (hasBegunAgain)
+      throw new ColcodecError(
+        'TABLE_CHANGED',
+        `Values of job ${job.id} keep coming back into ${job.table.name}. Stop whatever writes them, and run undo again.`,
+      );
+    hasBegunAgain = true;
+    await context.exclusive(ledger, (session) => beginUndo(session, undo, { afresh: true }));
+    return false;
+  }
+
   return runJob(context, {
     check: () => checkUndo(context, settings),
     async withoutWriting({ ledger, job, undo }) {
@@ -98,6 +120,8 @@ export async function undoJob(knex: KnexInstance, options: UndoOptions): Promise
     describe: ({ job }) =>
       `undoing the ${pipelineOf(job).verb} of ${job.table.name}.${writtenBy(job).join(', ')}`,
     run: (undo) => undoRanges(context, undo),
+    closing: (undo, { status }) =>
+      status === 'done' ? { phase: 'undo', holds: () => undoHolds(undo) } : undefined,
     async finish({ ledger, plan, job }, { status, counts, ranges }) {
       if (status === 'done' && !counts.refused)
         await context.write((session) => new JobRecord(ledger, job.id).transition(session, 'finishUndo'));

@@ -188,6 +188,7 @@ export function createWrites(server: MariadbServer): Writes {
   };
   if (!server.hasBinaryLog) return writes;
   return {
+    ...writes,
     update: (session, ...rest) => withBinaryLiterals(session, () => writes.update(session, ...rest)),
     insert: (session, ...rest) => withBinaryLiterals(session, () => writes.insert(session, ...rest)),
   };

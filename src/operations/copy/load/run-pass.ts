@@ -8,6 +8,7 @@ import type { CopyJob, CopySpec } from '../kind.js';
 import { addToResult } from '../result.js';
 import { latestCopyJob } from '../stored-jobs.js';
 import type { TableRun } from '../table-run.js';
+import { checkLoaded } from './check-loaded.js';
 import { copyIndexes } from './indexes.js';
 import { nextPass, type Pass } from './next-pass.js';
 
@@ -78,24 +79,10 @@ export async function endJob(run: TableRun, { id, spec }: CopyJob, done: boolean
 }
 
 /** Adds what the pass did to the table's result. */
-export function runPass(run: TableRun, full: boolean, { describe, load }: Loader): Promise<Pass> {
+export async function runPass(run: TableRun, full: boolean, { describe, load }: Loader): Promise<Pass> {
   const { context, ledger, result } = run;
 
-  function report(
-    pass: Pass,
-    { status, counts }: Awaited<ReturnType<Loader['load']>>,
-    rejected: number,
-  ): Pass {
-    addToResult(result, counts);
-    Object.assign(result, {
-      status,
-      rejected,
-      watermark: status === 'done' ? pass.spec.watermark : pass.spec.since,
-    });
-    return pass;
-  }
-
-  return runJob(context, {
+  const { pass, status, counts, rejected } = await runJob(context, {
     check: async () => ({ ledger, pass: await nextPass(run, full) }),
     async withoutWriting({ pass }) {
       if (!run.dryRun) return undefined;
@@ -103,8 +90,9 @@ export function runPass(run: TableRun, full: boolean, { describe, load }: Loader
       const holder = pass.resumes || pass.spec.since !== undefined ? pass.latest : undefined;
       if (pass.resumes) result.job = String(holder?.id);
       const outcome = await load(pass, holder && new JobRecord(ledger, holder.id, true));
-      return report(pass, outcome, outcome.counts.rejected ?? 0);
+      return { ...outcome, pass, rejected: outcome.counts.rejected ?? 0 };
     },
+    dryRun: run.dryRun,
     async begin(checked) {
       for (let { pass } = checked; ; pass = await nextPass(run, full)) {
         const job = pass.resumes ? pass.latest : await recordJob(run, pass);
@@ -116,8 +104,25 @@ export function runPass(run: TableRun, full: boolean, { describe, load }: Loader
       }
     },
     describe: ({ pass }) => describe(pass),
-    run: ({ pass }) => load(pass, run.record),
-    finish: async ({ pass, job }, outcome) =>
-      report(pass, outcome, await endJob(run, job, outcome.status === 'done')),
+    async run({ pass, job }) {
+      const record = new JobRecord(ledger, job.id);
+      return load({ ...pass, ranges: await context.read((session) => record.ranges(session)) }, record);
+    },
+    closing: ({ pass }, outcome) =>
+      outcome.status === 'done'
+        ? { holds: (ranges) => checkLoaded(run, pass.spec, ranges).then(() => true) }
+        : undefined,
+    finish: async ({ pass, job }, outcome) => ({
+      ...outcome,
+      pass,
+      rejected: await endJob(run, job, outcome.status === 'done'),
+    }),
   });
+  addToResult(result, counts);
+  Object.assign(result, {
+    status,
+    rejected,
+    watermark: status === 'done' ? pass.spec.watermark : pass.spec.since,
+  });
+  return pass;
 }

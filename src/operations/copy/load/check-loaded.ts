@@ -1,0 +1,43 @@
+/** Samples a target table behind the checkpoints of a pass that has just ended. */
+import { isEmpty } from '../../../db/reading/keys.js';
+import { Reader } from '../../../db/reading/reader.js';
+import type { Session } from '../../../db/session.js';
+import { ColcodecError } from '../../../errors.js';
+import { type Range, totalOf } from '../../../ledger/ranges.js';
+import type { CopySpec } from '../kind.js';
+import { accepted, convertRows, readAcross } from '../rows.js';
+import type { TableRun } from '../table-run.js';
+import { upserterFor } from './write-rows.js';
+
+const SAMPLE = { rows: 8, bytes: 2 ** 18 };
+
+/** A live source explains that a row differs or is missing. It does not explain that a range's first rows all are. */
+async function lacksRange({ plan }: TableRun, session: Session, ranges: Range[]): Promise<boolean> {
+  const reader = new Reader(plan.source.dialect, plan.from);
+  const batch = { session, careful: false, budget: SAMPLE };
+  for (const [i, { upto, counts }] of ranges.entries()) {
+    if (!counts.copied || counts.rejected) continue;
+    const span = { after: ranges[i - 1]?.upto ?? null, upto };
+    const page = await readAcross(plan, 'source', session, (own) => reader.page(own, span, SAMPLE));
+    const rows = accepted(convertRows(plan, page.rows));
+    if (rows.length === SAMPLE.rows && (await upserterFor(plan).lookUp(batch, rows)).size === 0) return true;
+  }
+  return false;
+}
+
+export async function checkLoaded(run: TableRun, { since }: CopySpec, ranges: Range[]): Promise<void> {
+  const { context, plan } = run;
+  const { table } = plan.to;
+  // A trigger may turn rows away, or send them elsewhere.
+  if (!totalOf(ranges).copied || plan.facts.triggers.length > 0) return;
+  const isByRanges = plan.mode === 'upsert' && since === undefined;
+  const isLost = await context.control.read(
+    plan.target,
+    async (session) => (await isEmpty(session, table)) || (isByRanges && lacksRange(run, session, ranges)),
+  );
+  if (isLost)
+    throw new ColcodecError(
+      'TABLE_CHANGED',
+      `${table.name} lacks rows that were copied a moment ago: it may have been emptied or restored. Run the copy again with --full.`,
+    );
+}
