@@ -36,5 +36,7 @@ export const TRANSITIONS = {
   exchange: { from: ['ready'], to: 'exchanged' },
   finishSwap: { from: ['exchanged'], to: 'done' },
   beginAbort: { from: BEFORE_EXCHANGE, to: 'aborting', drops: [...PROGRESS, 'records'] },
+  /** The table of a finished swap has been restored from before its exchange. */
+  abortRestored: { from: ['done', 'forgotten'], to: 'aborting', drops: PROGRESS },
   finishAbort: { from: ['aborting'], to: 'aborted' },
 } as const satisfies Record<string, Transition>;

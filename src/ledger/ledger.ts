@@ -53,6 +53,11 @@ export class Ledger {
     });
   }
 
+  /** The ledger that lies in `schema`. This only reads. */
+  static at(db: Database, schema: string): Promise<Ledger> {
+    return db.read(async (session) => new Ledger(db, schema, await formatOf(db, session, schema)));
+  }
+
   /** Makes the ledger, or brings it to the present format. Every command that writes calls this first. */
   async create(): Promise<void> {
     if (this.format < LEDGER_FORMAT) await migrate(this.db, this.schema);

@@ -1,9 +1,9 @@
-/** Picks the jobs whose fingerprints an in-place conversion must consult, so that it converts no cell twice. */
-import { sameTable } from '../../db/schema.js';
+/** Picks the jobs that a conversion must consult so that it converts no cell twice, whatever kind of job it is. */
+import { sameTable, type Span, WHOLE_SPAN } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Control } from '../../engine/control.js';
-import { stands, type ColumnJob } from '../../ledger/jobs.js';
-import { convertedAgain, hasExactRecords, INEXACT_RECORDS } from '../older-formats/adapter.js';
+import { type ColumnJob, stands } from '../../ledger/jobs.js';
+import { convertedAgain, hasExactRecords, hasMarks, INEXACT_RECORDS } from '../older-formats/adapter.js';
 import { canConsult, namedColumns } from '../rules/comparable.js';
 import {
   givesSameResults,
@@ -11,89 +11,173 @@ import {
   isReversed,
   pipelineOf,
   repeats,
+  writtenBy,
 } from '../rules/relations.js';
+import { repeatRefusal } from '../rules/requests.js';
 import { showsJobsWork } from '../sampling/pages.js';
-import { restoredTable } from '../sampling/job-holds.js';
-import { CellHistory, type EarlierJob } from './cell-history.js';
+import { restoredTable } from '../sampling/restored.js';
+import { looksLikeResults, sampleValues } from '../sampling/values.js';
+import { CellHistory, type EarlierJob, type Vigilance } from './cell-history.js';
 import type { PlannedTable } from './ledgers.js';
 import { renamedColumns } from './renamed.js';
+import {
+  CANNOT_SKIP,
+  mayBeRepeated,
+  resultsRefusal,
+  searchesOfOtherLedgers,
+  toConsult,
+} from './sightings.js';
+import { hasWritten } from './source-changes.js';
+import { ValueSearch } from './value-search.js';
 
-/** Newest first. An undone job counts, since a restore can bring its values back. */
+/** What a run must know of earlier jobs. */
+export interface Past {
+  /** Those whose cells it consults, newest first. */
+  earlier: EarlierJob[];
+  /** Those whose results it would convert a second time, wherever they turn up. */
+  repeated: ColumnJob[];
+}
+
+export const NO_PAST: Past = { earlier: [], repeated: [] };
+
+/** The jobs that have the plan's names, and those without marks that may have had others. An undone job counts, since a restore can bring its values back. */
 async function jobsOnCells(
   control: Control,
   session: Session,
   table: PlannedTable,
+  all: ColumnJob[],
   wanted: (job: ColumnJob) => boolean,
 ): Promise<EarlierJob[]> {
-  const { ledger, plan } = table;
-  const all = await ledger.jobs.conversions(session);
+  const { plan } = table;
   const isHere = (job: ColumnJob): boolean => sameTable(job.table, plan.table);
   const standing = all.filter((job) => stands(job) && isHere(job));
   const renamedOf = renamedColumns(session, table);
   const found: EarlierJob[] = [];
   for (const job of all.filter(
-    (each) => !each.spec.into && wanted(each) && !hasMisleadingRecords(all, each),
+    (each) => hasWritten(each) && wanted(each) && !hasMisleadingRecords(all, each),
   )) {
-    const [{ columns }, pipeline] = [job.spec, pipelineOf(job)];
+    const [columns, pipeline] = [writtenBy(job), pipelineOf(job)];
+    // Records that are not exact would go on matching new values, long after the job's own are gone.
     const named = (isHere(job) && canConsult(plan, job) ? namedColumns(plan, job) : []).filter(
-      // Records that are not exact would go on matching new values, long after the job's own are gone.
-      ([, column]) => hasExactRecords(job) || !isReversed(job.id, pipeline, columns[column], standing),
+      ([, column]) =>
+        hasExactRecords(job) || !(plan.spec.into || isReversed(job.id, pipeline, columns[column], standing)),
     );
-    const renamed = stands(job) && repeats(plan, job) ? await renamedOf(job) : [];
-    if (renamed === 'unknown')
-      control.warn(
-        'HISTORY',
-        `Job ${job.id} ${pipeline.verb}d ${job.table.name}.${columns.join(', ')}, which is gone. If these are its values under a new name, they cannot be recognised, and are ${pipeline.verb}d a second time.`,
-      );
+    const renamed = !hasMarks(job) && stands(job) && repeats(plan, job) ? await renamedOf(job) : [];
+    if (renamed === 'unknown') await checkNotItsResults(control, session, table, job);
     const matches = [...named, ...(renamed === 'unknown' ? [] : renamed)];
-    if (matches.length > 0)
-      found.push({ job, columns: matches, isCurrent: stands(job) && matches.length === named.length });
+    const isCurrent = stands(job) && matches.length === named.length && !plan.spec.into;
+    if (matches.length > 0) found.push({ job, columns: matches, isCurrent });
   }
   return found.slice(0, found.findLastIndex(({ job }) => repeats(plan, job)) + 1);
 }
 
-/**
- * The jobs whose cells a run must skip. `own` is the run's job, or for a job that is yet to begin, whether it is to
- * convert again. A job that converts again skips only the cells of later jobs.
- */
-export async function jobsToConsult(
+/** For a job whose column is gone, and whose records cannot tell its values. */
+async function checkNotItsResults(
+  control: Control,
+  session: Session,
+  table: PlannedTable,
+  job: ColumnJob,
+): Promise<void> {
+  const gone = `${job.table.name}.${writtenBy(job).join(', ')}, which is gone`;
+  const { verb } = pipelineOf(job);
+  if (await looksLikeResults(session, table.plan, job))
+    throw repeatRefusal(
+      job.id,
+      pipelineOf(job),
+      `${gone}, and these values have the form of its results. It is of an older ledger format, so they cannot be told from others`,
+    );
+  control.warn(
+    'HISTORY',
+    `Job ${job.id} ${verb}d ${gone}. If these are its values under a new name, they cannot be recognised, and are ${verb}d a second time.`,
+  );
+}
+
+/** Samples the plan's columns for the results of jobs that `earlier` does not account for. */
+async function sightedJobs(
   control: Control,
   table: PlannedTable,
-  own: ColumnJob | { again: boolean },
+  { earlier, repeated }: Past,
+  spans: Span[],
 ): Promise<EarlierJob[]> {
   const { ledger, plan } = table;
-  const [ownId, again] = 'id' in own ? [own.id, convertedAgain(own)] : [Infinity, own.again];
-  const wanted = ({ id }: ColumnJob): boolean => id > ownId || (id < ownId && !again);
-  if (plan.spec.into || !ledger.exists) return [];
+  const searches = await searchesOfOtherLedgers(control, table);
+  if (repeated.length > 0) searches.unshift(new ValueSearch(table, ledger, repeated, false));
+  if (searches.length === 0) return [];
   return control.read(plan.db, async (session) => {
-    const chosen = [];
-    for (const each of await jobsOnCells(control, session, table, wanted)) {
-      const { job } = each;
-      // Records that are not exact match many values that a restore has put back, which would then be skipped.
-      const needsSample = !hasExactRecords(job) && chosen.length === 0 && repeats(plan, job);
-      if (!needsSample || (await showsJobsWork(session, { ...table, job }))) chosen.push(each);
-      else if (job.state !== 'forgotten') throw restoredTable(plan, job);
-    }
-    return chosen;
+    const rows = await sampleValues(session, plan, spans);
+    const found: EarlierJob[] = [];
+    const search: Vigilance['search'] = async (_, __, isOpen) => {
+      for (const each of searches) {
+        const sightings = [
+          ...(await each.byMarks(session, rows, isOpen)),
+          ...(await each.byKeys(session, rows, isOpen)),
+        ];
+        found.push(...sightings.map((sighting) => toConsult(control, table, sighting)));
+      }
+      return [];
+    };
+    await (
+      await CellHistory.open(session, table, earlier, false, { search, refusal: refusalOf(table) })
+    )?.repeatsAmong(session, rows);
+    return found;
   });
 }
 
-/** Undefined if there is no job to consult. `lock` says that the run holds the rows that it asks about. */
+const refusalOf = (table: PlannedTable): Vigilance['refusal'] =>
+  table.plan.spec.into && ((job) => resultsRefusal(table, { job }, CANNOT_SKIP));
+
+/**
+ * Refuses a run that would convert a value a second time, unless it can skip that cell. `own` is the run's job, or for a
+ * job that is yet to begin, whether it is to convert again. A job that converts again heeds only later jobs. `ranges` are
+ * where to sample.
+ */
+export async function pastOf(
+  control: Control,
+  table: PlannedTable,
+  own: ColumnJob | { again: boolean },
+  ranges?: Span[],
+): Promise<Past> {
+  const { ledger, plan } = table;
+  const [ownId, again] = 'id' in own ? [own.id, convertedAgain(own)] : [Infinity, own.again];
+  const wanted = ({ id }: ColumnJob): boolean => id > ownId || (id < ownId && !again);
+  const past = !ledger.exists
+    ? NO_PAST
+    : await control.read(plan.db, async (session) => {
+        const all = await ledger.jobs.conversions(session);
+        const earlier = [];
+        for (const each of await jobsOnCells(control, session, table, all, wanted)) {
+          const { job } = each;
+          // Records that are not exact match many values that a restore has put back, which would then be skipped.
+          const needsSample = !hasExactRecords(job) && earlier.length === 0 && repeats(plan, job);
+          if (!needsSample || (await showsJobsWork(session, { ...table, job }))) earlier.push(each);
+          else if (job.state !== 'forgotten') throw await restoredTable(session, table, job);
+        }
+        return { earlier, repeated: all.filter((job) => wanted(job) && mayBeRepeated(all, plan, job)) };
+      });
+  if (again) return past;
+  const spans = ranges?.map(({ upto }, i) => ({ after: ranges[i - 1]?.upto ?? null, upto })) ?? [WHOLE_SPAN];
+  return { ...past, earlier: [...past.earlier, ...(await sightedJobs(control, table, past, spans))] };
+}
+
+/** Undefined if there is no job to look out for. `lock` says that the run holds the rows that it asks about. */
 export async function openHistory(
   control: Control,
   table: PlannedTable,
-  earlier: EarlierJob[],
+  { earlier, repeated }: Past,
   lock: boolean,
 ): Promise<CellHistory | undefined> {
-  if (earlier.length === 0) return undefined;
+  if (earlier.length + repeated.length === 0) return undefined;
+  const warn = (message: string): void => control.noticeOnce({ level: 'warn', code: 'HISTORY', message });
   for (const { job, isCurrent } of earlier) {
     if (!isCurrent || !repeats(table.plan, job)) continue;
     if (!givesSameResults(job, table.plan))
-      control.warn(
-        'HISTORY',
-        `Job ${job.id} had other options. The cells that it converted are skipped, and keep their form.`,
-      );
-    if (!hasExactRecords(job)) control.warn('HISTORY', INEXACT_RECORDS.whenSkipping(job));
+      warn(`Job ${job.id} had other options. The cells that it converted are skipped, and keep their form.`);
+    if (!hasExactRecords(job)) warn(INEXACT_RECORDS.whenSkipping(job));
   }
-  return control.read(table.ledger.db, (session) => CellHistory.open(session, table, earlier, lock));
+  const values = new ValueSearch(table, table.ledger, repeated, lock);
+  const search: Vigilance['search'] = async (...asked) =>
+    (await values.byMarks(...asked)).map((sighting) => toConsult(control, table, sighting));
+  return control.read(table.ledger.db, (session) =>
+    CellHistory.open(session, table, earlier, lock, { search, refusal: refusalOf(table) }),
+  );
 }

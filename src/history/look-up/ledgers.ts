@@ -35,6 +35,23 @@ export interface PlannedTable {
   plan: Plan;
 }
 
+/** A ledger's conversions. There is no `ledger` if the account cannot read it. */
+export async function readLedger(
+  db: Database,
+  find: () => Promise<Ledger>,
+): Promise<{ ledger?: Ledger; jobs: ColumnJob[] }> {
+  try {
+    const ledger = await find();
+    return {
+      ledger,
+      jobs: ledger.exists ? await db.read((session) => ledger.jobs.conversions(session)) : [],
+    };
+  } catch (error) {
+    if (!isUnreadable(error)) throw error;
+    return { jobs: [] };
+  }
+}
+
 /** The ledgers of one database, each read once, for a command that needs no right to read them. */
 export class KnownLedgers {
   private readonly bySchema = new Map<string, Promise<{ ledger?: Ledger; jobs: ColumnJob[] }>>();
@@ -47,22 +64,11 @@ export class KnownLedgers {
   /** There is no `ledger` if the account cannot read it. */
   async conversionsOf(table: TableName): Promise<{ ledger?: Ledger; jobs: ColumnJob[] }> {
     const { schema } = table;
-    const reading = this.bySchema.get(schema) ?? this.control.persist(this.db, () => this.read(schema));
+    const reading =
+      this.bySchema.get(schema) ??
+      this.control.persist(this.db, () => readLedger(this.db, () => Ledger.find(this.db, schema)));
     const { ledger, jobs } = await reading;
     this.bySchema.set(schema, reading);
     return { ledger, jobs: jobs.filter((job) => sameTable(job.table, table)) };
-  }
-
-  private async read(schema: string): Promise<{ ledger?: Ledger; jobs: ColumnJob[] }> {
-    try {
-      const ledger = await Ledger.find(this.db, schema);
-      return {
-        ledger,
-        jobs: ledger.exists ? await this.db.read((session) => ledger.jobs.conversions(session)) : [],
-      };
-    } catch (error) {
-      if (!isUnreadable(error)) throw error;
-      return { jobs: [] };
-    }
   }
 }

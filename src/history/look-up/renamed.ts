@@ -1,38 +1,45 @@
-/** Finds the jobs that converted a plan's cells when their table or column had another name. */
+/** Tells whether a job's values are still under its names, and where else those of a job without marks may be. */
 import { sameTable } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
-import type { ColumnJob } from '../../ledger/jobs.js';
+import { type ColumnJob, isInPlace } from '../../ledger/jobs.js';
+import type { Ledger } from '../../ledger/ledger.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { planReading } from '../../plan/conversion.js';
 import { hasExactRecords } from '../older-formats/adapter.js';
 import { PageRecords } from '../records/pages.js';
-import { hasKeyOfSameTypes, namedColumns, type ColumnMatch } from '../rules/comparable.js';
-import { examinePage, type SampledJob } from '../sampling/pages.js';
+import { type ColumnMatch, hasKeyOfSameTypes, namedColumns } from '../rules/comparable.js';
+import { writtenBy } from '../rules/relations.js';
+import { totalEvidence } from '../sampling/evidence.js';
+import { examinePage, type SampledJob, sampleJob } from '../sampling/pages.js';
 import type { PlannedTable } from './ledgers.js';
 
-/** Whether any cell in a sample of the job's first and last pages holds what it wrote. */
+/** Whether any cell in a sample of the job's pages holds what it wrote. */
 async function showsItsValues(session: Session, sampled: SampledJob): Promise<boolean> {
   for (const end of ['first', 'last'] as const) {
     const page = await new PageRecords(sampled.ledger, sampled.job).edge(session, end);
     if (page && (await examinePage(session, sampled, page.record)).written > 0) return true;
+    if (page && !page.record.hasWrites) return totalEvidence(await sampleJob(session, sampled)).written > 0;
   }
   return false;
 }
 
 /** Whether the column that now has the job's name is the one that it wrote. */
-async function isStillUnderItsName(
+export async function isStillUnderItsName(
   session: Session,
-  { ledger, plan }: PlannedTable,
+  ledger: Ledger,
   job: ColumnJob,
   column: string,
 ): Promise<boolean> {
   const request = { table: job.table.name, schema: job.table.schema, key: job.spec.key, column: [column] };
-  const own = await planReading(plan.db, session, { ...job.spec.recipe, charset: undefined }, request).catch(
-    (error: unknown) => {
-      if (!(error instanceof ColcodecError && error.refused)) throw error;
-    },
-  );
+  const own = await planReading(
+    ledger.db,
+    session,
+    { ...job.spec.recipe, charset: undefined },
+    request,
+  ).catch((error: unknown) => {
+    if (!(error instanceof ColcodecError && error.refused)) throw error;
+  });
   return (
     own !== undefined && hasKeyOfSameTypes(own, job) && showsItsValues(session, { ledger, plan: own, job })
   );
@@ -59,9 +66,9 @@ export function renamedColumns(
   return async (job) => {
     const named = sameTable(plan.table, job.table) ? namedColumns(plan, job) : [];
     // Only exact records can tell whether a column is the same one.
-    const canTell = hasExactRecords(job) && hasKeyOfSameTypes(plan, job);
+    const canTell = isInPlace(job) && hasExactRecords(job) && hasKeyOfSameTypes(plan, job);
     const found: ColumnMatch[] = [];
-    for (const [column, name] of job.spec.columns.entries()) {
+    for (const [column, name] of writtenBy(job).entries()) {
       const gone = await isGone(job, name);
       if (gone && !canTell) return 'unknown';
       for (const pair of canTell ? plan.pairs.keys() : []) {
@@ -69,7 +76,7 @@ export function renamedColumns(
         if (named.some((each) => each[0] === pair && each[1] === column)) continue;
         const moved = async (): Promise<boolean> =>
           (await showsItsValues(session, { ledger, plan, job, columns: [match] })) &&
-          !(await isStillUnderItsName(session, table, job, name));
+          !(await isStillUnderItsName(session, ledger, job, name));
         if (gone || (await moved())) found.push(match);
       }
     }

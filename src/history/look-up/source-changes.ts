@@ -15,7 +15,7 @@ export interface SourceChanges {
 }
 
 /** A swap changes nothing before its exchange. */
-const hasWritten = (job: ColumnJob): boolean =>
+export const hasWritten = (job: ColumnJob): boolean =>
   job.kind === 'convert' || job.state === 'exchanged' || hasFinished(job);
 
 export async function sourceChanges(

@@ -72,6 +72,7 @@ export function isReversed(
       later.id > id &&
       hasFinished(later) &&
       later.spec.where === undefined &&
+      !later.result?.leftUnconverted &&
       writtenBy(later).includes(column) &&
       (later.spec.into || pipelineOf(later).reverses(done)),
   );

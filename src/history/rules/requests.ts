@@ -1,11 +1,13 @@
 /** Decides from a table's jobs whether a request resumes one, reports one, begins one or is refused. */
-import { jobConflict, type ColcodecError } from '../../errors.js';
+import { type ColcodecError, jobConflict } from '../../errors.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
+import { plural } from '../../plural.js';
 import type { Pipeline } from '../../values/pipeline.js';
 import { unfinishedConflict } from '../commands.js';
 import { convertedAsBy } from './loads.js';
 import {
   givesSameResults,
+  type HasSpec,
   isReversed,
   mayHaveOverwritten,
   pipelineOf,
@@ -17,7 +19,6 @@ import {
   undonePredecessors,
   unfinishedOn,
   writtenBy,
-  type HasSpec,
 } from './relations.js';
 
 export interface JobRequest extends HasSpec {
@@ -40,9 +41,10 @@ function isSameJob(job: ColumnJob, request: JobRequest): boolean {
 }
 
 /** `what` follows "has already encoded". */
-function repeatRefusal(id: number, { verb }: Pipeline, what: string): ColcodecError {
+export function repeatRefusal(id: number | string, { verb }: Pipeline, what: string): ColcodecError {
   return jobConflict(
-    `Job ${id} has already ${verb}d ${what}. --again would ${verb} every value, so those of job ${id} a second time.`,
+    `Job ${id} has already ${verb}d ${what}. To ${verb} only other rows, choose them with --where and add --again, in place or with --into. ` +
+      `Alone, --again would ${verb} every value, so those of job ${id} a second time.`,
   );
 }
 
@@ -65,8 +67,13 @@ function checkNoRepeat(standing: ColumnJob[], request: JobRequest): void {
       (name) => spec.columns.includes(name) && !isReversed(job.id, pipelineOf(job), name, standing),
     );
     if (!repeats(request, job) || converted.length === 0) continue;
-    if (job.spec.into) refuseRepeat(job, ` into ${converted.join(', ')}`);
-    if (job.kind === 'swap') refuseRepeat(job, ' by a swap');
+    const partial = standing.find((later) => later.id > job.id && later.result?.leftUnconverted);
+    const left = partial
+      ? `, and job ${partial.id} left ${plural(partial.result?.leftUnconverted ?? 0, 'cell')} so. Take those again with --retry-rejects, or undo it`
+      : '';
+    if (job.spec.into) refuseRepeat(job, ` into ${converted.join(', ')}${left}`);
+    if (job.kind === 'swap') refuseRepeat(job, ` by a swap${left}`);
+    if (spec.into) refuseRepeat(job, ' in place');
     if (kind === 'swap')
       refuseRepeat(job, ' in place, and a swap cannot skip those cells. Undo that job first');
     if (!canSkip?.(job))
@@ -113,10 +120,9 @@ export function jobForRequest(jobs: Job[], request: JobRequest): ColumnJob | und
     undonePredecessors(jobs, done).length === 0;
   if (isCurrent && (!spec.into || sharded)) return done;
   if (spec.into) checkSourceUnconverted(jobs, request);
-  else {
-    checkNoRepeat(standing, request);
-    checkNotLoaded(jobs, standing, request);
-  }
+  const onSource = standingOn(jobs, spec.columns);
+  checkNoRepeat(onSource, request);
+  checkNotLoaded(jobs, onSource, request);
   return undefined;
 }
 

@@ -4,26 +4,16 @@ import type { Control } from '../../engine/control.js';
 import { ColcodecError, jobConflict } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { Range } from '../../ledger/ranges.js';
-import { missingTargets, type Plan } from '../../plan/conversion.js';
-import { jobCommand } from '../commands.js';
+import { missingTargets } from '../../plan/conversion.js';
+import { pastOf } from '../look-up/earlier-jobs.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
-import { hasExactRecords, hasRecords, INEXACT_RECORDS } from '../older-formats/adapter.js';
+import { hasRecords } from '../older-formats/adapter.js';
 import { canConsult, checkKeyUnchanged, hasSameKey } from '../rules/comparable.js';
-import { pipelineOf, writtenBy } from '../rules/relations.js';
+import { writtenBy } from '../rules/relations.js';
 import { confirmsRun } from './evidence.js';
 import { sampleJob, showsJobsWork } from './pages.js';
+import { restoredTable } from './restored.js';
 import { targetsLookFilled } from './targets.js';
-
-export function restoredTable(plan: Plan, job: ColumnJob): ColcodecError {
-  const advice = job.spec.into
-    ? `To start afresh, give the job up, and then run this again: ${jobCommand('forget', job)}`
-    : hasExactRecords(job)
-      ? `To ${pipelineOf(job).verb} what it holds now, first take back any values of the job that are left, which changes no others, and then run this again: ${jobCommand('undo', job)}`
-      : INEXACT_RECORDS.toConvertRestored(job);
-  return jobConflict(
-    `${plan.table.name}.${writtenBy(job).join(', ')} no longer holds what job ${job.id} wrote: the table may have been restored or made again. Nothing was written. ${advice}`,
-  );
-}
 
 /** Refuses a table that no longer holds what the job has written so far. */
 export async function checkJobHolds(
@@ -42,8 +32,10 @@ export async function checkJobHolds(
     hasRecords(job) && hasSameKey(plan, job)
       ? showsJobsWork(session, { ledger, plan, job, isOwnPlan: true })
       : targetsLookFilled(session, { ledger, plan }, job, ranges);
-  if (missingTargets(plan).length > 0 || !(await control.read(plan.db, sample)))
-    throw restoredTable(plan, job);
+  if (missingTargets(plan).length === 0 && (await control.read(plan.db, sample))) return;
+  // If its values are there under other keys, that is the refusal, since an undo could not find them.
+  if (!job.spec.into) await pastOf(control, { ledger, plan }, { again: false }, ranges);
+  throw await control.read(plan.db, (session) => restoredTable(session, { ledger, plan }, job));
 }
 
 /** Whether the table holds what the job that is running has written, as far as the job has records. */

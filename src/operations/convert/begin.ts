@@ -1,13 +1,13 @@
 /** Makes the targets and records a new job, unless another process has just begun the same one. */
 import type { Session } from '../../db/session.js';
-import { jobsToConsult } from '../../history/look-up/earlier-jobs.js';
+import { pastOf } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
 import { storedTypesOf } from '../../history/rules/comparable.js';
 import { standingOn, writtenBy } from '../../history/rules/relations.js';
 import { addJob } from '../../jobs/record.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { columnsToAdd } from '../../plan/conversion.js';
-import { knownJob, planOf, rangesOf, type BegunRun, type CheckedRun } from './check.js';
+import { type BegunRun, type CheckedRun, knownJob, planOf, rangesOf } from './check.js';
 import { addTargets } from './targets.js';
 
 async function recordJob(session: Session, run: CheckedRun): Promise<ColumnJob> {
@@ -15,16 +15,21 @@ async function recordJob(session: Session, run: CheckedRun): Promise<ColumnJob> 
   const jobs = await wholeHistory(session, ledger, plan.table);
   // `again` speaks of the jobs that the user knew, not of one that has run since.
   const again = settings.again && jobs[0]?.id === run.jobs[0]?.id;
-  const found = knownJob(run, jobs, again);
+  const found = knownJob(run, run.view(jobs), again);
   if (found) return found;
 
   const follows = standingOn(jobs, writtenBy(plan)).map(({ id }) => id);
   await ledger.ranges.hold(session, follows);
-  const own = plan.spec.into
-    ? { ownsTargets, overwrite: settings.overwrite || undefined }
-    : { again: again || undefined, follows };
+  const own = plan.spec.into ? { ownsTargets, overwrite: settings.overwrite || undefined } : { follows };
   const onBadRow = settings.onBadRow === 'null' ? settings.onBadRow : undefined;
-  const spec = { ...plan.spec, ...own, onBadRow, spelling: storedTypesOf(plan), marked: true };
+  const spec = {
+    ...plan.spec,
+    ...own,
+    again: again || undefined,
+    onBadRow,
+    spelling: storedTypesOf(plan),
+    marked: true,
+  };
   return addJob(session, ledger, { kind: 'convert', table: plan.table, spec }, ranges);
 }
 
@@ -38,6 +43,6 @@ export async function beginRun(checked: CheckedRun): Promise<BegunRun> {
   // Another process may have begun this job, or finished another, since they were read.
   const isUnseen = (id: number): boolean => !jobs.some((each) => each.id === id);
   const isStale = job.spec.follows?.some(isUnseen) || Boolean(job.spec.again) !== settings.again;
-  const earlier = isStale ? await jobsToConsult(context.control, run, job) : run.earlier;
-  return { ...run, job, earlier, ranges: await rangesOf(run, job) };
+  const past = isStale ? await pastOf(context.control, run, job, run.ranges) : run.past;
+  return { ...run, job, past, ranges: await rangesOf(run, job) };
 }

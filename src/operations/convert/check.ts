@@ -1,16 +1,22 @@
 /** Everything that `encode` and `decode` read before they write. */
 import { Reader } from '../../db/reading/reader.js';
 import { splitKeys } from '../../engine/split.js';
-import type { EarlierJob } from '../../history/look-up/cell-history.js';
-import { jobsToConsult } from '../../history/look-up/earlier-jobs.js';
+import { NO_PAST, type Past, pastOf } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
 import { canConsult } from '../../history/rules/comparable.js';
 import { jobForRequest } from '../../history/rules/requests.js';
 import { checkJobHolds } from '../../history/sampling/job-holds.js';
+import {
+  type JobView,
+  metNoValue,
+  standingOf,
+  unknownStanding,
+  viewOfJobs,
+} from '../../history/sampling/standing.js';
 import { JobRecord } from '../../jobs/record.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
-import type { Range } from '../../ledger/ranges.js';
-import { columnsToAdd, planWriting, type Plan } from '../../plan/conversion.js';
+import { type Range, totalOf } from '../../ledger/ranges.js';
+import { columnsToAdd, type Plan, planWriting } from '../../plan/conversion.js';
 import { checkSettings, type ConvertRequest, type Run } from './options.js';
 import { announceDdl, checkTargets } from './targets.js';
 
@@ -19,7 +25,8 @@ export interface CheckedRun extends Run {
   known?: ColumnJob;
   ranges: Range[];
   ownsTargets?: boolean;
-  earlier: EarlierJob[];
+  past: Past;
+  view: JobView;
 }
 
 export const planOf = ({ context, recipe, settings }: ConvertRequest): Promise<Plan> =>
@@ -58,17 +65,29 @@ export async function checkRun(request: ConvertRequest): Promise<CheckedRun> {
     plan,
     jobs,
   } = run;
-  const known = knownJob(run, jobs, settings.again);
+  const view =
+    jobs.length === 0
+      ? (all: Job[]) => all
+      : await control.read(plan.db, (session) => viewOfJobs(session, run, jobs, !plan.spec.into));
+  const known = knownJob(run, view(jobs), settings.again);
   const ranges = known
     ? await rangesOf(run, known)
     : await splitKeys(plan.db, new Reader(plan.db.dialect, plan.source), control);
   if (known) await checkJobHolds(control, run, known, ranges);
-  if (known?.state === 'done') return { ...run, known, ranges, earlier: [] };
+  if (known?.state === 'done') {
+    const isOpenToDoubt = !plan.spec.into && metNoValue(totalOf(ranges));
+    if (
+      isOpenToDoubt &&
+      (await control.read(plan.db, (session) => standingOf(session, run, known))) === 'unknown'
+    )
+      throw unknownStanding(plan, known);
+    return { ...run, known, ranges, past: NO_PAST, view };
+  }
 
   const ownsTargets = known ? undefined : await checkTargets(run, ranges);
-  const earlier = await jobsToConsult(control, run, known ?? settings);
+  const past = await pastOf(control, run, known ?? settings, ranges);
   await announceDdl(run);
-  return { ...run, known, ranges, ownsTargets, earlier };
+  return { ...run, known, ranges, ownsTargets, past, view };
 }
 
 export type BegunRun = CheckedRun & { job: ColumnJob };

@@ -19,6 +19,5 @@ export const convertKind: JobKind<JobOf<'convert'>> = {
     return `its records hold the only copy of ${plural(count, 'value')} that it ${fate}, which undo puts back. --force would drop that copy for good`;
   },
 
-  // Of an `into` job that is given up, the next one must know that it filled part of the target.
-  isRemembered: (job) => !(job.spec.into && hasEnded(job)),
+  isRemembered: () => true,
 };

@@ -3,7 +3,7 @@ import type { Session } from '../../db/session.js';
 import type { LoopResult } from '../../engine/loop.js';
 import { ColcodecError, usage } from '../../errors.js';
 import { nextCommand } from '../../history/commands.js';
-import { jobsToConsult } from '../../history/look-up/earlier-jobs.js';
+import { pastOf } from '../../history/look-up/earlier-jobs.js';
 import { canConsult, checkKeyUnchanged } from '../../history/rules/comparable.js';
 import { standingOn, writtenBy } from '../../history/rules/relations.js';
 import { checkSourceUnchanged, retryableJobs } from '../../history/rules/retries.js';
@@ -63,7 +63,7 @@ async function checkRetry(request: ConvertRequest): Promise<BegunRun> {
   await checkJobHolds(control, run, job, ranges);
   // The column of media types may be new to the job.
   await announceDdl(run);
-  return { ...run, job, ranges, earlier: await jobsToConsult(control, run, job) };
+  return { ...run, job, ranges, past: await pastOf(control, run, job, ranges), view: (all) => all };
 }
 
 /** Another job may have rejected the same cell, or may begin now. Neither must convert it unseen. */
@@ -78,7 +78,7 @@ async function holdOffOtherJobs(session: Session, { ledger, plan, jobs }: BegunR
 }
 
 async function takeRejects(run: BegunRun): Promise<LoopResult<CellCount>> {
-  const work = (await workOf(run, run.earlier, run.job)) as RecordedWork;
+  const work = (await workOf(run, run.past, run.job)) as RecordedWork;
   return retryRejects(
     run.context,
     work,

@@ -1,8 +1,7 @@
 /** Takes a job's ranges through the loop, and ends the job. */
 import type { Session } from '../../db/session.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
-import type { EarlierJob } from '../../history/look-up/cell-history.js';
-import { openHistory } from '../../history/look-up/earlier-jobs.js';
+import { openHistory, type Past } from '../../history/look-up/earlier-jobs.js';
 import { checkRunHolds } from '../../history/sampling/job-holds.js';
 import { recordSample } from '../../history/sampling/targets.js';
 import type { Closing } from '../../jobs/closing.js';
@@ -20,14 +19,14 @@ import type { ConvertSettings, Run } from './options.js';
 import { convertResult, type ConvertResult } from './result.js';
 
 /** Without a `job`, for a dry run. */
-export async function workOf(run: Run, earlier: EarlierJob[], job?: ColumnJob): Promise<ColumnWork> {
+export async function workOf(run: Run, past: Past, job?: ColumnJob): Promise<ColumnWork> {
   const { context, ledger, plan, settings } = run;
   return {
     plan,
     fallback: settings.into || settings.onBadRow === 'null' ? 'null' : 'leave',
     record: job && new JobRecord(ledger, job.id, settings.dryRun),
     keeping: job?.spec.into && (job.spec.overwrite || settings.overwrite ? 'emptied' : 'all'),
-    history: await openHistory(context.control, run, earlier, !settings.dryRun),
+    history: await openHistory(context.control, run, past, !settings.dryRun),
   };
 }
 
@@ -54,7 +53,7 @@ export async function convertRanges(run: CheckedRun, job?: ColumnJob): Promise<L
   } = run;
   const ranges = job ? await rangesOf(run, job) : run.ranges;
   const { onBadRow, maxRejects = Infinity } = settings;
-  const work = await workOf(run, run.earlier, job);
+  const work = await workOf(run, run.past, job);
   const own = ranges.filter(isOwnRange(settings));
   const allowed = onBadRow === 'stop' ? (totalOf(ranges).rejected ?? 0) : maxRejects;
   const limit = new RejectLimit(control, allowed, ranges);

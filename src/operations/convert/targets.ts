@@ -7,6 +7,7 @@ import type { Step } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import { standingOn } from '../../history/rules/relations.js';
 import { holdsData, holdsOwnResults } from '../../history/sampling/targets.js';
+import { hasFinished } from '../../ledger/jobs.js';
 import { newRange, type Range } from '../../ledger/ranges.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { publishedColumns, publishedLedger } from '../../plan/checks/published.js';
@@ -44,7 +45,10 @@ async function checkTarget(run: Run, ranges: Range[], pair: Pair): Promise<boole
   const { filter } = plan.source;
   if (pair.current === undefined || (settings.overwrite && !filter)) return true;
 
-  const writers = standingOn(jobs, [target.name]);
+  // Of a job that was given up, this one must know that it filled part of the target. A finished one has handed it over.
+  const writers = standingOn(jobs, [target.name]).filter(
+    (job) => job.state !== 'forgotten' || !job.spec.into || !hasFinished(job),
+  );
   const other = writers.findIndex(
     ({ spec }) => spec.columns[spec.into?.indexOf(target.name) ?? -1] !== source.name,
   );

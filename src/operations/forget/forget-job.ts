@@ -4,7 +4,8 @@ import type { Session } from '../../db/session.js';
 import { jobConflict } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
 import { JobRecord } from '../../jobs/record.js';
-import { stands, type Job } from '../../ledger/jobs.js';
+import { figuresOf } from '../../ledger/counts.js';
+import { hasFinished, type Job, stands } from '../../ledger/jobs.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 import { kindOf } from '../kinds.js';
 
@@ -45,7 +46,14 @@ export async function forgetJob(knex: KnexInstance, options: ForgetOptions): Pro
     const now = await ledger.jobs.get(session, id);
     if (!now) return;
     await check(session, now);
-    const result = { finished: Number(now.state === 'done'), undone: Number(!stands(now)) };
+    const counts = figuresOf(
+      await new JobRecord(ledger, id).counts(session),
+      'converted',
+      'rejected',
+      'skipped',
+      'unchanged',
+    );
+    const result = { ...counts, finished: Number(hasFinished(now)), undone: Number(!stands(now)) };
     await (remembered
       ? new JobRecord(ledger, id).transition(session, 'forget', result)
       : ledger.drop(session, id));

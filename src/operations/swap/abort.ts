@@ -8,10 +8,12 @@ import { jobConflict } from '../../errors.js';
 import { mayBeLoosened } from '../../history/older-formats/adapter.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
+import { hasFinished } from '../../ledger/jobs.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { isExchanged } from './checks.js';
+import { standingOfSwap } from './restored.js';
 import { swapEndedEarly, swapResult, type SwapResult } from './result.js';
 import { exclusively, findSwap, placeOf, type Swap } from './steps.js';
 import { describeAll, strayShadows } from './strays.js';
@@ -32,7 +34,7 @@ async function tablesOf(session: Session, swap: Swap, job: SwapJob): Promise<Tab
 /** After the exchange the triggers are gone, so a table that was then renamed is known only by its old column. */
 async function hasExchanged(session: Session, swap: Swap, job: SwapJob, tables: Table[]): Promise<boolean> {
   const { dialect } = swap.context.db;
-  if (job.state === 'done') return true;
+  if (hasFinished(job)) return (await standingOfSwap(session, swap, job)) !== 'gone';
   const hasShadow = tables.some((table) => findColumn(dialect, table, namesOfSwap(job).shadow));
   const others = hasShadow
     ? []
@@ -48,10 +50,12 @@ async function markAborting(session: Session, swap: Swap, job: SwapJob): Promise
   const tables = await tablesOf(session, swap, job);
   if (await hasExchanged(session, swap, job, tables)) {
     throw jobConflict(
-      `Job ${job.id} has exchanged the columns, and writes since went to the new one. ${job.state === 'done' ? 'To go back,' : 'Complete it, then'} swap in the other direction.`,
+      `Job ${job.id} has exchanged the columns, and writes since went to the new one. ${hasFinished(job) ? 'To go back,' : 'Complete it, then'} swap in the other direction.`,
     );
   }
-  await swap.record.transition(session, 'beginAbort');
+  // A swap that was completed stays in the history, since another restore could bring its results back.
+  if (!hasFinished(job)) await swap.record.transition(session, 'beginAbort');
+  else await swap.record.transition(session, 'abortRestored', { ...job.result, finished: 1, undone: 1 });
   const moved = tables
     .filter((table) => !sameTable(table, job.table))
     .map(({ schema, name }) => ({ schema, name }));
@@ -119,7 +123,7 @@ export async function abortSwap(knex: KnexInstance, options: SwapAbortOptions): 
   const settings = parseOptions(abortOptions, options);
   const context = await Context.open(knex, settings);
   return runJob(context, {
-    check: () => findSwap(context, settings),
+    check: () => findSwap(context, settings, { evenForgotten: true }),
     // Giving a swap up must not depend on a migration.
     leavesLedgerFormat: true,
     begin: async (swap) => swap,

@@ -7,6 +7,7 @@ import { requireDone, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import { unsupported } from '../../errors.js';
 import { unfinishedConflict } from '../../history/commands.js';
+import { openHistory, pastOf } from '../../history/look-up/earlier-jobs.js';
 import { mayBeLoosened } from '../../history/older-formats/adapter.js';
 import { storedTypesOf } from '../../history/rules/comparable.js';
 import { chooseStep } from '../../jobs/columns/choose-step.js';
@@ -130,10 +131,16 @@ export async function backfill(swap: Swap, { onServer = false } = {}): Promise<v
   const shadowing = await context.read((session) => planShadowing(session, swap));
   const { plan, parts } = shadowing;
   const { capture } = plan.db.dialect.swapping;
-  const step = chooseStep(context.control, shadowing, {
-    onServer,
-    writing: (session, write) => capture.unlogged(session, parts, write),
-  });
+  const table = { ledger: swap.ledger, plan };
+  const history = await openHistory(context.control, table, await pastOf(context.control, table, job), true);
+  const step = chooseStep(
+    context.control,
+    { ...shadowing, history },
+    {
+      onServer,
+      writing: (session, write) => capture.unlogged(session, parts, write),
+    },
+  );
   const checkpoints = checkpointsOf(record, plan.db, await context.read((session) => record.ranges(session)));
   requireDone(
     await runBatches(context.control, {

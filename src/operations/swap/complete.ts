@@ -11,6 +11,7 @@ import { backfill } from './backfill.js';
 import { onceEach } from './bad-rows.js';
 import { publishedShadow } from './checks.js';
 import { exchange, type Figures } from './exchange.js';
+import { checkStillSwapped } from './restored.js';
 import { swapEndedEarly, swapResult, type SwapResult } from './result.js';
 import { currentJob, findSwap, placeOf, structuralStep, type Swap } from './steps.js';
 import { strayShadows } from './strays.js';
@@ -24,6 +25,7 @@ export type SwapCompleteOptions = z.input<typeof completeOptions>;
 async function checkReady(context: Context, named: { job: number; schema?: string }): Promise<Swap> {
   const swap = await findSwap(context, named);
   const { job } = swap;
+  if (job.state === 'done') await checkStillSwapped(swap);
   if (['ready', 'exchanged', 'done'].includes(job.state)) return swap;
   const advice = job.state === 'aborted' ? 'Start a new swap' : `First run: ${nextCommand(job)}`;
   throw jobConflict(`Job ${job.id} is ${job.state}, not ready. ${advice}`);

@@ -2,7 +2,7 @@ import { countRows } from '../../db/reading/keys.js';
 import { jobConflict } from '../../errors.js';
 import { nextCommand } from '../../history/commands.js';
 import type { JobKind } from '../../jobs/kind.js';
-import { hasEnded, stands } from '../../ledger/jobs.js';
+import { hasEnded, hasFinished, stands } from '../../ledger/jobs.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { plural } from '../../plural.js';
@@ -38,5 +38,5 @@ export const swapKind: JobKind<SwapJob> = {
     });
   },
 
-  isRemembered: stands,
+  isRemembered: (job) => stands(job) || hasFinished(job),
 };

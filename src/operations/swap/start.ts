@@ -3,13 +3,15 @@ import type { z } from 'zod';
 import type { Database } from '../../db/database.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
-import type { Table } from '../../db/schema.js';
+import { namesOf, type Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { unsupported } from '../../errors.js';
 import type { Notice } from '../../events.js';
 import { unfinishedConflict } from '../../history/commands.js';
+import { pastOf } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
 import { jobForRequest } from '../../history/rules/requests.js';
+import { type JobView, standingOf, unknownStanding, viewOfJobs } from '../../history/sampling/standing.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
 import type { Job } from '../../ledger/jobs.js';
@@ -27,6 +29,7 @@ import { backfill } from './backfill.js';
 import { alterNotices, checkSwappable, publishedShadow, triggerNotices } from './checks.js';
 import { planSwap, swapPartsOf } from './plan.js';
 import { shadowHolds } from './proof.js';
+import { warnOfLeftovers } from './restored.js';
 import { bareResult, swapEndedEarly, swapResult, type SwapResult } from './result.js';
 import { placeOf, type Swap, swapOf } from './steps.js';
 
@@ -84,7 +87,7 @@ function knownSwap(jobs: Job[], { spec }: Draft | SwapPlan, again: boolean): Swa
   return found;
 }
 
-type CheckedStart = { ledger: Ledger } & (
+type CheckedStart = { ledger: Ledger; view: JobView } & (
   { known: Swap; draft?: undefined } | { known?: undefined; draft: Draft }
 );
 
@@ -99,10 +102,23 @@ async function checkStart(
   );
   const { table, mediaTypes } = plan;
   const ledger = await context.findLedger(table.schema, table);
-  const job = knownSwap(await read((session) => wholeHistory(session, ledger, table)), plan, settings.again);
+  const jobs = await read((session) => wholeHistory(session, ledger, table));
+  const view = await control.read(plan.db, (session) => viewOfJobs(session, { ledger, plan }, jobs, false));
+  const job = knownSwap(view(jobs), plan, settings.again);
   if (job && job.state !== 'done') await read((session) => checkedParts(db, session, job));
-  if (job) return { ledger, known: swapOf(context, ledger, job) };
-
+  if (
+    job?.state === 'done' &&
+    (await control.read(plan.db, (session) => standingOf(session, { ledger, plan }, job))) !== 'holds'
+  )
+    throw unknownStanding(plan, job);
+  if (job) return { ledger, view, known: swapOf(context, ledger, job) };
+  // To the history, a swap is a job that fills another column.
+  await pastOf(
+    control,
+    { ledger, plan: { ...plan, spec: { ...plan.spec, into: namesOf(plan.destination.columns) } } },
+    settings,
+  );
+  warnOfLeftovers(control, db.dialect, table, jobs);
   await read((session) => checkMediaTypesEmpty(db.dialect, session, table, mediaTypes));
   if (mediaTypes?.exists === false) control.announce([addColumnNotice(table, mediaTypes.column.name)]);
   const draft = await read((session) => draftJob(session, ledger, plan));
@@ -111,15 +127,21 @@ async function checkStart(
   );
   if (settings.dryRun)
     control.announce(await read((session) => alterRightNotices(db.dialect, session, table)));
-  return { ledger, draft };
+  return { ledger, view, draft };
 }
 
 /** Records the job, unless another process has just begun the same one. */
-async function beginSwap(context: Context, ledger: Ledger, draft: Draft, again: boolean): Promise<Swap> {
+async function beginSwap(
+  context: Context,
+  { ledger, view }: CheckedStart,
+  draft: Draft,
+  again: boolean,
+): Promise<Swap> {
   const { db, control, read } = context;
-  const { table, spec } = draft;
+  const { table } = draft;
+  const spec = { ...draft.spec, again: again || undefined };
   const job = await context.exclusive(ledger, async (session) => {
-    const found = knownSwap(await wholeHistory(session, ledger, table), draft, again);
+    const found = knownSwap(view(await wholeHistory(session, ledger, table)), draft, again);
     return found ?? ledger.jobs.add(session, { kind: 'swap', table, state: 'preparing', spec });
   });
   // The shadow's name holds the job's number, so the advice for subscribers is given again if that was guessed wrong.
@@ -147,7 +169,7 @@ export async function startSwap(knex: KnexInstance, options: SwapStartOptions): 
       return known ? swapResult(known, 'done') : bareResult('done');
     },
     dryRun: settings.dryRun,
-    begin: async ({ ledger, known, draft }) => known ?? beginSwap(context, ledger, draft, settings.again),
+    begin: async (checked) => checked.known ?? beginSwap(context, checked, checked.draft, settings.again),
     describe: (swap) => `filling a shadow of ${placeOf(swap)}`,
     // Another process may have taken the swap to its end since it was checked.
     run: async (swap) => (swap.job.state === 'done' ? undefined : backfill(swap, settings)),

@@ -27,8 +27,12 @@ export const swapOf = (context: Context, ledger: Ledger, job: SwapJob): Swap => 
   record: new JobRecord(ledger, job.id),
 });
 
-export async function findSwap(context: Context, named: { job: number; schema?: string }): Promise<Swap> {
-  const { ledger, job } = await context.findJob(named.job, named.schema, { toWrite: true });
+export async function findSwap(
+  context: Context,
+  named: { job: number; schema?: string },
+  { evenForgotten = false } = {},
+): Promise<Swap> {
+  const { ledger, job } = await context.findJob(named.job, named.schema, { toWrite: true, evenForgotten });
   if (job.kind !== 'swap') throw usage(`Job ${job.id} is not a swap.`);
   return swapOf(context, ledger, job);
 }
