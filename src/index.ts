@@ -25,3 +25,4 @@ export type { SwapResult } from './operations/swap/result.js';
 export { startSwap, type SwapStartOptions } from './operations/swap/start.js';
 export { undoJob, type UndoOptions, type UndoResult } from './operations/undo/undo-job.js';
 export { verifyColumn, type VerifyOptions, type VerifyResult } from './operations/verify/verify-column.js';
+export { verifyJob, type VerifyJobOptions, type VerifyJobResult } from './operations/verify/verify-job.js';

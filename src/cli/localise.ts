@@ -3,7 +3,7 @@ import { commandLine } from '../plan/options/command-line.js';
 
 /** The start of a suggested command that takes connection flags. */
 const SUGGESTION =
-  /(?<=^ *|: |`)colcodec (?:undo|forget|rejects|status|encode|decode|import|swap \w+)(?= --|`|$)/g;
+  /(?<=^ *|: |`)colcodec (?:undo|forget|rejects|status|verify|encode|decode|import|swap \w+)(?= --|`|$)/g;
 
 /**
  * Adds to each command in a line the connection flags without which it would reach another database. A URL that may

@@ -1,6 +1,6 @@
-import { createRequire } from 'node:module';
 import yargs, { type Argv } from 'yargs';
 import { ColcodecError } from '../errors.js';
+import { RELEASE } from '../release.js';
 import { Call, type Command } from './command.js';
 import { optionsFrom } from './flags.js';
 import type { Output } from './output.js';
@@ -47,7 +47,6 @@ function register(program: Argv, command: Command, output: Output): void {
 }
 
 export async function runProgram(args: string[], output: Output): Promise<void> {
-  const { version } = createRequire(import.meta.url)('colcodec/package.json') as { version: string };
   const program = yargs(args)
     .scriptName('colcodec')
     .usage(
@@ -57,7 +56,7 @@ export async function runProgram(args: string[], output: Output): Promise<void> 
     .locale('en')
     .option('json', { type: 'boolean', describe: 'Print one JSON object, and JSON Lines on stderr' })
     .alias('help', 'h')
-    .version(version)
+    .version(RELEASE)
     .strict()
     .demandCommand(1, 'Name a command')
     .recommendCommands()

@@ -6,9 +6,17 @@ import {
   type VerifyOptions,
   type VerifyResult,
 } from '../../operations/verify/verify-column.js';
+import {
+  verifyJob,
+  type VerifyJobOptions,
+  verifyJobOptions,
+  type VerifyJobResult,
+} from '../../operations/verify/verify-job.js';
+import { commandLine } from '../../plan/options/command-line.js';
 import { PACING_OPTIONS } from '../../plan/options/table.js';
+import { recipeOptions } from '../../plan/recipe.js';
 import { count, plural } from '../../plural.js';
-import { earlyEnd, type Call, type Command } from '../command.js';
+import { type Call, type Command, earlyEnd } from '../command.js';
 import { CONNECTION, flagsOf } from '../flags.js';
 import { table } from '../format.js';
 
@@ -52,25 +60,69 @@ async function verifyJobFile(call: Call, path: string): Promise<void> {
   ]);
 }
 
+const JUDGES = {
+  fingerprints: "the job's fingerprints",
+  codec: 'their sources, converted by colcodec',
+  server: 'their sources, converted by the server',
+};
+
+function describeEvidence(result: VerifyJobResult): string[] {
+  const { server, recipe, columns, into, oldColumn, where } = result;
+  const filled = into ? ` -> ${into.join(', ')}` : oldColumn ? `, swapped from ${oldColumn}` : '';
+  const options = commandLine(recipe.direction, {
+    ...recipeOptions(recipe),
+    codec: recipe.codec,
+    where,
+  }).slice('colcodec '.length);
+  const facts = [
+    ['Job', `${result.job}, from ${result.jobStartedAt} to ${result.jobFinishedAt}`],
+    ['Server', `${server.product} ${server.version} at ${server.address}`],
+    ['Table', `${result.schema}.${result.table}, by ${result.key.join(', ')}`],
+    ['Columns', `${columns.join(', ')}${filled}`],
+    ['Recipe', options],
+    ['Against', JUDGES[result.judge]],
+    ['Verified', `from ${result.startedAt} to ${result.finishedAt}, by colcodec ${result.release}`],
+  ];
+  return [
+    ...earlyEnd(result.status),
+    ...facts.map(([name, value]) => `${`${name}:`.padEnd(10)}${value}`),
+    `${plural(result.checked, 'cell')} checked: ${count(result.unconverted)} unconverted, ${count(result.changed)} changed since, ${count(result.rejected)} rejected, ${count(result.skipped)} skipped.`,
+  ];
+}
+
+async function verifyByJob(call: Call): Promise<void> {
+  const allowed = ['job', 'schema', 'oracle', ...PACING_OPTIONS];
+  const stray = Object.keys(call.given).find(
+    (name) => name in verifyOptions.shape && !allowed.includes(name),
+  );
+  if (stray) throw usage(`A job says what to compare, so --${stray} does not go with --job.`);
+  const result = await verifyJob(await call.open(), await call.runOptions<VerifyJobOptions>());
+  call.output.finish(result, describeEvidence(result));
+}
+
 export const verify: Command = {
   usage: 'verify [jobfile]',
-  summary: "Compare a target column with its source, or a job file's tables",
+  summary: "Check a finished job, a target column, or a job file's tables",
   flags: {
-    // With a job file, none is required.
-    ...flagsOf(verifyOptions.partial(), {
+    // With a job or a job file, none is required.
+    ...flagsOf(verifyJobOptions.extend(verifyOptions.shape).partial(), {
+      job: 'Check every cell of this finished job, with its own options',
       column: 'The source column; may be repeated',
       into: { help: 'The target column; one for each --column', absent: '' },
     }),
     ...CONNECTION,
   },
   examples: [
+    'verify --job 1',
     'verify --table mail --column body --into raw --direction decode --oracle server',
     'verify nightly.yaml',
   ],
   async run(call) {
     if (typeof call.given.jobfile === 'string') return verifyJobFile(call, call.given.jobfile);
+    if (call.given.job !== undefined) return verifyByJob(call);
     const missing = ['table', 'column', 'into', 'direction'].filter((name) => call.given[name] === undefined);
-    if (missing.length > 0) throw usage(`Name a job file, or give --${missing.join(', --')}.`);
+    if (missing.length > 0)
+      throw usage(`Name a job with --job, or a job file, or give --${missing.join(', --')}.`);
     const result = await verifyColumn(await call.open(), await call.runOptions<VerifyOptions>());
     call.output.finish(result, describeVerification(result));
   },

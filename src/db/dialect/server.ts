@@ -4,6 +4,8 @@ export interface Server {
   /** Equal for two connections to the same server, and on PostgreSQL the same database. */
   identity: string;
   currentSchema: string | undefined;
+  /** What the server calls itself, for people to read. */
+  address: string;
   /** The largest value that one statement can store, and the setting behind that. */
   valueLimit: { bytes: number; setting: string };
   /** Whether `Body` names the column `body`. */

@@ -69,6 +69,8 @@ const purge = (job: ColumnJob): string => jobCommand('forget', job, { force: tru
 export const INEXACT_RECORDS = {
   whenSkipping: ({ id }: ColumnJob): string =>
     `Job ${id} is of ledger format 1, so a small value written over one of its cells may be skipped too.`,
+  whenVerifying: ({ id }: ColumnJob): string =>
+    `Job ${id} is of ledger format 1, which has no fingerprint for each cell. A wrong value under about 700 bytes may pass.`,
   whenUndoing: ({ id }: ColumnJob): string =>
     `Job ${id} is of ledger format 1, which has no fingerprint for each cell. A value under about 700 bytes that was written over one of its cells may go unnoticed, and be converted back too; one under 16 bytes most likely will.`,
   toConvertRestored: (job: ColumnJob): string =>

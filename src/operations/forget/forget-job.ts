@@ -38,7 +38,7 @@ export async function forgetJob(knex: KnexInstance, options: ForgetOptions): Pro
   await context.read((session) => check(session, job));
   await context.persist(() => ledger.create());
 
-  const droppedColumn = await kind.dropLeftColumn?.(job, context);
+  const droppedColumn = await kind.dropLeftColumn?.(job, context, ledger, force);
   const remembered = !purge && (kind.isRemembered?.(job) ?? false);
   await context.exclusive(ledger, async (session) => {
     // This waits for any batch in flight, which may be about to keep a value.

@@ -4,8 +4,8 @@ import { nextCommand } from '../../history/commands.js';
 import type { JobKind } from '../../jobs/kind.js';
 import { hasEnded, hasFinished, stands } from '../../ledger/jobs.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
-import { findColumn } from '../../plan/checks/columns.js';
 import { plural } from '../../plural.js';
+import { dropOldColumn } from './old-column.js';
 
 export const swapKind: JobKind<SwapJob> = {
   async details(job, _, { db }, session) {
@@ -27,16 +27,6 @@ export const swapKind: JobKind<SwapJob> = {
     return `the old column may hold the only copy of ${plural(result.rejected, 'rejected value')}. --force would drop that copy for good`;
   },
 
-  async dropLeftColumn(job, context) {
-    if (job.state !== 'done') return undefined;
-    const { dialect } = context.db;
-    return context.write(async (session) => {
-      const table = await dialect.catalog.describe(session, job.table.name, job.table.schema);
-      const old = table && findColumn(dialect, table, namesOfSwap(job).old);
-      if (table && old) await dialect.ddl.dropColumn(session, table, old);
-      return old?.name;
-    });
-  },
-
+  dropLeftColumn: dropOldColumn,
   isRemembered: (job) => stands(job) || hasFinished(job),
 };

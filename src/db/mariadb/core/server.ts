@@ -123,6 +123,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
   return {
     product,
     version,
+    address: `${variable.hostname}:${variable.port}`,
     identity: [variable.hostname, variable.port, variable.datadir].join(' '),
     currentSchema,
     valueLimit,

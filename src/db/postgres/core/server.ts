@@ -16,6 +16,7 @@ export async function probeServer(session: Session): Promise<PostgresServer> {
   const [row] = await session.records(
     sql`SELECT current_setting('server_version') AS version, current_schema() AS schema, getdatabaseencoding() AS encoding,
       extract(epoch FROM pg_postmaster_start_time()) || ' ' || current_database() AS identity,
+      coalesce(host(inet_server_addr()), 'socket') || ':' || current_setting('port') || '/' || current_database() AS address,
       (SELECT name FROM json_array_elements_text(${JSON.stringify(searchPath ?? [])}::json) WITH ORDINALITY p (name, n)
         JOIN pg_namespace ON nspname = name ORDER BY n LIMIT 1) AS on_path`,
   );
@@ -24,6 +25,7 @@ export async function probeServer(session: Session): Promise<PostgresServer> {
     version: row.version.split(' ')[0],
     encoding: row.encoding,
     identity: row.identity,
+    address: row.address,
     currentSchema: searchPath ? (row.on_path ?? searchPath[0]) : row.schema,
     valueLimit: { bytes: 2 ** 30 - 2 ** 20, setting: "PostgreSQL's limit of 1 GB" },
     foldsColumnNames: false,

@@ -1,0 +1,53 @@
+/** Drops a finished swap's old column, once the table shows that it holds no value's only copy. */
+import type { Column, Table } from '../../db/schema.js';
+import type { Session } from '../../db/session.js';
+import { sql } from '../../db/sql.js';
+import { requireDone } from '../../engine/loop.js';
+import { ColcodecError, jobConflict } from '../../errors.js';
+import { jobCommand } from '../../history/commands.js';
+import { openAudit, runAudit } from '../../jobs/audit/audit.js';
+import type { Context } from '../../jobs/context.js';
+import type { Ledger } from '../../ledger/ledger.js';
+import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
+import { findColumn } from '../../plan/checks/columns.js';
+import { plural } from '../../plural.js';
+
+async function checkNoOnlyCopy(context: Context, ledger: Ledger, job: SwapJob): Promise<void> {
+  const refusal = (why: string): ColcodecError =>
+    jobConflict(
+      `Job ${job.id} on ${job.table.name} is not forgotten, because ${why}. --force would drop ${namesOfSwap(job).old} for good.`,
+    );
+  const audit = await openAudit(context, ledger, job).catch((error: unknown) => {
+    if (!(error instanceof ColcodecError && error.refused)) throw error;
+    throw refusal(`its new column cannot be compared with the old one: ${error.message.replace(/\.$/, '')}`);
+  });
+  const [{ source, target }] = audit.plan.pairs;
+  const { length } = context.db.dialect.values;
+  const only = sql`(${length(source)} > 0 AND COALESCE(${length(target)}, 0) = 0)`;
+  const { unconverted } = requireDone(await runAudit(context.control, audit, { ranges: [], only })).counts;
+  if (unconverted)
+    throw refusal(
+      `the old column may hold the only copy of ${plural(unconverted, 'value')}. \`${jobCommand('verify', job)}\` lists them`,
+    );
+}
+
+export async function dropOldColumn(
+  job: SwapJob,
+  context: Context,
+  ledger: Ledger,
+  force: boolean,
+): Promise<string | undefined> {
+  const { dialect } = context.db;
+  async function find(session: Session): Promise<{ table: Table; old: Column } | undefined> {
+    const table = await dialect.catalog.describe(session, job.table.name, job.table.schema);
+    const old = table && findColumn(dialect, table, namesOfSwap(job).old);
+    return old && { table, old };
+  }
+  if (job.state !== 'done' || !(await context.read(find))) return undefined;
+  if (!force) await checkNoOnlyCopy(context, ledger, job);
+  return context.write(async (session) => {
+    const found = await find(session);
+    if (found) await dialect.ddl.dropColumn(session, found.table, found.old);
+    return found?.old.name;
+  });
+}

@@ -1,0 +1,119 @@
+import type { z } from 'zod';
+import type { KnexInstance } from '../../db/knex-instance.js';
+import type { EarlyEnd } from '../../engine/control.js';
+import { jobConflict, usage } from '../../errors.js';
+import { nextCommand } from '../../history/commands.js';
+import { hasExactRecords, INEXACT_RECORDS } from '../../history/older-formats/adapter.js';
+import { mayHaveOverwritten, standingOn, touchedBy } from '../../history/rules/relations.js';
+import { openAudit, runAudit } from '../../jobs/audit/audit.js';
+import { reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
+import { Context } from '../../jobs/context.js';
+import { figuresOf } from '../../ledger/counts.js';
+import { type ColumnJob, hasEnded, isInPlace, type Job } from '../../ledger/jobs.js';
+import { namesOfSwap } from '../../ledger/swap-names.js';
+import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
+import { RELEASE } from '../../release.js';
+import type { Recipe } from '../../values/recipe.js';
+import { kindOf } from '../kinds.js';
+
+export const verifyJobOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema', 'oracle');
+export type VerifyJobOptions = z.input<typeof verifyJobOptions>;
+
+/** What was checked, where, when and by what, and what was found. Counts are of cells. */
+export interface VerifyJobResult {
+  job: string;
+  status: 'done' | EarlyEnd;
+  /** Of colcodec. */
+  release: string;
+  server: { product: string; version: string; address: string };
+  schema: string;
+  table: string;
+  key: string[];
+  columns: string[];
+  into?: string[];
+  /** For a swap: the column with the former values. */
+  oldColumn?: string;
+  where?: string;
+  recipe: Recipe;
+  /** What the cells were held against: the job's fingerprints, or their sources as colcodec or the server converts them. */
+  judge: 'fingerprints' | 'codec' | 'server';
+  checked: number;
+  /** The sum of the next two. */
+  mismatches: number;
+  /** They lack the job's result, and no later write explains that. */
+  unconverted: number;
+  /** They were written, or their rows were added, after the job had passed. */
+  changed: number;
+  /** The job's open rejects. */
+  rejected: number;
+  /** The job left them to an earlier one. */
+  skipped: number;
+  /** Rows past the job's last key, which are not checked. */
+  rowsBeyond: number;
+  jobStartedAt: string;
+  jobFinishedAt?: string;
+  startedAt: string;
+  finishedAt: string;
+}
+
+function requireVerifiable(job: Job, oracle: string): ColumnJob {
+  if (job.kind === 'copy')
+    throw usage(`Job ${job.id} is a copy. Its job file says what to compare: colcodec verify JOBFILE`);
+  if (job.kind === 'import')
+    throw usage(
+      `Job ${job.id} is an import. A dry run of it counts the records whose rows differ: ${kindOf(job).nextCommand(job)} --dry-run`,
+    );
+  if (job.state !== 'done')
+    throw jobConflict(
+      `Job ${job.id} is ${hasEnded(job) ? `${job.state}, so it has no results to verify.` : `unfinished. First run: ${nextCommand(job)}`}`,
+    );
+  if (oracle === 'server' && isInPlace(job))
+    throw usage(
+      `Job ${job.id} converted in place, so the server has no source to convert. Leave out --oracle server to check it by its fingerprints.`,
+    );
+  return job;
+}
+
+/** Checks every cell of a finished `encode`, `decode` or swap, with that job's own options. It only reads. */
+export async function verifyJob(knex: KnexInstance, options: VerifyJobOptions): Promise<VerifyJobResult> {
+  const settings = parseOptions(verifyJobOptions, options);
+  const startedAt = new Date().toISOString();
+  const context = await Context.open(knex, settings);
+  const { control } = context;
+  const { ledger, job: found } = await context.findJob(settings.job, settings.schema);
+  const job = requireVerifiable(found, settings.oracle);
+  if (isInPlace(job) && !hasExactRecords(job)) control.warn('HISTORY', INEXACT_RECORDS.whenVerifying(job));
+  const later = standingOn(await context.jobsOn(ledger, job.table), touchedBy(job)).find(
+    (other) => other.id > job.id && mayHaveOverwritten(other, job),
+  );
+  if (later)
+    control.warn(
+      'HISTORY',
+      `Job ${later.id} came later on these columns. The cells that it wrote count as changed, or as unconverted.`,
+    );
+
+  const audit = await openAudit(context, ledger, job);
+  const ranges = await context.read((session) => audit.record.ranges(session));
+  const { status, counts } = await runAudit(control, audit, { ranges, oracle: settings.oracle });
+  const figures = figuresOf(counts, 'unconverted', 'changed', 'rejected', 'skipped');
+  const hasEnd = status === 'done' && job.kind === 'convert';
+  const { product, version, address } = context.db.dialect.server;
+  const { key, columns, into, where, recipe } = job.spec;
+  return {
+    job: String(job.id),
+    status,
+    release: RELEASE,
+    server: { product, version, address },
+    ...{ schema: job.table.schema, table: job.table.name, key, columns, into, where, recipe },
+    oldColumn: job.kind === 'swap' ? namesOfSwap(job).old : undefined,
+    judge: isInPlace(job) ? 'fingerprints' : settings.oracle,
+    checked: counts.checked ?? 0,
+    mismatches: figures.unconverted + figures.changed,
+    ...figures,
+    rowsBeyond: hasEnd ? (await reportRowsBeyond(control, audit.plan, job.id, ranges)).rowsBeyond : 0,
+    jobStartedAt: job.startedAt,
+    jobFinishedAt: job.finishedAt,
+    startedAt,
+    finishedAt: new Date().toISOString(),
+  };
+}
