@@ -122,6 +122,16 @@ export function columnCharset(name: string): Charset {
   return findCharset(name) ?? utf8Subset(name, isAscii);
 }
 
+/** In swe7 letters take the place of some punctuation, and the server gives a backslash two bytes in sjis. */
+const UNLIKE_ASCII = ['swe7', 'sjis'];
+
+/** Whether all text in one of a server's character sets has the same bytes in another. */
+export function isSubset(narrower: string, wider: string): boolean {
+  if (narrower === wider) return true;
+  if (narrower === 'ascii') return !columnCharset(wider).wide && !UNLIKE_ASCII.includes(wider);
+  return (narrower === 'utf8mb3' && wider === 'utf8mb4') || (narrower === 'ucs2' && wider === 'utf16');
+}
+
 /** The same text in another character set, or `undefined` if it is invalid in the one or missing from the other. */
 export function transcode(bytes: Buffer, from: Charset, to: Charset): Buffer | undefined {
   if (from.name === to.name) return to.isValid(bytes) ? bytes : undefined;

@@ -9,6 +9,7 @@ import type { ColumnJob } from '../../ledger/jobs.js';
 import type { StoredTypes } from '../../ledger/specs.js';
 import type { SwapJob } from '../../ledger/swap-names.js';
 import { jobCommand } from '../commands.js';
+import { keepsOrder, type ColumnOrder } from '../rules/key-order.js';
 import { readFormatOne, type FormatOneHead } from './bloom-record.js';
 
 /** The head of a page record that does not name its format. */
@@ -24,8 +25,17 @@ export const hasExactRecords = (job: ColumnJob): boolean => typesAtStart(job) !=
 /** Whether it converted cells whatever their history. Format 1 did not record --again, and allowed no overlap without it. */
 export const convertedAgain = (job: ColumnJob): boolean => Boolean(job.spec.again) || !hasExactRecords(job);
 
-/** Format 1 stored less about each column of the key, so only what was stored is compared. */
+/** Whether checkpoints taken under the `stored` order hold now. Format 1 stored less, and only that much is compared. */
 export function sameKeyOrder(stored: string, now: string): boolean {
+  const [before, after] = [stored, now].map((text) => JSON.parse(text) as ColumnOrder[]);
+  return (
+    before.length === after.length &&
+    before.every((column, i) => keepsOrder(column, after[i].slice(0, column.length) as ColumnOrder))
+  );
+}
+
+/** For a swap, whose log has copies of the key's columns: a new enum member would not fit the log. */
+export function identicalKeyOrder(stored: string, now: string): boolean {
   const [before, after] = [stored, now].map((text) => JSON.parse(text) as unknown[][]);
   return JSON.stringify(after.map((column, i) => column.slice(0, before[i]?.length))) === stored;
 }

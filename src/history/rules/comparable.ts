@@ -1,5 +1,5 @@
 /** Whether an earlier job's checkpoints and fingerprints can be held against a table as it is now. */
-import { columnCharset } from '../../codec/charsets.js';
+import { columnCharset, isSubset } from '../../codec/charsets.js';
 import type { Column, Keyed } from '../../db/schema.js';
 import { jobConflict } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
@@ -37,16 +37,30 @@ export function checkKeyUnchanged(target: Keyed, job: { id: number; spec: KeySpe
   );
 }
 
-/** Whether the plan's key has the types and order that the job's had, whatever its name. */
+/** Drops what does not change how a key reads: a decimal's precision, and an ENUM's members, which `sameKeyOrder` compares. */
+const essenceOf = (keyTypes: string): string[] =>
+  (JSON.parse(keyTypes) as string[]).map((type) =>
+    type.replace(/^enum\(.*/s, 'enum').replace(/^(decimal|numeric)\(\d+,/, '$1('),
+  );
+
+/** Whether the plan's key reads and sorts as the job's did, whatever its name. */
 export function hasKeyOfSameTypes(plan: Plan, job: ColumnJob): boolean {
   const types = typesAtStart(job);
   return (
-    sameKeyOrder(job.spec.keyOrder, plan.spec.keyOrder) && (!types || types.key === storedTypesOf(plan).key)
+    sameKeyOrder(job.spec.keyOrder, plan.spec.keyOrder) &&
+    (!types || sameJson(essenceOf(types.key), essenceOf(storedTypesOf(plan).key)))
   );
 }
 
 export const hasSameKey = (plan: Plan, job: ColumnJob): boolean =>
   sameJson(job.spec.key, plan.spec.key) && hasKeyOfSameTypes(plan, job);
+
+/** Whether an ALTER from one character set to another leaves the bytes of every value. Null stands for bytes. */
+function keepsBytes(before: string | null, now: string | null): boolean {
+  if (before !== null && now !== null) return isSubset(before, now);
+  // A change between text and bytes keeps the bytes, unless the text is wide.
+  return before === now || !columnCharset(before ?? now ?? '').wide;
+}
 
 /** The first of the job's columns whose values a new character set has given other bytes, with the one that it had. */
 export function recodedColumn(
@@ -55,11 +69,7 @@ export function recodedColumn(
 ): { column: Column; before: string | null } | undefined {
   for (const [pair, number] of namedColumns(plan, job)) {
     const [column, before] = [plan.pairs[pair].source, typesAtStart(job)?.charsets[number]];
-    const now = column.charset ?? null;
-    if (before === undefined || before === now) continue;
-    // A change between text and bytes keeps the bytes, unless the text is wide.
-    if ((before !== null && now !== null) || columnCharset(before ?? now ?? '').wide)
-      return { column, before };
+    if (before !== undefined && !keepsBytes(before, column.charset ?? null)) return { column, before };
   }
   return undefined;
 }

@@ -9,7 +9,7 @@ import {
   hasChanged,
   mayBeLoosened,
   mayHaveExchanged,
-  sameKeyOrder,
+  identicalKeyOrder,
 } from '../../history/older-formats/adapter.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
@@ -81,7 +81,7 @@ export async function changeSinceStart(
   const { nullable, definition, keyOrder } = job.spec;
   const now = definitionOf(column, target.key);
   if (hasChanged(definition, now)) return `(${definition}) has become (${now})`;
-  if (!sameKeyOrder(keyOrder, keySpecOf(target).keyOrder))
+  if (!identicalKeyOrder(keyOrder, keySpecOf(target).keyOrder))
     return 'the type or collation of its key has changed';
   if (isNullable(dialect, job, parts) !== nullable)
     return `${column.name} has become ${nullable ? 'NOT NULL' : 'nullable'}`;
