@@ -5,7 +5,7 @@ import type { Dialect } from '../dialect/dialect.js';
 import type { Column, Key, Span } from '../schema.js';
 import type { Session } from '../session.js';
 import { and, join, NOTHING, runsOf, sql, type Sql } from '../sql.js';
-import { cappedCells, cappedColumns, cappedList } from './capped.js';
+import { CappedList } from './capped.js';
 import { holdPage } from './held-page.js';
 import { KeyReader, type KeySource } from './key-reader.js';
 import { sameKey } from './page-ends.js';
@@ -165,18 +165,17 @@ export class Reader extends KeyReader<Source> {
   ): Promise<Row[]> {
     const { values } = this.dialect;
     const { key, columns, lock } = this.source;
-    const list = cappedList(values, columns, caps);
-    const paired = cappedColumns(columns);
+    const list = new CappedList(values, columns, caps);
     const { rows: found } = await session.transfer(
-      sql`SELECT ${join([...key.map(values.selectKey), ...list])} FROM ${values.from(this.source)} WHERE ${condition}
+      sql`SELECT ${join([...key.map(values.selectKey), ...list.items])} FROM ${values.from(this.source)} WHERE ${condition}
         ${limit !== undefined && key.length > 0 ? sql`ORDER BY ${this.order('')}` : NOTHING}
         ${limit === undefined ? NOTHING : sql`LIMIT ${limit}`} ${lock ? values.lockRows : NOTHING}`,
-      [...key.map(() => false), ...paired.flatMap((pair) => (pair ? [true, false] : [false]))],
+      [...key.map(() => false), ...list.isLong],
       allocate,
     );
     const rows = found.map((fields): Row => ({
       key: this.keyOf(fields),
-      cells: cappedCells(paired, fields, key.length),
+      cells: list.cellsOf(fields, key.length),
     }));
     if (rows.length > 0) this.longest = this.measure(rows);
     return rows;

@@ -16,7 +16,8 @@ export type ColumnMatch = [pair: number, column: number];
 /** The plan's columns that have the names of those that the job wrote. */
 export function namedColumns({ db, table, pairs }: Plan, job: ColumnJob): ColumnMatch[] {
   return writtenBy(job).flatMap((name, column): ColumnMatch[] => {
-    const pair = pairs.findIndex(({ source }) => source === findColumn(db.dialect, table, name));
+    const named = findColumn(db.dialect, table, name);
+    const pair = pairs.findIndex(({ source }) => source === named);
     return pair < 0 ? [] : [[pair, column]];
   });
 }

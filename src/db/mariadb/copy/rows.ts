@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import { lengthOf, type Budget, type Cell } from '../../cells.js';
 import type { CopyRows, KeyList, Scan, Suspension } from '../../dialect/copying.js';
-import { cappedCells, cappedColumns, cappedList } from '../../reading/capped.js';
+import { CappedList } from '../../reading/capped.js';
 import type { Keyed, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
@@ -21,13 +21,13 @@ async function* scan(
   { table, columns, filter }: Scan,
   budget: Budget,
 ): AsyncGenerator<Cell[][]> {
-  const statement = sql`SELECT ${join(cappedList(values, columns))} FROM ${table.sql} WHERE ${and(filter)}`;
-  const capped = cappedColumns(columns);
+  const list = new CappedList(values, columns);
+  const statement = sql`SELECT ${join(list.items)} FROM ${table.sql} WHERE ${and(filter)}`;
   let page: Cell[][] = [];
   let bytes = 0;
   for await (const rows of streamRows(session, statement)) {
     for (const fields of rows) {
-      const cells = cappedCells(capped, fields);
+      const cells = list.cellsOf(fields);
       page.push(cells);
       for (const cell of cells) bytes += lengthOf(cell);
       if (page.length < budget.rows && bytes < budget.bytes) continue;

@@ -1,7 +1,7 @@
 /** How a copy reads PostgreSQL's rows without a key, and writes them past foreign keys. */
 import { mayBeLong, type Budget, type Cell } from '../../cells.js';
 import type { CopyRows, KeyList, Scan } from '../../dialect/copying.js';
-import { cappedCells, cappedColumns, cappedList } from '../../reading/capped.js';
+import { CappedList } from '../../reading/capped.js';
 import type { Keyed } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
@@ -17,9 +17,8 @@ async function* scan(
   { table, columns, filter }: Scan,
   budget: Budget,
 ): AsyncGenerator<Cell[][]> {
-  const list = cappedList(values, columns);
-  const capped = cappedColumns(columns);
-  const names = list.map((_, i) => raw(`c${i}`));
+  const list = new CappedList(values, columns);
+  const names = list.items.map((_, i) => raw(`c${i}`));
   const lengths = columns.filter(mayBeLong).map((column) => sql`coalesce(${values.length(column)}, 0)`);
   const shares = sql`(${join([raw('0::bigint'), ...lengths], ' + ')}) / ${Math.ceil(budget.bytes / budget.rows)}`;
   // Batches are planned to walk an index. A view's joins must be free to do better.
@@ -29,12 +28,12 @@ async function* scan(
   await session.run(
     sql`DECLARE colcodec_scan NO SCROLL CURSOR FOR
       SELECT ${join(names.map((name) => sql`CASE WHEN part = 0 THEN ${name} END`))}, part
-      FROM (SELECT ${join(list)}, generate_series(0, ${shares}) FROM ${table.sql} WHERE ${and(filter)}) AS r (${join(names)}, part)`,
+      FROM (SELECT ${join(list.items)}, generate_series(0, ${shares}) FROM ${table.sql} WHERE ${and(filter)}) AS r (${join(names)}, part)`,
   );
   for (let more = true; more;) {
     const rows = await session.rows(sql`FETCH ${budget.rows} FROM colcodec_scan`);
     more = rows.length === budget.rows;
-    yield rows.filter((fields) => Number(fields.at(-1)) === 0).map((fields) => cappedCells(capped, fields));
+    yield rows.filter((fields) => Number(fields.at(-1)) === 0).map((fields) => list.cellsOf(fields));
   }
   await session.run(raw('CLOSE colcodec_scan'));
 }
