@@ -1,5 +1,8 @@
 export type Param = Buffer | string | null;
 
+/** Room for a bound value's type and length, or for its placeholder and a cast. */
+const BYTES_AROUND_VALUE = 24;
+
 /** SQL text with its bound values kept apart, so that a `?` in a name or a filter is never a placeholder. */
 export class Sql {
   constructor(
@@ -7,6 +10,14 @@ export class Sql {
     readonly parts: readonly string[],
     readonly values: readonly Param[],
   ) {}
+
+  /** At most this many bytes go to the server, if the values are bound. */
+  get size(): number {
+    let bytes = 0;
+    for (const part of this.parts) bytes += Buffer.byteLength(part);
+    for (const value of this.values) bytes += Buffer.byteLength(value ?? '') + BYTES_AROUND_VALUE;
+    return bytes;
+  }
 
   render(placeholder: (position: number) => string): string {
     return this.parts.reduce((text, part, i) => text + placeholder(i) + part);

@@ -1,4 +1,5 @@
 import type { Database } from '../db/database.js';
+import { sizeInStatement } from '../db/reading/keys.js';
 import type { Reader } from '../db/reading/reader.js';
 import { keyId, WHOLE_SPAN, type Key } from '../db/schema.js';
 import { newRange, type Range } from '../ledger/ranges.js';
@@ -14,10 +15,13 @@ const LONGEST_STRIDE = 200_000;
 const KEYS_PER_TRIP = 60_000;
 
 /** Each stride of a statement is counted from the same key, so their cost grows as the square of their number. */
-function stridesPerTrip(db: Database, length: number): number {
+function stridesPerTrip(db: Database, length: number, ends: Key[]): number {
   // The caller's transaction may see other writes in the middle of a statement.
   if (db.borrowed) return 1;
-  return Math.min(Math.max(Math.floor(Math.sqrt((2 * KEYS_PER_TRIP) / length)), 1), MOST_RANGES);
+  // Each stride repeats both ends of the span, and the comparison with an end names most of its parts twice.
+  const bytes = ends.reduce((sum, key) => sum + 2 * sizeInStatement(key), 0);
+  const fitting = (db.dialect.values.maxKeyBytes ?? Infinity) / bytes;
+  return Math.max(Math.floor(Math.min(Math.sqrt((2 * KEYS_PER_TRIP) / length), fitting, MOST_RANGES)), 1);
 }
 
 /**
@@ -43,7 +47,7 @@ export async function splitKeys(db: Database, reader: Reader, control: Control):
     // Several strides share a transaction, but none runs for long. A retry goes on from the last that was answered.
     await read(async (session) => {
       for (const until = performance.now() + 500; rest === undefined && performance.now() < until;) {
-        const times = stridesPerTrip(db, length);
+        const times = stridesPerTrip(db, length, [at ?? last, last]);
         const found = await reader.keysEvery(session, { after: at, upto: last }, length, times);
         const keys = found.filter((key) => keyId(key) !== keyId(last));
         for (const key of keys) {

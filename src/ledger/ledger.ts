@@ -26,10 +26,11 @@ export class Ledger {
     private format: number,
   ) {
     const table = (name: string): Sql => db.dialect.quote(schema, `colcodec_${name}`);
-    this.jobs = new Jobs(table('jobs'), schema, db.dialect.server.currentSchema);
-    this.ranges = new Ranges(table('ranges'), db.dialect.server.multiPrimary);
-    this.rejects = new Rejects(table('rejects'));
-    this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);
+    const { currentSchema, multiPrimary, valueLimit } = db.dialect.server;
+    this.jobs = new Jobs(table('jobs'), schema, currentSchema);
+    this.ranges = new Ranges(table('ranges'), valueLimit.bytes, multiPrimary);
+    this.rejects = new Rejects(table('rejects'), valueLimit.bytes);
+    this.undo = new UndoStore(table('undo'), valueLimit.bytes);
     this.lock = table('migrations_lock');
   }
 

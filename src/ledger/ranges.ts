@@ -1,9 +1,10 @@
 import type { Span } from '../db/schema.js';
 import type { Records, Session } from '../db/session.js';
-import { join, sql, type Sql } from '../db/sql.js';
+import { sql, type Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
 import { addCounts, type Counts, type JobCounts } from './counts.js';
 import { fromJson, toJson, toJsonOrNull } from './json.js';
+import { listsOf } from './lists.js';
 
 export const totalOf = (ranges: RangeState[]): JobCounts =>
   addCounts<keyof JobCounts>({}, ...ranges.map(({ counts }) => counts));
@@ -67,6 +68,7 @@ function parse(row: Record<string, string>): Range<UndoPlace> {
 export class Ranges {
   constructor(
     private readonly table: Sql,
+    private readonly valueLimit: number,
     private readonly multiPrimary = false,
   ) {}
 
@@ -85,9 +87,10 @@ export class Ranges {
       ({ no, phase, after, upto, size, done }) =>
         sql`(${job}, ${no}, ${phase}, ${toJsonOrNull(after)}, ${toJsonOrNull(upto)}, ${size}, 0, ${Number(done)}, '{}')`,
     );
-    await session.run(
-      sql`INSERT INTO ${this.table} (job_id, range_no, phase, after_key, upto_key, size, batches, done, counts) VALUES ${join(rows)}`,
-    );
+    for (const list of listsOf(rows, this.valueLimit))
+      await session.run(
+        sql`INSERT INTO ${this.table} (job_id, range_no, phase, after_key, upto_key, size, batches, done, counts) VALUES ${list}`,
+      );
   }
 
   async list(session: Session, job: number): Promise<Range<UndoPlace>[]> {
@@ -110,8 +113,9 @@ export class Ranges {
 
   /** Range 0 stands for its job. Waits for the jobs' retries in flight, and holds off others until the transaction ends. */
   async hold(session: Session, jobs: number[]): Promise<void> {
-    if (jobs.length === 0) return;
-    await this.lockRows(session, sql`job_id IN (${join(jobs)}) AND range_no = 0`);
+    const inLockOrder = jobs.toSorted((a, b) => a - b);
+    for (const list of listsOf(inLockOrder, this.valueLimit))
+      await this.lockRows(session, sql`job_id IN (${list}) AND range_no = 0`);
   }
 
   async holdAll(session: Session, job: number): Promise<void> {
@@ -129,6 +133,7 @@ export class Ranges {
   }
 
   async drop(session: Session, ...jobs: number[]): Promise<void> {
-    await session.run(sql`DELETE FROM ${this.table} WHERE job_id IN (${join(jobs)})`);
+    for (const list of listsOf(jobs, this.valueLimit))
+      await session.run(sql`DELETE FROM ${this.table} WHERE job_id IN (${list})`);
   }
 }

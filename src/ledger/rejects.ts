@@ -1,9 +1,10 @@
 import { createHash } from 'node:crypto';
 import type { Key } from '../db/schema.js';
 import type { Session } from '../db/session.js';
-import { and, join, runsOf, sql, type Sql } from '../db/sql.js';
+import { and, join, sql, type Sql } from '../db/sql.js';
 import type { Warning, WarningCode } from '../events.js';
 import { fromJson, toJson } from './json.js';
+import { listsOf } from './lists.js';
 
 /** 128 bits of SHA-256, in hex. */
 export function digest(data: Buffer | string): string {
@@ -23,18 +24,21 @@ export interface Reject {
 
 export type StoredReject = Reject & { id: number };
 
-const PER_STATEMENT = 500;
 const PER_PAGE = 1000;
 
 export class Rejects {
-  constructor(readonly table: Sql) {}
+  constructor(
+    readonly table: Sql,
+    private readonly valueLimit: number,
+  ) {}
 
   async add(session: Session, job: number, rejects: Reject[]): Promise<void> {
-    const rows = rejects.map(({ cell, key, warning }) => [cell, warning.code, toJson(key), toJson(warning)]);
-    for (const run of runsOf(rows, PER_STATEMENT, 2 ** 18, (row) => row.join().length)) {
-      const tuples = run.map((row) => sql`(${job}, ${join(row)})`);
+    const rows = rejects.map(
+      ({ cell, key, warning }) => sql`(${job}, ${cell}, ${warning.code}, ${toJson(key)}, ${toJson(warning)})`,
+    );
+    for (const list of listsOf(rows, this.valueLimit)) {
       await session.run(
-        sql`INSERT INTO ${this.table} (job_id, cell_id, code, row_key, warning) VALUES ${join(tuples)}`,
+        sql`INSERT INTO ${this.table} (job_id, cell_id, code, row_key, warning) VALUES ${list}`,
       );
     }
   }
@@ -42,9 +46,9 @@ export class Rejects {
   /** Those of the cells that are recorded. */
   async find(session: Session, job: number, cells: string[]): Promise<{ id: number; cell: string }[]> {
     const found = [];
-    for (const run of runsOf(cells, PER_STATEMENT)) {
+    for (const list of listsOf(cells, this.valueLimit)) {
       const rows = await session.records(
-        sql`SELECT id, cell_id FROM ${this.table} WHERE job_id = ${job} AND cell_id IN (${join(run)})`,
+        sql`SELECT id, cell_id FROM ${this.table} WHERE job_id = ${job} AND cell_id IN (${list})`,
       );
       found.push(...rows.map((row) => ({ id: Number(row.id), cell: row.cell_id })));
     }
@@ -53,8 +57,9 @@ export class Rejects {
 
   /** By id, because deleting what is not there takes gap locks, on which two workers would deadlock. */
   async remove(session: Session, rejects: { id: number }[]): Promise<void> {
-    for (const run of runsOf(rejects, PER_STATEMENT)) {
-      await session.run(sql`DELETE FROM ${this.table} WHERE id IN (${join(run.map(({ id }) => id))})`);
+    const ids = rejects.map(({ id }) => id);
+    for (const list of listsOf(ids, this.valueLimit)) {
+      await session.run(sql`DELETE FROM ${this.table} WHERE id IN (${list})`);
     }
   }
 

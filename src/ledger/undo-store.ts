@@ -1,7 +1,8 @@
 import type { Cell } from '../db/cells.js';
 import { namesOf } from '../db/schema.js';
 import type { Session } from '../db/session.js';
-import { join, runsOf, sql, type Sql } from '../db/sql.js';
+import { sql, type Sql } from '../db/sql.js';
+import { listsOf } from './lists.js';
 import { digest } from './rejects.js';
 
 /** A cell's former value, named by its `cellId`; or a page's record; or the sample of an `into` job's targets. */
@@ -25,30 +26,28 @@ export class UndoStore {
 
   constructor(
     readonly table: Sql,
-    valueLimit: number,
+    private readonly valueLimit: number,
   ) {
-    this.partBytes = Math.min(2 ** 19, Math.floor(valueLimit / 2));
+    this.partBytes = Math.min(2 ** 19, Math.max(2 ** 9, Math.floor(valueLimit / 2)));
   }
 
   async add(session: Session, job: number, items: Kept[]): Promise<void> {
     const parts = items.flatMap(({ name, data, written = null }) =>
       Array.from({ length: Math.ceil(data.length / this.partBytes) || 1 }, (_, part) => {
         const bytes = data.subarray(part * this.partBytes, (part + 1) * this.partBytes);
-        return { size: bytes.length + 150, tuple: sql`(${job}, ${name}, ${part}, ${written}, ${bytes})` };
+        return sql`(${job}, ${name}, ${part}, ${written}, ${bytes})`;
       }),
     );
-    for (const run of runsOf(parts, 500, this.partBytes, ({ size }) => size)) {
-      await session.run(
-        sql`INSERT INTO ${this.table} (job_id, name, part, written, data) VALUES ${join(run.map(({ tuple }) => tuple))}`,
-      );
+    for (const list of listsOf(parts, this.valueLimit)) {
+      await session.run(sql`INSERT INTO ${this.table} (job_id, name, part, written, data) VALUES ${list}`);
     }
   }
 
   async get(session: Session, job: number, names: string[]): Promise<Map<string, Kept>> {
     const found = new Map<string, Kept>();
-    for (const run of runsOf(names, 500)) {
+    for (const list of listsOf(names, this.valueLimit)) {
       const rows = await session.rows(
-        sql`SELECT name, written, data FROM ${this.table} WHERE job_id = ${job} AND name IN (${join(run)}) ORDER BY name, part`,
+        sql`SELECT name, written, data FROM ${this.table} WHERE job_id = ${job} AND name IN (${list}) ORDER BY name, part`,
       );
       const parts = new Map<string, Buffer[]>();
       for (const [field, written, data] of rows) {
@@ -64,9 +63,9 @@ export class UndoStore {
   /** Each of these cells' `written`, without its former value. */
   async digests(session: Session, job: number, names: string[]): Promise<Map<string, string>> {
     const found = new Map<string, string>();
-    for (const run of runsOf(names, 500)) {
+    for (const list of listsOf(names, this.valueLimit)) {
       const rows = await session.rows(
-        sql`SELECT name, written FROM ${this.table} WHERE job_id = ${job} AND name IN (${join(run)}) AND part = 0`,
+        sql`SELECT name, written FROM ${this.table} WHERE job_id = ${job} AND name IN (${list}) AND part = 0`,
       );
       for (const [name, written] of rows) found.set(String(name), String(written));
     }
@@ -96,8 +95,8 @@ export class UndoStore {
   }
 
   async remove(session: Session, job: number, names: string[]): Promise<void> {
-    for (const run of runsOf(names, 500)) {
-      await session.run(sql`DELETE FROM ${this.table} WHERE job_id = ${job} AND name IN (${join(run)})`);
+    for (const list of listsOf(names, this.valueLimit)) {
+      await session.run(sql`DELETE FROM ${this.table} WHERE job_id = ${job} AND name IN (${list})`);
     }
   }
 

@@ -2,7 +2,7 @@
 import type { Row } from '../db/cells.js';
 import type { Converting, ServerPair } from '../db/dialect/converting.js';
 import { DatabaseError, isRetryable } from '../db/failure.js';
-import { inSpan } from '../db/reading/keys.js';
+import { inSpan, keyRuns } from '../db/reading/keys.js';
 import { sameKey } from '../db/reading/page-ends.js';
 import { Reader } from '../db/reading/reader.js';
 import type { Key } from '../db/schema.js';
@@ -111,7 +111,7 @@ class ServerStep {
     let upto = rows.length < all.length ? rows[rows.length - 1].key : page.span.upto;
     const ours = rows.filter(({ counts }) => !counts).map(({ key }) => key);
     this.plain = rows.every(({ counts }) => counts?.unchanged === 0);
-    if (ours.length > (this.options.limited ? 0 : this.plan.db.dialect.values.maxKeys))
+    if (keyRuns(this.plan.db.dialect.values, ours).length > (this.options.limited ? 0 : 1))
       return this.whole(batch, range);
 
     const own = ours.length > 0 ? await this.convertOurs(batch, { ...range, upto }, ours) : undefined;
@@ -161,10 +161,10 @@ class ServerStep {
   private async fill(session: Session, keys: Key[]): Promise<void> {
     if (keys.length === 0) return;
     const { db, table, source } = this.plan;
-    const { among, maxKeys } = db.dialect.values;
+    const { values } = db.dialect;
     const write = (run: Key[]): Promise<number> =>
-      this.converting.fillRows(session, source, this.pairs, among(source.key, run));
-    const counts = await this.writing(session, () => allOf([...runsOf(keys, maxKeys)].map(write)));
+      this.converting.fillRows(session, source, this.pairs, values.among(source.key, run));
+    const counts = await this.writing(session, () => allOf(keyRuns(values, keys).map(write)));
     checkCount(
       table,
       counts.reduce((sum, count) => sum + count, 0),

@@ -53,9 +53,11 @@ export interface Values {
   showKeyPart(column: Column, part: string): string;
   from(target: Keyed): Sql;
   compare(key: Column[], operator: '>' | '<=', value: Key): Sql;
-  /** A condition that matches at most `maxKeys` given keys. */
+  /** A condition that matches the given keys, which must be one of `keyRuns`. */
   among(key: Column[], keys: Key[]): Sql;
   maxKeys: number;
+  /** The room for keys in one statement, where a small packet limits it. */
+  maxKeyBytes?: number;
   lockRows: Sql;
   /** The latest value of a time column that is not in the future. */
   now(column: Column): Sql;

@@ -9,7 +9,7 @@ import { createRoundTrip } from './core/round-trip.js';
 import { probeServer, quote } from './core/server.js';
 import { MariadbSession } from './core/session.js';
 import { begin } from './core/transaction.js';
-import { values } from './core/values.js';
+import { valuesFor } from './core/values.js';
 import { createWrites } from './core/writes.js';
 import { createOracle } from './server-codec/oracle.js';
 import { createSwapping } from './swap/swapping.js';
@@ -34,7 +34,7 @@ export const mariadb: Driver = {
       begin: (own, mode) => begin(server, own as MariadbSession, mode),
       roundTrip: createRoundTrip(server),
       catalog: createCatalog(server),
-      values,
+      values: valuesFor(server),
       writes: createWrites(server),
       ddl: createDdl(server),
       copying: createCopying(server),

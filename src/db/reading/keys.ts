@@ -10,6 +10,15 @@ export function inSpan({ values }: Dialect, key: Column[], { after, upto }: Span
 
 export const keyList = ({ selectKey }: Values, key: Column[]): Sql => join(key.map(selectKey));
 
+/** A key part may be spelt in hex, beside its column's name, character set and collation. */
+export const sizeInStatement = (key: Key): number =>
+  key.reduce((bytes, part) => bytes + 2 * part.length + 160, 0);
+
+/** Splits keys into runs that each fit one `Values.among`. */
+export const keyRuns = ({ maxKeys, maxKeyBytes }: Values, keys: Key[]): Key[][] => [
+  ...runsOf(keys, maxKeys, maxKeyBytes, sizeInStatement),
+];
+
 /** Runs a statement whose result is a `keyList`. */
 export async function readKeys(session: Session, { toKeyPart }: Values, statement: Sql): Promise<Key[]> {
   return (await session.rows(statement)).map((fields) => fields.map(toKeyPart));
@@ -24,7 +33,7 @@ export async function keysPresent(
   keys: Key[],
 ): Promise<Key[]> {
   const found: Key[][] = [];
-  for (const run of runsOf(keys, values.maxKeys))
+  for (const run of keyRuns(values, keys))
     found.push(
       await readKeys(
         session,

@@ -8,6 +8,7 @@ import { and, join, NOTHING, runsOf, sql, type Sql } from '../sql.js';
 import { CappedList } from './capped.js';
 import { holdPage } from './held-page.js';
 import { KeyReader, type KeySource } from './key-reader.js';
+import { keyRuns } from './keys.js';
 import { sameKey } from './page-ends.js';
 
 export interface Source extends KeySource {
@@ -77,7 +78,7 @@ export class Reader extends KeyReader<Source> {
 
   /** The rows that have these keys, in groups that fit `bytes`. */
   async *byKeys(session: Session, keys: Key[], bytes: number): AsyncGenerator<Row[]> {
-    for (const run of runsOf(keys, this.dialect.values.maxKeys)) {
+    for (const run of keyRuns(this.dialect.values, keys)) {
       yield* this.among(session, run, this.capsFor({ rows: run.length, bytes }), bytes);
     }
   }

@@ -1,8 +1,9 @@
 /** Statements on a target's rows by key, and the conditions that say whether its foreign keys hold. */
+import { keyRuns } from '../../db/reading/keys.js';
 import { rowError } from '../../db/failure.js';
 import { keyId, type Column, type ForeignKey, type Key } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { and, join, runsOf, sql, type Sql } from '../../db/sql.js';
+import { and, join, sql, type Sql } from '../../db/sql.js';
 import { isolate } from '../../engine/isolate.js';
 import type { Problem } from '../../events.js';
 import { findColumn } from '../../plan/checks/columns.js';
@@ -39,7 +40,7 @@ export async function selectRows(
 /** Conditions that together match these keys. `columns` may stand in for the key's. */
 export function amongKeys({ target, to }: CopyPlan, keys: Key[], columns: Column[] = to.key): Sql[] {
   const { values } = target.dialect;
-  return [...runsOf(keys, values.maxKeys)].map((run) => values.among(columns, run));
+  return keyRuns(values, keys).map((run) => values.among(columns, run));
 }
 
 /** A condition on one end of a foreign key: the other end has a row that matches. */

@@ -1,6 +1,6 @@
 import type { Param, Sql } from '../../sql.js';
 
-/** Beyond this, binding is cheaper than parsing, and a statement could outgrow a small packet. */
+/** Beyond this, binding is cheaper than parsing. */
 const MOST_CHARACTERS = 2 ** 16;
 const PRINTABLE_ASCII = /^[ -~]*$/;
 

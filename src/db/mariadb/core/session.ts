@@ -135,7 +135,10 @@ export class MariadbSession extends Session {
   private asPlainText(statement: Sql): string | undefined {
     const { clientFlags } = this.driver.config as { clientFlags?: number };
     const mustPrepare = statement.values.length > 0 && (clientFlags ?? MULTI_STATEMENTS) & MULTI_STATEMENTS;
-    return mustPrepare ? undefined : withLiterals(statement);
+    const text = mustPrepare ? undefined : withLiterals(statement);
+    // A literal can be twice as long as its value, and callers have made room only for the value.
+    const room = this.statements.server?.valueLimit.bytes ?? Infinity;
+    return text !== undefined && text.length > room && statement.values.length > 0 ? undefined : text;
   }
 
   private send(handOver: (reply: Reply) => void | Promise<void>): Promise<QueryResult> {

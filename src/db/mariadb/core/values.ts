@@ -2,7 +2,7 @@ import { columnCharset } from '../../../codec/charsets.js';
 import type { Values } from '../../dialect/dialect.js';
 import { holdsBytes, type Column, type Key } from '../../schema.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
-import { quote } from './server.js';
+import { quote, type MariadbServer } from './server.js';
 
 /** A key part holds the bytes that the server sent, one character for each, so no character set can lose any. */
 const bytesOf = (part: string): Buffer => Buffer.from(part, 'latin1');
@@ -150,3 +150,8 @@ export const values: Values = {
       ? sql`CAST(${part} AS DECIMAL(65, ${column.scale ?? 0})) - ${amount}`
       : sql`COALESCE(CAST(${part} AS DATETIME(6)) - INTERVAL ${Math.round(amount * 1000)} MICROSECOND, '0000-00-00')`,
 };
+
+export const valuesFor = ({ valueLimit }: MariadbServer): Values => ({
+  ...values,
+  maxKeyBytes: valueLimit.bytes,
+});

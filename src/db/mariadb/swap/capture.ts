@@ -1,15 +1,15 @@
 /** Makes, reads and removes a swap's triggers and log. */
 import { hasUniqueIndex, type Capture, type SwapParts } from '../../dialect/swapping.js';
-import { keyList, keysPresent, readKeys } from '../../reading/keys.js';
+import { keyList, keyRuns, keysPresent, readKeys } from '../../reading/keys.js';
 import { columnList, type Column, type Table } from '../../schema.js';
 import type { Records, Session } from '../../session.js';
-import { join, raw, runsOf, sql, type Sql } from '../../sql.js';
+import { join, raw, sql, type Sql } from '../../sql.js';
 import { createCatalog } from '../catalog/catalog.js';
 import { listTriggers } from '../catalog/definition.js';
 import { definition } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import type { MariadbSession } from '../core/session.js';
-import { values } from '../core/values.js';
+import { values, valuesFor } from '../core/values.js';
 import {
   EVENTS,
   guardBody,
@@ -162,7 +162,8 @@ export function createCapture(server: MariadbServer): Capture {
       );
     },
 
-    logged: (session, parts, keys) => keysPresent(session, values, logTable(parts), parts.target.key, keys),
+    logged: (session, parts, keys) =>
+      keysPresent(session, valuesFor(server), logTable(parts), parts.target.key, keys),
 
     async take(session, parts, limit, follow) {
       const { key } = parts.target;
@@ -173,7 +174,7 @@ export function createCapture(server: MariadbServer): Capture {
         sql`SELECT ${keyList(values, key)} FROM ${log} LIMIT ${limit}`,
       );
       const result = await follow(keys);
-      for (const run of runsOf(keys, values.maxKeys)) {
+      for (const run of keyRuns(valuesFor(server), keys)) {
         // A scan would wait on the entries of the application's open transactions.
         await session.run(
           sql`DELETE ${log} FROM ${log} FORCE INDEX (PRIMARY) WHERE ${values.among(key, run)}`,
