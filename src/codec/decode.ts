@@ -1,6 +1,7 @@
 import { CODECS, type CodecName } from './codecs.js';
 import { suspectSpace } from './formats/base64.js';
 import { fresh } from './memory.js';
+import { readsAsPlainText } from './plain-text.js';
 import { applyRepairs, expandRepairs } from './repairs.js';
 import type { DecodeResult, RepairName } from './types.js';
 
@@ -41,11 +42,11 @@ export function decode(text: Buffer, rules: DecodeRules, allocate = fresh): Deco
   return repaired.ok || (!plain.ok && repaired.position > plain.position) ? repaired : plain;
 }
 
-/** The repairs that would mend malformed text, if there are any. */
+/** The repairs that would mend malformed text, if there are any. Plain text gets none, since they would garble it. */
 export function suggestRepairs(text: Buffer, rules: DecodeRules): RepairName[] | undefined {
   const attempt = (...names: (RepairName | 'all')[]): RepairName[] | undefined => {
     const result = decodeRepaired(text, { ...rules, repairs: expandRepairs(names, rules.codec) });
-    return result?.ok ? result.repairs : undefined;
+    return result?.ok && !readsAsPlainText(text, result.bytes) ? result.repairs : undefined;
   };
   const safe = attempt('all');
   // Lost plus signs also look like missing padding. If they account for the length, they are the likelier cause.

@@ -3,6 +3,7 @@ import { constants } from 'node:buffer';
 import { alphabet, blockCodec, isSkipped, PAD } from '../blocks.js';
 import type { Codec } from '../codec.js';
 import type { Allocate } from '../memory.js';
+import { consistsOfWords } from '../plain-text.js';
 
 const [LF, CR] = [0x0a, 0x0d];
 const ER_BAD_BASE64_DATA = 1958;
@@ -58,6 +59,10 @@ export const base64: Codec = {
   suspect(text, repairs) {
     const position = repairs.includes('plus') ? -1 : suspectSpace(text);
     if (position < 0) return undefined;
+    if (consistsOfWords(text)) {
+      const message = `the value reads as plain text, but was decoded; the space at position ${position} was skipped`;
+      return { code: 'SUSPECT_SPACE', message, position };
+    }
     const message = `the space at position ${position} may be a lost +, but was skipped`;
     return { code: 'SUSPECT_SPACE', message, position, repairs: ['plus'] };
   },

@@ -2,6 +2,7 @@ import { isUtf8 } from 'node:buffer';
 import type { Charset } from '../../codec/charsets.js';
 import { CODECS, NARROWEST_FIRST, type CodecName } from '../../codec/codecs.js';
 import { decode } from '../../codec/decode.js';
+import { readsAsPlainText } from '../../codec/plain-text.js';
 import { expandRepairs } from '../../codec/repairs.js';
 import type { RepairName } from '../../codec/types.js';
 import { asNarrow } from '../../values/text.js';
@@ -78,7 +79,7 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
   for (const codec of NARROWEST_FIRST) {
     if (!CODECS[codec].appearance.start.test(head)) continue;
     const result = decode(text, { codec, strict: codec === 'hex', repairs: expandRepairs('all', codec) });
-    if (!result.ok) continue;
+    if (!result.ok || (result.repairs && readsAsPlainText(text, result.bytes))) continue;
     const reading = {
       codec,
       repairs: result.repairs ?? [],

@@ -67,8 +67,28 @@ describe('repairs', () => {
   });
 
   test('a lost plus is suggested before missing padding', () => {
-    expect(suggestRepairs(Buffer.from('QU JQUJD'), { codec: 'base64', strict: false, repairs: [] })).toEqual([
+    expect(suggestRepairs(Buffer.from('Y2 0Y2F0'), { codec: 'base64', strict: false, repairs: [] })).toEqual([
       'plus',
+    ]);
+  });
+
+  const suggested = (text, name = 'base64') =>
+    suggestRepairs(Buffer.from(text), { codec: name, strict: false, repairs: [] });
+
+  test.for([
+    ...['Thanks', 'USA', 'OK', 'Hello world', 'Thanks a lot', 'well-known', 'snake_case', 'ab=cde', 'iPhone'],
+    ...['user123', '2024-01-15', '/usr/local/bin', 'Dear\\nBob', '\ufeffThanks', 'Order A1B2 has shipped'],
+  ])('no repair is suggested for the plain text %j', (text) => {
+    expect(codec.fromBase64(text).ok).toBe(false);
+    expect(['base64', 'base64url', 'base32'].flatMap((name) => suggested(text, name) ?? [])).toEqual([]);
+  });
+
+  test('a repair is still suggested for what was encoded', () => {
+    expect(suggested('aGVsbG8')).toEqual(['padding']);
+    expect(suggested('data:text/plain;base64,Test')).toEqual(['data-uri']);
+    expect(suggested(codec.toBase32('attack', { pad: false, lower: true }), 'base32')).toEqual([
+      'case',
+      'padding',
     ]);
   });
 
