@@ -17,7 +17,7 @@ const COMMANDS: Record<string, () => Promise<Command | Command[]>> = {
   decode: async () => (await import('./commands/convert.js')).decode,
   verify: async () => (await import('./commands/verify.js')).verify,
   parity: async () => (await import('./commands/parity.js')).parity,
-  status: async () => (await import('./commands/jobs.js')).status,
+  status: async () => (await import('./commands/status.js')).status,
   rejects: async () => (await import('./commands/jobs.js')).rejects,
   undo: async () => (await import('./commands/jobs.js')).undo,
   forget: async () => (await import('./commands/jobs.js')).forget,

@@ -1,8 +1,9 @@
 /** The commands that take a job further or back, for messages and results. */
-import { jobConflict, type ColcodecError } from '../errors.js';
+import { type ColcodecError, jobConflict } from '../errors.js';
 import type { ColumnJob, Job } from '../ledger/jobs.js';
 import { commandLine, type PrintedOptions } from '../plan/options/command-line.js';
 import { recipeOptions } from '../plan/recipe.js';
+import { limitsFor } from './limits.js';
 
 /** A command that names a job by its number, which means something only in the ledger of the job's schema. */
 export const jobCommand = (command: string, { id, otherSchema }: Job, options: PrintedOptions = {}): string =>
@@ -10,15 +11,16 @@ export const jobCommand = (command: string, { id, otherSchema }: Job, options: P
 
 /** The command that takes a job further from where it stands. */
 export function nextCommand(job: ColumnJob, options: PrintedOptions = {}): string {
-  if (job.state === 'undoing') return jobCommand('undo', job);
+  if (job.state === 'undoing') return jobCommand('undo', job, limitsFor(job));
   if (job.state === 'aborting') return jobCommand('swap abort', job);
-  if (job.state === 'ready' || job.state === 'exchanged') return jobCommand('swap complete', job);
+  if (job.state === 'ready' || job.state === 'exchanged')
+    return jobCommand('swap complete', job, limitsFor(job, 'swap complete'));
   const { recipe, columns, into, type, mediaTypeInto, where, key, onBadRow, allowSideEffects } = job.spec;
   const isSwap = job.kind === 'swap';
   return commandLine(isSwap ? 'swap start' : recipe.direction, {
     ...{ table: job.table.name, schema: job.otherSchema, column: columns, into, type, mediaTypeInto },
     ...{ direction: isSwap && recipe.direction, where, key, ...recipeOptions(recipe) },
-    ...{ onBadRow, allowSideEffects, ...options },
+    ...{ onBadRow, allowSideEffects, ...limitsFor(job, isSwap ? 'swap start' : 'convert'), ...options },
   });
 }
 

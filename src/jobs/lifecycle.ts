@@ -1,9 +1,12 @@
 import { type EarlyEnd, EndedEarly } from '../engine/control.js';
 import { ColcodecError } from '../errors.js';
+import { limitsOf } from '../history/limits.js';
+import { sameJson } from '../history/rules/relations.js';
 import type { Job } from '../ledger/jobs.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { AGAIN, type Closing, passesClosing, untilUnbroken } from './closing.js';
 import type { Context } from './context.js';
+import { announcePresence } from './presence.js';
 import { JobRecord } from './record.js';
 
 /** The stages that every command goes through that writes under a job. Each stage gets what the one before has found. */
@@ -36,6 +39,7 @@ export async function runJob<Checked extends { ledger: Ledger }, Begun extends {
 ): Promise<Result> {
   const reached: { checked?: Checked; begun?: Begun } = {};
   let isCutShort = false;
+  let leave: (() => Promise<void>) | undefined;
 
   async function round(): Promise<Result | typeof AGAIN> {
     const { checked: earlier, begun: last } = reached;
@@ -48,8 +52,15 @@ export async function runJob<Checked extends { ledger: Ledger }, Begun extends {
       if (answer !== undefined) return answer;
       if (!stages.leavesLedgerFormat) await context.persist(() => checked.ledger.create());
       reached.begun = await stages.begin(checked);
-      checked.ledger.pin(reached.begun.job);
-      context.control.inform('JOB', `Job ${reached.begun.job.id}: ${stages.describe(reached.begun)}.`);
+      const { ledger } = checked;
+      const { job } = reached.begun;
+      ledger.pin(job);
+      await leave?.();
+      leave = await announcePresence(ledger, job.id);
+      const limits = limitsOf(context.control.settings);
+      if (!stages.leavesLedgerFormat && !sameJson(limits, job.spec.limits))
+        await context.write((session) => ledger.jobs.saveLimits(session, job.id, limits));
+      context.control.inform('JOB', `Job ${job.id}: ${stages.describe(reached.begun)}.`);
     }
     const { begun, checked } = reached as Required<typeof reached>;
     const outcome = await stages.run(begun);
@@ -66,5 +77,7 @@ export async function runJob<Checked extends { ledger: Ledger }, Begun extends {
     if (error instanceof EndedEarly && stages.endedEarly) return stages.endedEarly(error.reason, reached);
     if (error instanceof ColcodecError && reached.begun) error.job = String(reached.begun.job.id);
     throw error;
+  } finally {
+    await leave?.();
   }
 }

@@ -1,14 +1,15 @@
 import type { Database } from '../db/database.js';
 import type { Session } from '../db/session.js';
-import { memoryCheckpoints, storedCheckpoints, type CheckpointStore } from '../engine/checkpoints.js';
+import { type CheckpointStore, memoryCheckpoints, storedCheckpoints } from '../engine/checkpoints.js';
 import { ColcodecError } from '../errors.js';
+import { dropPageRecords } from '../history/records/pages.js';
 import { addCounts, type JobCounts } from '../ledger/counts.js';
 import type { Job, JobOf } from '../ledger/jobs.js';
 import type { Ledger } from '../ledger/ledger.js';
-import { totalOf, type Phase, type Range } from '../ledger/ranges.js';
+import { type Phase, type Range, totalOf } from '../ledger/ranges.js';
 import type { Specs } from '../ledger/specs.js';
 import { RejectLog } from './reject-log.js';
-import { TRANSITIONS, type Transition } from './transitions.js';
+import { type Transition, TRANSITIONS } from './transitions.js';
 
 /** What the ledger has of one job: its state, its checkpoints and its rejects. A dry run may read it. */
 export class JobRecord {
@@ -27,7 +28,7 @@ export class JobRecord {
     const { ledger, id } = this;
     const { from, to, drops = [], needsAllDone }: Transition = TRANSITIONS[name];
     if (needsAllDone && (await ledger.ranges.list(session, id)).some(({ done }) => !done)) return;
-    if (drops.includes('records')) await ledger.undo.drop(session, id);
+    if (drops.includes('records')) await dropPageRecords(session, ledger, id);
     if (drops.includes('checkpoints')) await ledger.ranges.drop(session, id);
     if (drops.includes('rejects')) await ledger.rejects.drop(session, id);
     if (drops.includes('values')) await ledger.undo.dropValues(session, id);

@@ -5,7 +5,7 @@ export interface Transition {
   /** In any other state, another process has got there first, and the state stays. */
   from: readonly JobState[];
   to: JobState;
-  /** What the ledger drops of the job. Its `values` are those that it kept for undo, and are among its `records`. */
+  /** What the ledger drops of the job. Its `values` are those that it kept for undo, and its `records` those of its pages. */
   drops?: readonly ('checkpoints' | 'rejects' | 'values' | 'records')[];
   /** The state stays unless the stored checkpoints are all done. */
   needsAllDone?: boolean;

@@ -2,7 +2,7 @@ import type { TableName } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { and, join, NOTHING, sql, type Sql } from '../db/sql.js';
 import { fromJson, toJson, toJsonOrNull } from './json.js';
-import type { Specs } from './specs.js';
+import type { Limits, Specs } from './specs.js';
 
 export type JobState =
   | 'running'
@@ -27,8 +27,7 @@ export interface JobOf<Kind extends keyof Specs> {
   /** The table's schema, unless it is the connection's own. A command that names the job needs it. */
   otherSchema?: string;
   state: JobState;
-  spec: Specs[Kind];
-  /** Figures that cannot be derived later. */
+  spec: Specs[Kind] & { limits?: Limits }; /** Figures that cannot be derived later. */
   result: Record<string, number> | null;
   startedAt: string;
   finishedAt?: string;
@@ -131,6 +130,15 @@ export class Jobs {
 
   async saveSpec(session: Session, { id, spec }: Job): Promise<void> {
     await session.run(sql`UPDATE ${this.table} SET spec = ${toJson(spec)} WHERE id = ${id}`);
+  }
+
+  /** Leaves the rest of the spec as it is stored now. */
+  async saveLimits(session: Session, id: number, limits: Limits | undefined): Promise<void> {
+    const [stored] = await session.texts(sql`SELECT spec FROM ${this.table} WHERE id = ${id} FOR UPDATE`);
+    if (stored !== undefined)
+      await session.run(
+        sql`UPDATE ${this.table} SET spec = ${toJson({ ...fromJson<object>(stored), limits })} WHERE id = ${id}`,
+      );
   }
 
   async drop(session: Session, ...ids: number[]): Promise<void> {

@@ -8,6 +8,7 @@ import { Marks } from './marks.js';
 import { formatOf, LEDGER_FORMAT, migrate } from './migrate.js';
 import { jobChanged, Ranges } from './ranges.js';
 import { Rejects } from './rejects.js';
+import { Runs } from './runs.js';
 import { UndoStore } from './undo-store.js';
 
 /** The account may not read the ledger, or it is a later release's. Trying again would not help. */
@@ -20,6 +21,7 @@ export class Ledger {
   readonly rejects: Rejects;
   readonly undo: UndoStore;
   readonly marks: Marks;
+  readonly runs: Runs;
   private readonly lock: Sql;
   /** By number: when each job that this process works on began. */
   private readonly pinned = new Map<number, string>();
@@ -31,11 +33,14 @@ export class Ledger {
     private format: number,
   ) {
     const table = (name: string): Sql => db.dialect.quote(schema, `colcodec_${name}`);
-    this.jobs = new Jobs(table('jobs'), schema, db.dialect.server.currentSchema);
-    this.ranges = new Ranges(table('ranges'), db.dialect.server.multiPrimary);
-    this.rejects = new Rejects(table('rejects'));
-    this.undo = new UndoStore(table('undo'), db.dialect.server.valueLimit.bytes);
-    this.marks = new Marks(table('undo'), db.dialect.writes);
+
+    const { currentSchema, multiPrimary, valueLimit } = db.dialect.server;
+    this.jobs = new Jobs(table('jobs'), schema, currentSchema);
+    this.ranges = new Ranges(table('ranges'), valueLimit.bytes, multiPrimary);
+    this.rejects = new Rejects(table('rejects'), valueLimit.bytes);
+    this.undo = new UndoStore(table('undo'), valueLimit.bytes);
+    this.marks = new Marks(table('undo'), valueLimit.bytes, db.dialect.writes);
+    this.runs = new Runs(table('undo'));
     this.lock = table('migrations_lock');
     this.reconnectsAtFirst = db.reconnects;
   }

@@ -6,7 +6,8 @@
  */
 import type { Writes } from '../db/dialect/dialect.js';
 import type { Session } from '../db/session.js';
-import { join, raw, runsOf, type Sql, sql } from '../db/sql.js';
+import { raw, type Sql, sql } from '../db/sql.js';
+import { listsOf } from './lists.js';
 
 export interface Mark {
   print: bigint;
@@ -18,12 +19,10 @@ export interface Mark {
 export const bucketOf = (print: bigint): number => -1 - Number(print >> 33n);
 const restOf = (print: bigint): string => (print & 0x1ffffffffn).toString(16);
 
-/** Both fit the smallest packet. */
-const PER_STATEMENT = { written: 300, sought: 1000 };
-
 export class Marks {
   constructor(
     private readonly table: Sql,
+    private readonly valueLimit: number,
     private readonly writes: Writes,
   ) {}
 
@@ -32,18 +31,18 @@ export class Marks {
     const rows = marks.map(
       ({ print, column }) => sql`(${bucketOf(print)}, ${`${restOf(print)}.${column}.${range}`}, ${job}, '')`,
     );
-    for (const run of runsOf(rows, PER_STATEMENT.written))
+    for (const list of listsOf(rows, this.valueLimit))
       await session.run(
-        sql`INSERT INTO ${this.table} (job_id, name, part, data) VALUES ${join(run)} ${this.writes.unlessThere(raw('part'))}`,
+        sql`INSERT INTO ${this.table} (job_id, name, part, data) VALUES ${list} ${this.writes.unlessThere(raw('part'))}`,
       );
   }
 
   /** The marks that have these fingerprints. One may come more than once. */
   async find(session: Session, prints: bigint[]): Promise<(Mark & { job: number })[]> {
     const [sought, found] = [new Set(prints), [] as (Mark & { job: number })[]];
-    for (const run of runsOf([...new Set(prints.map(bucketOf))], PER_STATEMENT.sought)) {
+    for (const list of listsOf([...new Set(prints.map(bucketOf))], this.valueLimit)) {
       const rows = await session.records(
-        sql`SELECT job_id, name, part FROM ${this.table} WHERE job_id IN (${raw(run.join())})`,
+        sql`SELECT job_id, name, part FROM ${this.table} WHERE job_id IN (${list})`,
       );
       for (const { job_id: bucket, name, part } of rows) {
         const [rest, column] = name.split('.');

@@ -74,6 +74,9 @@ export interface LoadSpec {
 /** By their names on a command line. */
 export type Flags = Record<string, string | string[] | boolean | undefined>;
 
+/** The options of a job's latest run that bound or pace it, by their names in the library. Defaults are left out. */
+export type Limits = Record<string, string | number | boolean | string[]>;
+
 export interface ImportSpec extends KeySpec {
   /** An absolute path or template, or `-`. */
   from: string;

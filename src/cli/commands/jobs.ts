@@ -1,54 +1,10 @@
 import { forgetJob, forgetOptions, type ForgetOptions } from '../../operations/forget/forget-job.js';
 import { listRejects, rejectsOptions, type RejectsOptions } from '../../operations/rejects/list-rejects.js';
-import {
-  listJobs,
-  statusOptions,
-  type JobStatus,
-  type StatusOptions,
-} from '../../operations/status/list-jobs.js';
 import { undoJob, undoOptions, type UndoOptions, type UndoResult } from '../../operations/undo/undo-job.js';
 import { count, plural } from '../../plural.js';
-import { earlyEnd, type Command } from '../command.js';
+import { type Command, earlyEnd } from '../command.js';
 import { CONNECTION, flagsOf } from '../flags.js';
-import { describeWarning, printable, table } from '../format.js';
-
-function subject({ kind, table: name, columns, into, from }: JobStatus): string {
-  return kind === 'copy' || kind === 'import'
-    ? `${from} -> ${name}`
-    : `${name}.${columns.join(',')}${into ? ` -> ${into.join(',')}` : ''}`;
-}
-
-function detail({ kind, name, copied = 0, watermark, backlog }: JobStatus): string {
-  if (kind === 'import') return `${plural(copied, 'row')} imported`;
-  if (kind === 'copy')
-    return `${name}: ${plural(copied, 'row')} copied${watermark === undefined ? '' : `, up to ${watermark}`}`;
-  return backlog === undefined ? '' : `backlog ${count(backlog)}`;
-}
-
-export const status: Command = {
-  usage: 'status',
-  summary: "List the ledger's jobs",
-  flags: { ...flagsOf(statusOptions, { job: 'Show just this job' }), ...CONNECTION },
-  examples: ['status'],
-  async run(call) {
-    const jobs = await listJobs(await call.open(), call.ledgerOptions<StatusOptions>());
-    const rows = jobs.map((job) => [
-      job.job,
-      job.kind,
-      subject(job),
-      job.next && job.progress < 1 ? `${job.status} ${Math.floor(job.progress * 100)}%` : job.status,
-      job.converted,
-      job.rejected,
-      job.startedAt.replace(/T(.{5}).*/, ' $1'),
-      detail(job),
-    ]);
-    const lines = [
-      ...table(['job', 'kind', 'what', 'status', 'converted', 'rejected', 'started (UTC)', ''], rows),
-      ...jobs.flatMap(({ job, next }) => (next ? [`Job ${job} goes on with: ${next}`] : [])),
-    ];
-    call.output.finish({ status: 'done', jobs }, jobs.length > 0 ? lines : ['There are no jobs.']);
-  },
-};
+import { describeWarning, printable } from '../format.js';
 
 export const rejects: Command = {
   usage: 'rejects',

@@ -26,6 +26,10 @@ export const CHANGED: Problem = {
   message: 'this is not the value that the job wrote, so undo leaves it',
 };
 
+/** One NULL is like another, so no record can tell. */
+export const NULLS_GO_BY_KEY =
+  'Undo puts each value back wherever the row with its key has NULL, even if that row was deleted and the key used again.';
+
 /** The value to put back; `original` if the cell has it already; or undefined if it is none of the job's business. */
 type Verdict = Buffer | Problem | 'original' | undefined;
 

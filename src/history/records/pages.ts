@@ -40,6 +40,13 @@ export async function pageItem(position: number, facts: PageFacts): Promise<Kept
   return { name: pageName(position), data: packRecord(facts, await loadFingerprint()) };
 }
 
+const pagesIn = ({ table }: UndoStore, job: number, { first, last }: Positions): Sql =>
+  sql`${table} WHERE job_id = ${job} AND name BETWEEN ${pageName(first)} AND ${pageName(last)}`;
+
+export async function dropPageRecords(session: Session, ledger: Ledger, job: number): Promise<void> {
+  await session.run(sql`DELETE FROM ${pagesIn(ledger.undo, job, ALL_PAGES)}`);
+}
+
 /** One job's page records, which lie in the undo store. */
 export class PageRecords {
   private readonly store: UndoStore;
@@ -94,7 +101,7 @@ export class PageRecords {
     return (await this.store.get(session, this.job.id, [pageName(position)])).get(pageName(position))?.data;
   }
 
-  private within({ first, last }: Positions): Sql {
-    return sql`${this.store.table} WHERE job_id = ${this.job.id} AND name BETWEEN ${pageName(first)} AND ${pageName(last)}`;
+  private within(among: Positions): Sql {
+    return pagesIn(this.store, this.job.id, among);
   }
 }

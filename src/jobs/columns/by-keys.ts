@@ -3,6 +3,7 @@ import type { Work } from '../../db/database.js';
 import { Reader } from '../../db/reading/reader.js';
 import { type Key, keyId } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
+import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { allFindings, type Batch, type Findings } from '../../engine/step.js';
@@ -14,15 +15,25 @@ import { NULLED } from '../../ledger/undo-store.js';
 import { guardOf, type Plan } from '../../plan/conversion.js';
 import { Conversion } from '../../rows/conversion.js';
 import type { Context } from '../context.js';
+import type { RejectIds, RejectLog } from '../reject-log.js';
 import type { RecordedWork } from './work.js';
 
 const cellsOf = (plan: Plan, keys: Key[]): string[] =>
   keys.flatMap((key) => plan.spec.columns.map((column) => cellId(key, column)));
 
 /** Gives cells that were set to NULL their kept originals to work from. */
-async function withOriginals(session: Session, { plan, record }: RecordedWork, rows: Row[]): Promise<Row[]> {
+async function withOriginals(
+  session: Session,
+  { plan, record }: RecordedWork,
+  rows: Row[],
+  only?: Set<string>,
+): Promise<Row[]> {
   const nulled = rows.filter(({ cells }) => cells.includes(null)).map(({ key }) => key);
-  const kept = await record.ledger.undo.get(session, record.id, cellsOf(plan, nulled));
+  const kept = await record.ledger.undo.get(
+    session,
+    record.id,
+    cellsOf(plan, nulled).filter((cell) => !only || only.has(cell)),
+  );
   return rows.map(({ key, cells }) => ({
     key,
     cells: cells.map((cell, i) => {
@@ -49,7 +60,7 @@ export async function convertByKeys(
   let bytes = 0;
 
   for await (const rows of reader.byKeys(session, distinct, batch.budget.bytes)) {
-    const sources = plan.spec.into ? rows : await withOriginals(session, work, rows);
+    const sources = plan.spec.into ? rows : await withOriginals(session, work, rows, only);
     const repeats = await history?.repeatsAmong(session, sources);
     let skipped = 0;
     const wanted = (row: Row, pair: number): boolean => {
@@ -76,8 +87,21 @@ export async function convertByKeys(
   return { ...allFindings(all), bytes };
 }
 
-/**
- * Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. `guard` runs first in
+/** As many as fit the batch, with the originals that the ledger keeps of them. */
+async function nextRejects(
+  { session, budget }: Batch,
+  { plan, record }: RecordedWork,
+  ids: RejectIds,
+): ReturnType<RejectLog['page']> {
+  const page = await record.rejects.page(session, ids, budget.rows);
+  if (plan.spec.into) return page;
+  const cells = page[0].map(({ cell }) => cell);
+  const sizes = await record.ledger.undo.sizes(session, record.id, cells);
+  const [fitting = []] = runsOf(cells, Infinity, budget.bytes, (cell) => sizes.get(cell) ?? 0);
+  return fitting.length < cells.length ? record.rejects.page(session, ids, fitting.length) : page;
+}
+
+/** Takes a job's rejected cells again. Each leaves the ledger in the transaction that converts it. `guard` runs first in
  * each batch, and throws if the retry must not go on.
  */
 export async function retryRejects(
@@ -97,7 +121,7 @@ export async function retryRejects(
       const { session } = batch;
       await guard?.(session);
       const held = record.dryRun ? undefined : await record.hold(session);
-      const [rejects, advance] = await record.rejects.page(session, range, batch.budget.rows);
+      const [rejects, advance] = await nextRejects(batch, work, range);
       const [keys, cells] = [rejects.map(({ key }) => key), new Set(rejects.map(({ cell }) => cell))];
       const found = await convertByKeys(batch, work, keys, cells);
       if (held) await record.addCounts(session, held, found.counts, { rejected: -rejects.length });

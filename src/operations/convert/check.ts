@@ -3,6 +3,7 @@ import { Reader } from '../../db/reading/reader.js';
 import { splitKeys } from '../../engine/split.js';
 import { NO_PAST, type Past, pastOf } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
+import { NULLS_GO_BY_KEY } from '../../history/look-up/originals.js';
 import { canConsult } from '../../history/rules/comparable.js';
 import { jobForRequest } from '../../history/rules/requests.js';
 import { checkJobHolds } from '../../history/sampling/job-holds.js';
@@ -87,6 +88,11 @@ export async function checkRun(request: ConvertRequest): Promise<CheckedRun> {
   const ownsTargets = known ? undefined : await checkTargets(run, ranges);
   const past = await pastOf(control, run, known ?? settings, ranges);
   await announceDdl(run);
+  if (settings.onBadRow === 'null' && !plan.spec.into && !known)
+    control.inform(
+      'HISTORY',
+      `The ledger keeps the values that --on-bad-row null takes out. ${NULLS_GO_BY_KEY}`,
+    );
   return { ...run, known, ranges, ownsTargets, past, view };
 }
 

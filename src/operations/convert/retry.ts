@@ -47,7 +47,8 @@ async function chooseJob({ context, ledger, plan, jobs }: Run): Promise<ColumnJo
   checkKeyUnchanged(plan.source, job);
   for (const other of open.filter((each) => each !== job)) {
     const command = nextCommand({ ...other, spec: { ...other.spec, recipe } } as ColumnJob, {
-      retryRejects: true,
+      ...{ retryRejects: true, maxRejects: undefined },
+      ...(other.spec.limits?.onBadRow === 'stop' && { onBadRow: undefined }),
     });
     context.control.inform('HISTORY', `Job ${other.id} has rejects too. To retry those: ${command}`);
   }

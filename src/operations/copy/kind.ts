@@ -1,6 +1,8 @@
+import { limitsFor } from '../../history/limits.js';
 import type { JobKind } from '../../jobs/kind.js';
 import type { JobOf } from '../../ledger/jobs.js';
 import type { KeySpec, LoadSpec } from '../../ledger/specs.js';
+import { commandLine } from '../../plan/options/command-line.js';
 
 /** What the ledger stores of a copy. Later releases must go on reading it. */
 export interface CopySpec extends KeySpec, LoadSpec {
@@ -40,6 +42,6 @@ export const copyKind: JobKind<CopyJob> = {
     watermark,
     copied,
   }),
-  nextCommand: () => 'colcodec run JOBFILE',
+  nextCommand: (job) => commandLine('run JOBFILE', limitsFor(job)),
   whyNoUndo: 'Its source is unchanged',
 };

@@ -8,14 +8,16 @@ import { hasEnded, type Job, type JobState } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { progressOf, totalOf } from '../../ledger/ranges.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
-import { kindOf, type KindName } from '../kinds.js';
+import { type KindName, kindOf } from '../kinds.js';
+import { activityOfJob, type JobActivity } from './activity.js';
 
 export const statusOptions = optionsOf('job', 'schema', 'onNotice').partial({ job: true });
 export type StatusOptions = z.input<typeof statusOptions>;
 
-export interface JobStatus extends JobDetails {
+export interface JobStatus extends JobDetails, JobActivity {
   job: string;
   kind: Direction | Exclude<KindName, 'convert'>;
+  /** How far it has got. For an unfinished job, `activity` says whether a process is at work. */
   status: JobState;
   schema: string;
   table: string;
@@ -43,6 +45,7 @@ async function describeJob(session: Session, ledger: Ledger, job: Job): Promise<
     converted: counts.converted ?? 0,
     rejected: job.result?.rejected ?? (await ledger.rejects.count(session, job.id)),
     progress: job.state === 'done' ? 1 : Math.min(1, rows / (total || 1)),
+    ...(await activityOfJob(session, ledger, job, { rows, total })),
     startedAt: job.startedAt,
     finishedAt: job.finishedAt,
     next: hasEnded(job) ? undefined : kindOf(job).nextCommand(job),

@@ -3,7 +3,7 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import type { EarlyEnd } from '../../engine/control.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { ColcodecError } from '../../errors.js';
-import type { UndoneJob } from '../../history/look-up/originals.js';
+import { NULLS_GO_BY_KEY, type UndoneJob } from '../../history/look-up/originals.js';
 import { hasExactRecords, INEXACT_RECORDS } from '../../history/older-formats/adapter.js';
 import { pipelineOf, writtenBy } from '../../history/rules/relations.js';
 import { hasLostProgress, withOtherWriters } from '../../history/sampling/undoing.js';
@@ -16,6 +16,7 @@ import type { Job } from '../../ledger/jobs.js';
 import type { Range, UndoPlace } from '../../ledger/ranges.js';
 import { guardOf } from '../../plan/conversion.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
+import { plural } from '../../plural.js';
 import { beginUndo } from './begin.js';
 import { checkUndo } from './check.js';
 import { undoStep } from './restore.js';
@@ -114,6 +115,12 @@ export async function undoJob(knex: KnexInstance, options: UndoOptions): Promise
     },
     async begin({ ledger, afresh, ...checked }) {
       const undo = checked.undo as UndoneJob;
+      const { nulled } = await context.read((session) => ledger.undo.countValues(session, undo.job.id));
+      if (nulled > 0)
+        control.warn(
+          'HISTORY',
+          `Job ${undo.job.id} set ${plural(nulled, 'cell')} to NULL. ${NULLS_GO_BY_KEY}`,
+        );
       await context.exclusive(ledger, (session) => beginUndo(session, undo, { afresh }));
       return control.read(undo.plan.db, (session) => withOtherWriters(session, undo));
     },
