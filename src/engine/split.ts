@@ -4,13 +4,12 @@ import type { Reader } from '../db/reading/reader.js';
 import { keyId, WHOLE_SPAN, type Key } from '../db/schema.js';
 import { newRange, type Range } from '../ledger/ranges.js';
 import { EndedEarly, type Control } from './control.js';
+import { checkKeyOrder, LONGEST_STRIDE } from './key-order.js';
 
 const WANTED_RANGES = 24;
 const MOST_RANGES = 32;
 const FEWEST_ROWS = 200;
 
-/** No statement passes more keys than this, so none holds a snapshot for long. */
-const LONGEST_STRIDE = 200_000;
 /** Passing this many keys takes about as long as a round trip to another zone. */
 const KEYS_PER_TRIP = 60_000;
 
@@ -28,7 +27,13 @@ function stridesPerTrip(db: Database, length: number, ends: Key[]): number {
  * Cuts the keys that exist now into ranges of equal row counts, by stepping along the index: arithmetic on the
  * keys would fail on sparse and composite ones. The last range ends at the last key. There is always a range 0.
  */
-export async function splitKeys(db: Database, reader: Reader, control: Control): Promise<Range[]> {
+export async function splitKeys(
+  db: Database,
+  reader: Reader,
+  control: Control,
+  { mayMissRows = false } = {},
+): Promise<Range[]> {
+  if (!mayMissRows) await checkKeyOrder(db, reader, control);
   const read: Database['read'] = (work) => control.read(db, work);
   const last = await read((session) => reader.lastKey(session));
   if (!last) return [{ ...newRange(0, WHOLE_SPAN), done: true }];

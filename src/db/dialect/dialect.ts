@@ -58,6 +58,8 @@ export interface Values {
   maxKeys: number;
   /** The room for keys in one statement, where a small packet limits it. */
   maxKeyBytes?: number;
+  /** For a key column whose index may disagree with `compare`: a condition that finds the values that cause it. */
+  misordered?(column: Column): Sql | undefined;
   lockRows: Sql;
   /** The latest value of a time column that is not in the future. */
   now(column: Column): Sql;

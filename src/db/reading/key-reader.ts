@@ -1,6 +1,6 @@
 import { ColcodecError } from '../../errors.js';
 import type { Dialect } from '../dialect/dialect.js';
-import { WHOLE_SPAN, type Key, type Keyed, type Span } from '../schema.js';
+import { columnList, WHOLE_SPAN, type Key, type Keyed, type Span } from '../schema.js';
 import type { Field, Session } from '../session.js';
 import { and, join, raw, sql, type Sql } from '../sql.js';
 import { inSpan, keyList, readKeys } from './keys.js';
@@ -50,6 +50,13 @@ export class KeyReader<Source extends KeySource> {
     );
     const rows = await session.rows(join(selects, ' UNION ALL '));
     return rows.sort((a, b) => Number(a.at(-1)) - Number(b.at(-1))).map((fields) => this.keyOf(fields));
+  }
+
+  /** Whether any of the span's first `count` keys meets a condition on the key's columns. */
+  async someKey(session: Session, span: Span, count: number, condition: Sql): Promise<boolean> {
+    const first = sql`SELECT ${columnList(this.source.key)} FROM ${this.dialect.values.from(this.source)}
+      WHERE ${this.within(span)} ORDER BY ${this.order('')} LIMIT ${count}`;
+    return (await session.number(sql`SELECT 1 FROM (${first}) AS r WHERE ${condition} LIMIT 1`)) === 1;
   }
 
   async lastKey(session: Session): Promise<Key | undefined> {

@@ -2,6 +2,7 @@ import { Database } from '../../db/database.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader } from '../../db/reading/reader.js';
 import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
+import { checkKeyOrder } from '../../engine/key-order.js';
 import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
 import { newRange } from '../../ledger/ranges.js';
@@ -38,10 +39,10 @@ export async function exportTable(knex: KnexInstance, options: ExportOptions): P
       const message = `${name} is an oid. If it refers to large objects, only their numbers are exported.`;
       context.control.warn('FILE', message);
     }
+    const reader = new Reader(context.db.dialect, plan.source);
+    await checkKeyOrder(context.db, reader, context.control);
     // Ending at today's last key, it cannot chase a table that grows.
-    const upto = await context.read((session) =>
-      new Reader(context.db.dialect, plan.source).lastKey(session),
-    );
+    const upto = await context.read((session) => reader.lastKey(session));
     const range = { ...newRange(0, { after: null, upto: upto ?? null }), done: !upto };
     return 'file' in plan
       ? exportRows(context, plan, range, settings)

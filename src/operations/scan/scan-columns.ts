@@ -79,7 +79,8 @@ async function tallyKeyed(
     const weight = full || page.last ? 1 : range.size / Math.max(page.rows.length, 1);
     return { ...pastPage(page), done: page.last || !full, counts: tallyRows(columns, page.rows, weight) };
   };
-  const checkpoints = memoryCheckpoints(db, 'read', await splitKeys(db, reader, context.control));
+  const ranges = await splitKeys(db, reader, context.control, { mayMissRows: true });
+  const checkpoints = memoryCheckpoints(db, 'read', ranges);
   return requireDone(await runBatches(context.control, { checkpoints, step, table: keyed.table.name }))
     .counts;
 }

@@ -1,10 +1,12 @@
 /** `swap start`: checks the table, says what will happen, and begins or resumes the job. */
 import type { z } from 'zod';
 import type { Database } from '../../db/database.js';
+import { KeyReader } from '../../db/reading/key-reader.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { namesOf, type Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
+import { checkKeyOrder } from '../../engine/key-order.js';
 import { unsupported } from '../../errors.js';
 import type { Notice } from '../../events.js';
 import { unfinishedConflict } from '../../history/commands.js';
@@ -119,6 +121,7 @@ async function checkStart(
     settings,
   );
   warnOfLeftovers(control, db.dialect, table, jobs);
+  await checkKeyOrder(plan.db, new KeyReader(db.dialect, plan.source), control);
   await read((session) => checkMediaTypesEmpty(db.dialect, session, table, mediaTypes));
   if (mediaTypes?.exists === false) control.announce([addColumnNotice(table, mediaTypes.column.name)]);
   const draft = await read((session) => draftJob(session, ledger, plan));

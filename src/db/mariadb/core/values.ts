@@ -2,6 +2,7 @@ import { columnCharset } from '../../../codec/charsets.js';
 import type { Values } from '../../dialect/dialect.js';
 import { holdsBytes, type Column, type Key } from '../../schema.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
+import { misordered } from './padded-keys.js';
 import { quote, type MariadbServer } from './server.js';
 
 /** A key part holds the bytes that the server sent, one character for each, so no character set can lose any. */
@@ -151,7 +152,8 @@ export const values: Values = {
       : sql`COALESCE(CAST(${part} AS DATETIME(6)) - INTERVAL ${Math.round(amount * 1000)} MICROSECOND, '0000-00-00')`,
 };
 
-export const valuesFor = ({ valueLimit }: MariadbServer): Values => ({
+export const valuesFor = ({ product, valueLimit }: MariadbServer): Values => ({
   ...values,
   maxKeyBytes: valueLimit.bytes,
+  misordered: product === 'MariaDB' ? misordered : undefined,
 });
