@@ -1,5 +1,6 @@
 import type { Row } from '../../db/cells.js';
 import type { KeyedIn } from '../../db/dialect/dialect.js';
+import { sizeInStatement } from '../../db/reading/keys.js';
 import { Reader } from '../../db/reading/reader.js';
 import { keyId, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
@@ -76,7 +77,7 @@ export class PageIndex {
     stretches: Stretch[],
     rows: Row[],
   ): AsyncGenerator<[number, Row[]]> {
-    const runs = [...runsOf(stretches, Math.ceil(stretches.length / PER_STATEMENT.stretches))];
+    const runs = [...runsOf(stretches, Math.ceil(stretches.length / this.spansThatFit(stretches)))];
     const spans = runs.map(merged);
     const places = this.integerKey
       ? placeIntegers(spans, rows)
@@ -90,6 +91,13 @@ export class PageIndex {
         if (finer.length > 0) yield* this.search(session, finer, within);
       }
     }
+  }
+
+  /** A statement names both ends of each span, and the keys that it asks about too. */
+  private spansThatFit(stretches: Stretch[]): number {
+    const { maxKeyBytes = Infinity } = this.subject.dialect.values;
+    const longest = stretches.reduce((most, { upto }) => Math.max(most, upto ? sizeInStatement(upto) : 0), 1);
+    return Math.max(2, Math.min(PER_STATEMENT.stretches, Math.floor(maxKeyBytes / longest / 4)));
   }
 
   /** Only the server can order other keys. Each row gets the number of its span, or -1. */

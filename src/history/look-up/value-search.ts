@@ -33,7 +33,7 @@ interface Lead {
 }
 
 /** Short values, such as flags and numbers, can be the same by chance. */
-const TELLING_BYTES = { each: 4, together: 16 };
+const TELLING_BYTES = { each: 4, together: 32 };
 
 export function areTelling(values: Buffer[]): boolean {
   const long = values.filter(({ length }) => length >= TELLING_BYTES.each).slice(0, 1000);

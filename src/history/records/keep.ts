@@ -112,9 +112,9 @@ function fillingItems({ conversion, keeping, span }: WrittenPage): PageItems {
 /** One result in this many gets a mark, and so do a column's first and last in each page. A small page gets more. */
 const MARKED = { every: 64, perPage: 16 };
 
-async function marksOf({ rows, cells }: PageFacts): Promise<Mark[]> {
+async function marksOf(cells: PageFacts['cells'], rows: number): Promise<Mark[]> {
   const fingerprint = await loadFingerprint();
-  return [...runsOf(cells, rows.length)].flatMap((own, column) => {
+  return [...runsOf(cells, rows)].flatMap((own, column) => {
     const results: Buffer[] = [];
     for (const cell of own) {
       const result = Buffer.isBuffer(cell) ? cell : typeof cell !== 'string' && 'apart' in cell && cell.apart;
@@ -135,7 +135,10 @@ export async function storePage(
   how: 'add' | 'replace' = 'add',
 ): Promise<void> {
   if (facts.rows.length === 0) return;
-  const [record, marks] = [await pageItem(positionOf(range.no, range.batches), facts), await marksOf(facts)];
+  const [record, marks] = [
+    await pageItem(positionOf(range.no, range.batches), facts),
+    await marksOf(facts.cells, facts.rows.length),
+  ];
   await allOf([
     ledger.undo[how](session, id, [...kept, record]),
     ledger.marks.add(session, id, range.no, marks),
@@ -185,4 +188,19 @@ export async function keepSample(
   );
   const facts = { span, layouts: [], rows: rows.map(({ key }) => keyId(key)), cells, partial: true };
   await storePage(session, job, range, { facts, kept: [] });
+}
+
+/** In place of a range's number, for the marks of cells that are converted outside the job's ranges. */
+const NO_RANGE = -1;
+
+/** For rows that a retry or a swap's log has brought to other columns. The job must be held. */
+export async function markResults(
+  session: Session,
+  { ledger, id }: JobIn,
+  { plan, rows }: Conversion,
+): Promise<void> {
+  const cells = plan.pairs.flatMap((_, i) =>
+    rows.map(({ results }) => (Buffer.isBuffer(results[i]) ? results[i] : 'passed')),
+  );
+  await ledger.marks.add(session, id, NO_RANGE, await marksOf(cells, rows.length));
 }

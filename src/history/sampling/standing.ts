@@ -12,7 +12,7 @@ import type { Plan } from '../../plan/conversion.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
 import { canConsult, namedColumns } from '../rules/comparable.js';
 import { pipelineOf, repeats, standingOn, writtenBy } from '../rules/relations.js';
-import { confirmsJob, totalEvidence } from './evidence.js';
+import { confirmsJob, confirmsRun, totalEvidence } from './evidence.js';
 import { sampleJob } from './pages.js';
 import { FORM_ROWS, sampleValues, unconvertedShare, valuesIn } from './values.js';
 
@@ -37,7 +37,6 @@ export async function standingOf(session: Session, table: PlannedTable, job: Col
   const { written, reverted } = totalEvidence(evidence);
   if (written > 0) return confirmsJob(evidence) ? 'holds' : 'unknown';
   if (reverted > 0) return 'gone';
-  if (job.kind === 'swap' && findColumn(dialect, plan.table, namesOfSwap(job).old)) return 'holds';
 
   // No fingerprint tells, so the form of the values must.
   const rows = await sampleValues(session, plan, [WHOLE_SPAN], FORM_ROWS);
@@ -47,10 +46,14 @@ export async function standingOf(session: Session, table: PlannedTable, job: Col
   });
   const { verb, resultFamily } = pipelineOf(job);
   if (columns.length === 0) return 'holds';
-  if (columns.some(({ share }) => share <= 0.5)) return wasEmpty && verb === 'encode' ? 'unknown' : 'holds';
+  // A swap's old column shows that the table is the same one, whose application writes the new form.
+  const isSameTable =
+    job.kind === 'swap' && findColumn(dialect, plan.table, namesOfSwap(job).old) !== undefined;
+  if (columns.some(({ share }) => share <= 0.5))
+    return (wasEmpty && verb === 'encode' && !isSameTable) || !confirmsRun(evidence) ? 'unknown' : 'holds';
   const madeBinary = !isInPlace(job) && resultFamily === 'binary' && !job.spec.type;
   const isRemade = madeBinary && columns.every(({ source }) => source.family === 'text');
-  return verb === 'encode' || wasEmpty || isRemade ? 'gone' : 'unknown';
+  return verb === 'encode' || (wasEmpty && !isSameTable) || isRemade ? 'gone' : 'unknown';
 }
 
 /** Turns a table's jobs as the ledger lists them into its jobs as its values bear them out. */

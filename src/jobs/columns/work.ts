@@ -13,6 +13,8 @@ export interface ColumnWork {
   keeping?: Keeping;
   /** The cells that it knows to be converted are skipped. */
   history?: CellHistory;
+  /** A swap's exchange has locked its tables, and can write no mark. */
+  isUnderLock?: boolean;
 }
 
 /** The same, for a job that has begun. */

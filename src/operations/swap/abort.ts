@@ -34,7 +34,7 @@ async function tablesOf(session: Session, swap: Swap, job: SwapJob): Promise<Tab
 /** After the exchange the triggers are gone, so a table that was then renamed is known only by its old column. */
 async function hasExchanged(session: Session, swap: Swap, job: SwapJob, tables: Table[]): Promise<boolean> {
   const { dialect } = swap.context.db;
-  if (hasFinished(job)) return (await standingOfSwap(session, swap, job)) !== 'gone';
+  if (hasFinished(job) && (await standingOfSwap(session, swap, job)) !== 'gone') return true;
   const hasShadow = tables.some((table) => findColumn(dialect, table, namesOfSwap(job).shadow));
   const others = hasShadow
     ? []

@@ -34,7 +34,12 @@ export function cutOver(
     let isDrained = false;
     const step: Step<never, unknown> = async (batch) => {
       // The warnings wait for the commit.
-      const { warnings: found = [], done, passed, bytes } = await followChanges(batch, shadowing);
+      const {
+        warnings: found = [],
+        done,
+        passed,
+        bytes,
+      } = await followChanges(batch, { ...shadowing, isUnderLock: true });
       warnings.push(...found);
       snapshots.wrote(passed);
       isDrained = done;

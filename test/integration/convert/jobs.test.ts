@@ -49,7 +49,7 @@ eachServer((server) => {
       status: 'interrupted',
       converted: 1,
     });
-    const next = 'colcodec encode --table t --column v --key id --wrap 0';
+    const next = 'colcodec encode --table t --column v --key id --wrap 0 --batch-rows 1 --workers 1';
     await expect(db.decode()).rejects.toThrow(next);
     await expect(db.encode({ into: 'e', again: true })).rejects.toMatchObject({ code: 'JOB_CONFLICT' });
     await expect(forgetJob(db.knex, { job: 1 })).rejects.toThrow('--force');

@@ -261,7 +261,9 @@ eachServer((server) => {
     const file = fileOf('a.csv', numbered(30));
     const stop = () => load(db, file, { batchRows: 10, ...interruptAfter(10) });
     expect(await stop()).toMatchObject({ job: '1', status: 'interrupted', imported: 10 });
-    expect((await listJobs(db.knex))[0].next).toBe(`colcodec import --table t --from ${file}`);
+    expect((await listJobs(db.knex))[0].next).toBe(
+      `colcodec import --table t --from ${file} --batch-rows 10`,
+    );
     await db.sql("UPDATE t SET v = 'the application' WHERE id = 1");
     expect(await load(db, file)).toMatchObject({ job: '1', status: 'done', imported: 30, unchanged: 0 });
     expect((await db.values())[0]).toBe('the application');
