@@ -19,6 +19,12 @@ export function consistsOfWords(text: Buffer): boolean {
   return words.join('').length >= WORDS_SHARE * pieces.join('').length;
 }
 
+/** Such as `YQ`, which is just what `a` encodes to, less its padding. */
+const isUnpaddedWord = (text: Buffer, repaired: Buffer): boolean =>
+  /^[a-z\d]+$/i.test(repaired.toString('latin1')) &&
+  repaired.toString('base64url') === text.toString('latin1');
+
 /** `repaired` is what the text decodes to with repairs. */
 export const readsAsPlainText = (text: Buffer, repaired: Buffer): boolean =>
-  consistsOfWords(text) && !(repaired.length >= CONVINCING_BYTES && consistsOfWords(repaired));
+  consistsOfWords(text) &&
+  !(repaired.length >= CONVINCING_BYTES ? consistsOfWords(repaired) : isUnpaddedWord(text, repaired));

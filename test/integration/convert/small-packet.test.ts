@@ -28,6 +28,7 @@ eachServer(
       expect(await db.decode({ onBadRow: 'null' })).toMatchObject({ rejected: count });
       expect(await db.decode({ retryRejects: true, repair: 'padding' })).toMatchObject({ rejected: 0 });
       expect(await db.values()).toEqual(Array(count).fill('cats'));
+      expect(await db.decode({ where: '1 = 1', batchRows: 10 })).toMatchObject({ skipped: count });
       await db.run(undoJob, { job: 1 });
       expect(await db.values()).toEqual(Array(count).fill('Y2F0cw'));
     });
