@@ -16,7 +16,9 @@ const CONVINCING_BYTES = 6;
 export function consistsOfWords(text: Buffer): boolean {
   const pieces = text.toString('latin1', 0, HEAD).replace(BOM, '').split(SEPARATOR);
   const words = pieces.filter((piece) => piece.length <= LONGEST_WORD && WORD.test(piece));
-  return words.join('').length >= WORDS_SHARE * pieces.join('').length;
+  const { length } = words.join('');
+  // Nor is it mostly separators.
+  return length >= WORDS_SHARE * pieces.join('').length && 2 * length >= Math.min(text.length, HEAD);
 }
 
 /** Such as `YQ`, which is just what `a` encodes to, less its padding. */

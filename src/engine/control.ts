@@ -4,6 +4,7 @@ import { isRetryable } from '../db/failure.js';
 import type { KnexInstance } from '../db/knex-instance.js';
 import type { Events, Notice } from '../events.js';
 import { Replicas } from './replicas.js';
+import { Redo } from './step.js';
 
 export interface RunSettings extends Events {
   signal?: AbortSignal;
@@ -78,6 +79,7 @@ export class Control {
       try {
         return await attempt();
       } catch (error) {
+        if (error instanceof Redo) continue;
         giveUpAt ??= performance.now() + this.settings.retryForMs;
         if (!isRetryable(error) || db.borrowed || performance.now() >= giveUpAt) throw error;
         this.inform('RETRY', `${error.message} Trying again.`);

@@ -72,6 +72,13 @@ export class UndoStore {
     return found;
   }
 
+  /** `prefix` is of letters, and is followed by a digit. */
+  namesStarting(session: Session, job: number, prefix: string): Promise<string[]> {
+    return session.texts(
+      sql`SELECT name FROM ${this.table} WHERE job_id = ${job} AND name BETWEEN ${prefix} AND ${`${prefix}a`} AND part = 0`,
+    );
+  }
+
   /** The bytes that are kept under each of these names. */
   async sizes(session: Session, job: number, names: string[]): Promise<Map<string, number>> {
     const found = new Map<string, number>();

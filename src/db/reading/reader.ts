@@ -88,9 +88,9 @@ export class Reader extends KeyReader<Source> {
     for await (const rows of this.byKeys(session, keys, bytes)) rows.forEach(see);
   }
 
-  /** Some rows of a table without a key. Values too long for the budget come as lengths. */
-  sample(session: Session, budget: Budget): Promise<Row[]> {
-    return this.select(session, and(), this.capsFor(budget), budget.rows);
+  /** The first rows of a span, or some of a table without a key. Values too long for the budget come as lengths. */
+  sample(session: Session, budget: Budget, span?: Span): Promise<Row[]> {
+    return this.select(session, span ? this.within(span) : and(), this.capsFor(budget), budget.rows);
   }
 
   private async read(session: Session, whole: Span, budget: Budget, allocate: Allocate): Promise<Page> {

@@ -26,6 +26,8 @@ export interface EarlierJob {
 export interface Repeats {
   count: number;
   has(row: Row, pair: number): boolean;
+  /** Whether some job, in either direction, wrote the cell's value. */
+  isExplained(row: Row, pair: number): boolean;
 }
 
 /** For each row and pair: the job that wrote the cell's present value. */
@@ -79,7 +81,11 @@ export class CellHistory {
         count++;
       }
     }
-    return { count, has: (row, pair) => count > 0 && repeated.has(writers.get(row)?.[pair]) };
+    return {
+      count,
+      isExplained: (row, pair) => writers.get(row)?.[pair] !== undefined,
+      has: (row, pair) => count > 0 && repeated.has(writers.get(row)?.[pair]),
+    };
   }
 
   private async adopt(session: Session, found: EarlierJob): Promise<CellHistory['earlier'][0]> {

@@ -1,8 +1,10 @@
 /** Picks the jobs that a conversion must consult so that it converts no cell twice, whatever kind of job it is. */
-import { sameTable, type Span, WHOLE_SPAN } from '../../db/schema.js';
+import type { Row } from '../../db/cells.js';
+import { sameTable, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Control } from '../../engine/control.js';
 import { type ColumnJob, stands } from '../../ledger/jobs.js';
+import { isUnreadable } from '../../ledger/ledger.js';
 import { convertedAgain, hasExactRecords, hasMarks, INEXACT_RECORDS } from '../older-formats/adapter.js';
 import { canConsult, namedColumns } from '../rules/comparable.js';
 import {
@@ -92,6 +94,8 @@ async function checkNotItsResults(
   );
 }
 
+const SAMPLED_ROWS = 500;
+
 /** Samples the plan's columns for the results of jobs that `earlier` does not account for. */
 async function sightedJobs(
   control: Control,
@@ -100,27 +104,27 @@ async function sightedJobs(
   spans: Span[],
 ): Promise<EarlierJob[]> {
   const { ledger, plan } = table;
-  const searches = await searchesOfOtherLedgers(control, table);
-  if (repeated.length > 0) searches.unshift(new ValueSearch(table, ledger, repeated, false));
+  const own = repeated.length > 0 ? [new ValueSearch(table, ledger, repeated, false)] : [];
+  const searches = [...own, ...(await searchesOfOtherLedgers(control, table))];
   if (searches.length === 0) return [];
-  return control.read(plan.db, async (session) => {
-    const rows = await sampleValues(session, plan, spans);
-    const found: EarlierJob[] = [];
-    const search: Vigilance['search'] = async (_, __, isOpen) => {
-      for (const each of searches) {
-        const sightings = [
-          ...(await each.byMarks(session, rows, isOpen)),
-          ...(await each.byKeys(session, rows, isOpen)),
-        ];
-        found.push(...sightings.map((sighting) => toConsult(control, table, sighting)));
-      }
-      return [];
-    };
-    await (
-      await CellHistory.open(session, table, earlier, false, { search, refusal: refusalOf(table) })
-    )?.repeatsAmong(session, rows);
-    return found;
+  const { rows, isOpen } = await control.read(plan.db, async (session) => {
+    const sample = await sampleValues(session, plan, SAMPLED_ROWS, spans);
+    const history = await CellHistory.open(session, table, earlier, false, { refusal: refusalOf(table) });
+    const known = await history?.repeatsAmong(session, sample);
+    return { rows: sample, isOpen: (row: Row, pair: number) => !known?.isExplained(row, pair) };
   });
+  const found: EarlierJob[] = [];
+  for (const search of searches) {
+    const sightings = await control
+      .read(plan.db, async (session) => [
+        ...(await search.byMarks(session, rows, isOpen)),
+        ...(await search.byKeys(session, rows, isOpen)),
+      ])
+      // Another ledger may be dropped meanwhile, or be readable only in part.
+      .catch((error: unknown) => (!own.includes(search) && isUnreadable(error) ? [] : Promise.reject(error)));
+    found.push(...sightings.map((sighting) => toConsult(control, table, sighting)));
+  }
+  return found;
 }
 
 const refusalOf = (table: PlannedTable): Vigilance['refusal'] =>
@@ -155,7 +159,7 @@ export async function pastOf(
         return { earlier, repeated: all.filter((job) => wanted(job) && mayBeRepeated(all, plan, job)) };
       });
   if (again) return past;
-  const spans = ranges?.map(({ upto }, i) => ({ after: ranges[i - 1]?.upto ?? null, upto })) ?? [WHOLE_SPAN];
+  const spans = ranges?.map(({ upto }, i) => ({ after: ranges[i - 1]?.upto ?? null, upto })) ?? [];
   return { ...past, earlier: [...past.earlier, ...(await sightedJobs(control, table, past, spans))] };
 }
 

@@ -11,14 +11,15 @@ import { PageRecords } from '../records/pages.js';
 import { type ColumnMatch, hasKeyOfSameTypes, namedColumns } from '../rules/comparable.js';
 import { writtenBy } from '../rules/relations.js';
 import { totalEvidence } from '../sampling/evidence.js';
-import { examinePage, type SampledJob, sampleJob } from '../sampling/pages.js';
+import { examinePages, type SampledJob } from '../sampling/examine.js';
+import { sampleJob } from '../sampling/pages.js';
 import type { PlannedTable } from './ledgers.js';
 
 /** Whether any cell in a sample of the job's pages holds what it wrote. */
 async function showsItsValues(session: Session, sampled: SampledJob): Promise<boolean> {
   for (const end of ['first', 'last'] as const) {
     const page = await new PageRecords(sampled.ledger, sampled.job).edge(session, end);
-    if (page && (await examinePage(session, sampled, page.record)).written > 0) return true;
+    if (page && (await examinePages(session, sampled, [page.record]))[0].written > 0) return true;
     if (page && !page.record.hasWrites) return totalEvidence(await sampleJob(session, sampled)).written > 0;
   }
   return false;

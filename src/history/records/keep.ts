@@ -13,7 +13,7 @@ import type { Plan } from '../../plan/conversion.js';
 import type { Conversion, ConvertedRow, Keeping } from '../../rows/conversion.js';
 import { commonLayout, type Decoded, givesBack } from '../../values/inverse.js';
 import { isProblem } from '../../values/steps.js';
-import { SAMPLE_ROWS } from '../sampling/pages.js';
+import { SAMPLE_ROWS } from '../sampling/examine.js';
 import { loadFingerprint } from './fingerprint.js';
 import type { PageFacts } from './packing.js';
 import { pageItem, pageName, positionOf } from './pages.js';

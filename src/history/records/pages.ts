@@ -16,6 +16,7 @@ const HEAD_BYTES = 400;
 /** Orders a job's pages as their keys are ordered. */
 export const positionOf = (range: number, page: number): number => range * PER_RANGE + page;
 
+export const rangeOf = (position: number): number => Math.floor(position / PER_RANGE);
 export const rangeStart = (position: number): number => position - (position % PER_RANGE);
 
 /** Both ends are included. */

@@ -1,10 +1,11 @@
 /** A resume, and a report of "already done", rest on the table and not on the ledger alone. */
+import { Reader } from '../../db/reading/reader.js';
 import type { Session } from '../../db/session.js';
 import type { Control } from '../../engine/control.js';
 import { ColcodecError, jobConflict } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
-import type { Range } from '../../ledger/ranges.js';
-import { missingTargets } from '../../plan/conversion.js';
+import { type Range, totalOf } from '../../ledger/ranges.js';
+import { missingTargets, type Plan } from '../../plan/conversion.js';
 import { pastOf } from '../look-up/earlier-jobs.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
 import { hasRecords } from '../older-formats/adapter.js';
@@ -13,7 +14,19 @@ import { writtenBy } from '../rules/relations.js';
 import { confirmsRun } from './evidence.js';
 import { sampleJob, showsJobsWork } from './pages.js';
 import { restoredTable } from './restored.js';
+import { metNoValue } from './standing.js';
 import { targetsLookFilled } from './targets.js';
+import { withValues } from './values.js';
+
+/** All that there is to see of a job that has met no value so far. */
+async function hasNoValueBehind(session: Session, plan: Plan, ranges: Range[]): Promise<boolean> {
+  const reader = new Reader(plan.db.dialect, withValues(plan));
+  for (const [i, { after, upto, done, passed }] of ranges.entries()) {
+    const span = { after: ranges[i - 1]?.upto ?? null, upto: done ? upto : after };
+    if (passed > 0 && (await reader.keyAt(session, span, 1))) return false;
+  }
+  return true;
+}
 
 /** Refuses a table that no longer holds what the job has written so far. */
 export async function checkJobHolds(
@@ -28,10 +41,12 @@ export async function checkJobHolds(
       `The type of ${plan.table.name}'s key, or the character set of ${job.spec.columns.join(', ')}, has changed since job ${job.id} began, so its work cannot be checked. Nothing was written. Change it back.`,
     );
   }
-  const sample = (session: Session): Promise<boolean> =>
-    hasRecords(job) && hasSameKey(plan, job)
+  async function sample(session: Session): Promise<boolean> {
+    if (job.state !== 'done' && metNoValue(totalOf(ranges))) return hasNoValueBehind(session, plan, ranges);
+    return hasRecords(job) && hasSameKey(plan, job)
       ? showsJobsWork(session, { ledger, plan, job, isOwnPlan: true })
       : targetsLookFilled(session, { ledger, plan }, job, ranges);
+  }
   if (missingTargets(plan).length === 0 && (await control.read(plan.db, sample))) return;
   // If its values are there under other keys, that is the refusal, since an undo could not find them.
   if (!job.spec.into) await pastOf(control, { ledger, plan }, { again: false }, ranges);

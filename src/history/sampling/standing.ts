@@ -1,5 +1,4 @@
 /** Asks a column whether a job that has ended still describes it. It may have been restored, or made again. */
-import { WHOLE_SPAN } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { type ColcodecError, jobConflict } from '../../errors.js';
 import type { JobCounts } from '../../ledger/counts.js';
@@ -39,7 +38,7 @@ export async function standingOf(session: Session, table: PlannedTable, job: Col
   if (reverted > 0) return 'gone';
 
   // No fingerprint tells, so the form of the values must.
-  const rows = await sampleValues(session, plan, [WHOLE_SPAN], FORM_ROWS);
+  const rows = await sampleValues(session, plan, FORM_ROWS);
   const columns = namedColumns(plan, job).flatMap(([pair]) => {
     const [{ source }, values] = [plan.pairs[pair], valuesIn(rows, pair)];
     return values.length > 0 ? { source, share: unconvertedShare(job, source, values) } : [];

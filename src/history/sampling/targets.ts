@@ -1,8 +1,8 @@
 /** Samples an `into` job's targets, to notice that they are no longer what the job made them. */
-import { lengthOf, sameCell, type Row } from '../../db/cells.js';
+import { lengthOf, type Row, sameCell } from '../../db/cells.js';
 import { KeyReader } from '../../db/reading/key-reader.js';
 import { Reader } from '../../db/reading/reader.js';
-import { keyId, WHOLE_SPAN, type Column, type Key, type Span } from '../../db/schema.js';
+import { type Column, type Key, keyId, type Span, WHOLE_SPAN } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, sql, type Sql } from '../../db/sql.js';
 import { LARGEST_PAGE } from '../../engine/sizer.js';
@@ -15,8 +15,8 @@ import type { Pair, Plan } from '../../plan/conversion.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
 import { hasSameKey } from '../rules/comparable.js';
 import { pipelineOf } from '../rules/relations.js';
-import { confirmsJob, WRITTEN_PER_REVERTED, type Evidence } from './evidence.js';
-import { SAMPLE_ROWS } from './pages.js';
+import { confirmsJob, type Evidence, WRITTEN_PER_REVERTED } from './evidence.js';
+import { SAMPLE_ROWS } from './examine.js';
 
 /** By target: some rows in which it held a value when the job ended, with that value's digest. */
 type Sample = Record<string, [Key, string][]>;

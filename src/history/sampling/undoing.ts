@@ -1,10 +1,12 @@
 /** What an undo must know of the table to tell the job's values from others. */
 import type { Session } from '../../db/session.js';
+import { allOf } from '../../db/statement-queue.js';
 import { jobConflict } from '../../errors.js';
+import type { Range, UndoPlace } from '../../ledger/ranges.js';
 import { CellHistory } from '../look-up/cell-history.js';
 import type { UndoneJob } from '../look-up/originals.js';
 import { hasExactRecords, INEXACT_RECORDS } from '../older-formats/adapter.js';
-import type { PageRecord } from '../records/entries.js';
+import type { Entry, PageRecord } from '../records/entries.js';
 import { PageRecords, pagesOf } from '../records/pages.js';
 import {
   canConsult,
@@ -15,7 +17,9 @@ import {
 } from '../rules/comparable.js';
 import { mayHaveOverwritten } from '../rules/relations.js';
 import { laterJobs } from '../rules/undoing.js';
-import { examinePage, sampleJob, showsJobsWork } from './pages.js';
+import { totalEvidence } from './evidence.js';
+import { examinePages } from './examine.js';
+import { sampleJob, showsJobsWork } from './pages.js';
 
 /** Refuses a table in which the job's values could not be recognised. */
 export async function checkUndoable(session: Session, undo: UndoneJob): Promise<void> {
@@ -43,42 +47,68 @@ export async function checkUndoable(session: Session, undo: UndoneJob): Promise<
   );
 }
 
+/** The first and the last page that a range's undo has passed, or as much of it. */
+async function passedPages(
+  session: Session,
+  pages: PageRecords,
+  { no, after, undoPage = 0 }: Range<UndoPlace>,
+): Promise<PageRecord[]> {
+  const all = pagesOf(no);
+  const next = all.first + undoPage;
+  const whole = { ...all, last: next - 1 };
+  const [first, last, begun] = await allOf([
+    next > all.first ? pages.edge(session, 'first', whole) : undefined,
+    next > all.first ? pages.edge(session, 'last', whole) : undefined,
+    after ? pages.edge(session, 'first', { ...all, first: next }) : undefined,
+  ]);
+  const part = begun && { ...begun.record, rows: undefined, span: { ...begun.record.span, upto: after } };
+  return [first?.record, last?.position === first?.position ? undefined : last?.record, part].filter(
+    (record) => record !== undefined,
+  );
+}
+
 /** Whether the job's values are back in rows that the undo under way has passed, as after a restore. */
 export async function hasLostProgress(session: Session, undo: UndoneJob): Promise<boolean> {
   const { ledger, job } = undo;
-  if (job.spec.into || !hasExactRecords(job)) return false;
+  if (!hasExactRecords(job)) return false;
   // A later job's values may be the same as this one's.
   const later = laterJobs(await ledger.jobs.onTable(session, job.table), job);
   if (later.some(({ spec }) => !spec.follows?.includes(job.id))) return false;
   const pages = new PageRecords(ledger, job);
-  for (const { no, phase, after, counts, undoPage = 0 } of await ledger.ranges.list(session, job.id)) {
-    if (phase !== 'undo' || counts.refused) continue;
-    const all = pagesOf(no);
-    const next = all.first + undoPage;
-    const page = await (after
-      ? pages.edge(session, 'first', { ...all, first: next })
-      : next > all.first && pages.edge(session, 'last', { ...all, last: next - 1 }));
-    if (!page) continue;
-    const { record } = page;
-    const passed = after ? { ...record, rows: undefined, span: { ...record.span, upto: after } } : record;
-    const entryOf: PageRecord['entryOf'] = (...cell) =>
-      record.entryOf(...cell) === 'found' ? 'passed' : record.entryOf(...cell);
-    if ((await examinePage(session, undo, { ...passed, entryOf })).written > 0) return true;
-  }
-  return false;
+  const ranges = (await ledger.ranges.list(session, job.id)).filter(
+    ({ phase, counts }) => phase === 'undo' && !counts.refused,
+  );
+  const staying: Entry[] = job.spec.into ? ['found', 'written'] : ['found'];
+  const records = (await allOf(ranges.map((range) => passedPages(session, pages, range))))
+    .flat()
+    .map((record) => {
+      const entryOf: PageRecord['entryOf'] = (...cell) =>
+        staying.includes(record.entryOf(...cell)) ? 'passed' : record.entryOf(...cell);
+      return { ...record, entryOf };
+    });
+  const sampled = { ...undo, later: await laterHistory(session, undo, false) };
+  return totalEvidence(await examinePages(session, sampled, records)).written > 0;
+}
+
+async function laterHistory(
+  session: Session,
+  undo: UndoneJob,
+  lock: boolean,
+): Promise<CellHistory | undefined> {
+  const { ledger, plan, job } = undo;
+  const later = laterJobs(await ledger.jobs.onTable(session, job.table), job)
+    .filter((other) => !job.spec.into && canConsult(plan, other) && !mayHaveOverwritten(other, job))
+    .map((other) => ({ job: other, columns: namedColumns(plan, other), isCurrent: false }));
+  return CellHistory.open(session, undo, later, lock);
 }
 
 /** Adds what the later jobs, and a sample of the table, say of which values are this job's. */
 export async function withOtherWriters(session: Session, undo: UndoneJob): Promise<UndoneJob> {
-  const { ledger, plan, job } = undo;
-  if (job.spec.into) return undo;
-  const later = laterJobs(await ledger.jobs.onTable(session, job.table), job)
-    .filter((other) => canConsult(plan, other) && !mayHaveOverwritten(other, job))
-    .map((other) => ({ job: other, columns: namedColumns(plan, other), isCurrent: false }));
+  if (undo.job.spec.into) return undo;
   const evidence = await sampleJob(session, undo);
   return {
     ...undo,
-    later: await CellHistory.open(session, undo, later, true),
+    later: await laterHistory(session, undo, true),
     unrecognised:
       evidence.some(({ other }) => other > 0) &&
       evidence.every(({ written, reverted }) => written + reverted === 0),

@@ -1,45 +1,40 @@
 /** Samples the values that a plan would convert. */
-import { lengthOf, type Row } from '../../db/cells.js';
-import { Reader } from '../../db/reading/reader.js';
-import { type Column, type Span, WHOLE_SPAN } from '../../db/schema.js';
+import type { Row } from '../../db/cells.js';
+import { Reader, type Source } from '../../db/reading/reader.js';
+import { type Column, keyId, type Span, WHOLE_SPAN } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, join, sql } from '../../db/sql.js';
+import { allOf } from '../../db/statement-queue.js';
+import { LARGEST_PAGE } from '../../engine/sizer.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { Plan } from '../../plan/conversion.js';
 import { areTelling, holdsValue } from '../look-up/value-search.js';
 import { pipelineOf } from '../rules/relations.js';
 
-const WHOLE_SAMPLE = { rows: 4096, bytes: 2 ** 23 };
+/** Any run of this many of a job's results has a mark. */
+const PER_SPAN = { rows: 96, bytes: 2 ** 18 };
 
-/** The first rows of each span that have a value. */
-export async function sampleValues(
-  session: Session,
-  plan: Plan,
-  spans: Span[] = [WHOLE_SPAN],
-  most = WHOLE_SAMPLE.rows,
-): Promise<Row[]> {
-  const { dialect } = plan.db;
+/** Reads the plan's sources, in the rows that it takes and in which any has a value. */
+export function withValues(plan: Plan): Source {
   const columns = plan.pairs.map(({ source }) => source);
   const hasValue = sql`(${join(
     columns.map((column) => sql`${column.sql} IS NOT NULL`),
     ' OR ',
   )})`;
-  const source = { ...plan.source, columns, filter: undefined, scope: and(plan.source.filter, hasValue) };
-  const budget = {
-    rows: Math.ceil(most / spans.length),
-    bytes: Math.ceil(WHOLE_SAMPLE.bytes / spans.length),
-  };
-  const rows: Row[] = [];
-  for (const span of spans) {
-    const page = await new Reader(dialect, source).page(session, span, budget);
-    rows.push(...page.rows);
-    if (
-      rows.reduce((sum, { cells }) => sum + cells.reduce<number>((own, cell) => own + lengthOf(cell), 0), 0) >
-      2 * WHOLE_SAMPLE.bytes
-    )
-      break;
-  }
-  return rows;
+  return { ...plan.source, columns, filter: undefined, scope: and(plan.source.filter, hasValue) };
+}
+
+/** The table's first `rows` rows that have a value, and the first few of each span. */
+export async function sampleValues(
+  session: Session,
+  plan: Plan,
+  rows: number,
+  spans: Span[] = [],
+): Promise<Row[]> {
+  const reader = new Reader(plan.db.dialect, withValues(plan));
+  const more = await allOf(spans.map((span) => reader.sample(session, PER_SPAN, span)));
+  const first = await reader.page(session, WHOLE_SPAN, { ...LARGEST_PAGE, rows });
+  return [...new Map([...more.flat(), ...first.rows].map((row) => [keyId(row.key), row])).values()];
 }
 
 export const valuesIn = (rows: Row[], pair: number): Buffer[] =>
@@ -58,7 +53,7 @@ export const FORM_ROWS = 64;
 /** Whether one of the plan's columns has just such values as the job wrote. Only those of an encode have a form. */
 export async function looksLikeResults(session: Session, plan: Plan, job: ColumnJob): Promise<boolean> {
   if (pipelineOf(job).verb !== 'encode') return false;
-  const rows = await sampleValues(session, plan, [WHOLE_SPAN], FORM_ROWS);
+  const rows = await sampleValues(session, plan, FORM_ROWS);
   return plan.pairs.some(({ source }, pair) => {
     const values = valuesIn(rows, pair);
     return areTelling(values) && unconvertedShare(job, source, values) === 0;

@@ -106,6 +106,7 @@ export async function finishRun(run: BegunRun, outcome: { status: Status }): Pro
   const { context, settings, ledger, plan, job } = run;
   const record = new JobRecord(ledger, job.id);
   const finish = async (session: Session): Promise<void> => {
+    if (!settings.retryRejects && (await ledger.jobs.get(session, job.id))?.state !== 'running') return;
     if (plan.spec.into) {
       await record.hold(session);
       await recordSample(session, run, job.id, reached.ranges);

@@ -11,7 +11,7 @@ import { backfill } from './backfill.js';
 import { onceEach } from './bad-rows.js';
 import { publishedShadow } from './checks.js';
 import { exchange, type Figures } from './exchange.js';
-import { checkStillSwapped } from './restored.js';
+import { checkStillSwapped, hasShadow } from './restored.js';
 import { swapEndedEarly, swapResult, type SwapResult } from './result.js';
 import { currentJob, findSwap, placeOf, structuralStep, type Swap } from './steps.js';
 import { strayShadows } from './strays.js';
@@ -25,7 +25,7 @@ export type SwapCompleteOptions = z.input<typeof completeOptions>;
 async function checkReady(context: Context, named: { job: number; schema?: string }): Promise<Swap> {
   const swap = await findSwap(context, named);
   const { job } = swap;
-  if (job.state === 'done') await checkStillSwapped(swap);
+  if (job.state === 'done') await context.read((session) => checkStillSwapped(session, swap, job));
   if (['ready', 'exchanged', 'done'].includes(job.state)) return swap;
   const advice = job.state === 'aborted' ? 'Start a new swap' : `First run: ${nextCommand(job)}`;
   throw jobConflict(`Job ${job.id} is ${job.state}, not ready. ${advice}`);
@@ -45,7 +45,13 @@ function explainLoss(swap: Swap, error: unknown): unknown {
 
 /** The proof has read every row. What is left to see is that the exchange and the job's end are stored. */
 async function hasEndedExchanged(session: Session, swap: Swap): Promise<boolean> {
-  return (await currentJob(session, swap)).state === 'done';
+  const job = await currentJob(session, swap);
+  if (job.state !== 'done') return false;
+  if (!(await hasShadow(session, swap, job))) return true;
+  throw new ColcodecError(
+    'TABLE_CHANGED',
+    `${job.table.name} has the shadow of job ${job.id} again, as after a restore. To see how to go on, run this again.`,
+  );
 }
 
 /** Compares every row with its shadow, and exchanges the shadow column for the original under a short lock. */

@@ -9,6 +9,7 @@ import { type Standing, standingOf } from '../../history/sampling/standing.js';
 import { hasEnded, type Job } from '../../ledger/jobs.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
+import { requireTable } from '../../plan/checks/table.js';
 import { planReading } from '../../plan/conversion.js';
 import { placeOf, startCommand, type Swap } from './steps.js';
 
@@ -48,9 +49,8 @@ export async function standingOfSwap(
 }
 
 /** Refuses to report a swap as done that its table does not bear out. */
-export async function checkStillSwapped(swap: Swap): Promise<void> {
-  const { context, job } = swap;
-  const standing = await context.read((session) => standingOfSwap(session, swap, job));
+export async function checkStillSwapped(session: Session, swap: Swap, job: SwapJob): Promise<void> {
+  const standing = await standingOfSwap(session, swap, job);
   if (standing === 'holds') return;
   const advice =
     standing === 'gone'
@@ -59,4 +59,10 @@ export async function checkStillSwapped(swap: Swap): Promise<void> {
   throw jobConflict(
     `Job ${job.id} was completed, but ${placeOf(swap)} does not hold what it wrote: the table may have been renamed, restored or made again.${advice}`,
   );
+}
+
+export async function hasShadow(session: Session, { context }: Swap, job: SwapJob): Promise<boolean> {
+  const { dialect } = context.db;
+  const table = await requireTable(dialect, session, job.table.name, job.table.schema);
+  return findColumn(dialect, table, namesOfSwap(job).shadow) !== undefined;
 }

@@ -4,6 +4,7 @@ import type { UndoneJob } from '../../history/look-up/originals.js';
 import { canUndoAgain, checkNoLaterJob } from '../../history/rules/undoing.js';
 import { JobRecord } from '../../jobs/record.js';
 import type { UndoPlace } from '../../ledger/ranges.js';
+import { unlistSpent } from './spent.js';
 
 /**
  * Sets each of the job's ranges back to its start, for undoing. An undo that is under way goes on instead, unless it must
@@ -34,5 +35,6 @@ export async function beginUndo(
       counts,
     });
   }
+  await unlistSpent(session, undo);
   await new JobRecord(ledger, job.id).transition(session, 'beginUndo');
 }

@@ -1,8 +1,8 @@
 /** Puts back the cells of some rows, from their page's record. */
-import { sameCell, type Row } from '../../db/cells.js';
+import { type Row, sameCell } from '../../db/cells.js';
 import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
-import { pastPage, type Batch, type Findings, type Step } from '../../engine/step.js';
+import { type Batch, type Findings, pastPage, type Step } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import { CHANGED, originalsIn, type UndoneJob } from '../../history/look-up/originals.js';
@@ -10,18 +10,19 @@ import type { PageRecord } from '../../history/records/entries.js';
 import { PageRecords, pagesOf } from '../../history/records/pages.js';
 import { JobRecord } from '../../jobs/record.js';
 import type { UndoCount } from '../../ledger/counts.js';
-import type { UndoPlace } from '../../ledger/ranges.js';
+import type { Range, UndoPlace } from '../../ledger/ranges.js';
 import type { Reject } from '../../ledger/rejects.js';
-import { writeChanges, type Change } from '../../rows/update.js';
+import { type Change, writeChanges } from '../../rows/update.js';
 import { warningAt } from '../../rows/warnings.js';
 import { isProblem } from '../../values/steps.js';
+import { listSpent } from './spent.js';
 
 async function restore(
   batch: Batch,
   undo: UndoneJob,
   record: PageRecord,
   rows: Row[],
-  { isRepeat }: UndoPlace,
+  range: Range<UndoPlace>,
 ): Promise<Findings<UndoCount>> {
   const { session } = batch;
   const { plan, ledger, job } = undo;
@@ -51,7 +52,7 @@ async function restore(
       if (isProblem(result)) return reject(key, i, result);
       // An empty value is its own original, and counts in the first undo only.
       const differs = result !== undefined && !sameCell(cell, result);
-      if (differs || (result && !isRepeat)) counts.restored++;
+      if (differs || (result && !range.isRepeat)) counts.restored++;
       return differs ? result : undefined;
     });
     return values.some((value) => value !== undefined) ? [{ key, values }] : [];
@@ -63,7 +64,7 @@ async function restore(
   // A value that could not go back stays.
   const staying = new Set(rejects.map(({ cell }) => cell));
   const done = spent.filter((name) => !staying.has(name));
-  await ledger.undo.remove(session, job.id, done);
+  await (record.exact ? listSpent(session, undo, range, done) : ledger.undo.remove(session, job.id, done));
   return {
     counts: { ...counts, restored: counts.restored - refused.length, left: rejects.length },
     warnings: rejects.map(({ warning }) => warning),

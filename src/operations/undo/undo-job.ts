@@ -20,6 +20,7 @@ import { plural } from '../../plural.js';
 import { beginUndo } from './begin.js';
 import { checkUndo } from './check.js';
 import { undoStep } from './restore.js';
+import { dropSpent } from './spent.js';
 
 export const undoOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema', 'allowSideEffects');
 export type UndoOptions = z.input<typeof undoOptions>;
@@ -129,7 +130,9 @@ export async function undoJob(knex: KnexInstance, options: UndoOptions): Promise
     run: (undo) => undoRanges(context, undo),
     closing: (undo, { status }) =>
       status === 'done' ? { phase: 'undo', holds: () => undoHolds(undo) } : undefined,
-    async finish({ ledger, plan, job }, { status, counts, ranges }) {
+    async finish(undo, { status, counts, ranges }) {
+      const { ledger, plan, job } = undo;
+      if (status === 'done') await dropSpent(context, undo);
       if (status === 'done' && !counts.refused)
         await context.write((session) => new JobRecord(ledger, job.id).transition(session, 'finishUndo'));
       return { ...resultOf(status, job, counts), ...(await reportRowsBeyond(control, plan, job.id, ranges)) };

@@ -87,7 +87,7 @@ eachServer((server) => {
   });
 
   test.each([1, 2])(
-    'each job of format %i is finished, which leaves the ledger in format 2',
+    'each job of format %i is finished, which leaves the ledger in format 3',
     async (format) => {
       const db = await released(server, format);
       expect(await db.encode({ table: 'stopped' })).toMatchObject({
@@ -95,7 +95,7 @@ eachServer((server) => {
         status: 'done',
         converted: 260,
       });
-      expect([await db.of('stopped'), await db.format()]).toEqual([notes(260).map(base64), 2]);
+      expect([await db.of('stopped'), await db.format()]).toEqual([notes(260).map(base64), 3]);
       expect(await db.encode({ table: 'stopped', where: 'id > 0' })).toMatchObject({
         job: format === 1 ? '8' : '15',
         converted: 0,
@@ -209,14 +209,17 @@ eachServer((server) => {
     onTestFinished(() => proxy.close());
     const knex = await db.connect({}, proxy.url);
     // With no retry, a cut ends the command as a kill would. Each try gets one statement further.
-    while ((await db.format()) === 1 && nth < 40) {
+    while ((await db.format()) < 3 && nth < 40) {
       [seen, nth] = [0, nth + 1];
-      await expect(
-        encodeColumn(knex, { table: 'stopped', column: 'v', retryForMs: 0 }),
-      ).rejects.toMatchObject({ refused: false });
+      const error = await encodeColumn(knex, { table: 'stopped', column: 'v', retryForMs: 0 }).then(
+        () => undefined,
+        (failure) => failure,
+      );
+      // A cut that comes after the migration need not end the command.
+      if (error || (await db.format()) < 3) expect(error).toMatchObject({ refused: false });
       expect(await listJobs(db.knex)).toHaveLength(7);
     }
-    expect([nth > 3, await db.format()]).toEqual([true, 2]);
+    expect([nth > 3, await db.format()]).toEqual([true, 3]);
     await db.encode({ table: 'stopped' });
     expect(await db.of('stopped')).toEqual(notes(260).map(base64));
   });

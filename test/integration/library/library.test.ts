@@ -18,7 +18,7 @@ test('the public exports, which must keep working', () => {
   expect(Object.keys(colcodec).sort().join(' ')).toBe(
     'ColcodecError MAX_DECODE_INPUT MAX_ENCODE_INPUT MAX_STRING_ENCODE_INPUT abortSwap checkParity completeSwap copyTables ' +
       'decodeColumn decodedLength encodeColumn encodedLength exportTable forgetJob fromBase32 fromBase64 fromBase64Url fromHex importTable listJobs ' +
-      'listRejects scanColumns startSwap toBase32 toBase64 toBase64Url toHex undoJob verifyColumn verifyCopy',
+      'listRejects scanColumns startSwap toBase32 toBase64 toBase64Url toHex undoJob verifyColumn verifyCopy verifyJob',
   );
 });
 
@@ -66,7 +66,7 @@ eachServer((server) => {
       async up(own) {
         if (ddl) await own.schema.createTable(`made_${attempts}`, (table) => table.integer('id'));
         await encodeColumn(own, { ...cells, batchRows: 100 });
-        await encodeColumn(own, { ...cells, into: 'twice' });
+        await encodeColumn(own, { ...cells, into: 'twice', again: true });
         if (++attempts === 1) throw new Error('a later step failed');
       },
       down: async () => {},

@@ -94,7 +94,7 @@ eachServer((server) => {
     await db.table('TEXT', ['cat']);
     await db.encode();
     await db.encode({ again: true, codec: 'hex' });
-    await db.encode({ into: 'e' });
+    await db.encode({ into: 'e', again: true });
     await expect(undoJob(db.knex, { job: 1 })).rejects.toThrow('Job 2 came later');
     await expect(undoJob(db.knex, { job: 3 })).rejects.toThrow('did not convert in place');
     for (const job of [2, 1]) await undoJob(db.knex, { job });
