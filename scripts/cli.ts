@@ -1,4 +1,5 @@
 import { spawn, type ChildProcess, type SpawnOptions } from 'node:child_process';
+import { resolve as resolvePath } from 'node:path';
 import { fileURLToPath } from 'node:url';
 
 export const CLI = fileURLToPath(new URL('../dist/src/cli/main.js', import.meta.url));
@@ -32,7 +33,11 @@ export function startProcess(
   };
 }
 
-/** Starts the built CLI. */
-export function startCli(args: string[], options?: SpawnOptions): ReturnType<typeof startProcess> {
-  return startProcess(process.execPath, [CLI, ...args], options);
+/** Starts the built CLI: this checkout's, or that of the checkout in the folder `build`. */
+export function startCli(
+  args: string[],
+  { build, ...options }: SpawnOptions & { build?: string } = {},
+): ReturnType<typeof startProcess> {
+  const program = build === undefined ? CLI : resolvePath(build, 'dist/src/cli/main.js');
+  return startProcess(process.execPath, [program, ...args], options);
 }

@@ -15,8 +15,12 @@ const bytesOf = (row: Row | undefined): Content =>
 export interface WriterOptions {
   /** What a row held at the start. With it, the writer also checks each row that it reads. */
   initial?: (id: number) => Buffer;
+  /** Where its new keys begin, if the table has more rows than those that it is to change. */
+  firstFreeId?: number;
   /** Errors after which it goes on, not knowing whether the write committed. */
   survives?: (error: unknown) => boolean;
+  /** Whether the server may yet lose a commit that it acknowledges now. */
+  isAtRisk?: () => boolean;
   pauseMs?: number;
 }
 
@@ -46,7 +50,7 @@ export class LiveWriter {
     private readonly options: WriterOptions = {},
   ) {
     this.random = new Random(seed);
-    this.nextId = rows + 1;
+    this.nextId = options.firstFreeId ?? rows + 1;
     this.done = this.run();
     // `stop` reports a failure.
     this.done.catch(() => {});
@@ -144,18 +148,20 @@ export class LiveWriter {
   }
 
   private async run(): Promise<void> {
-    const { survives, pauseMs = 1 } = this.options;
+    const { survives, isAtRisk, pauseMs = 1 } = this.options;
     while (this.running) {
       const started = performance.now();
       let written: [number, Content][] = [];
+      let isSure = false;
       try {
         await this.knex.transaction(async (trx) => void (written = await this.write(trx)));
         this.acknowledged++;
-        for (const [id, content] of written) this.expected.set(id, [content]);
+        isSure = !isAtRisk?.();
       } catch (error) {
         if (!isDeadlock(error) && !survives?.(error)) throw error;
-        for (const [id, content] of written) this.expected.set(id, [...(this.possible(id) ?? []), content]);
       }
+      for (const [id, content] of written)
+        this.expected.set(id, isSure ? [content] : [...(this.possible(id) ?? []), content]);
       this.longestMs = Math.max(this.longestMs, performance.now() - started);
       await delay(pauseMs);
     }

@@ -1,41 +1,70 @@
+/** `npm run faults`: every kind of job under faults. CONTRIBUTING.md describes the flags. */
 import { parseArgs } from 'node:util';
 import { chosenServers, countOf } from '../servers/choice.js';
-import { startPrivate } from '../servers/private.js';
 import { versionOf } from '../servers/server.js';
-import { FAULTS, runRound } from './round.js';
-import { runSwapRound } from './swap.js';
+import { Cluster } from './cluster/cluster.js';
+import { playInPlace, playInto } from './rounds/convert.js';
+import { playCopy, playImport } from './rounds/loads.js';
+import { playRound, type Play } from './rounds/round.js';
+import { playSwap } from './rounds/swap.js';
+import { Tally } from './tally.js';
+
+/** The seeds take these in turn. Their number is prime to the divisors with which a round picks its variant. */
+const KINDS: Record<string, Play> = {
+  'in-place': playInPlace,
+  swap: playSwap,
+  into: playInto,
+  copy: playCopy,
+  import: playImport,
+};
 
 const { values } = parseArgs({
   options: {
     faults: { type: 'string', default: '1000' },
     seed: { type: 'string', default: '1' },
     only: { type: 'string' },
-    swap: { type: 'boolean', default: false },
+    kind: { type: 'string' },
+    build: { type: 'string' },
   },
 });
+const kinds = Object.keys(KINDS).filter((kind) => (values.kind ?? kind) === kind);
+if (kinds.length === 0) throw new Error(`--kind takes one of: ${Object.keys(KINDS).join(', ')}.`);
+const [faults, firstSeed] = [countOf('faults', values.faults), countOf('seed', values.seed)];
 
-const faults = countOf('faults', values.faults);
-for (const { family, binary } of chosenServers(values.only)) {
-  const server = await startPrivate(family, binary);
-  const counts = new Map(FAULTS.map((fault) => [fault, 0]));
-  let [total, cells, rounds] = [0, 0, 0];
-  try {
-    for (; total < faults; rounds++) {
-      cells += await (values.swap ? runSwapRound : runRound)({
+async function runOn(server: Cluster): Promise<void> {
+  const version = await versionOf(server.url);
+  const started = performance.now();
+  const tally = new Tally();
+  let [rounds, rows, violations] = [0, 0, 0];
+  for (; tally.total < faults; rounds++) {
+    const seed = firstSeed + rounds;
+    const kind = kinds[(seed - 1) % kinds.length];
+    const before = tally.total;
+    try {
+      rows += await playRound(KINDS[kind], {
         server,
-        seed: Number(values.seed) + rounds,
-        struck(fault) {
-          counts.set(fault, (counts.get(fault) ?? 0) + 1);
-          total++;
-        },
+        seed,
+        build: values.build,
+        struck: tally.add.bind(tally),
       });
-      if (rounds % 10 === 9) console.error(`${family}: ${total} faults so far`);
+    } catch (error) {
+      // With no fault at all, the build or the server is broken, and further rounds would not end.
+      if (tally.total === before) throw error;
+      violations++;
+      process.exitCode = 1;
+      console.log(`${version}, --kind ${kind} --seed ${seed}: ${(error as Error).message.trim()}`);
     }
-    console.log(
-      `${await versionOf(server.url)}: ${total} faults in ${rounds} rounds, ${cells} cells checked, none wrong`,
-    );
-    for (const [fault, count] of counts) console.log(`  ${fault}: ${count}`);
-  } finally {
-    await server.stop();
+    if (rounds % 10 === 9) console.error(`${version}: ${tally.total} faults so far`);
   }
+  const seconds = Math.round((performance.now() - started) / 1000);
+  const verdict = violations === 0 ? 'no violation' : `${violations} ROUNDS FAILED`;
+  console.log(
+    `${version}: ${tally.total} faults in ${rounds} rounds and ${seconds} s, ${rows} rows checked, ${verdict}`,
+  );
+  for (const line of tally.lines()) console.log(`  ${line}`);
+}
+
+for (const { family, binary } of chosenServers(values.only)) {
+  const server = await Cluster.start(family, binary);
+  await runOn(server).finally(() => server.stop());
 }

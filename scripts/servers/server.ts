@@ -100,6 +100,12 @@ export async function query<Row = Record<string, unknown>>(knex: Knex, text: str
   return Array.isArray(result) ? result[0] : result.rows;
 }
 
+/** Does `work` on a connection of its own. */
+export async function withConnection<T>(url: string, work: (knex: Knex) => Promise<T>): Promise<T> {
+  const knex = await openAsCli(url, { pool: { min: 0, max: 1 } });
+  return work(knex).finally(() => knex.destroy());
+}
+
 export async function queryOnce<Row = Record<string, unknown>>(url: string, text: string): Promise<Row[]> {
   const knex = await openAsCli(url);
   return query<Row>(knex, text).finally(() => knex.destroy());

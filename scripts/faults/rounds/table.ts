@@ -1,9 +1,12 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Knex } from 'knex';
-import type { Random } from '../../src/operations/parity/random.js';
-import { query, type Family } from '../servers/server.js';
+import type { Random } from '../../../src/operations/parity/random.js';
+import { query, type Family } from '../../servers/server.js';
+import { expectNoneWrong } from './round.js';
 
-const ROWS = 1500;
+/** Enough for a job to split the table into many ranges, each with a checkpoint of its own. */
+const ROWS = 5200;
+const MOST_WRITES = 300;
 
 export interface Scenario {
   direction: 'encode' | 'decode';
@@ -54,22 +57,28 @@ export class FaultTable {
     await this.knex.batchInsert(
       't',
       [...this.cells].map(([id, { source }]) => ({ id, v: source, other: -id })),
-      250,
+      1000,
     );
   }
 
-  /** An application that overwrites cells while the job runs. Its values are not base64. */
-  startWriter(random: Random): void {
+  /**
+   * An application that overwrites cells while the job runs. Its values are not base64. `isAtRisk` says whether the
+   * server may yet lose a commit that it acknowledges now.
+   */
+  startWriter(random: Random, isAtRisk: () => boolean): void {
     const ids = [...this.cells.keys()];
     this.writing = (async () => {
-      while (!this.stopped && this.writes < ROWS / 5) {
+      while (!this.stopped && this.writes < MOST_WRITES) {
         const [id, value] = [ids[random.below(ids.length)], Buffer.from(`written ${++this.writes}!`)];
-        const acknowledged = await this.knex('t')
+        const isSure = await this.knex('t')
           .where({ id })
           .update({ v: value })
-          .then(Boolean, () => false);
+          .then(
+            () => !isAtRisk(),
+            () => false,
+          );
         const unsure = this.written.get(id) ?? [this.cells.get(id)?.source as Buffer];
-        this.written.set(id, acknowledged ? [value] : [...unsure, value]);
+        this.written.set(id, isSure ? [value] : [...unsure, value]);
         await delay(20);
       }
     })();
@@ -80,14 +89,14 @@ export class FaultTable {
     await this.writing;
   }
 
-  /** Throws at the first cell that is lost, skipped or converted twice. Returns how many it checked. */
+  /** Throws if any cell is lost, skipped or converted twice. Returns how many it checked. */
   async check(stage: 'converted' | 'undone'): Promise<number> {
     const rows = await this.knex<{ id: number; v: Buffer | null; d: Buffer | string | null; other: number }>(
       't',
     );
     if (rows.length !== this.cells.size)
       throw new Error(`The table has ${rows.length} rows, not ${this.cells.size}.`);
-    for (const { id, v, d, other } of rows) {
+    const wrong = rows.filter(({ id, v, d, other }) => {
       const { source, result } = this.cells.get(id) as Cell;
       // A write before the job reached its row is converted, and one after it is not. Undo reverts only the former.
       const outcomes = (value: Buffer | null): (Buffer | null)[] => {
@@ -98,9 +107,12 @@ export class FaultTable {
       const right = this.scenario.into
         ? same(v, source) && same(d === null ? null : Buffer.from(d), result ?? null)
         : (this.written.get(id) ?? [source]).flatMap(outcomes).some((value) => same(v, value));
-      if (!right || other !== -id)
-        throw new Error(`Row ${id} is wrong once ${stage}: ${v?.toString('latin1')}`);
-    }
+      return !right || other !== -id;
+    });
+    expectNoneWrong(
+      `are wrong once ${stage}`,
+      wrong.map(({ id }) => id),
+    );
     return rows.length;
   }
 
