@@ -5,11 +5,11 @@ import { isCommit } from './proxy.js';
 
 /** Each fault's share of those that are drawn. A new process takes half a second, and a server's restart several. */
 const SHARES = {
-  'kill -9 of the CLI': 14,
+  'kill -9 of the CLI': 8,
   'kill -9 of the server': 1,
-  'cut before COMMIT': 40,
-  'cut after COMMIT': 40,
-  'failover to a lagging replica': 4,
+  'cut before COMMIT': 44,
+  'cut after COMMIT': 44,
+  'failover to a lagging replica': 2,
   'crash with unflushed commits': 1,
   'second process': 0,
   'concurrent writer': 0,

@@ -4,7 +4,7 @@ import type { Summary } from '../ordeal.js';
 import type { Play, Round } from './round.js';
 import { FaultTable } from './table.js';
 
-const PACE = { most: 16, spacing: 60 };
+const PACE = { most: 36, spacing: 30 };
 
 function checkCounts(table: FaultTable, summary: Summary): void {
   const expected = table.expectedCounts();
@@ -20,7 +20,7 @@ async function convert(round: Round, into: boolean): Promise<number> {
   const name = into ? 'convert --into' : 'convert in place';
   const run = { ...PACE, name, processes: seed % 3 === 0 ? 2 : 1 };
   // Small batches give the most commits. At the default size, a batch can take several pages.
-  const common = ['--url', round.url, ...(seed % 7 === 6 ? [] : ['--batch-rows', '50'])];
+  const common = ['--url', round.url, ...(seed % 7 === 6 ? [] : ['--batch-rows', '25'])];
   const target = into ? ['--into', 'd', ...(random.below(2) ? ['--on-server'] : [])] : [];
   const args = [direction, '--table', 't', '--column', 'v', ...target, ...common];
   const table = new FaultTable(round.knex, random, { direction, into });

@@ -7,7 +7,7 @@ import { createDatabase, query, withConnection } from '../../servers/server.js';
 import { expectNoneWrong, type Round } from './round.js';
 
 /** Enough for a copy to have many ranges. */
-const ROWS = 5200;
+const ROWS = 2000;
 
 /** The bytes that each id must have. */
 type Contents = Map<number, Buffer>;
@@ -44,14 +44,14 @@ export async function playImport(round: Round): Promise<number> {
     knex,
     `CREATE TABLE t (id INT PRIMARY KEY, v ${round.family === 'mariadb' ? 'BLOB' : 'bytea'})`,
   );
-  await knex('t').insert(idsFrom(1, 500).map((i) => ({ id: i * 10, v: Buffer.from('older') })));
+  await knex('t').insert(idsFrom(1, ROWS / 10).map((i) => ({ id: i * 10, v: Buffer.from('older') })));
   const contents = drawContents(round, idsFrom(1, ROWS));
   const lines = [...contents].map(([id, bytes]) => `${id},${bytes.toString('base64')}\n`);
   await withFile('t.csv', `id,v\n${lines.join('')}`, (path) =>
-    round.endure(['import', '--table', 't', '--from', path, '--batch-rows', '50', '--url', round.url], {
+    round.endure(['import', '--table', 't', '--from', path, '--batch-rows', '25', '--url', round.url], {
       name: 'import',
-      most: 16,
-      spacing: 50,
+      most: 36,
+      spacing: 30,
       processes: seed % 3 === 0 ? 2 : 1,
       isBatched: false,
     }),
@@ -98,7 +98,7 @@ export async function playCopy(round: Round): Promise<number> {
 
   async function night(when: string, pace: { most: number; spacing: number }): Promise<number> {
     const run = { ...pace, name: 'copy', processes: round.seed % 3 === 0 ? 2 : 1 };
-    await withFile('job.json', jobFile, (path) => round.endure(['run', path, '--batch-rows', '80'], run));
+    await withFile('job.json', jobFile, (path) => round.endure(['run', path, '--batch-rows', '30'], run));
     await check(round.knex, 'keyless', contents.keyless, when);
     return check(round.knex, 't', contents.t, when);
   }
@@ -111,11 +111,11 @@ export async function playCopy(round: Round): Promise<number> {
     });
     await change('t', idsFrom(1, ROWS));
     await change('keyless', idsFrom(1, 100));
-    const checked = await night('the first copy', { most: 16, spacing: 50 });
+    const checked = await night('the first copy', { most: 36, spacing: 30 });
     const everyNth = (n: number): number[] => idsFrom(1, Math.floor(ROWS / n)).map((i) => i * n);
     await change('t', [...everyNth(3), ...idsFrom(ROWS + 1, 200)], everyNth(17));
     await change('keyless', idsFrom(51, 100), idsFrom(1, 10));
-    return checked + (await night('the second copy', { most: 10, spacing: 40 }));
+    return checked + (await night('the second copy', { most: 20, spacing: 30 }));
   } finally {
     await source.drop();
   }

@@ -5,7 +5,7 @@ import { columnsOf, pastTheTriggers } from '../../swap-events.js';
 import { expectNoneWrong, type Round } from './round.js';
 
 /** Enough for the backfill to have many ranges. */
-const ROWS = 5200;
+const ROWS = 2000;
 const IDS = Array.from({ length: ROWS }, (_, i) => i + 1);
 /** The application keeps to the first rows, so that it comes back to each often. */
 const BUSY_ROWS = 400;

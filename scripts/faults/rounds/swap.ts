@@ -6,9 +6,9 @@ import { SwapTable } from './swap-table.js';
 
 /** A command's faults begin at the first packet that matches one of its onsets, so that its later steps get their share. */
 const STEPS = {
-  start: { most: 24, spacing: 40, onsets: [/./, /ADD COLUMN/, /CREATE TRIGGER/] },
+  start: { most: 40, spacing: 30, onsets: [/./, /ADD COLUMN/, /CREATE TRIGGER/] },
   complete: {
-    most: 10,
+    most: 14,
     spacing: 25,
     onsets: [/./, /Com_alter_table|relfilenode/, /LOCK TABLES|ACCESS EXCLUSIVE/],
   },
@@ -38,14 +38,14 @@ export async function playSwap(round: Round): Promise<number> {
   let end: Summary;
   try {
     if (!isLoaded) table.startWriter();
-    job = ['--job', String((await endureStep(round, 'start', [...column, '--batch-rows', '80'])).job)];
+    job = ['--job', String((await endureStep(round, 'start', [...column, '--batch-rows', '30'])).job)];
     const shadows = (await columnsOf(knex)).filter((name) => name.endsWith('_new'));
     if (shadows.length !== 1) throw new Error(`After swap start, the shadows are [${shadows}].`);
     await table.check(shadows[0], 'bytes', 'swap start');
     if (isLoaded) await table.loadPastTheTriggers();
     end = await (aborts
       ? endureStep(round, 'abort', job)
-      : endureStep(round, 'complete', [...job, '--batch-rows', '400']));
+      : endureStep(round, 'complete', [...job, '--batch-rows', '100']));
   } finally {
     await table.stopWriter();
   }

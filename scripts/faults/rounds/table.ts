@@ -5,7 +5,7 @@ import { query, type Family } from '../../servers/server.js';
 import { expectNoneWrong } from './round.js';
 
 /** Enough for a job to split the table into many ranges, each with a checkpoint of its own. */
-const ROWS = 5200;
+const ROWS = 2000;
 const MOST_WRITES = 300;
 
 export interface Scenario {
