@@ -2,11 +2,8 @@ import { queryOnce } from '../servers/server.js';
 import { keyKinds, type KeyKind } from './keys.js';
 import { startLink } from './link.js';
 import { measureCli, median, report, timed, type Measured, type Rig, type Settings } from './rig.js';
+import { commandFor, nameOf, onFreshTable, SHAPES, type Task } from './task.js';
 
-const SHAPES = [
-  { name: '256 B', rows: 1_000_000, size: 256 },
-  { name: '64 KiB', rows: 8000, size: 65_536 },
-];
 const LOOP_ROWS = 10_000;
 const FAR_MS = 20;
 const TRIP_ROWS = 50_000;
@@ -30,42 +27,6 @@ async function knexLoop(rig: Rig): Promise<void> {
   }
 }
 
-interface Task {
-  direction: 'encode' | 'decode';
-  into: boolean;
-  rows: number;
-}
-
-/** Loads `t` for the task, does `work` on it, and checks every row. */
-async function onFreshTable<T>(
-  rig: Rig,
-  { direction, into, rows }: Task,
-  work: (update: string) => Promise<T>,
-  key?: KeyKind,
-): Promise<T> {
-  const target = into ? 'd' : 'v';
-  // In place, the column must hold both forms. PostgreSQL's functions then need a cast between text and bytea.
-  const casts = rig.family === 'postgres' && !into;
-  const encoded = (bytes: string): string =>
-    casts ? `convert_to(${rig.encode(bytes)}, 'UTF8')` : rig.encode(bytes);
-  const decoded = (text: string): string => rig.decode(casts ? `convert_from(${text}, 'UTF8')` : text);
-  const types = !into ? [rig.blob] : direction === 'decode' ? [rig.text, rig.blob] : [rig.blob, rig.text];
-  const { columns, values } = key ?? keyKinds(rig.family).integer;
-  await rig.load(
-    't',
-    `${columns}, v ${types[0]}${into ? `, d ${types[1]}` : ''}`,
-    `SELECT ${values}, ${direction === 'decode' ? encoded('raw') : 'raw'}${into ? ', NULL' : ''} FROM seed WHERE id <= ${rows}`,
-  );
-  const result = await work(
-    `UPDATE t SET ${target} = ${direction === 'decode' ? decoded('v') : encoded('v')}`,
-  );
-  const check = key
-    ? `t WHERE d = ${decoded('v')}`
-    : `t JOIN seed USING (id) WHERE raw = ${direction === 'decode' ? target : decoded(target)}`;
-  await rig.expectCount(`SELECT COUNT(*) FROM ${check}`, rows);
-  return result;
-}
-
 type Figures = Pick<Measured, 'seconds'> & { megabytes?: number; trips?: number };
 
 interface Contender {
@@ -83,15 +44,7 @@ function colcodec(
   task: Task,
   how: { flags?: string[]; key?: KeyKind; far?: boolean } = {},
 ): Contender['run'] {
-  const args = [
-    task.direction,
-    '--table',
-    't',
-    '--column',
-    'v',
-    ...(task.into ? ['--into', 'd'] : []),
-    ...(how.flags ?? []),
-  ];
+  const args = [...commandFor(task), ...(how.flags ?? [])];
   const work = async (): Promise<Figures> => {
     if (!how.far) return measureCli([...args, '--url', rig.url]);
     const link = await startLink(rig.url, FAR_MS);
@@ -170,7 +123,7 @@ export async function benchConvert(rig: Rig, { runs, scale, only }: Settings): P
     let seeded = false;
     for (const direction of ['decode', 'encode'] as const) {
       for (const into of [true, false]) {
-        const name = `${rig.family} ${direction} ${into ? '--into' : 'in place'} ${rows} x ${shape.name}`;
+        const name = `${rig.family} ${nameOf({ direction, into })} ${rows} x ${shape.name}`;
         const all = contendersFor(rig, { direction, into, rows }, shape === SHAPES[0]);
         const named = all.filter(({ variant }) => only.test(`${name} ${variant}`));
         if (named.length === 0) continue;

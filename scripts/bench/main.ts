@@ -1,21 +1,25 @@
 import { cpus, totalmem } from 'node:os';
 import { parseArgs } from 'node:util';
 import { countOf } from '../servers/choice.js';
+import { benchBeside } from './beside.js';
 import { benchCodec } from './codec.js';
 import { benchConvert } from './convert.js';
 import { benchEtl } from './etl.js';
 import { benchFiles } from './files.js';
 import { benchGrowth, benchScan } from './growth.js';
 import { benchHistory } from './history.js';
+import { benchManyTables } from './many-tables.js';
 import { Rig } from './rig.js';
 import { benchStart } from './start.js';
 import { benchSwap } from './swap.js';
+import { benchVerify } from './verify.js';
 
 const { values } = parseArgs({
   options: {
     runs: { type: 'string', default: '3' },
     scale: { type: 'string', default: '1' },
     only: { type: 'string', default: '' },
+    beside: { type: 'string' },
     server: { type: 'string', default: '' },
   },
 });
@@ -27,7 +31,12 @@ const only = {
     return matches;
   },
 };
-const settings = { runs: countOf('runs', values.runs), scale: Number(values.scale), only };
+const settings = {
+  runs: countOf('runs', values.runs),
+  scale: Number(values.scale),
+  only,
+  beside: values.beside,
+};
 const families = (['mariadb', 'postgres'] as const).filter((family) => family.startsWith(values.server));
 if (families.length === 0) throw new Error('--server takes mariadb or postgres.');
 
@@ -42,8 +51,11 @@ for (const family of families) {
       benchCodec,
       benchStart,
       benchConvert,
+      benchBeside,
+      benchVerify,
       benchGrowth,
       benchHistory,
+      benchManyTables,
       benchScan,
       benchSwap,
       benchFiles,

@@ -28,6 +28,8 @@ export interface Settings {
   scale: number;
   /** Only measurements whose names match. */
   only: Pick<RegExp, 'test'>;
+  /** The folder of another built checkout, to compare with. */
+  beside?: string;
 }
 
 /** A private server with one database, and the SQL in which the two families differ. */
@@ -146,10 +148,15 @@ export interface Measured {
   result: Record<string, number>;
 }
 
-/** The whole process, from its start to its exit. */
-export async function measureCli(args: string[], env: NodeJS.ProcessEnv = {}): Promise<Measured> {
+/** The whole process, from its start to its exit. `build` is the folder of another built checkout. */
+export async function measureCli(
+  args: string[],
+  env: NodeJS.ProcessEnv = {},
+  build?: string,
+): Promise<Measured> {
   const started = performance.now();
   const { code, stdout, stderr } = await startCli([...args, '--json'], {
+    build,
     env: { ...env, NODE_OPTIONS: `--import="${REPORT_MEMORY}"` },
   }).ended;
   const seconds = (performance.now() - started) / 1000;
