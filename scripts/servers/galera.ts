@@ -41,14 +41,12 @@ export async function startGalera(binary: string, extra: string[] = []): Promise
   if (!provider) throw new Error('This needs Galera: install galera-4.');
   const password = randomBytes(12).toString('hex');
   const port = await freePort();
-  const first = await startMariadb(
-    binary,
-    [...(await nodeArguments(provider, port, '')), ...extra],
-    password,
-  );
+  const first = await startMariadb(binary, [...(await nodeArguments(provider, port, '')), ...extra], {
+    shared: password,
+  });
   try {
     const args = await nodeArguments(provider, await freePort(), `127.0.0.1:${port}`);
-    const second = await startMariadb(binary, [...args, ...extra], password);
+    const second = await startMariadb(binary, [...args, ...extra], { shared: password });
     const stop = async (): Promise<void> => void (await Promise.all([first.stop(), second.stop()]));
     return { ...first, origin: 'a Galera cluster', peerUrl: second.url, stop };
   } catch (error) {

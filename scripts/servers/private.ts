@@ -30,8 +30,18 @@ async function prepare(
   };
 }
 
-/** The nodes of a cluster are given one `shared` password. */
-export async function startMariadb(binary: string, extra: string[], shared?: string): Promise<PrivateServer> {
+interface MariadbOptions {
+  /** The one password of a cluster's nodes. */
+  shared?: string;
+  /** A folder for MariaDB's redo log, if that is not to lie beside the data. */
+  logFolder?: string;
+}
+
+export async function startMariadb(
+  binary: string,
+  extra: string[],
+  { shared, logFolder }: MariadbOptions = {},
+): Promise<PrivateServer> {
   const { directory, data, port, password: fresh } = await prepare('mariadb');
   const password = shared ?? fresh;
   const base = dirname(dirname(binary));
@@ -59,9 +69,10 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
     // Each copy then makes a server_uuid of its own.
     rmSync(join(into, 'auto.cnf'));
   });
+  if (logFolder) await run('mv', [join(data, 'ib_logfile0'), logFolder]);
   // Started by root, the rsync that copies a node's files would drop to an account that cannot write them.
   const user = shared ? 'nobody' : 'root';
-  if (shared && isRoot) await run('chown', ['-R', user, directory]);
+  if (shared && isRoot) await run('chown', ['-R', user, directory, ...(logFolder ? [logFolder] : [])]);
 
   const init = join(directory, 'init.sql');
   const account = "'admin'@'127.0.0.1'";
@@ -89,6 +100,7 @@ export async function startMariadb(binary: string, extra: string[], shared?: str
     `--socket=${directory}/socket`,
     `--pid-file=${directory}/pid`,
     `--init-file=${init}`,
+    ...(logFolder ? [`--innodb-log-group-home-dir=${logFolder}`] : []),
     // MySQL's X protocol would listen on every address.
     ...(isMariadb ? [] : ['--loose-mysqlx=OFF']),
   ];

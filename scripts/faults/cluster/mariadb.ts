@@ -1,3 +1,7 @@
+import { randomBytes } from 'node:crypto';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { isMariadbProgram } from '../../servers/binaries.js';
 import { startMariadb, type PrivateServer } from '../../servers/private.js';
 import { query, queryOnce, withConnection, withUrl } from '../../servers/server.js';
@@ -8,8 +12,12 @@ const SETTINGS = [
   '--log-bin=binlog',
   '--relay-log=relay',
   '--binlog-format=ROW',
+  // kill -9 loses nothing that the operating system has been given.
+  '--innodb-flush-log-at-trx-commit=2',
+  '--loose-innodb-log-file-buffering=ON',
   // With innodb_flush_log_at_trx_commit=0, commits then stay in memory for longer than a second.
   '--innodb-flush-log-at-timeout=600',
+  // MySQL's log writer would give them to the operating system at once.
   '--loose-innodb-log-writer-threads=OFF',
   // These shorten a restart.
   '--innodb-use-native-aio=0',
@@ -20,11 +28,23 @@ const SETTINGS = [
 /** MySQL 8.4 has only the second name of each pair, and MariaDB the first. */
 const MYSQL_WORDS: [RegExp, string][] = [
   [/SHOW MASTER STATUS/, 'SHOW BINARY LOG STATUS'],
-  [/RESET MASTER/, 'RESET BINARY LOGS AND GTIDS'],
   [/CHANGE MASTER TO/, 'CHANGE REPLICATION SOURCE TO GET_SOURCE_PUBLIC_KEY = 1,'],
   [/MASTER_/g, 'SOURCE_'],
   [/SLAVE/, 'REPLICA'],
 ];
+
+/** MariaDB maps a redo log in /dev/shm into its memory, where a commit survives kill -9 with no flush. So the log goes on disk. */
+async function startNode(
+  binary: string,
+  id: number,
+  { isMysql, shared }: { isMysql: boolean; shared: string },
+): Promise<PrivateServer> {
+  const args = [...SETTINGS, `--server-id=${id}`];
+  if (isMysql) return startMariadb(binary, args, { shared });
+  const logFolder = mkdtempSync(join(tmpdir(), 'colcodec-redo-'));
+  process.once('exit', () => rmSync(logFolder, { recursive: true, force: true }));
+  return startMariadb(binary, args, { shared, logFolder });
+}
 
 async function databasesOf(server: PrivateServer): Promise<string[]> {
   const rows = await queryOnce<Record<string, string>>(server.url, "SHOW DATABASES LIKE 'colcodec%'");
@@ -58,9 +78,12 @@ export class MariadbPair implements Pair {
   ) {}
 
   static async start(binary: string): Promise<Pair> {
-    const primary = await startMariadb(binary, [...SETTINGS, '--server-id=1']);
-    const replica = await startMariadb(binary, [...SETTINGS, '--server-id=2'], new URL(primary.url).password);
-    const pair = new MariadbPair(!isMariadbProgram(binary), primary, replica);
+    const isMysql = !isMariadbProgram(binary);
+    const shared = randomBytes(12).toString('hex');
+    const [primary, replica] = await Promise.all(
+      [1, 2].map((id) => startNode(binary, id, { isMysql, shared })),
+    );
+    const pair = new MariadbPair(isMysql, primary, replica);
     await pair.rebuildReplica();
     return pair;
   }
@@ -91,7 +114,6 @@ export class MariadbPair implements Pair {
     const { port, username, password } = new URL(primary.url);
     await this.on(
       replica,
-      'RESET MASTER',
       `CHANGE MASTER TO MASTER_HOST = '127.0.0.1', MASTER_PORT = ${port}, MASTER_USER = '${username}',
         MASTER_PASSWORD = '${password}', MASTER_LOG_FILE = '${File}', MASTER_LOG_POS = ${Position}`,
       'START SLAVE',
@@ -130,7 +152,7 @@ export class MariadbPair implements Pair {
   }
 
   async resumeFlushes(): Promise<void> {
-    await this.on(this.primary, 'SET GLOBAL innodb_flush_log_at_trx_commit = 1', 'FLUSH LOCAL ENGINE LOGS');
+    await this.on(this.primary, 'SET GLOBAL innodb_flush_log_at_trx_commit = 2', 'FLUSH LOCAL ENGINE LOGS');
   }
 
   /** The replica may have commits that the primary has lost, so it is made anew. */

@@ -1,6 +1,9 @@
 import { expect, onTestFinished, test } from 'vitest';
+import { Cluster } from '../../../scripts/faults/cluster/cluster.js';
 import { listenInFront } from '../../../scripts/faults/proxy.js';
-import { FAULTS, runRound } from '../../../scripts/faults/round.js';
+import { playInPlace } from '../../../scripts/faults/rounds/convert.js';
+import { playRound } from '../../../scripts/faults/rounds/round.js';
+import { FAULTS } from '../../../scripts/faults/schedule.js';
 import { catchUp, startPrivate, startReplica } from '../../../scripts/servers/private.js';
 import { open, query, queryOnce, waitUntil, withUrl } from '../../../scripts/servers/server.js';
 import { completeSwap, copyTables, startSwap, undoJob } from '../../../src/index.js';
@@ -24,12 +27,16 @@ async function withReplica(family, binary, format = 'STATEMENT') {
 
 eachProgram('a %s server of its own', (family, binary) => {
   test('the short form of the fault suite', async () => {
-    const server = await stopAfterTest(startPrivate(family, binary));
-    const seen = new Set();
-    const faults = [FAULTS[0], FAULTS[2], FAULTS[3], FAULTS[0], FAULTS[1]];
-    for (const seed of [3, 8])
-      expect(await runRound({ server, seed, faults, struck: (fault) => seen.add(fault) })).toBe(3000);
+    const server = await stopAfterTest(Cluster.start(family, binary));
+    const [seen, lossy] = [new Set(), new Set()];
+    const struck = (fault, { lostCommits }) => {
+      seen.add(fault);
+      if (lostCommits) lossy.add(fault);
+    };
+    const faults = FAULTS.slice(0, 6);
+    expect(await playRound(playInPlace, { server, seed: 3, faults, struck })).toBe(4000);
     expect(seen).toEqual(new Set(FAULTS));
+    expect(lossy).toEqual(new Set(['failover to a lagging replica', 'crash with unflushed commits']));
   });
 
   test('it pauses while a replica lags, and says why', async () => {

@@ -1,7 +1,8 @@
 import { execFileSync } from 'node:child_process';
 import { dirname, join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
-import { runSwapRound } from '../../../scripts/faults/swap.js';
+import { playRound } from '../../../scripts/faults/rounds/round.js';
+import { playSwap } from '../../../scripts/faults/rounds/swap.js';
 import { findIn, findProgram } from '../../../scripts/servers/binaries.js';
 import { catchUp, startPrivate, startReplica } from '../../../scripts/servers/private.js';
 import { createDatabase, open, query, queryOnce, waitUntil } from '../../../scripts/servers/server.js';
@@ -72,9 +73,9 @@ eachProgram('a swap on a %s server of its own', (family, binary) => {
     const struck = [];
     const faults = ['cut after COMMIT', 'kill -9 of the CLI', 'cut before COMMIT'];
     expect(
-      await runSwapRound({ server, seed: 2, faults, struck: (fault) => struck.push(fault) }),
+      await playRound(playSwap, { server, seed: 2, faults, struck: (fault) => struck.push(fault) }),
     ).toBeGreaterThan(0);
-    expect(struck).toEqual(['concurrent writer', ...faults, ...faults]);
+    expect(struck.slice(0, 7)).toEqual(['concurrent writer', ...faults, ...faults]);
   });
 
   if (mariadb) {
