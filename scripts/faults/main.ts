@@ -66,5 +66,9 @@ async function runOn(server: Cluster): Promise<void> {
 
 for (const { family, binary } of chosenServers(values.only)) {
   const server = await Cluster.start(family, binary);
+  // The servers' folders would otherwise stay behind.
+  const interrupt = (): void => void server.stop().finally(() => process.exit(130));
+  process.once('SIGINT', interrupt).once('SIGTERM', interrupt);
   await runOn(server).finally(() => server.stop());
+  process.off('SIGINT', interrupt).off('SIGTERM', interrupt);
 }

@@ -54,7 +54,6 @@ export class Ordeal {
   judge(packet: string): Verdict {
     const moment = this.busy ? undefined : this.schedule.next(packet);
     if (!moment) return 'pass';
-if (process.env.FDEBUG == '2') console.error(moment, JSON.stringify(packet.replace(/[^ -~]+/g, ' ').slice(0, 200))); // FDEBUG
     if ('strike' in moment) return this.strike(moment.strike);
     this.occupy(this.cluster.putAtRisk(moment.putAtRisk));
     return 'pass';
@@ -98,7 +97,6 @@ if (process.env.FDEBUG == '2') console.error(moment, JSON.stringify(packet.repla
     this.running = Array.from({ length: processes }, () => startCli(args(), options));
     const results = await Promise.all(this.running.map(({ ended }) => ended));
     await this.busy;
-if (process.env.FDEBUG) console.error(this.command.name, Math.round(performance.now() - started), results.map(r => r.code), process.env.FDEBUG == '2' ? results.map(r => r.stderr + r.stdout).join('--\n') : ''); // FDEBUG
     if (this.serverFailure) throw this.serverFailure;
     if (performance.now() - started >= LONGEST_ATTEMPT_MS)
       throw new Error(`colcodec ${this.command.name} hung.`);

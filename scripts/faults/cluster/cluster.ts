@@ -82,7 +82,8 @@ export class Cluster {
   }
 
   async stop(): Promise<void> {
+    // A restart that is under way would otherwise leave a server running.
+    await this.address.hold(() => this.pair.stop());
     await this.address.close();
-    await this.pair.stop();
   }
 }
