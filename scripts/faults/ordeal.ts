@@ -129,6 +129,7 @@ export class Ordeal {
         const met = { loss: this.losses > lossesBefore, rerun: attempts > 0 };
         const summaries = results.map((result) => this.outcomeOf(result, met));
         if (summaries.every(Boolean)) return summaries[0] as Summary;
+        this.schedule.spareStart();
       }
       throw new Error(`colcodec ${this.command.name} never finished.`);
     } finally {

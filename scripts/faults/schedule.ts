@@ -25,6 +25,9 @@ const MILESTONE = /UPDATE \S*colcodec_jobs|LOCK TABLES|ACCESS EXCLUSIVE|DROP COL
 /** PostgreSQL's Terminate and MariaDB's COM_QUIT. They get no answer, so a client cannot learn of a fault from them. */
 const GOODBYES = ['X\0\0\0\x04', '\x01\0\0\0\x01'];
 
+/** About as many as it takes to connect and to look at the server. */
+const OPENING_PACKETS = 15;
+
 export interface Pace {
   /** The most faults that are drawn. */
   most: number;
@@ -46,7 +49,8 @@ export function drawFaults(random: Random, { most }: Pace): Fault[] {
 export type Moment = { strike: Fault } | { putAtRisk: Loss };
 
 interface Wait {
-  moment: Moment;
+  /** Without one, it only leads up to the next wait. */
+  moment?: Moment;
   /** The packets still to pass. */
   packets: number;
   /** After those, what the moment's own packet must be. */
@@ -68,15 +72,23 @@ export class Schedule {
       packets: random.below(pace.spacing),
       accepts,
     });
-    this.waits = faults.flatMap((fault, i) => {
+    this.waits = faults.flatMap((fault, i): Wait | Wait[] => {
       const strike = { strike: fault };
       if (!isLoss(fault)) return soon(strike, fault.startsWith('cut') ? isCommit : undefined);
-      const isLate = i === faults.length - 1 && random.below(2) === 0;
-      const late = { moment: strike, packets: 0, accepts: (packet: string) => MILESTONE.test(packet) };
+      const risk = soon({ putAtRisk: fault });
       // Long enough for a whole range or stage to be among what is lost.
-      const lag = { ...soon(strike), packets: random.below(3 * pace.spacing) };
-      return [soon({ putAtRisk: fault }), isLate ? late : lag];
+      if (i < faults.length - 1 || random.below(2))
+        return [risk, { ...soon(strike), packets: random.below(3 * pace.spacing) }];
+      // Or the loss comes at a milestone, or just after one.
+      const milestone = { packets: 0, accepts: (packet: string) => MILESTONE.test(packet) };
+      if (random.below(2)) return [risk, { ...milestone, moment: strike }];
+      return [risk, milestone, { ...soon(strike), packets: random.below(8) }];
     });
+  }
+
+  /** A fault in a new process's first packets only ends that process, so a rerun is spared them. */
+  spareStart(): void {
+    if (this.waits.length > 0) this.waits[0].packets += OPENING_PACKETS;
   }
 
   /** What is due at this packet from colcodec, if anything. */
