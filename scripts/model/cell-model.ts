@@ -25,7 +25,18 @@ export interface ModelJob {
   undoneBefore?: boolean;
 }
 
-export const VIOLATIONS = ['twice', 'undo', 'lost', 'wrong', 'not done', 'refused'] as const;
+export const VIOLATIONS = [
+  'twice',
+  'undo',
+  'lost',
+  'wrong',
+  'not done',
+  'refused',
+  'failed',
+  'left behind',
+  'advice',
+  'verify',
+] as const;
 
 export class Violation extends Error {
   constructor(

@@ -1,12 +1,13 @@
-/** `npm run model`: the model-based suites, at length. docs/safety.md describes the flags. */
+/** `npm run model`: the model-based suites, at length. CONTRIBUTING.md describes the flags. */
 import { resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import type * as Library from '../../src/index.js';
 import { chosenServers, countOf } from '../servers/choice.js';
 import { startPrivate } from '../servers/private.js';
-import { versionOf } from '../servers/server.js';
+import { QUICK, versionOf } from '../servers/server.js';
 import { VIOLATIONS } from './cell-model.js';
 import { checkCellSequences } from './cells.js';
+import { checkEventSequences, describeFinding, type Finding } from './events/search.js';
 import { checkSwapSequences } from './swap.js';
 
 const { values } = parseArgs({
@@ -14,29 +15,49 @@ const { values } = parseArgs({
     runs: { type: 'string', default: '2000' },
     seed: { type: 'string', default: '1' },
     only: { type: 'string' },
+    cells: { type: 'boolean', default: false },
     swap: { type: 'boolean', default: false },
     build: { type: 'string', default: '.' },
     find: { type: 'string' },
+    'keep-going': { type: 'boolean', default: false },
+    replay: { type: 'string' },
   },
 });
 const only = VIOLATIONS.find((kind) => kind === values.find);
 if (values.find !== undefined && !only) throw new Error(`--find takes one of: ${VIOLATIONS.join(', ')}.`);
 const library = (await import(resolve(values.build, 'dist/src/index.js'))) as typeof Library;
 
-/** No server is killed here, so commits need not wait for the disk. */
-const QUICK = { mariadb: ['--innodb-flush-log-at-trx-commit=2'], postgres: ['-c', 'fsync=off'] };
+const drawn = { runs: countOf('runs', values.runs), seed: Number(values.seed) };
 
-const runs = countOf('runs', values.runs);
+/** Resolves to the lines that follow the server's name. */
+async function check(url: string): Promise<string> {
+  if (values.swap) {
+    await checkSwapSequences({ url, ...drawn });
+    return `${drawn.runs} sequences, no violation`;
+  }
+  if (values.cells) {
+    const steps = await checkCellSequences({ url, ...drawn, library, only });
+    return `${drawn.runs} sequences, ${steps} steps, no violation`;
+  }
+  let findings = 0;
+  function report(finding: Finding): void {
+    console.log(`${++findings}. ${describeFinding(finding)}\n`);
+    process.exitCode = 1;
+  }
+  const began = performance.now();
+  const tally = await checkEventSequences({
+    ...{ url, library, only, sequences: values.replay ?? drawn },
+    onFinding: values['keep-going'] || values.replay ? report : undefined,
+  });
+  const seconds = Math.round((performance.now() - began) / 1000);
+  const count = values.replay ? '1 sequence' : `${drawn.runs} sequences`;
+  return `${count} in ${seconds} s, ${findings ? `distinct violations: ${findings}` : 'no violation'}\n${tally}`;
+}
+
 for (const { family, binary } of chosenServers(values.only)) {
   const server = await startPrivate(family, binary, QUICK[family]);
   try {
-    const search = { url: server.url, runs, seed: Number(values.seed) };
-    const steps = values.swap
-      ? await checkSwapSequences(search)
-      : await checkCellSequences({ ...search, library, only });
-    console.log(
-      `${await versionOf(server.url)}: ${search.runs} sequences${steps ? `, ${steps} steps` : ''}, no violation`,
-    );
+    console.log(`${await versionOf(server.url)}: ${await check(server.url)}`);
   } finally {
     await server.stop();
   }
