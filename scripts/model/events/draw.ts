@@ -38,9 +38,9 @@ function disturbance(gaps: number): fc.Arbitrary<Options> {
   const during = (event: string, drawn: Drawn = {}): fc.Arbitrary<Options> =>
     fc.record({ during: fc.constant(event), at: fc.integer({ min: 1, max: gaps }), ...drawn });
   return weighted<Options>(
-    [60, fc.constant({})],
+    [55, fc.constant({})],
     [10, fc.constant({ stop: true })],
-    [17, during('lost-commits', { lose: fc.constantFrom(1, 2, 3, 5, 20) })],
+    [22, during('lost-commits', { lose: fc.constantFrom(1, 2, 3, 5, 20) })],
     [6, during('reload', { 'rows-only': maybe(50) })],
     [5, during('alter', { what })],
     [1, during('rename-column')],
@@ -48,7 +48,7 @@ function disturbance(gaps: number): fc.Arbitrary<Options> {
   );
 }
 
-const write = step('write', { row: fc.constantFrom(1, 3, 4, 6, 999), unseen: maybe(50), clear: maybe(10) });
+const write = step('write', { row: fc.constantFrom(1, 3, 4, 6, 999), unseen: maybe(70), clear: maybe(10) });
 const restore = step('restore', { ledger: maybe(35), 'rows-only': maybe(30) });
 
 const event = weighted(
@@ -73,12 +73,18 @@ function sequence(usual: string, opposite: string): Steps {
   const start = either((name) => step(`swap-${name}`, { ...place, binary: maybe(50) }, disturbance(6)));
   const [forget, abort] = ['forget', 'abort'].map((name) => step(name, { back, advice }));
 
+  const undo = step('undo', { back, advice }, disturbance(4));
+  const complete = step('complete', { advice }, disturbance(12));
+
   const swap = inTurn(
     start,
-    backUp,
-    perhaps(40, weighted([2, write], [1, event])),
-    weighted([8, step('complete', { advice }, disturbance(12))], [1, abort], [1, NOTHING]),
-    perhaps(20, forget),
+    perhaps(45, weighted([3, write], [1, event])),
+    weighted(
+      [8, inTurn(complete, perhaps(25, forget))],
+      [2, inTurn(step('back-up'), weighted([3, complete], [1, abort]), restore, perhaps(50, abort))],
+      [1, abort],
+      [1, NOTHING],
+    ),
   );
   const into = inTurn(
     either((name) => step(name, { into: yes, filter: maybe(10, 1, 2), advice }, disturbance(5))),
@@ -89,11 +95,11 @@ function sequence(usual: string, opposite: string): Steps {
       [3, NOTHING],
     ),
   );
-  const conversion = weighted([5, inPlace], [2, into], [3, swap]);
+  const conversion = weighted([4, inPlace], [2, inTurn(inPlace, backUp, undo)], [2, into], [3, swap]);
   const work = weighted(
     [12, conversion],
     [3, step('repeat', { back, advice })],
-    [3, step('undo', { back, advice }, disturbance(5))],
+    [2, undo],
     [2, step('verify', { back })],
     [1, step('complete', { back, advice })],
     [1, abort],
@@ -105,7 +111,7 @@ function sequence(usual: string, opposite: string): Steps {
     step('create', { rows: maybe(8, 210), key: maybe(20, 'k'), mix, empty: maybe(6) }),
     step('back-up'),
     conversion,
-    fc.array(round, { minLength: 1, maxLength: 4 }).map((rounds) => rounds.flat()),
+    fc.array(round, { minLength: 1, maxLength: 3 }).map((rounds) => rounds.flat()),
   );
 }
 

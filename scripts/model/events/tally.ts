@@ -13,10 +13,10 @@ const commonestFirst = (counts: Map<string, number>): [string, number][] =>
   [...counts].sort(([, a], [, b]) => b - a);
 
 /** The start of a message, without the names and numbers that differ between sequences. */
-export const gistOf = (message: string): string =>
+const gistOf = (message: string): string =>
   message
     .replace(/\b(\w+\.)?t\d*(\.\w+)?\b|\b[vw]\d*\b|\bcolcodec_\w+|\bpublic\b/g, '_')
-    .replace(/\b(en|de)code/g, 'convert')
+    .replace(/\b(en|de)code/g, '*code')
     .replace(/\d+/g, 'N')
     .slice(0, 90);
 
