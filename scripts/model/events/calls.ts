@@ -115,12 +115,14 @@ export async function runCall(
   let job = task ? undefined : findJob(scene, options.job, options.schema);
   const writes: Writes = new Map();
 
-  async function review(): Promise<void> {
-    const now = await scene.read();
+  /** Resolves to whether any cell has changed since the last review. */
+  async function review(): Promise<boolean> {
+    const [earlier, now] = [judge.cells, await scene.read()];
     const converting = command === 'swap complete' ? job : command === 'swap start' ? undefined : task;
     if (converting) judge.reviewConversion(now, converting, writes);
     else if (command === 'undo' && job) judge.reviewUndo(now, job);
     else judge.expectUnchanged(now);
+    return [...now].some(([place, { bytes }]) => earlier.get(place)?.bytes !== bytes);
   }
 
   const midRun = how.during ? await armMidRun(scene, how, review) : undefined;
@@ -135,7 +137,7 @@ export async function runCall(
   const ended = await operation(site.tool, { ...pacing, ...options }).catch((error: ColcodecError) => error);
   record(scene, call, ended);
   midRun?.end();
-  await review();
+  const wroteSince = await review();
 
   if (task && ended.job) {
     job = findJob(scene, ended.job, options.schema);
@@ -152,6 +154,8 @@ export async function runCall(
     return ended;
   }
   if (ended.status === 'interrupted') throw new Violation('failed', `${command} does not end`);
+  // Unlike a lost connection, a change to the table after the last batch may have come after the last check too.
+  if (midRun?.hasStruck() && how.during !== 'lost-commits' && !wroteSince) return undefined;
   // A job that is reported under another name must be true of the column that was asked for.
   if (job) checkClaim(scene, call, task ? { ...job, ...task } : job, ended, writes.size > 0);
   return undefined;

@@ -44,18 +44,9 @@ async function make(scene: Scene, options: Options): Promise<void> {
 const drop = ({ site }: Scene, tables: TableName[]): Promise<void> =>
   site.run(...tables.map((table) => `DROP TABLE ${qualified(table)}`));
 
-/** On MariaDB and MySQL, a swap's triggers fail every write once a restore has left them without their log. */
-async function isWritable({ site, table }: Scene): Promise<boolean> {
-  const triggers = await site.triggers(table);
-  if (triggers.length === 0) return true;
-  const logs = (await site.tables()).filter(isSwapLog).map(({ name }) => name.replace(/changes$/, ''));
-  return triggers.every(({ name }) => logs.some((prefix) => name.startsWith(prefix)));
-}
-
 /** The application sets one row, or adds a row. An `unseen` write leaves no entry in a swap's log, like a bulk load. */
 const write: Change = async (scene, { row = 1, unseen, clear }) => {
   const { site, table } = scene;
-  if (!(await isWritable(scene))) return false;
   const ids = await site.knex(qualified(table)).orderBy('id').pluck<number[]>('id');
   const id = ids[Number(row) - 1] ?? (ids.at(-1) ?? 0) + 1;
   const serial = scene.next();
@@ -66,12 +57,10 @@ const write: Change = async (scene, { row = 1, unseen, clear }) => {
     : rows.insert({ id, k: `c${serial}`, ...value }));
   for (const log of unseen ? (await site.tables()).filter(isSwapLog) : [])
     await site.knex(qualified(log)).delete();
-  return undefined;
 };
 
 /** An even shift keeps each row on its side of the filter for odd ids. A small one gives rows each other's ids. */
 const shiftIds: Change = async (scene, { near }) => {
-  if (!(await isWritable(scene))) return false;
   const add = (by: number): string => `UPDATE ${qualified(scene.table)} SET id = id + ${by}`;
   return scene.site.run(add(100_000), ...(near ? [add(-99_998)] : []));
 };
@@ -118,7 +107,7 @@ export async function takeBackup({ site, tables, jobs }: Scene): Promise<Backup>
 export async function restore(scene: Scene, backup: Backup, options: Options): Promise<void> {
   const { site } = scene;
   const names = backup.tables.map(qualified);
-  const refill = options['rows-only'] && !options.ledger && (await isWritable(scene));
+  const refill = options['rows-only'] && !options.ledger;
   await drop(
     scene,
     scene.tables.filter((table) => !refill || !names.includes(qualified(table))),
@@ -155,7 +144,6 @@ const CHANGES: Record<string, Change> = {
   'rename-table': (scene) => rename(scene, { name: `t${scene.next()}` }),
 
   async load(scene) {
-    if (!(await isWritable(scene))) return false;
     await scene.site.run(`TRUNCATE TABLE ${qualified(scene.table)}`);
     return fill(scene, {});
   },

@@ -73,8 +73,8 @@ function sequence(usual: string, opposite: string): Steps {
   const start = either((name) => step(`swap-${name}`, { ...place, binary: maybe(50) }, disturbance(6)));
   const [forget, abort] = ['forget', 'abort'].map((name) => step(name, { back, advice }));
 
-  const undo = step('undo', { back, advice }, disturbance(4));
-  const complete = step('complete', { advice }, disturbance(12));
+  const undo = step('undo', { back, advice }, disturbance(6));
+  const complete = step('complete', { advice }, disturbance(24));
 
   const swap = inTurn(
     start,
@@ -108,7 +108,7 @@ function sequence(usual: string, opposite: string): Steps {
   );
   const round = inTurn(backUp, perhaps(70, event), work);
   return inTurn(
-    step('create', { rows: maybe(8, 210), key: maybe(20, 'k'), mix, empty: maybe(6) }),
+    step('create', { rows: maybe(15, 210), key: maybe(20, 'k'), mix, empty: maybe(6) }),
     step('back-up'),
     conversion,
     fc.array(round, { minLength: 1, maxLength: 3 }).map((rounds) => rounds.flat()),

@@ -75,15 +75,16 @@ async function putRows(site: Site, table: DumpedTable): Promise<void> {
   if (table.rows.length > 0) await site.knex(qualified(table)).insert(table.rows);
 }
 
-const UNDEFINED_FUNCTION = '42883';
+/** PostgreSQL's code for an unknown function, and mysql2's for an unknown column. */
+const BROKEN_TRIGGER = ['42883', 'ER_BAD_FIELD_ERROR'];
 
-/** Drops the table and makes it again. As pg_restore does, it passes over a trigger whose function is gone. */
+/** Drops the table and makes it again. Like `pg_restore` and `mysql --force`, it passes over triggers that cannot be made. */
 export async function restoreTable(site: Site, table: DumpedTable): Promise<void> {
   const { definition } = table;
   if (definition) await site.run(`DROP TABLE IF EXISTS ${qualified(table)}`, ...definition.create);
   await putRows(site, table);
-  await site.run(...(definition?.triggers ?? [])).catch((error: { code?: string }) => {
-    if (error.code !== UNDEFINED_FUNCTION) throw error;
+  await site.run(...(definition?.triggers ?? [])).catch((error: { code: string }) => {
+    if (!BROKEN_TRIGGER.includes(error.code)) throw error;
   });
 }
 

@@ -50,7 +50,7 @@ function watchGaps(knex: Knex, inGap: () => Promise<boolean>): () => void {
 export async function armMidRun(
   scene: Scene,
   options: Options,
-  review: () => Promise<void>,
+  review: () => Promise<unknown>,
 ): Promise<MidRun> {
   const { site, judge, tally } = scene;
   const [event, at, lose] = [String(options.during), Number(options.at ?? 1), Number(options.lose ?? 1)];
