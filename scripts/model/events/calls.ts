@@ -6,6 +6,7 @@ import type { Task, Writes } from './judge.js';
 import { armMidRun } from './mid-run.js';
 import type { NumberedJob, Scene } from './scene.js';
 import type { Options } from './steps.js';
+import { checkVerified, stateOf, type Verified } from './verified.js';
 
 /** The library's function for each command. */
 export const FUNCTIONS = {
@@ -25,7 +26,7 @@ export interface Call {
 }
 
 /** Those fields of the commands' results that are checked. */
-export interface Result {
+interface Result extends Verified {
   job?: string | null;
   status: string;
   phase?: string | null;
@@ -82,6 +83,7 @@ function checkClaim(scene: Scene, { command }: Call, job: NumberedJob, result: R
   if (command === 'encode' || command === 'decode' || (command === 'swap start' && phase === 'done'))
     judge.checkDone(job, rejected, 'usual');
   if (command === 'swap complete' && phase === 'done') judge.checkDone(job, rejected, wrote ? 'all' : 'own');
+  if (command === 'verify') checkVerified(judge.cells, job, result);
   if (command === 'undo' && !refused)
     judge.checkUndone(
       job,
@@ -156,6 +158,12 @@ export async function runCall(
   if (ended.status === 'interrupted') throw new Violation('failed', `${command} does not end`);
   // Unlike a lost connection, a change to the table after the last batch may have come after the last check too.
   if (midRun?.hasStruck() && how.during !== 'lost-commits' && !wroteSince) return undefined;
+  if (
+    job &&
+    ended.status === 'done' &&
+    (command === 'swap complete' ? wroteSince : job.kind !== 'swap' && job.writes === writes)
+  )
+    job.stateAtEnd = stateOf(judge.cells);
   // A job that is reported under another name must be true of the column that was asked for.
   if (job) checkClaim(scene, call, task ? { ...job, ...task } : job, ended, writes.size > 0);
   return undefined;

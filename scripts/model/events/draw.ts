@@ -100,7 +100,7 @@ function sequence(usual: string, opposite: string): Steps {
     [12, conversion],
     [3, step('repeat', { back, advice })],
     [2, undo],
-    [2, step('verify', { back })],
+    [4, step('verify', { back })],
     [1, step('complete', { back, advice })],
     [1, abort],
     [1, forget],
@@ -111,6 +111,7 @@ function sequence(usual: string, opposite: string): Steps {
     step('create', { rows: maybe(15, 210), key: maybe(20, 'k'), mix, empty: maybe(6) }),
     step('back-up'),
     conversion,
+    perhaps(15, step('verify')),
     fc.array(round, { minLength: 1, maxLength: 3 }).map((rounds) => rounds.flat()),
   );
 }

@@ -36,6 +36,8 @@ export interface Job extends Task {
   writes: Writes;
   /** The origins of the values that it had before it when it began. */
   found: Set<string>;
+  /** The tables as it left them, if one command did all of its work. */
+  stateAtEnd?: string;
 }
 
 const isPicked = ({ where }: Task, id: number): boolean => where === undefined || FILTERS[where](id);
