@@ -91,11 +91,17 @@ function checkTarget(
   now: Cell,
 ): void {
   const was = model.cells.get(id) as Cell;
-  if (
-    !FILTERS[filter](id) ||
-    now.raw !== (was.value === null ? null : (convert(was.value, 'decode', retry) ?? null))
-  )
+  const result = was.value === null ? null : (convert(was.value, 'decode', retry) ?? null);
+  // A source that a job has already decoded is a reject, which has no result.
+  const isRepeat = was.made?.direction === 'decode';
+  const mayBeRejected = isRepeat || model.isAmbiguous(id);
+  if (!FILTERS[filter](id) || (now.raw !== result && !(mayBeRejected && now.raw === null)))
     throw new Violation('wrong', `the target of row ${id} became ${JSON.stringify(now.raw)}`);
+  if (isRepeat && now.raw && !model.isAmbiguous(id))
+    throw new Violation(
+      'twice',
+      `job ${job.id} decoded row ${id} into its target, as job ${was.made?.job} had in place`,
+    );
   if (was.raw || (was.raw === '' && now.raw === null)) job.writes.set(id, { before: was, after: now.raw });
   model.set(id, { ...was, raw: now.raw });
 }
@@ -105,13 +111,23 @@ function checkDone(model: CellModel, job: ModelJob, { direction, filter, into }:
   for (const [id, { value, made, raw }] of model.cells) {
     const result = value ? convert(value, direction) : undefined;
     if (job.disturbed || !FILTERS[filter](id) || result === undefined) continue;
-    if (into ? raw !== result : made?.direction !== direction && !model.isAmbiguous(id))
+    if ((!into || raw !== result) && made?.direction !== direction && !model.isAmbiguous(id))
       throw new Violation('not done', `job ${job.id} is done, but row ${id} is not ${direction}d`);
   }
   // Even so, a table that has lost all of the job's work must be noticed.
   const own = [...job.writes].filter(([, { before, after }]) => after !== null && after !== before.value);
   if (!into && own.length > 0 && own.every(([id, { before }]) => model.cells.get(id)?.value === before.value))
     throw new Violation('not done', `job ${job.id} is done, but every cell is as it found it`);
+}
+
+function causesOfRefusal({ jobs }: CellModel, { into, retry }: Conversion): RegExp | undefined {
+  const wasDecoded = jobs.some((job) => !job.into && (job.options as Conversion).direction === 'decode');
+  const causes = [
+    retry && 'no rejects to retry',
+    into && 'did not convert from v',
+    into && wasDecoded && 'has already decoded',
+  ].filter(Boolean);
+  return causes.length > 0 ? new RegExp(causes.join('|')) : undefined;
 }
 
 async function runConversion(model: CellModel, table: CellTable, conversion: Conversion): Promise<void> {
@@ -126,11 +142,7 @@ async function runConversion(model: CellModel, table: CellTable, conversion: Con
     onBadRow: nullBadRows ? 'null' : 'keep',
     ...(retry && { retryRejects: true, repair: 'padding' }),
   };
-  const causes = retry
-    ? /no rejects to retry|since job \d+ filled/
-    : into
-      ? /did not convert from v|since job \d+ filled/
-      : undefined;
+  const causes = causesOfRefusal(model, conversion);
   const operation = direction === 'encode' ? table.library.encodeColumn : table.library.decodeColumn;
   const result = await attempt<Partial<ConvertResult>>(model, table, causes, () =>
     operation(table.knex, options),

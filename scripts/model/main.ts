@@ -45,13 +45,18 @@ async function check(url: string): Promise<string> {
     process.exitCode = 1;
   }
   const began = performance.now();
+  const seconds = (): number => Math.round((performance.now() - began) / 1000);
+  let begun = 0;
+  function showProgress(): void {
+    if (++begun % 100 === 0) console.error(`At sequence ${begun} after ${seconds()} s.`);
+  }
   const tally = await checkEventSequences({
     ...{ url, library, only, sequences: values.replay ?? drawn },
+    onSequence: showProgress,
     onFinding: values['keep-going'] || values.replay ? report : undefined,
   });
-  const seconds = Math.round((performance.now() - began) / 1000);
   const count = values.replay ? '1 sequence' : `${drawn.runs} sequences`;
-  return `${count} in ${seconds} s, ${findings ? `distinct violations: ${findings}` : 'no violation'}\n${tally}`;
+  return `${count} in ${seconds()} s, ${findings ? `distinct violations: ${findings}` : 'no violation'}\n${tally}`;
 }
 
 for (const { family, binary } of chosenServers(values.only)) {

@@ -25,6 +25,8 @@ export interface EventSearch {
   only?: Violation['kind'];
   /** With this, the search goes on after a finding, and passes on each one that is unlike those before. */
   onFinding?: (finding: Finding) => void;
+  /** Called before each sequence. */
+  onSequence?: () => void;
 }
 
 type Run = (steps: Step[], tally?: Tally) => Promise<Finding | undefined>;
@@ -92,6 +94,7 @@ export async function checkEventSequences({
   sequences,
   only,
   onFinding,
+  onSequence,
 }: EventSearch): Promise<Tally> {
   const site = await Site.create(url);
   const run: Run = (steps, tally = new Tally()) => runSequence(new Scene(site, library, tally), steps);
@@ -102,6 +105,7 @@ export async function checkEventSequences({
     // This makes the ledger, so that the first sequence starts as all others do.
     await run(parse('create empty; encode'));
     for (const steps of isReplay ? [parse(sequences)] : drawSequences(sequences.runs, sequences.seed)) {
+      onSequence?.();
       const found = await run(steps, tally);
       if (!found || (only && found.violation.kind !== only)) continue;
       tally.event('VIOLATION');
