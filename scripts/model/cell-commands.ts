@@ -124,6 +124,7 @@ function causesOfRefusal({ jobs }: CellModel, { into, retry }: Conversion): RegE
   const wasDecoded = jobs.some((job) => !job.into && (job.options as Conversion).direction === 'decode');
   const causes = [
     retry && 'no rejects to retry',
+    (retry || into) && 'since job \\d+ filled',
     into && 'did not convert from v',
     into && wasDecoded && 'has already decoded',
   ].filter(Boolean);
