@@ -30,7 +30,8 @@ const library = (await import(resolve(values.build, 'dist/src/index.js'))) as ty
 const drawn = { runs: countOf('runs', values.runs), seed: Number(values.seed) };
 
 /** Resolves to the lines that follow the server's name. */
-async function check(url: string): Promise<string> {
+async function check(urls: string[]): Promise<string> {
+  const [url] = urls;
   if (values.swap) {
     await checkSwapSequences({ url, ...drawn });
     return `${drawn.runs} sequences, no violation`;
@@ -51,7 +52,7 @@ async function check(url: string): Promise<string> {
     if (++begun % 100 === 0) console.error(`At sequence ${begun} after ${seconds()} s.`);
   }
   const tally = await checkEventSequences({
-    ...{ url, library, only, sequences: values.replay ?? drawn },
+    ...{ urls, library, only, sequences: values.replay ?? drawn },
     onSequence: showProgress,
     onFinding: values['keep-going'] || values.replay ? report : undefined,
   });
@@ -59,11 +60,16 @@ async function check(url: string): Promise<string> {
   return `${count} in ${seconds()} s, ${findings ? `distinct violations: ${findings}` : 'no violation'}\n${tally}`;
 }
 
+/** A sequence spends much of its time waiting for its server. Two on one server would see each other's ledgers and ALTERs. */
+const copies = values.swap || values.cells || values.replay ? 1 : 2;
+
 for (const { family, binary } of chosenServers(values.only)) {
-  const server = await startPrivate(family, binary, QUICK[family]);
+  const servers = [];
   try {
-    console.log(`${await versionOf(server.url)}: ${await check(server.url)}`);
+    while (servers.length < copies) servers.push(await startPrivate(family, binary, QUICK[family]));
+    const urls = servers.map(({ url }) => url);
+    console.log(`${await versionOf(urls[0])}: ${await check(urls)}`);
   } finally {
-    await server.stop();
+    for (const server of servers) await server.stop();
   }
 }

@@ -156,6 +156,8 @@ export async function runCall(
     return ended;
   }
   if (ended.status === 'interrupted') throw new Violation('failed', `${command} does not end`);
+  if (job && command !== 'verify')
+    job.stands = command !== 'undo' && (ended.phase ?? ended.status) === 'done';
   // Unlike a lost connection, a change to the table after the last batch may have come after the last check too.
   if (midRun?.hasStruck() && how.during !== 'lost-commits' && !wroteSince) return undefined;
   if (

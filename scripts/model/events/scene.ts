@@ -20,6 +20,8 @@ export interface NumberedJob extends Job {
   named: { job: string; schema?: string };
   /** The command that began it. */
   call: Call;
+  /** It has been reported as done, and not undone or forgotten since. */
+  stands?: boolean;
 }
 
 /** What a restore takes back. */

@@ -16,8 +16,8 @@ export interface Finding {
 }
 
 export interface EventSearch {
-  /** Of an account that may create databases. */
-  url: string;
+  /** Of accounts that may create databases. The sequences are shared out among these servers. */
+  urls: string[];
   library: typeof Library;
   /** How many to draw, or the text of one to replay. */
   sequences: { runs: number; seed: number } | string;
@@ -88,23 +88,18 @@ export function describeFinding({ violation, steps, log }: Finding): string {
 }
 
 /** Without `onFinding`, it throws at the first violation. */
-export async function checkEventSequences({
-  url,
-  library,
-  sequences,
-  only,
-  onFinding,
-  onSequence,
-}: EventSearch): Promise<Tally> {
-  const site = await Site.create(url);
-  const run: Run = (steps, tally = new Tally()) => runSequence(new Scene(site, library, tally), steps);
+export async function checkEventSequences(search: EventSearch): Promise<Tally> {
+  const { urls, library, sequences, only, onFinding, onSequence } = search;
   const isReplay = typeof sequences === 'string';
+  const waiting = isReplay ? [parse(sequences)] : drawSequences(sequences.runs, sequences.seed);
   const [tally, findings] = [new Tally(), [] as Finding[]];
   const isNew = (finding: Finding): boolean => !findings.some((known) => isLike(known, finding));
-  try {
+
+  async function work(site: Site): Promise<void> {
+    const run: Run = (steps, counts = new Tally()) => runSequence(new Scene(site, library, counts), steps);
     // This makes the ledger, so that the first sequence starts as all others do.
     await run(parse('create empty; encode'));
-    for (const steps of isReplay ? [parse(sequences)] : drawSequences(sequences.runs, sequences.seed)) {
+    for (let steps = waiting.shift(); steps; steps = waiting.shift()) {
       onSequence?.();
       const found = await run(steps, tally);
       if (!found || (only && found.violation.kind !== only)) continue;
@@ -115,8 +110,18 @@ export async function checkEventSequences({
       if (isNew(finding)) onFinding(finding);
       findings.push(finding);
     }
-    return tally;
-  } finally {
-    await site.close();
   }
+
+  const ends = await Promise.allSettled(
+    urls.map(async (url) => {
+      const site = await Site.create(url);
+      await work(site).finally(() => {
+        // After a failure, the other servers take no more sequences.
+        waiting.length = 0;
+        return site.close();
+      });
+    }),
+  );
+  for (const end of ends) if (end.status === 'rejected') throw end.reason;
+  return tally;
 }

@@ -81,8 +81,12 @@ function callOf(scene: Scene, { name, options }: Step): Call | undefined {
     case 'undo':
       return onJob(name, others);
     case 'forget':
-    case 'verify':
       return onJob(name, scene.jobs);
+    case 'verify':
+      return onJob(
+        name,
+        scene.jobs.filter(({ stands }) => stands),
+      );
     case 'repeat':
       return pick(scene.jobs, options)?.call;
     default:

@@ -15,7 +15,7 @@ eachServer(({ url }) => {
   });
 
   test('random sequences of commands, lost commits, renames and swaps keep the promises', async () => {
-    const tally = await checkEventSequences({ url, library, sequences: { runs: 6, seed: 1 } });
+    const tally = await checkEventSequences({ urls: [url], library, sequences: { runs: 6, seed: 1 } });
     expect(tally.total('done')).toBeGreaterThan(tally.total('refused'));
   });
 
@@ -24,7 +24,11 @@ eachServer(({ url }) => {
       checkCellSequences({ url, library: careless, runs: 50, seed: 1, only: 'twice', shrink: false }),
     ).rejects.toThrow('twice: job');
     await expect(
-      checkEventSequences({ url, library: careless, sequences: 'create; encode into; cut-over; encode' }),
+      checkEventSequences({
+        urls: [url],
+        library: careless,
+        sequences: 'create; encode into; cut-over; encode',
+      }),
     ).rejects.toThrow('was encoded a second time');
   });
 }, ordinary);
