@@ -2,7 +2,7 @@ import { type EarlyEnd, EndedEarly } from '../engine/control.js';
 import { ColcodecError } from '../errors.js';
 import { limitsOf } from '../history/limits.js';
 import { sameJson } from '../history/rules/relations.js';
-import type { Job } from '../ledger/jobs.js';
+import { hasEnded, type Job } from '../ledger/jobs.js';
 import type { Ledger } from '../ledger/ledger.js';
 import { AGAIN, type Closing, passesClosing, untilUnbroken } from './closing.js';
 import type { Context } from './context.js';
@@ -41,26 +41,40 @@ export async function runJob<Checked extends { ledger: Ledger }, Begun extends {
   let isCutShort = false;
   let leave: (() => Promise<void>) | undefined;
 
+  async function stopPresence(): Promise<void> {
+    await leave?.();
+    leave = undefined;
+  }
+
+  async function begin(checked: Checked): Promise<void> {
+    const { ledger } = checked;
+    if (!stages.leavesLedgerFormat) await context.persist(() => ledger.create());
+    const begun = (reached.begun = await stages.begin(checked));
+    const { id, spec } = begun.job;
+    ledger.pin(begun.job);
+    await stopPresence();
+    leave = await announcePresence(ledger, id);
+    const limits = limitsOf(context.control.settings);
+    if (!stages.leavesLedgerFormat && !sameJson(limits, spec.limits))
+      await context.write((session) => ledger.jobs.saveLimits(session, id, limits));
+    context.control.inform('JOB', `Job ${id}: ${stages.describe(begun)}.`);
+  }
+
+  /** For a later round. False if the ledger has lost the job itself. */
+  async function takeUp({ ledger }: Checked, { job }: Begun): Promise<boolean> {
+    const stored = await context.persist(() => ledger.findAgain(job));
+    if (stored && !hasEnded(stored)) leave ??= await announcePresence(ledger, job.id);
+    return stored !== undefined;
+  }
+
   async function round(): Promise<Result | typeof AGAIN> {
-    const { checked: earlier, begun: last } = reached;
-    // The ledger may have lost the job itself.
-    if (earlier && last && !(await context.persist(() => earlier.ledger.stillHas(last.job))))
+    if (reached.begun && !(await takeUp(reached.checked as Checked, reached.begun)))
       reached.begun = undefined;
     if (!reached.begun) {
       const checked = (reached.checked = await stages.check());
       const answer = await stages.withoutWriting?.(checked);
       if (answer !== undefined) return answer;
-      if (!stages.leavesLedgerFormat) await context.persist(() => checked.ledger.create());
-      reached.begun = await stages.begin(checked);
-      const { ledger } = checked;
-      const { job } = reached.begun;
-      ledger.pin(job);
-      await leave?.();
-      leave = await announcePresence(ledger, job.id);
-      const limits = limitsOf(context.control.settings);
-      if (!stages.leavesLedgerFormat && !sameJson(limits, job.spec.limits))
-        await context.write((session) => ledger.jobs.saveLimits(session, job.id, limits));
-      context.control.inform('JOB', `Job ${job.id}: ${stages.describe(reached.begun)}.`);
+      await begin(checked);
     }
     const { begun, checked } = reached as Required<typeof reached>;
     const outcome = await stages.run(begun);
@@ -68,7 +82,10 @@ export async function runJob<Checked extends { ledger: Ledger }, Begun extends {
     if (closing && !(await passesClosing(context, new JobRecord(checked.ledger, begun.job.id), closing)))
       return AGAIN;
     isCutShort = !closing && context.control.earlyEnd !== undefined;
-    return stages.finish(begun, outcome);
+    const result = await stages.finish(begun, outcome);
+    // Within the round, since even this last write may be the one that meets a failover.
+    await stopPresence();
+    return result;
   }
 
   try {
@@ -78,6 +95,6 @@ export async function runJob<Checked extends { ledger: Ledger }, Begun extends {
     if (error instanceof ColcodecError && reached.begun) error.job = String(reached.begun.job.id);
     throw error;
   } finally {
-    await leave?.();
+    await stopPresence();
   }
 }

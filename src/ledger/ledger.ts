@@ -70,10 +70,11 @@ export class Ledger {
   }
 
   /** Reads the format anew too, since a server that has lost commits may have lost the ledger's making. */
-  stillHas({ id, startedAt }: Job): Promise<boolean> {
+  findAgain({ id, startedAt }: Job): Promise<Job | undefined> {
     return this.db.read(async (session) => {
       this.format = await formatOf(this.db, session, this.schema);
-      return this.exists && (await this.jobs.get(session, id))?.startedAt === startedAt;
+      const stored = this.exists ? await this.jobs.get(session, id) : undefined;
+      return stored?.startedAt === startedAt ? stored : undefined;
     });
   }
 
