@@ -106,11 +106,10 @@ export async function finishRun(run: BegunRun, outcome: { status: Status }): Pro
   const { context, settings, ledger, plan, job } = run;
   const record = new JobRecord(ledger, job.id);
   const finish = async (session: Session): Promise<void> => {
+    // The lock comes before any read, so that this sees what another process has just finished.
+    if (plan.spec.into) await record.hold(session);
     if (!settings.retryRejects && (await ledger.jobs.get(session, job.id))?.state !== 'running') return;
-    if (plan.spec.into) {
-      await record.hold(session);
-      await recordSample(session, run, job.id, reached.ranges);
-    }
+    if (plan.spec.into) await recordSample(session, run, job.id, reached.ranges);
     await record.transition(session, 'finish');
   };
   // A run that was cut short has not passed the closing stage.
