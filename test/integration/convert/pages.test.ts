@@ -108,7 +108,7 @@ eachServer((server) => {
       await db.sql("UPDATE t SET v = '!' WHERE id IN (50, 150)");
       const pages = [];
       const proxy = await startProxy(db.url, (packet, earlier) => {
-        if (!isCommit(packet) || !/colcodec_rejects.* \(job_id/.test(earlier)) return 'pass';
+        if (!isCommit(packet) || !/UPDATE \S*colcodec_ranges/.test(earlier)) return 'pass';
         return pages.push(earlier.match(/CASE WHEN (octet_)?length\(.v.\) <=/gi).length) === 1
           ? when
           : 'pass';
