@@ -85,7 +85,7 @@ export async function announcePresence(ledger: Ledger, job: number): Promise<() 
   await ifPossible(ledger, beat);
   let beating: Promise<void> | undefined;
   const timer = setInterval(
-    () => (beating ??= ifPossible(ledger, beat).finally(() => (beating = undefined))),
+    () => void (beating ??= ifPossible(ledger, beat).finally(() => (beating = undefined))),
     BEAT_MS,
   ).unref();
   return async () => {

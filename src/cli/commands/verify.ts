@@ -87,6 +87,9 @@ function describeEvidence(result: VerifyJobResult): string[] {
     ...earlyEnd(result.status),
     ...facts.map(([name, value]) => `${`${name}:`.padEnd(10)}${value}`),
     `${plural(result.checked, 'cell')} checked: ${count(result.unconverted)} unconverted, ${count(result.changed)} changed since, ${count(result.rejected)} rejected, ${count(result.skipped)} skipped.`,
+    ...(result.deleted > 0
+      ? [`At least ${plural(result.deleted, 'cell was', 'cells were')} in rows that are gone.`]
+      : []),
   ];
 }
 

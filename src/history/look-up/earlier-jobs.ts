@@ -18,7 +18,7 @@ import {
 import { repeatRefusal } from '../rules/requests.js';
 import { showsJobsWork } from '../sampling/pages.js';
 import { restoredTable } from '../sampling/restored.js';
-import { looksLikeResults, sampleValues } from '../sampling/values.js';
+import { looksLikeResults, SAMPLED_ROWS, sampleValues } from '../sampling/values.js';
 import { CellHistory, type EarlierJob, type Vigilance } from './cell-history.js';
 import type { PlannedTable } from './ledgers.js';
 import { renamedColumns } from './renamed.js';
@@ -93,8 +93,6 @@ async function checkNotItsResults(
     `Job ${job.id} ${verb}d ${gone}. If these are its values under a new name, they cannot be recognised, and are ${verb}d a second time.`,
   );
 }
-
-const SAMPLED_ROWS = 500;
 
 /** Samples the plan's columns for the results of jobs that `earlier` does not account for. */
 async function sightedJobs(

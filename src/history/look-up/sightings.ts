@@ -3,7 +3,9 @@ import type { Control } from '../../engine/control.js';
 import type { ColcodecError } from '../../errors.js';
 import { type ColumnJob, isInPlace } from '../../ledger/jobs.js';
 import { Ledger } from '../../ledger/ledger.js';
+import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import type { Plan } from '../../plan/conversion.js';
+import { hasMarks } from '../older-formats/adapter.js';
 import { hasMisleadingRecords, pipelineOf, repeats, writtenBy } from '../rules/relations.js';
 import { repeatRefusal } from '../rules/requests.js';
 import type { EarlierJob } from './cell-history.js';
@@ -11,9 +13,9 @@ import { type PlannedTable, readLedger } from './ledgers.js';
 import { hasWritten } from './source-changes.js';
 import { type Sighting, ValueSearch } from './value-search.js';
 
-/** Whether the job may have left results that the plan would convert a second time. A swap leaves none before its exchange. */
+/** Whether the job may have left results that the plan would convert a second time. A swap's shadow can be renamed by hand. */
 export const mayBeRepeated = (all: ColumnJob[], plan: Plan, job: ColumnJob): boolean =>
-  repeats(plan, job) && hasWritten(job) && !hasMisleadingRecords(all, job);
+  repeats(plan, job) && (hasWritten(job) || hasMarks(job)) && !hasMisleadingRecords(all, job);
 
 const nameOf = (
   { ledger }: PlannedTable,
@@ -30,7 +32,7 @@ export function resultsRefusal(
   const { job } = found;
   const [here, there] = [
     `${plan.table.name}.${plan.spec.columns.join(', ')}`,
-    `${job.table.name}.${writtenBy(job).join(', ')}`,
+    `${job.table.name}.${hasWritten(job) ? writtenBy(job).join(', ') : namesOfSwap(job as SwapJob).shadow}`,
   ];
   return repeatRefusal(
     nameOf(table, found),

@@ -120,10 +120,13 @@ export class ValueSearch {
       const { job, match } = lead;
       const { atItsKeys, elsewhere } = await this.place(session, lead);
       const areAll = elsewhere.length === all.filter((row) => holdsValue(row, match[0])).length;
-      // Another ledger's job counts only if its values have moved here. A copy of a database has a copy of its ledger.
+      // Otherwise the values count only if they have moved here. A copy of a database has a copy of its ledger, and what
+      // one codec has made may be another's input anywhere else too.
+      const mayBeCopies =
+        this.ledger === this.table.ledger && job.spec.recipe.codec === this.table.plan.spec.recipe.codec;
       const counts = async (values: Buffer[], isLikely: boolean): Promise<boolean> =>
         values.length > 0 &&
-        ((areTelling(values) && lead.isMarked && this.ledger === this.table.ledger) ||
+        ((areTelling(values) && lead.isMarked && mayBeCopies) ||
           ((isLikely || areTelling(values)) && (await this.hasLeftItsColumn(session, job, match[1]))));
       if (await counts(elsewhere, areAll))
         found.push({ ledger: this.ledger, job, match, isAtItsKeys: false });

@@ -1,5 +1,6 @@
 /** Samples the cells that a job's page records tell of. */
 import { type Cell, lengthOf } from '../../db/cells.js';
+import { KeyReader } from '../../db/reading/key-reader.js';
 import { Reader } from '../../db/reading/reader.js';
 import { type Column, type Key, keyId } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
@@ -7,6 +8,7 @@ import { LARGEST_PAGE } from '../../engine/sizer.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { cellId } from '../../ledger/rejects.js';
 import { NULLED, writtenAs } from '../../ledger/undo-store.js';
+import type { Plan } from '../../plan/conversion.js';
 import type { CellHistory } from '../look-up/cell-history.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
 import type { Entry, PageRecord } from '../records/entries.js';
@@ -44,6 +46,23 @@ export interface SampledJob extends PlannedTable {
   isOwnPlan?: boolean;
   /** Of later jobs whose results may be the same as this one's. Their cells show nothing. */
   later?: CellHistory;
+}
+
+/** Whether the page's span has neither a row for which the job left a result, nor a new one. */
+async function wereDeleted(
+  session: Session,
+  plan: Plan,
+  record: PageRecord,
+  columns: number[],
+): Promise<boolean> {
+  const keys = await new KeyReader(plan.db.dialect, { ...plan.source, scope: plan.source.filter }).lastKeys(
+    session,
+    record.span,
+    SAMPLE_ROWS,
+  );
+  return keys.every((key) =>
+    columns.every((column) => ['null', 'passed'].includes(record.entryOf(key, column))),
+  );
 }
 
 /** A row of the sample. */
@@ -140,6 +159,10 @@ export async function examinePages(
       if (emptied.get(probe)?.includes(i) && isOriginal(i, cell, isResult)) count(probe, 'reverted', cell);
     },
   );
+  // Rows may be used up as soon as their targets are filled. A table that was loaded anew has others in their place.
+  if (isFilling && all.every(({ written, reverted }) => written + reverted === 0))
+    for (const [at, record] of records.entries())
+      if (all[at].other > 0 && (await wereDeleted(session, plan, record, own))) all[at].other = 0;
   return all.map((evidence, at) => lessChanceMatches(evidence, records[at]));
 }
 

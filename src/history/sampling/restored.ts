@@ -4,7 +4,7 @@ import { type ColcodecError, jobConflict } from '../../errors.js';
 import { type ColumnJob, isInPlace } from '../../ledger/jobs.js';
 import { jobCommand } from '../commands.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
-import { hasExactRecords, hasMarks, INEXACT_RECORDS } from '../older-formats/adapter.js';
+import { hasExactRecords, INEXACT_RECORDS } from '../older-formats/adapter.js';
 import { pipelineOf, writtenBy } from '../rules/relations.js';
 import { totalEvidence } from './evidence.js';
 import { sampleJob } from './pages.js';
@@ -16,10 +16,9 @@ export async function restoredTable(
   { ledger, plan }: PlannedTable,
   job: ColumnJob,
 ): Promise<ColcodecError> {
-  // Without marks, the job's values under other keys would pass for new ones once it is undone.
+  // Results that no record has, such as the application's, would pass for new values once the job is undone.
   if (
     isInPlace(job) &&
-    !hasMarks(job) &&
     (await looksLikeResults(session, plan, job)) &&
     totalEvidence(await sampleJob(session, { ledger, plan, job })).reverted === 0
   )

@@ -44,7 +44,7 @@ export async function standingOf(session: Session, table: PlannedTable, job: Col
     return values.length > 0 ? { source, share: unconvertedShare(job, source, values) } : [];
   });
   const { verb, resultFamily } = pipelineOf(job);
-  if (columns.length === 0) return 'holds';
+  if (columns.length === 0) return confirmsRun(evidence) ? 'holds' : 'unknown';
   // A swap's old column shows that the table is the same one, whose application writes the new form.
   const isSameTable =
     job.kind === 'swap' && findColumn(dialect, plan.table, namesOfSwap(job).old) !== undefined;

@@ -48,6 +48,8 @@ export function unconvertedShare(job: ColumnJob, column: Column, values: Buffer[
   return values.filter((value) => Buffer.isBuffer(decode(value)) === isDecode).length / values.length;
 }
 
+/** Of a table's first values: how many are looked up among the marks, and how many are judged by their form. */
+export const SAMPLED_ROWS = 500;
 export const FORM_ROWS = 64;
 
 /** Whether one of the plan's columns has just such values as the job wrote. Only those of an encode have a form. */

@@ -31,9 +31,11 @@ export async function auditInPlace(session: Session, audit: Audit, rows: Row[]):
       const [cell, entry] = [row.cells[column], record?.entryOf(row.key, column) ?? 'unseen'];
       if (entry === 'unseen' && job.spec.where !== undefined) continue;
       verdicts.counts.checked++;
-      if (entry === 'found' || entry === 'passed') verdicts.add(row.key, column, 'skipped');
+      // Only some of the cells that were skipped have a fingerprint.
+      const isAsFound = entry === 'found' && Buffer.isBuffer(cell) && record?.holds(row.key, column, cell);
+      if (isAsFound || entry === 'passed') verdicts.add(row.key, column, 'skipped');
       else if (entry === 'apart') apart.push({ row, column });
-      else if (!record || entry !== 'written') {
+      else if (!record || entry === 'null' || entry === 'unseen') {
         if (cell !== null) verdicts.add(row.key, column, 'changed', SAYS.added);
       } else if (
         cell === null ? record.exact : !Buffer.isBuffer(cell) || !record.holds(row.key, column, cell)

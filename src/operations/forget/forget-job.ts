@@ -2,6 +2,7 @@ import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
 import { jobConflict } from '../../errors.js';
+import { untilUnbroken } from '../../jobs/closing.js';
 import { Context } from '../../jobs/context.js';
 import { JobRecord } from '../../jobs/record.js';
 import { figuresOf } from '../../ledger/counts.js';
@@ -36,27 +37,30 @@ export async function forgetJob(knex: KnexInstance, options: ForgetOptions): Pro
     if (loss) throw jobConflict(`Job ${id} on ${job.table.name} is not forgotten, because ${loss}.`);
   };
   await context.read((session) => check(session, job));
-  await context.persist(() => ledger.create());
-
-  const droppedColumn = await kind.dropLeftColumn?.(job, context, ledger, force);
   const remembered = !purge && (kind.isRemembered?.(job) ?? false);
-  await context.exclusive(ledger, async (session) => {
-    // This waits for any batch in flight, which may be about to keep a value.
-    await ledger.ranges.holdAll(session, id);
-    const now = await ledger.jobs.get(session, id);
-    if (!now) return;
-    await check(session, now);
-    const counts = figuresOf(
-      await new JobRecord(ledger, id).counts(session),
-      'converted',
-      'rejected',
-      'skipped',
-      'unchanged',
-    );
-    const result = { ...counts, finished: Number(hasFinished(now)), undone: Number(!stands(now)) };
-    await (remembered
-      ? new JobRecord(ledger, id).transition(session, 'forget', result)
-      : ledger.drop(session, id));
+  let droppedColumn: string | undefined;
+  await untilUnbroken(context, async () => {
+    await context.persist(() => ledger.create());
+
+    droppedColumn = (await kind.dropLeftColumn?.(job, context, ledger, force)) ?? droppedColumn;
+    await context.exclusive(ledger, async (session) => {
+      // This waits for any batch in flight, which may be about to keep a value.
+      await ledger.ranges.holdAll(session, id);
+      const now = await ledger.jobs.get(session, id);
+      if (!now || (now.state === 'forgotten' && remembered)) return;
+      await check(session, now);
+      const counts = figuresOf(
+        await new JobRecord(ledger, id).counts(session),
+        'converted',
+        'rejected',
+        'skipped',
+        'unchanged',
+      );
+      const result = { ...counts, finished: Number(hasFinished(now)), undone: Number(!stands(now)) };
+      await (remembered
+        ? new JobRecord(ledger, id).transition(session, 'forget', result)
+        : ledger.drop(session, id));
+    });
   });
   return { job: String(id), status: 'forgotten', table: job.table.name, droppedColumn, remembered };
 }

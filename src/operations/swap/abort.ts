@@ -34,7 +34,11 @@ async function tablesOf(session: Session, swap: Swap, job: SwapJob): Promise<Tab
 /** After the exchange the triggers are gone, so a table that was then renamed is known only by its old column. */
 async function hasExchanged(session: Session, swap: Swap, job: SwapJob, tables: Table[]): Promise<boolean> {
   const { dialect } = swap.context.db;
-  if (hasFinished(job) && (await standingOfSwap(session, swap, job)) !== 'gone') return true;
+  if (hasFinished(job))
+    return (
+      tables.some((table) => findColumn(dialect, table, namesOfSwap(job).old)) ||
+      (await standingOfSwap(session, swap, job)) !== 'gone'
+    );
   const hasShadow = tables.some((table) => findColumn(dialect, table, namesOfSwap(job).shadow));
   const others = hasShadow
     ? []

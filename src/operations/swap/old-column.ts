@@ -24,10 +24,15 @@ async function checkNoOnlyCopy(context: Context, ledger: Ledger, job: SwapJob): 
   const [{ source, target }] = audit.plan.pairs;
   const { length } = context.db.dialect.values;
   const only = sql`(${length(source)} > 0 AND COALESCE(${length(target)}, 0) = 0)`;
-  const { unconverted } = requireDone(await runAudit(context.control, audit, { ranges: [], only })).counts;
-  if (unconverted)
+  const { unconverted = 0, changed = 0 } = requireDone(
+    await runAudit(context.control, audit, { ranges: [], only }),
+  ).counts;
+  const { converted = 0 } = await context.read((session) => audit.record.counts(session));
+  // The application may have emptied some cells. If it is most of them, the column may as well have been made again.
+  const lacking = unconverted + (2 * changed > converted ? changed : 0);
+  if (lacking > 0)
     throw refusal(
-      `the old column may hold the only copy of ${plural(unconverted, 'value')}. \`${jobCommand('verify', job)}\` lists them`,
+      `the old column may hold the only copy of ${plural(lacking, 'value')}. \`${jobCommand('verify', job)}\` lists them`,
     );
 }
 

@@ -1,9 +1,9 @@
 /** `swap start`: checks the table, says what will happen, and begins or resumes the job. */
 import type { z } from 'zod';
 import type { Database } from '../../db/database.js';
-import { KeyReader } from '../../db/reading/key-reader.js';
 import type { SwapParts } from '../../db/dialect/swapping.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
+import { KeyReader } from '../../db/reading/key-reader.js';
 import { namesOf, type Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { checkKeyOrder } from '../../engine/key-order.js';
@@ -31,7 +31,7 @@ import { backfill } from './backfill.js';
 import { alterNotices, checkSwappable, publishedShadow, triggerNotices } from './checks.js';
 import { planSwap, swapPartsOf } from './plan.js';
 import { shadowHolds } from './proof.js';
-import { warnOfLeftovers } from './restored.js';
+import { checkNotItsOwnShadow, warnOfLeftovers } from './restored.js';
 import { bareResult, swapEndedEarly, swapResult, type SwapResult } from './result.js';
 import { placeOf, type Swap, swapOf } from './steps.js';
 
@@ -113,6 +113,7 @@ async function checkStart(
     (await control.read(plan.db, (session) => standingOf(session, { ledger, plan }, job))) !== 'holds'
   )
     throw unknownStanding(plan, job);
+  if (job && job.state !== 'done') await checkNotItsOwnShadow(control, { ledger, plan }, job);
   if (job) return { ledger, view, known: swapOf(context, ledger, job) };
   // To the history, a swap is a job that fills another column.
   await pastOf(

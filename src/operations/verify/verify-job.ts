@@ -10,6 +10,7 @@ import { reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
 import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
 import { type ColumnJob, hasEnded, isInPlace, type Job } from '../../ledger/jobs.js';
+import { totalOf } from '../../ledger/ranges.js';
 import { namesOfSwap } from '../../ledger/swap-names.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { RELEASE } from '../../release.js';
@@ -48,6 +49,8 @@ export interface VerifyJobResult {
   rejected: number;
   /** The job left them to an earlier one. */
   skipped: number;
+  /** At least this many of the job's cells were in rows that are gone. */
+  deleted: number;
   /** Rows past the job's last key, which are not checked. */
   rowsBeyond: number;
   jobStartedAt: string;
@@ -96,6 +99,15 @@ export async function verifyJob(knex: KnexInstance, options: VerifyJobOptions): 
   const ranges = await context.read((session) => audit.record.ranges(session));
   const { status, counts } = await runAudit(control, audit, { ranges, oracle: settings.oracle });
   const figures = figuresOf(counts, 'unconverted', 'changed', 'rejected', 'skipped');
+  const { checked = 0 } = counts;
+  const { converted = 0, rejected = 0, unchanged = 0, nulls = 0, skipped = 0 } = totalOf(ranges);
+  // The rows of a filter cannot be counted again, unless the job lists them all.
+  const isCountable = status === 'done' && (isInPlace(job) || job.spec.where === undefined);
+  const deleted = isCountable ? Math.max(0, converted + rejected + unchanged + nulls + skipped - checked) : 0;
+  if (deleted > 0 && checked === 0)
+    throw jobConflict(
+      `${job.table.name} has none of job ${job.id}'s rows any more, so there is nothing to verify.`,
+    );
   const hasEnd = status === 'done' && job.kind === 'convert';
   const { product, version, address } = context.db.dialect.server;
   const { key, columns, into, where, recipe } = job.spec;
@@ -107,9 +119,10 @@ export async function verifyJob(knex: KnexInstance, options: VerifyJobOptions): 
     ...{ schema: job.table.schema, table: job.table.name, key, columns, into, where, recipe },
     oldColumn: job.kind === 'swap' ? namesOfSwap(job).old : undefined,
     judge: isInPlace(job) ? 'fingerprints' : settings.oracle,
-    checked: counts.checked ?? 0,
+    checked,
     mismatches: figures.unconverted + figures.changed,
     ...figures,
+    deleted,
     rowsBeyond: hasEnd ? (await reportRowsBeyond(control, audit.plan, job.id, ranges)).rowsBeyond : 0,
     jobStartedAt: job.startedAt,
     jobFinishedAt: job.finishedAt,

@@ -2,7 +2,14 @@
 import { expect, test } from 'vitest';
 import { abortSwap, forgetJob, listJobs, startSwap, undoJob } from '../../../src/index.js';
 import { backUp } from '../../support/backups.js';
-import { base64, eachServer, freshDatabase, noise, ordinary } from '../../support/databases.js';
+import {
+  base64,
+  eachServer,
+  freshDatabase,
+  interruptAfter,
+  noise,
+  ordinary,
+} from '../../support/databases.js';
 import { complete, leftovers, messages } from '../../support/swaps.js';
 
 const VALUES = Array.from({ length: 40 }, (_, i) => `the value of row ${i}`);
@@ -101,11 +108,15 @@ eachServer((server) => {
     const db = await withValues();
     await db.run(startSwap, ENCODE);
     await db.knex('colcodec_jobs').update({ state: 'done' });
-    const started = await db.run(startSwap, ENCODE);
-    expect(messages(started)).toContain('colcodec swap abort --job 1');
-    await complete(db, { job: 2 });
     await db.run(abortSwap, { job: 1 });
-    await db.run(forgetJob, { job: 2 });
+    expect(await leftovers(db)).toEqual([]);
+    await db.run(startSwap, ENCODE);
+    await db.knex('colcodec_jobs').where({ id: 2 }).update({ state: 'done' });
+    const started = await db.run(startSwap, ENCODE);
+    expect(messages(started)).toContain('colcodec swap abort --job 2');
+    await complete(db, { job: 3 });
+    await db.run(abortSwap, { job: 2 });
+    await db.run(forgetJob, { job: 3 });
     expect(await leftovers(db)).toEqual([]);
     expect(await db.values()).toEqual(ENCODED);
   });
@@ -168,6 +179,47 @@ eachServer((server) => {
       expect(await to.values()).toEqual(values.map(base64));
     },
   );
+
+  test("a shadow that got the column's name by hand is not encoded again", async () => {
+    const db = await withValues();
+    await db.run(startSwap, ENCODE);
+    await renameColumn(db, 'v', 'plain');
+    await renameColumn(db, 'colcodec_1_new', 'v');
+    await expect(db.run(startSwap, ENCODE)).rejects.toThrow('colcodec swap abort --job 1');
+    await db.run(abortSwap, { job: 1 });
+    await expect(db.encode()).rejects.toMatchObject(REPEAT);
+    expect(await db.values()).toEqual(ENCODED);
+  });
+
+  test('once the application has replaced all rows in the new form, no undo is advised', async () => {
+    const db = await withValues();
+    await db.encode();
+    await db.sql('DELETE FROM t');
+    await db.insert(
+      't',
+      VALUES.map((value, i) => ({ id: 100 + i, v: base64(`${value}, anew`) })),
+    );
+    await expect(db.encode()).rejects.toThrow('cannot tell whether its values are encoded');
+  });
+
+  test("what one codec has made is another's input in any other table", async () => {
+    const digits = VALUES.map((value) => Buffer.from(value).toString('hex'));
+    const db = await withValues(digits.map(base64));
+    await db.decode();
+    await db.sql(
+      `CREATE TABLE u (id INT PRIMARY KEY, v ${db.text})`,
+      'INSERT INTO u SELECT id + 50, v FROM t',
+    );
+    await expect(db.decode({ table: 'u', dryRun: true })).rejects.toThrow('has already decoded');
+    expect(await db.decode({ table: 'u', codec: 'hex' })).toMatchObject({ converted: 40 });
+  });
+
+  test('rows that are deleted as soon as their targets are filled stop no job', async () => {
+    const db = await withValues();
+    await db.encode({ into: 'w', batchRows: 20, ...interruptAfter(20) });
+    await db.sql('DELETE FROM t WHERE w IS NOT NULL');
+    expect(await db.encode({ into: 'w' })).toMatchObject({ job: '1', status: 'done', converted: 40 });
+  });
 
   test('a purge takes the marks too', async () => {
     const db = await withValues();

@@ -71,6 +71,26 @@ eachServer((server) => {
     expect(await db.run(forgetJob, { job: 1 })).toMatchObject({ droppedColumn: 'colcodec_1_old' });
   });
 
+  test('and while the new column is empty, as when it was made again', async () => {
+    const db = await withValues(VALUES.slice(0, 30));
+    await db.run(startSwap, DECODE);
+    await complete(db);
+    await db.sql('UPDATE t SET v = NULL');
+    await expect(db.run(forgetJob, { job: 1 })).rejects.toThrow('the only copy of 30 values');
+    await expect(db.run(startSwap, DECODE)).rejects.toThrow('does not hold what job 1 left');
+  });
+
+  test('it sees cells that a job skipped go back, and rows go', async () => {
+    const db = await withValues(PLAIN);
+    await db.encode({ where: 'id <= 10' });
+    await db.encode();
+    await db.set(1, { v: PLAIN[0] });
+    await db.sql('DELETE FROM t WHERE id > 28');
+    expect(await db.verify({ job: 2 })).toMatchObject({ unconverted: 1, skipped: 9, deleted: 2 });
+    await db.sql('DELETE FROM t');
+    await expect(db.verify()).rejects.toThrow("has none of job 1's rows");
+  });
+
   test('it refuses a job that has no results to check', async () => {
     const db = await withValues();
     await db.encode({ ...interruptAfter(5), batchRows: 5 });
