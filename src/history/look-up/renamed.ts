@@ -1,11 +1,12 @@
 /** Tells whether a job's values are still under its names, and where else those of a job without marks may be. */
+import type { Database } from '../../db/database.js';
 import { sameTable } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError } from '../../errors.js';
 import { type ColumnJob, isInPlace } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { findColumn } from '../../plan/checks/columns.js';
-import { planReading } from '../../plan/conversion.js';
+import { type Plan, planReading } from '../../plan/conversion.js';
 import { hasExactRecords } from '../older-formats/adapter.js';
 import { PageRecords } from '../records/pages.js';
 import { type ColumnMatch, hasKeyOfSameTypes, namedColumns } from '../rules/comparable.js';
@@ -25,6 +26,19 @@ async function showsItsValues(session: Session, sampled: SampledJob): Promise<bo
   return false;
 }
 
+/** A plan that reads the column which now has a name that the job wrote. Undefined if there is none that can be read. */
+export function planByName(
+  session: Session,
+  db: Database,
+  job: ColumnJob,
+  column: string,
+): Promise<Plan | undefined> {
+  const request = { table: job.table.name, schema: job.table.schema, key: job.spec.key, column: [column] };
+  return planReading(db, session, { ...job.spec.recipe, charset: undefined }, request).catch(
+    (error: unknown) => (error instanceof ColcodecError && error.refused ? undefined : Promise.reject(error)),
+  );
+}
+
 /** Whether the column that now has the job's name is the one that it wrote. */
 export async function isStillUnderItsName(
   session: Session,
@@ -32,15 +46,7 @@ export async function isStillUnderItsName(
   job: ColumnJob,
   column: string,
 ): Promise<boolean> {
-  const request = { table: job.table.name, schema: job.table.schema, key: job.spec.key, column: [column] };
-  const own = await planReading(
-    ledger.db,
-    session,
-    { ...job.spec.recipe, charset: undefined },
-    request,
-  ).catch((error: unknown) => {
-    if (!(error instanceof ColcodecError && error.refused)) throw error;
-  });
+  const own = await planByName(session, ledger.db, job, column);
   return (
     own !== undefined && hasKeyOfSameTypes(own, job) && showsItsValues(session, { ledger, plan: own, job })
   );

@@ -204,3 +204,17 @@ export async function markResults(
   );
   await ledger.marks.add(session, id, NO_RANGE, await marksOf(cells, rows.length));
 }
+
+/** For rows that a swap has converted since its backfill: the digest of each one's latest result, with no former value. */
+export function keepDigests(
+  session: Session,
+  { ledger, id }: JobIn,
+  { plan, rows }: Conversion,
+): Promise<void> {
+  const items = rows.flatMap(({ key, results: [result] }) =>
+    Buffer.isBuffer(result)
+      ? { name: cellId(key, plan.spec.columns[0]), data: Buffer.alloc(0), written: writtenAs(result) }
+      : [],
+  );
+  return ledger.undo.replace(session, id, items);
+}

@@ -6,20 +6,23 @@ import type { Batch } from '../../engine/step.js';
 import type { Problem } from '../../events.js';
 import { hasMarks } from '../../history/older-formats/adapter.js';
 import type { PageRecord } from '../../history/records/entries.js';
+import { writtenAs } from '../../ledger/undo-store.js';
 import type { Judge } from '../../rows/judges.js';
 import { type Audit, recordsByRow, Verdicts } from './verdicts.js';
 
-/** `row` has the sources' values, and then the targets'. */
+/** `row` has the sources' values, and then the targets'. `late` is the digest of what a swap wrote after its backfill. */
 function explain(
   { plan, job }: Audit,
   record: PageRecord | undefined,
   row: Row,
   column: number,
+  late: string | undefined,
 ): ['unconverted' | 'changed', string] {
   const { transform, current } = plan.pairs[column];
   const [source, target] = [row.cells[column], row.cells[current as number]];
   const wrote = (value: unknown): boolean =>
-    Buffer.isBuffer(value) && Boolean(record?.holds(row.key, column, value));
+    Buffer.isBuffer(value) &&
+    (Boolean(record?.holds(row.key, column, value)) || (late !== undefined && late === writtenAs(value)));
   const isLacking = lengthOf(source) > 0 && (lengthOf(target) === 0 || sameCell(target, source as Buffer));
   const hadThisSource = wrote(Buffer.isBuffer(source) && transform(source));
   if (wrote(target)) return ['changed', 'its source was written after the job had converted it'];
@@ -75,9 +78,19 @@ export async function auditFilled(batch: Batch, audit: Audit, judge: Judge, rows
     budget.bytes,
   )) {
     const records = await recordsByRow(session, audit, some);
+    const nameOf = (row: Row): string => verdicts.nameOf({ row, column: 0 });
+    const late = await audit.ledger.undo.digests(
+      session,
+      job.id,
+      job.kind === 'swap' ? some.map(nameOf) : [],
+    );
     for (const row of some)
       for (const column of differing.get(keyId(row.key))?.columns ?? [])
-        verdicts.add(row.key, column, ...explain(audit, records.get(row), row, column));
+        verdicts.add(
+          row.key,
+          column,
+          ...explain(audit, records.get(row), row, column, late.get(nameOf(row))),
+        );
   }
   return verdicts;
 }

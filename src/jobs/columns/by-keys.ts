@@ -7,7 +7,7 @@ import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { allFindings, type Batch, type Findings } from '../../engine/step.js';
-import { markResults, originalsOf } from '../../history/records/keep.js';
+import { keepDigests, markResults, originalsOf } from '../../history/records/keep.js';
 import type { CellCount } from '../../ledger/counts.js';
 import { newRange } from '../../ledger/ranges.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
@@ -74,7 +74,10 @@ export async function convertByKeys(
     if (!dryRun) await conversion.write(batch);
     if (!dryRun && !plan.spec.into) await ledger.undo.replace(session, id, originalsOf(conversion));
 
-    if (!dryRun && plan.spec.into && !work.isUnderLock) await markResults(session, record, conversion);
+    if (!dryRun && plan.spec.into && !work.isUnderLock) {
+      await markResults(session, record, conversion);
+      if (!keeping) await keepDigests(session, record, conversion);
+    }
     const tally = conversion.tally();
     all.push({ ...tally, counts: { ...tally.counts, rejected: tally.rejects.length, skipped } });
     rejects.push(...tally.rejects);

@@ -13,7 +13,7 @@ export interface ColumnWork {
   keeping?: Keeping;
   /** The cells that it knows to be converted are skipped. */
   history?: CellHistory;
-  /** A swap's exchange has locked its tables, and can write no mark. */
+  /** A swap's exchange has locked its tables, and can record no result. */
   isUnderLock?: boolean;
 }
 

@@ -6,6 +6,7 @@ import type { Control } from '../../engine/control.js';
 import { jobConflict } from '../../errors.js';
 import { jobCommand } from '../../history/commands.js';
 import type { PlannedTable } from '../../history/look-up/ledgers.js';
+import { planByName } from '../../history/look-up/renamed.js';
 import { ValueSearch } from '../../history/look-up/value-search.js';
 import { type Standing, standingOf } from '../../history/sampling/standing.js';
 import { SAMPLED_ROWS, sampleValues } from '../../history/sampling/values.js';
@@ -76,6 +77,6 @@ export async function checkNotItsOwnShadow(
   );
   if (sightings.length === 0) return;
   throw jobConflict(
-    `${job.table.name}.${job.spec.columns[0]} has the values of job ${job.id}'s shadow, as after a rename by hand, so it needs no conversion. To remove the swap's triggers and log: ${jobCommand('swap abort', job)}`,
+    `${job.table.name}.${job.spec.columns[0]} has the values of job ${job.id}'s shadow, as after a rename by hand or a restore of the ledger, so it needs no conversion. To remove the swap's triggers and log: ${jobCommand('swap abort', job)}`,
   );
 }

@@ -117,6 +117,14 @@ export async function undoJob(knex: KnexInstance, options: UndoOptions): Promise
     async begin({ ledger, afresh, ...checked }) {
       const undo = checked.undo as UndoneJob;
       const { nulled } = await context.read((session) => ledger.undo.countValues(session, undo.job.id));
+      const isRepeat =
+        undo.job.state === 'undone' &&
+        (undo.job.spec.into !== undefined || undo.job.spec.onBadRow === 'null');
+      if (isRepeat && nulled === 0)
+        control.warn(
+          'HISTORY',
+          `The ledger no longer has any value that job ${undo.job.id} took out, since the first undo put those back. If a restore has taken them out again, only a backup has them.`,
+        );
       if (nulled > 0)
         control.warn(
           'HISTORY',

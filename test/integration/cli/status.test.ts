@@ -29,7 +29,7 @@ eachServer((server) => {
     await ended;
     const [dead] = await listJobs(db.knex);
     expect(dead).toMatchObject({ status: 'running', activity: 'dead' });
-    expect(dead.next).toBe(`colcodec decode --table t --column v ${limits}`);
+    expect(dead.next).toBe(`colcodec decode --table t --column v --key id ${limits}`);
     expect((await db.cli(['status'])).stdout).toContain(
       `Job 1 has stopped: process ${child.pid} on ${hostname()} died`,
     );

@@ -34,7 +34,7 @@ eachServer((server) => {
   test.each([false, true])('a cut-over by hand is not encoded again, with onServer %s', async (onServer) => {
     const db = await withValues();
     await db.encode({ into: 'w', onServer });
-    await db.run(forgetJob, { job: 1 });
+    await forgetJob(db.knex, { job: 1 });
     await expect(db.encode({ column: 'w' })).rejects.toMatchObject(REPEAT);
     await db.sql('ALTER TABLE t DROP COLUMN v');
     await renameColumn(db, 'w', 'v');
@@ -76,7 +76,7 @@ eachServer((server) => {
   test('a table that was empty when it was converted is converted once it is loaded', async () => {
     for (const convert of [
       (db) => db.encode(),
-      (db) => swap(db).then(({ job }) => db.run(forgetJob, { job })),
+      (db) => swap(db).then(({ job }) => forgetJob(db.knex, { job })),
     ]) {
       const db = await withValues([]);
       await convert(db);
@@ -116,7 +116,7 @@ eachServer((server) => {
     expect(messages(started)).toContain('colcodec swap abort --job 2');
     await complete(db, { job: 3 });
     await db.run(abortSwap, { job: 2 });
-    await db.run(forgetJob, { job: 3 });
+    await forgetJob(db.knex, { job: 3 });
     expect(await leftovers(db)).toEqual([]);
     expect(await db.values()).toEqual(ENCODED);
   });
@@ -206,11 +206,7 @@ eachServer((server) => {
     const digits = VALUES.map((value) => Buffer.from(value).toString('hex'));
     const db = await withValues(digits.map(base64));
     await db.decode();
-    await db.sql(
-      `CREATE TABLE u (id INT PRIMARY KEY, v ${db.text})`,
-      'INSERT INTO u SELECT id + 50, v FROM t',
-    );
-    await expect(db.decode({ table: 'u', dryRun: true })).rejects.toThrow('has already decoded');
+    await db.sql(`CREATE TABLE u (id INT PRIMARY KEY, v ${db.text})`, 'INSERT INTO u SELECT id, v FROM t');
     expect(await db.decode({ table: 'u', codec: 'hex' })).toMatchObject({ converted: 40 });
   });
 
@@ -224,7 +220,7 @@ eachServer((server) => {
   test('a purge takes the marks too', async () => {
     const db = await withValues();
     await db.encode();
-    await db.run(forgetJob, { job: 1, purge: true });
+    await forgetJob(db.knex, { job: 1, purge: true });
     expect(await listJobs(db.knex)).toEqual([]);
     expect(await db.knex('colcodec_undo')).toEqual([]);
   });

@@ -62,13 +62,15 @@ eachServer((server) => {
   test("a swap's old column is kept while it has a value's only copy", async () => {
     const db = await withValues(VALUES.slice(0, 31));
     await db.run(startSwap, DECODE);
+    await db.set(3, { v: base64('written during the swap') });
     await complete(db);
     await db.set(2, { v: null });
+    await db.set(3, { v: null });
     await db.set(31, { colcodec_1_old: base64('never converted') });
-    expect(found(await db.verify())).toEqual(['2 CHANGED', '31 MISMATCH']);
-    await expect(db.run(forgetJob, { job: 1 })).rejects.toThrow('the only copy of 1 value');
+    expect(found(await db.verify())).toEqual(['2 CHANGED', '3 CHANGED', '31 MISMATCH']);
+    await expect(forgetJob(db.knex, { job: 1 })).rejects.toThrow('the only copy of 1 value');
     await db.set(31, { v: Buffer.from('never converted') });
-    expect(await db.run(forgetJob, { job: 1 })).toMatchObject({ droppedColumn: 'colcodec_1_old' });
+    expect(await forgetJob(db.knex, { job: 1 })).toMatchObject({ droppedColumn: 'colcodec_1_old' });
   });
 
   test('and while the new column is empty, as when it was made again', async () => {
@@ -76,7 +78,7 @@ eachServer((server) => {
     await db.run(startSwap, DECODE);
     await complete(db);
     await db.sql('UPDATE t SET v = NULL');
-    await expect(db.run(forgetJob, { job: 1 })).rejects.toThrow('the only copy of 30 values');
+    await expect(forgetJob(db.knex, { job: 1 })).rejects.toThrow('the only copy of 30 values');
     await expect(db.run(startSwap, DECODE)).rejects.toThrow('does not hold what job 1 left');
   });
 
