@@ -25,8 +25,12 @@ function watchGaps(knex: Knex, inGap: () => Promise<boolean>): () => void {
   const client = knex.client as Knex.Client;
   const { acquireConnection, releaseConnection } = client;
   let open = 0;
+  let gap = Promise.resolve(false);
   client.acquireConnection = async () => {
-    const cut = open++ === 0 && (await inGap());
+    const isFirst = open++ === 0;
+    if (isFirst) gap = inGap();
+    // A transaction that begins meanwhile, such as a heartbeat, must wait for the event too.
+    const cut = (await gap) && isFirst;
     const connection = (await acquireConnection.call(client)) as Connection;
     // The pool would replace an idle connection in silence. This way the command is sure to see the loss.
     if (cut)
