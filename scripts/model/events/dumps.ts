@@ -56,7 +56,7 @@ async function functionsOf(site: Site): Promise<Dump['functions']> {
 /** Knex's own record of the ledger's format. */
 const isMigrations = ({ name }: TableName): boolean => name.startsWith('colcodec_migrations');
 
-export async function dumpTable(site: Site, table: TableName): Promise<DumpedTable> {
+async function dumpTable(site: Site, table: TableName): Promise<DumpedTable> {
   const rows = site.knex(qualified(table));
   if (isLedger(table)) return { ...table, rows: isMigrations(table) ? [] : await rows };
   const columns = [...(await site.columns(table)).keys()];
