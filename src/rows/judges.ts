@@ -9,7 +9,7 @@ import { serverVerdicts } from './server-pairs.js';
 
 export type Judge = (row: Row, pair: number) => Problem | undefined;
 
-export const mismatch = (message: string): Problem => ({ code: 'MISMATCH', message });
+const mismatch = (message: string): Problem => ({ code: 'MISMATCH', message });
 
 function byCodec({ pairs }: Plan): Judge {
   return ({ cells }, i) => {

@@ -127,7 +127,7 @@ async function marksOf(cells: PageFacts['cells'], rows: number): Promise<Mark[]>
 }
 
 /** `how` is `replace` where the page may have been stored before. */
-export async function storePage(
+async function storePage(
   session: Session,
   { ledger, id }: JobIn,
   range: Range,

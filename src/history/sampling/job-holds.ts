@@ -11,7 +11,7 @@ import type { PlannedTable } from '../look-up/ledgers.js';
 import { hasRecords } from '../older-formats/adapter.js';
 import { canConsult, checkKeyUnchanged, hasSameKey } from '../rules/comparable.js';
 import { writtenBy } from '../rules/relations.js';
-import { confirmsRun } from './evidence.js';
+import { confirmsJob, confirmsRun } from './evidence.js';
 import { sampleJob, showsJobsWork } from './pages.js';
 import { restoredTable } from './restored.js';
 import { metNoValue } from './standing.js';
@@ -58,13 +58,19 @@ export async function runHolds(
   session: Session,
   { ledger, plan }: PlannedTable,
   job: ColumnJob,
+  confirms = confirmsRun,
 ): Promise<boolean> {
-  return confirmsRun(await sampleJob(session, { ledger, plan, job, isOwnPlan: true }));
+  return confirms(await sampleJob(session, { ledger, plan, job, isOwnPlan: true }));
 }
 
-/** Stops a job whose table has been loaded anew under it. */
-export async function checkRunHolds(session: Session, table: PlannedTable, job: ColumnJob): Promise<void> {
-  if (await runHolds(session, table, job)) return;
+/** Stops a job whose table has been loaded anew under it. One that has more to write must find some of its work. */
+export async function checkRunHolds(
+  session: Session,
+  table: PlannedTable,
+  job: ColumnJob,
+  { isAtEnd }: { isAtEnd: boolean },
+): Promise<void> {
+  if (await runHolds(session, table, job, isAtEnd ? confirmsRun : confirmsJob)) return;
   throw new ColcodecError(
     'TABLE_CHANGED',
     `${job.table.name}.${writtenBy(job).join(', ')} no longer holds what job ${job.id} wrote a moment ago: the table may have been restored or loaded again. The job has stopped. When the load has ended, run the command again, which says how to go on.`,

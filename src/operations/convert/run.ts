@@ -41,7 +41,9 @@ export function closingOf(run: BegunRun, { status }: LoopResult<CellCount>): Clo
   return {
     owns: isOwnRange(settings),
     holds: () =>
-      context.control.read(plan.db, (session) => checkRunHolds(session, run, job)).then(() => true),
+      context.control
+        .read(plan.db, (session) => checkRunHolds(session, run, job, { isAtEnd: true }))
+        .then(() => true),
   };
 }
 
@@ -62,7 +64,7 @@ export async function convertRanges(run: CheckedRun, job?: ColumnJob): Promise<L
     step: chooseStep(control, work, { onServer: settings.onServer, limit }),
     table: plan.table.name,
     checkDefinition: guardOf(plan),
-    checkEarlierWork: job && ((session) => checkRunHolds(session, run, job)),
+    checkEarlierWork: job && ((session) => checkRunHolds(session, run, job, { isAtEnd: false })),
     // "The first bad cell" needs one order.
     workers: onBadRow === 'stop' ? 1 : undefined,
     // The rows before the cell that ends a run must have committed, and so must what a MyISAM page keeps.

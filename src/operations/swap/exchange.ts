@@ -18,7 +18,7 @@ export type Figures = Pick<SwapResult, 'compared' | 'mended' | 'lockedMs'>;
 /** The proof is made at least this often, and then for as long as `retryForMs` says, while DDL keeps voiding it. */
 const FEWEST_PROOFS = 3;
 
-const RECONNECTED = 'the connection was lost, and with it perhaps some of what was mended';
+const RECONNECTED = 'the connection was lost, and with it perhaps some of the work for the exchange';
 
 async function checkTable(session: Session, swap: Swap, job: SwapJob, parts: SwapParts): Promise<void> {
   const { dialect } = swap.context.db;
@@ -73,6 +73,8 @@ async function prepare(swap: Swap): Promise<void> {
 
 async function proveAndCutOver(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<CutOver> {
   const { context, job } = swap;
+  // What is prepared for the exchange can be lost as well as what is mended.
+  const { reconnects } = context.db;
   const first = await checkedPlan(swap, onBadRow);
   // The twin of an index that is gone would reject values that are now valid.
   await structuralStep(swap, async (session, { target, names, indexes }, now) => {
@@ -88,11 +90,11 @@ async function proveAndCutOver(swap: Swap, onBadRow: OnBadRow, figures: Figures)
   const watchCapture = await context.write((session) =>
     context.db.dialect.swapping.capture.watch(session, first.parts),
   );
-  const { reconnects } = context.db;
   const watch: CaptureWatch = async (session) =>
     context.db.reconnects === reconnects ? watchCapture(session) : RECONNECTED;
   const shadowing = await checkedPlan(swap, onBadRow);
-  const { exchanging = {} } = (await context.read((session) => currentJob(session, swap))).spec;
+  const { exchanging } = (await context.read((session) => currentJob(session, swap))).spec;
+  if (!exchanging) return { gap: RECONNECTED };
   if (shadowing.parts.indexes.some(({ built, twin }) => !built || !Object.hasOwn(exchanging, twin)))
     return { gap: 'its indexes changed' };
 
