@@ -1,7 +1,7 @@
 import { Reader } from '../db/reading/reader.js';
 import { keyId } from '../db/schema.js';
 import type { Witness } from '../engine/step.js';
-import { Conversion } from './conversion.js';
+import type { Conversion } from './conversion.js';
 /** Picks a few cells that a page wrote, by which the next batch notices that the table has been loaded anew. */
 
 const CELLS = 4;
@@ -11,8 +11,10 @@ export function witnessOf({ plan, rows }: Conversion): Witness | undefined {
   const { db, source, pairs } = plan;
   const pair = pairs.findIndex((_, i) => rows.some(({ values }) => values[i]?.length));
   if (pair < 0) return undefined;
-  const written = rows.filter(({ values }) => values[pair]?.length);
-  const chosen = written.filter((_, i) => i % Math.ceil(written.length / CELLS) === 0);
+  const share = Math.ceil(rows.length / CELLS);
+  const chosen = Array.from({ length: CELLS }, (_, i) =>
+    rows.slice(i * share, (i + 1) * share).find(({ values }) => values[pair]?.length),
+  ).filter((row) => row !== undefined);
   const keys = chosen.map(({ key }) => key);
   const lengths = new Map(chosen.map(({ key, values }) => [keyId(key), values[pair]?.length]));
   const columns = [db.dialect.values.length(pairs[pair].target)];

@@ -2,7 +2,7 @@
 import { Reader } from '../../db/reading/reader.js';
 import { keyId, namesOf, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { and, runsOf, sql } from '../../db/sql.js';
+import { and, sql } from '../../db/sql.js';
 import { allOf } from '../../db/statement-queue.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { Mark } from '../../ledger/marks.js';
@@ -98,15 +98,18 @@ function fillingItems({ conversion, keeping, span }: WrittenPage): PageItems {
     if (row.values[i]) return displaces ? { apart: result } : result;
     return found++ < FOUND_CELLS ? { found: result } : 'passed';
   }
-  const byColumn = plan.pairs.map((_, i) => conversion.rows.map((row) => cellOf(row, i)));
-  const isTelling = conversion.rows.map(
-    (_, at) =>
-      found <= FOUND_CELLS || byColumn.some((cells) => cells[at] !== 'passed' && cells[at] !== 'null'),
-  );
-  const telling = <T>(all: T[]): T[] => all.filter((_, at) => isTelling[at]);
-  const rows = telling(conversion.rows).map(({ key }) => keyId(key));
+  let byColumn = plan.pairs.map((_, i) => conversion.rows.map((row) => cellOf(row, i)));
+  let listed = conversion.rows;
+  if (found > FOUND_CELLS) {
+    const isTelling = (_: unknown, at: number): boolean =>
+      byColumn.some((cells) => cells[at] !== 'passed' && cells[at] !== 'null');
+    [listed, byColumn] = [listed.filter(isTelling), byColumn.map((cells) => cells.filter(isTelling))];
+  }
+  const rows = listed.map(({ key }) => keyId(key));
+  // Several times as fast as `flat`.
+  const cells = ([] as PageFacts['cells']).concat(...byColumn);
   const partial = rows.length < conversion.rows.length || plan.source.scope !== undefined || undefined;
-  return { facts: { span, layouts: [], rows, cells: byColumn.flatMap(telling), partial }, kept };
+  return { facts: { span, layouts: [], rows, cells, partial }, kept };
 }
 
 /** One result in this many gets a mark, and so do a column's first and last in each page. A small page gets more. */
@@ -114,14 +117,15 @@ const MARKED = { every: 64, perPage: 16 };
 
 async function marksOf(cells: PageFacts['cells'], rows: number): Promise<Mark[]> {
   const fingerprint = await loadFingerprint();
-  return [...runsOf(cells, rows)].flatMap((own, column) => {
+  return Array.from({ length: cells.length / rows }).flatMap((_, column) => {
     const results: Buffer[] = [];
-    for (const cell of own) {
+    for (let at = column * rows; at < (column + 1) * rows; at++) {
+      const cell = cells[at];
       const result = Buffer.isBuffer(cell) ? cell : typeof cell !== 'string' && 'apart' in cell && cell.apart;
       if (result && result.length > 0) results.push(result);
     }
     const stride = Math.min(Math.ceil(results.length / MARKED.perPage), MARKED.every);
-    const chosen = results.filter((_, at) => at % stride === 0 || at === results.length - 1);
+    const chosen = results.filter((__, at) => at % stride === 0 || at === results.length - 1);
     return chosen.map((result) => ({ column, print: fingerprint(result) }));
   });
 }
