@@ -96,17 +96,22 @@ export async function examinePages(
   for (const [at, record] of records.entries())
     for (const key of await sampleOf(session, readerOf(results), record, own))
       probes.set(keyId(key), { key, record, evidence: all[at] });
+  // A swap has digests too, of the rows that it converted again after its backfill.
   const apart = [...probes.values()].flatMap(({ key, record }) =>
-    own.flatMap((column, i) => (record.entryOf(key, column) === 'apart' ? idOf(key, i) : [])),
+    own.flatMap((column, i) =>
+      job.kind === 'swap' || record.entryOf(key, column) === 'apart' ? idOf(key, i) : [],
+    ),
   );
   const digests = await ledger.undo.digests(session, job.id, apart);
 
   /** Tells the job's result for a cell, if the job left one. */
   function testOf({ key, record }: Probe, i: number): ((value: unknown) => boolean) | undefined {
     const entry = record.entryOf(key, own[i]);
+    const written = digests.size > 0 ? digests.get(idOf(key, i)) : undefined;
     if (entry === 'written' || entry === 'found')
-      return (value) => Buffer.isBuffer(value) && record.holds(key, own[i], value);
-    const written = entry === 'apart' ? digests.get(idOf(key, i)) : undefined;
+      return (value) =>
+        Buffer.isBuffer(value) &&
+        (record.holds(key, own[i], value) || (written !== undefined && writtenAs(value) === written));
     // A NULL shows nothing, since a column that was made again is full of them.
     if (written === undefined || written === NULLED) return undefined;
     return (value) => Buffer.isBuffer(value) && writtenAs(value) === written;

@@ -11,7 +11,7 @@ import type { Plan } from '../../plan/conversion.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
 import { canConsult, namedColumns } from '../rules/comparable.js';
 import { pipelineOf, repeats, standingOn, writtenBy } from '../rules/relations.js';
-import { confirmsJob, confirmsRun, totalEvidence } from './evidence.js';
+import { confirmsJob, totalEvidence } from './evidence.js';
 import { sampleJob } from './pages.js';
 import { FORM_ROWS, sampleValues, unconvertedShare, valuesIn } from './values.js';
 
@@ -33,7 +33,7 @@ export async function standingOf(session: Session, table: PlannedTable, job: Col
   if (job.kind === 'swap' && findColumn(dialect, plan.table, namesOfSwap(job).shadow)) return 'gone';
   const wasEmpty = metNoValue(await countsOf(session, ledger, job));
   const evidence = canConsult(plan, job) && !wasEmpty ? await sampleJob(session, { ...table, job }) : [];
-  const { written, reverted } = totalEvidence(evidence);
+  const { written, reverted, other } = totalEvidence(evidence);
   if (written > 0) return confirmsJob(evidence) ? 'holds' : 'unknown';
   if (reverted > 0) return 'gone';
 
@@ -44,12 +44,12 @@ export async function standingOf(session: Session, table: PlannedTable, job: Col
     return values.length > 0 ? { source, share: unconvertedShare(job, source, values) } : [];
   });
   const { verb, resultFamily } = pipelineOf(job);
-  if (columns.length === 0) return confirmsRun(evidence) ? 'holds' : 'unknown';
+  if (columns.length === 0) return other > 0 ? 'unknown' : 'holds';
   // A swap's old column shows that the table is the same one, whose application writes the new form.
   const isSameTable =
     job.kind === 'swap' && findColumn(dialect, plan.table, namesOfSwap(job).old) !== undefined;
   if (columns.some(({ share }) => share <= 0.5))
-    return (wasEmpty && verb === 'encode' && !isSameTable) || !confirmsRun(evidence) ? 'unknown' : 'holds';
+    return (wasEmpty && verb === 'encode' && !isSameTable) || other > 0 ? 'unknown' : 'holds';
   const madeBinary = !isInPlace(job) && resultFamily === 'binary' && !job.spec.type;
   const isRemade = madeBinary && columns.every(({ source }) => source.family === 'text');
   return verb === 'encode' || (wasEmpty && !isSameTable) || isRemade ? 'gone' : 'unknown';

@@ -104,6 +104,14 @@ eachServer((server) => {
     expect(await db.values()).toEqual(ENCODED);
   });
 
+  test('and is not taken for done on a table whose other values have the form of its results', async () => {
+    const db = await withValues(['cat']);
+    await swap(db);
+    await db.sql('DROP TABLE t');
+    await db.table(db.text, ['note']);
+    await expect(swap(db)).rejects.toThrow('cannot tell whether its values are encoded');
+  });
+
   test('an abort removes what a dump from the middle of a finished swap brings back', async () => {
     const db = await withValues();
     await db.run(startSwap, ENCODE);
