@@ -41,6 +41,8 @@ export async function checkJobHolds(
       `The type of ${plan.table.name}'s key, or the character set of ${job.spec.columns.join(', ')}, has changed since job ${job.id} began, so its work cannot be checked. Nothing was written. Change it back.`,
     );
   }
+  // A job that has passed no row has nothing to show. Its target is made again, if a failover has taken that back.
+  if (job.state !== 'done' && ranges.every(({ batches }) => batches === 0)) return;
   async function sample(session: Session): Promise<boolean> {
     if (job.state !== 'done' && metNoValue(totalOf(ranges))) return hasNoValueBehind(session, plan, ranges);
     return hasRecords(job) && hasSameKey(plan, job)

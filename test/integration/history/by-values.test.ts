@@ -108,7 +108,7 @@ eachServer((server) => {
     const db = await withValues(['cat']);
     await swap(db);
     await db.sql('DROP TABLE t');
-    await db.table(db.text, ['note']);
+    await db.table(db.text, [base64('dog')]);
     await expect(swap(db)).rejects.toThrow('cannot tell whether its values are encoded');
   });
 
@@ -223,6 +223,13 @@ eachServer((server) => {
     await db.encode({ into: 'w', batchRows: 20, ...interruptAfter(20) });
     await db.sql('DELETE FROM t WHERE w IS NOT NULL');
     expect(await db.encode({ into: 'w' })).toMatchObject({ job: '1', status: 'done', converted: 40 });
+  });
+
+  test('a job that has written nothing makes its target again', async () => {
+    const db = await withValues(['not base64!', ENCODED[0]]);
+    await expect(db.decode({ into: 'w', onBadRow: 'stop' })).rejects.toMatchObject({ code: 'BAD_ROW' });
+    await db.sql('ALTER TABLE t DROP COLUMN w');
+    expect(await db.decode({ into: 'w' })).toMatchObject({ job: '1', status: 'done', converted: 1 });
   });
 
   test('a purge takes the marks too', async () => {
