@@ -45,11 +45,11 @@ export async function standingOf(session: Session, table: PlannedTable, job: Col
   });
   const { verb, resultFamily } = pipelineOf(job);
   if (columns.length === 0) return other > 0 ? 'unknown' : 'holds';
+  if (columns.some(({ share }) => share <= 0.5))
+    return (wasEmpty && verb === 'encode') || other > 0 ? 'unknown' : 'holds';
   // A swap's old column shows that the table is the same one, whose application writes the new form.
   const isSameTable =
     job.kind === 'swap' && findColumn(dialect, plan.table, namesOfSwap(job).old) !== undefined;
-  if (columns.some(({ share }) => share <= 0.5))
-    return (wasEmpty && verb === 'encode' && !isSameTable) || other > 0 ? 'unknown' : 'holds';
   const madeBinary = !isInPlace(job) && resultFamily === 'binary' && !job.spec.type;
   const isRemade = madeBinary && columns.every(({ source }) => source.family === 'text');
   return verb === 'encode' || (wasEmpty && !isSameTable) || isRemade ? 'gone' : 'unknown';

@@ -48,7 +48,7 @@ export async function checkStillSwapped(session: Session, swap: Swap, job: SwapJ
       ? ` Clean up with \`${jobCommand('swap abort', job)}\`, and then swap anew: ${startCommand(swap)}`
       : '';
   throw jobConflict(
-    `Job ${job.id} was completed, but ${placeOf(swap)} does not hold what it wrote: the table may have been renamed, restored or made again.${advice}`,
+    `Job ${job.id} was completed, but ${placeOf(swap)} does not hold what it wrote: the table may have been renamed, restored, loaded or made again.${advice}`,
   );
 }
 

@@ -88,10 +88,12 @@ eachServer((server) => {
   });
 
   test('unless the application has filled it with values that may be results', async () => {
-    const db = await withValues([]);
-    await db.encode();
-    await db.insert('t', [{ id: 1, v: ENCODED[0] }]);
-    await expect(db.encode()).rejects.toThrow('cannot tell whether its values are encoded');
+    for (const convert of [(db) => db.encode(), swap]) {
+      const db = await withValues([]);
+      await convert(db);
+      await db.insert('t', [{ id: 1, v: ENCODED[0] }]);
+      await expect(convert(db)).rejects.toThrow('cannot tell whether its values are encoded');
+    }
   });
 
   test('a swap is made anew on a table from before it', async () => {
