@@ -11,6 +11,8 @@ export interface Cell extends Value {
   /** As `schema.table.column`. */
   column: string;
   id: number;
+  /** The row's value in the key that jobs walk, which stays if that is not the id and the ids are shifted. */
+  key: string;
   /** The conversion that made the value, where that is certain. */
   made?: Direction;
 }

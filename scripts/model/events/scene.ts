@@ -71,7 +71,7 @@ export class Scene {
           const column = `${table}.${name}`;
           const value = readValue(stored.toString('latin1'));
           if (!value) throw new Violation('wrong', `${placeOf(column, id)} is garbled`);
-          cells.set(placeOf(column, id), { ...value, column, id });
+          cells.set(placeOf(column, id), { ...value, column, id, key: String(row[this.key] ?? id) });
         }
       }
     }

@@ -1,6 +1,6 @@
 /** Holds the counts of `verify --job` against the cells. */
 import { Violation } from '../cell-model.js';
-import { placeOf, type Cells, type Job } from './judge.js';
+import type { Cells, Job } from './judge.js';
 
 export interface Verified {
   checked: number;
@@ -15,8 +15,9 @@ export const stateOf = (cells: Cells): string =>
 /** The job's own writes give the least that each count can be. While nothing has changed, there is no mismatch. */
 export function checkVerified(cells: Cells, job: Job, verified: Verified): void {
   const least: Verified = { checked: 0, mismatches: 0, unconverted: 0 };
-  for (const [result, { id, bytes: original }] of job.writes) {
-    const [source, target] = [job.source, job.target].map((column) => cells.get(placeOf(column, id))?.bytes);
+  const byKey = new Map([...cells.values()].map(({ column, key, bytes }) => [`${column} ${key}`, bytes]));
+  for (const [result, { key, bytes: original }] of job.writes) {
+    const [source, target] = [job.source, job.target].map((column) => byKey.get(`${column} ${key}`));
     if (target === result) least.checked++;
     else if (job.kind === 'in place' && target !== undefined) least.mismatches++;
     const isAsFound = source === original && (job.kind === 'in place' || target === undefined);
