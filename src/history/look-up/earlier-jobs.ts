@@ -18,7 +18,7 @@ import {
 import { repeatRefusal } from '../rules/requests.js';
 import { showsJobsWork } from '../sampling/pages.js';
 import { restoredTable } from '../sampling/restored.js';
-import { looksLikeResults, SAMPLED_ROWS, sampleValues } from '../sampling/values.js';
+import { looksLikeResults, SAMPLED_ROWS, sampleValues, wholeSpans } from '../sampling/values.js';
 import { CellHistory, type EarlierJob, type Vigilance } from './cell-history.js';
 import type { PlannedTable } from './ledgers.js';
 import { renamedColumns } from './renamed.js';
@@ -157,7 +157,7 @@ export async function pastOf(
         return { earlier, repeated: all.filter((job) => wanted(job) && mayBeRepeated(all, plan, job)) };
       });
   if (again) return past;
-  const spans = ranges?.map(({ upto }, i) => ({ after: ranges[i - 1]?.upto ?? null, upto })) ?? [];
+  const spans = wholeSpans(ranges ?? []);
   return { ...past, earlier: [...past.earlier, ...(await sightedJobs(control, table, past, spans))] };
 }
 

@@ -6,6 +6,7 @@ import { ColcodecError, jobConflict } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { type Range, totalOf } from '../../ledger/ranges.js';
 import { missingTargets, type Plan } from '../../plan/conversion.js';
+import { CellHistory } from '../look-up/cell-history.js';
 import { pastOf } from '../look-up/earlier-jobs.js';
 import type { PlannedTable } from '../look-up/ledgers.js';
 import { hasRecords } from '../older-formats/adapter.js';
@@ -16,7 +17,7 @@ import { sampleJob, showsJobsWork } from './pages.js';
 import { restoredTable } from './restored.js';
 import { metNoValue } from './standing.js';
 import { targetsLookFilled } from './targets.js';
-import { withValues } from './values.js';
+import { SAMPLED_ROWS, sampleValues, wholeSpans, withValues } from './values.js';
 
 /** All that there is to see of a job that has met no value so far. */
 async function hasNoValueBehind(session: Session, plan: Plan, ranges: Range[]): Promise<boolean> {
@@ -26,6 +27,21 @@ async function hasNoValueBehind(session: Session, plan: Plan, ranges: Range[]): 
     if (passed > 0 && (await reader.keyAt(session, span, 1))) return false;
   }
   return true;
+}
+
+/** All that there is to see of a job that has skipped every value so far: some results of other jobs are still there. */
+async function hasSkippedValues(
+  control: Control,
+  table: PlannedTable,
+  job: ColumnJob,
+  ranges: Range[],
+): Promise<boolean> {
+  const { earlier } = await pastOf(control, table, job, ranges);
+  return control.read(table.plan.db, async (session) => {
+    const rows = await sampleValues(session, table.plan, SAMPLED_ROWS, wholeSpans(ranges));
+    const history = await CellHistory.open(session, table, earlier, false);
+    return rows.length === 0 || Boolean((await history?.repeatsAmong(session, rows))?.count);
+  });
 }
 
 /** Refuses a table that no longer holds what the job has written so far. */
@@ -43,13 +59,18 @@ export async function checkJobHolds(
   }
   // A job that has passed no row has nothing to show. Its target is made again, if a failover has taken that back.
   if (job.state !== 'done' && ranges.every(({ batches }) => batches === 0)) return;
+  const counts = totalOf(ranges);
   async function sample(session: Session): Promise<boolean> {
-    if (job.state !== 'done' && metNoValue(totalOf(ranges))) return hasNoValueBehind(session, plan, ranges);
+    if (job.state !== 'done' && metNoValue(counts)) return hasNoValueBehind(session, plan, ranges);
     return hasRecords(job) && hasSameKey(plan, job)
       ? showsJobsWork(session, { ledger, plan, job, isOwnPlan: true })
       : targetsLookFilled(session, { ledger, plan }, job, ranges);
   }
-  if (missingTargets(plan).length === 0 && (await control.read(plan.db, sample))) return;
+  const holds =
+    !job.spec.into && counts.skipped && metNoValue({ ...counts, skipped: 0 })
+      ? await hasSkippedValues(control, { ledger, plan }, job, ranges)
+      : missingTargets(plan).length === 0 && (await control.read(plan.db, sample));
+  if (holds) return;
   // If its values are there under other keys, that is the refusal, since an undo could not find them.
   if (!job.spec.into) await pastOf(control, { ledger, plan }, { again: false }, ranges);
   throw await control.read(plan.db, (session) => restoredTable(session, { ledger, plan }, job));

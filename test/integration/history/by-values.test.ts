@@ -96,6 +96,20 @@ eachServer((server) => {
     }
   });
 
+  test('a job that skipped every value is done only while those values are there', async () => {
+    const db = await withValues();
+    await db.encode();
+    await forgetJob(db.knex, { job: 1 });
+    expect(await db.encode()).toMatchObject({ job: '2', converted: 0, skipped: 40 });
+    expect(await db.encode()).toMatchObject({ job: '2', alreadyDone: true });
+    await db.sql('DROP TABLE t');
+    await db.table(db.text, VALUES);
+    await expect(db.encode()).rejects.toThrow('colcodec undo --job 2');
+    await db.run(undoJob, { job: 2 });
+    await db.encode();
+    expect(await db.values()).toEqual(ENCODED);
+  });
+
   test('a swap is made anew on a table from before it', async () => {
     const db = await withValues();
     await swap(db);
