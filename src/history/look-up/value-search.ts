@@ -32,8 +32,8 @@ interface Lead {
   isMarked: boolean;
 }
 
-/** Short values, such as flags and numbers, can be the same by chance. */
-const TELLING_BYTES = { each: 4, together: 32 };
+/** Short values, such as flags and numbers, can be the same by chance. Once a job's column is gone, one of `alone` bytes counts. */
+const TELLING_BYTES = { each: 4, together: 32, alone: 8 };
 
 export function areTelling(values: Buffer[]): boolean {
   const long = values.filter(({ length }) => length >= TELLING_BYTES.each).slice(0, 1000);
@@ -119,7 +119,9 @@ export class ValueSearch {
     for (const lead of leads) {
       const { job, match } = lead;
       const { atItsKeys, elsewhere } = await this.place(session, lead);
-      const areAll = elsewhere.length === all.filter((row) => holdsValue(row, match[0])).length;
+      const mayHaveMoved =
+        elsewhere.some(({ length }) => length >= TELLING_BYTES.alone) ||
+        elsewhere.length === all.filter((row) => holdsValue(row, match[0])).length;
       // Otherwise the values count only if they have moved here. A copy of a database has a copy of its ledger, and what
       // one codec has made may be another's input anywhere else too.
       const mayBeCopies =
@@ -128,7 +130,7 @@ export class ValueSearch {
         values.length > 0 &&
         ((areTelling(values) && lead.isMarked && mayBeCopies) ||
           ((isLikely || areTelling(values)) && (await this.hasLeftItsColumn(session, job, match[1]))));
-      if (await counts(elsewhere, areAll))
+      if (await counts(elsewhere, mayHaveMoved))
         found.push({ ledger: this.ledger, job, match, isAtItsKeys: false });
       else if (await counts(atItsKeys, true))
         found.push({ ledger: this.ledger, job, match, isAtItsKeys: true });

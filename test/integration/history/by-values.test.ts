@@ -44,6 +44,15 @@ eachServer((server) => {
     expect(await db.values()).toEqual(ENCODED);
   });
 
+  test('one short result among new values is known under another key and name', async () => {
+    const db = await withValues(['a short one']);
+    await db.encode();
+    await db.sql('UPDATE t SET id = 7');
+    await db.insert('t', [{ id: 8, v: 'a new value' }]);
+    await renameColumn(db, 'v', 'w');
+    await expect(db.encode({ column: 'w' })).rejects.toMatchObject(REPEAT);
+  });
+
   test('a swap knows the values of a renamed table, and of a backup from before an undo', async () => {
     const db = await withValues();
     await db.encode();
