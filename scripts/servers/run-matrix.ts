@@ -22,6 +22,7 @@ function passes(name: string): boolean {
       COLCODEC_TEST_URLS: '',
       COLCODEC_TEST_MATRIX: Object.hasOwn(MATRIX, name) ? name : '',
       COLCODEC_TEST_APPLICATION: application,
+      ...(name !== 'default' && { COLCODEC_TEST_LONG: '1' }),
       ...(name === 'no-fast-paths' && { COLCODEC_FAST_PATHS: 'off' }),
     },
   });

@@ -1,5 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
-import { describe, inject, onTestFinished } from 'vitest';
+import { describe, expect, inject, onTestFinished } from 'vitest';
 import { startCli } from '../../scripts/cli.js';
 import { createAccount } from '../../scripts/servers/accounts.js';
 import { isMariadbProgram } from '../../scripts/servers/binaries.js';
@@ -22,9 +22,19 @@ export const servers = sets[(Number(process.env.VITEST_POOL_ID) - 1) % sets.leng
   },
 }));
 
-/** Declares the same tests for every server that passes `filter`. */
+/** The matrix runs the long forms of tests. */
+export const IS_LONG = Boolean(process.env.COLCODEC_TEST_MATRIX || process.env.COLCODEC_TEST_LONG);
+
+/** In the short form, only these folders' tests are repeated with 10.0's defaults and on the embedded database. */
+const ON_EVERY_SERVER = /integration[\\/](convert|parity)[\\/]/;
+
+/** Declares the same tests for the servers that pass `filter`. */
 export function eachServer(declare, filter = () => true) {
-  const chosen = servers.filter((server) => !server.partner && filter(server));
+  const passing = servers.filter((server) => !server.partner && filter(server));
+  const isRepeat = (server) =>
+    !ordinary(server) && passing.some((other) => ordinary(other) && other.family === server.family);
+  const takesAll = IS_LONG || ON_EVERY_SERVER.test(expect.getState().testPath ?? '');
+  const chosen = passing.filter((server) => takesAll || !isRepeat(server));
   for (const server of chosen) describe(server.name, () => declare(server));
   if (chosen.length === 0) describe.skip('no server of this kind was found', () => declare(servers[0]));
 }

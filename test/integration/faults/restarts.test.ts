@@ -13,9 +13,7 @@ import {
   forgetJob,
   startSwap,
 } from '../../../src/index.js';
-import { eachServer, ordinary, TestDatabase } from '../../support/databases.js';
-
-const IS_LONG = Boolean(process.env.COLCODEC_TEST_MATRIX || process.env.COLCODEC_TEST_LONG);
+import { eachServer, IS_LONG, ordinary, TestDatabase } from '../../support/databases.js';
 
 const HEX = { table: 't', column: 'h', codec: 'hex' };
 const SWAP = { ...HEX, direction: 'decode', type: 'binary(4)' };

@@ -3,7 +3,7 @@ import { startProxy } from '../../../scripts/faults/proxy.js';
 import { LiveWriter } from '../../../scripts/live-writer.js';
 import { queryOnce } from '../../../scripts/servers/server.js';
 import { abortSwap, completeSwap, forgetJob, listJobs, startSwap } from '../../../src/index.js';
-import { base64, eachServer, freshDatabase, interruptAfter } from '../../support/databases.js';
+import { base64, eachServer, freshDatabase, interruptAfter, IS_LONG } from '../../support/databases.js';
 import { DECODE, indexes } from '../../support/swaps.js';
 
 eachServer((server) => {
@@ -288,7 +288,8 @@ eachServer((server) => {
       await db.table('TEXT', []);
       await db.encode();
 
-      for (let gap = 0; cuts === gap; gap++) {
+      const stride = IS_LONG || goal === 'abort' ? 1 : 5;
+      for (let gap = 0; cuts * stride === gap; gap += stride) {
         await db.sql('DROP TABLE t', 'DELETE FROM colcodec_jobs');
         await commentedTable(db, ['Y2F0'], indexed ? 'VARCHAR(40)' : db.text);
         if (indexed) await db.sql('CREATE UNIQUE INDEX one_v ON t (v)');
@@ -323,9 +324,9 @@ eachServer((server) => {
           goal === 'abort' ? before : [{}, {}, { name: 'v', nullable: 'NO', note: before[1].note }],
         );
       }
-      expect(cuts).toBeGreaterThan(goal === 'abort' ? 2 : 15);
+      expect(cuts * stride).toBeGreaterThan(goal === 'abort' ? 2 : 15);
     },
-    // It makes a whole swap for each gap, which can take a busy machine several minutes.
+    // The long form makes a whole swap for each gap, which can take a busy machine several minutes.
     600_000,
   );
 });
