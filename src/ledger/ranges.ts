@@ -138,3 +138,11 @@ export class Ranges {
       await session.run(sql`DELETE FROM ${this.table} WHERE job_id IN (${list})`);
   }
 }
+
+/** The keys that each of a job's ranges had when it began. */
+export const wholeSpans = (ranges: Span[]): Span[] =>
+  ranges.map(({ upto }, i) => ({ after: ranges[i - 1]?.upto ?? null, upto }));
+
+/** The part of each range that lies behind its checkpoint. It means nothing for a range that has not begun. */
+export const passedSpans = (ranges: Range[]): Span[] =>
+  wholeSpans(ranges).map((span, i) => (ranges[i].done ? span : { ...span, upto: ranges[i].after }));

@@ -5,6 +5,7 @@ import type { Session } from '../../db/session.js';
 import type { Control } from '../../engine/control.js';
 import { type ColumnJob, stands } from '../../ledger/jobs.js';
 import { isUnreadable } from '../../ledger/ledger.js';
+import { wholeSpans } from '../../ledger/ranges.js';
 import { convertedAgain, hasExactRecords, hasMarks, INEXACT_RECORDS } from '../older-formats/adapter.js';
 import { canConsult, namedColumns } from '../rules/comparable.js';
 import {
@@ -18,7 +19,7 @@ import {
 import { repeatRefusal } from '../rules/requests.js';
 import { showsJobsWork } from '../sampling/pages.js';
 import { restoredTable } from '../sampling/restored.js';
-import { looksLikeResults, SAMPLED_ROWS, sampleValues, wholeSpans } from '../sampling/values.js';
+import { looksLikeResults, SAMPLED_ROWS, sampleValues } from '../sampling/values.js';
 import { CellHistory, type EarlierJob, type Vigilance } from './cell-history.js';
 import type { PlannedTable } from './ledgers.js';
 import { renamedColumns } from './renamed.js';

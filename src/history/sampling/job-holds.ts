@@ -4,7 +4,7 @@ import type { Session } from '../../db/session.js';
 import type { Control } from '../../engine/control.js';
 import { ColcodecError, jobConflict } from '../../errors.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
-import { type Range, totalOf } from '../../ledger/ranges.js';
+import { passedSpans, type Range, totalOf, wholeSpans } from '../../ledger/ranges.js';
 import { missingTargets, type Plan } from '../../plan/conversion.js';
 import { CellHistory } from '../look-up/cell-history.js';
 import { pastOf } from '../look-up/earlier-jobs.js';
@@ -17,15 +17,13 @@ import { sampleJob, showsJobsWork } from './pages.js';
 import { restoredTable } from './restored.js';
 import { metNoValue } from './standing.js';
 import { targetsLookFilled } from './targets.js';
-import { SAMPLED_ROWS, sampleValues, wholeSpans, withValues } from './values.js';
+import { SAMPLED_ROWS, sampleValues, withValues } from './values.js';
 
 /** All that there is to see of a job that has met no value so far. */
 async function hasNoValueBehind(session: Session, plan: Plan, ranges: Range[]): Promise<boolean> {
   const reader = new Reader(plan.db.dialect, withValues(plan));
-  for (const [i, { after, upto, done, passed }] of ranges.entries()) {
-    const span = { after: ranges[i - 1]?.upto ?? null, upto: done ? upto : after };
-    if (passed > 0 && (await reader.keyAt(session, span, 1))) return false;
-  }
+  for (const span of passedSpans(ranges).filter((_, i) => ranges[i].passed > 0))
+    if (await reader.keyAt(session, span, 1)) return false;
   return true;
 }
 

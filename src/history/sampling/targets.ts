@@ -8,7 +8,7 @@ import { and, sql, type Sql } from '../../db/sql.js';
 import { LARGEST_PAGE } from '../../engine/sizer.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { fromJson, toJson } from '../../ledger/json.js';
-import type { Range } from '../../ledger/ranges.js';
+import { passedSpans, type Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { writtenAs } from '../../ledger/undo-store.js';
 import type { Pair, Plan } from '../../plan/conversion.js';
@@ -55,11 +55,7 @@ function visit(
 
 /** The part of each range that has been passed, for the ranges in which any target got a result. */
 const filledSpans = (ranges: Range[]): Span[] =>
-  ranges.flatMap(({ after, upto, done, counts }, i) =>
-    counts.converted || counts.unchanged
-      ? { after: ranges[i - 1]?.upto ?? null, upto: done ? upto : after }
-      : [],
-  );
+  passedSpans(ranges).filter((_, i) => ranges[i].counts.converted || ranges[i].counts.unchanged);
 
 export async function recordSample(
   session: Session,

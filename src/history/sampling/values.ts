@@ -24,10 +24,6 @@ export function withValues(plan: Plan): Source {
   return { ...plan.source, columns, filter: undefined, scope: and(plan.source.filter, hasValue) };
 }
 
-/** The keys that each of a job's ranges had when it began. */
-export const wholeSpans = (ranges: Span[]): Span[] =>
-  ranges.map(({ upto }, i) => ({ after: ranges[i - 1]?.upto ?? null, upto }));
-
 /** The table's first `rows` rows that have a value, and the first few of each span. */
 export async function sampleValues(
   session: Session,

@@ -3,7 +3,7 @@ import { isEmpty } from '../../../db/reading/keys.js';
 import { Reader } from '../../../db/reading/reader.js';
 import type { Session } from '../../../db/session.js';
 import { ColcodecError } from '../../../errors.js';
-import { type Range, totalOf } from '../../../ledger/ranges.js';
+import { type Range, totalOf, wholeSpans } from '../../../ledger/ranges.js';
 import type { CopySpec } from '../kind.js';
 import { accepted, convertRows, readAcross } from '../rows.js';
 import type { TableRun } from '../table-run.js';
@@ -15,9 +15,9 @@ const SAMPLE = { rows: 8, bytes: 2 ** 18 };
 async function lacksRange({ plan }: TableRun, session: Session, ranges: Range[]): Promise<boolean> {
   const reader = new Reader(plan.source.dialect, plan.from);
   const batch = { session, careful: false, budget: SAMPLE };
-  for (const [i, { upto, counts }] of ranges.entries()) {
+  for (const [i, span] of wholeSpans(ranges).entries()) {
+    const { counts } = ranges[i];
     if (!counts.copied || counts.rejected) continue;
-    const span = { after: ranges[i - 1]?.upto ?? null, upto };
     const page = await readAcross(plan, 'source', session, (own) => reader.page(own, span, SAMPLE));
     const rows = accepted(convertRows(plan, page.rows));
     if (rows.length === SAMPLE.rows && (await upserterFor(plan).lookUp(batch, rows)).size === 0) return true;
