@@ -53,6 +53,7 @@ export interface Notice {
     | 'JOB'
     | 'ALTER'
     | 'RETRY'
+    | 'GAVE_UP'
     | 'PAUSED'
     | 'ON_SERVER'
     | 'ROWS_BEYOND'

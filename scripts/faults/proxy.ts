@@ -55,4 +55,32 @@ export function startProxy(url: string, judge: (packet: string, earlier: string)
   });
 }
 
+export interface FreezingProxy extends Proxy {
+  /** From now on nothing passes, and no connection is closed. With `old`, that holds only for the connections so far. */
+  freeze(which?: 'all' | 'old'): void;
+}
+
+/** Stands for a server that hangs, or a network that drops all packets. `onPacket` sees each packet from a client first. */
+export async function startFreezingProxy(
+  url: string,
+  onPacket: (packet: string) => void = () => {},
+): Promise<FreezingProxy> {
+  let [opened, frozenUpTo] = [0, 0];
+  const proxy = await listenInFront(url, (client, upstream, cut) => {
+    const number = ++opened;
+    const isFrozen = (): boolean => number <= frozenUpTo;
+    for (const socket of [client, upstream]) {
+      socket.allowHalfOpen = true;
+      socket.off('close', cut).off('error', cut);
+      for (const event of ['end', 'error']) socket.on(event, () => isFrozen() || cut());
+    }
+    upstream.on('data', (data) => isFrozen() || client.write(data));
+    client.on('data', (data) => {
+      onPacket(data.toString('latin1'));
+      if (!isFrozen()) upstream.write(data);
+    });
+  });
+  return { ...proxy, freeze: (which) => void (frozenUpTo = which === 'old' ? opened : Infinity) };
+}
+
 export const isCommit = (packet: string): boolean => /COMMIT(?!TED)/.test(packet);

@@ -1,7 +1,9 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import type { Knex } from 'knex';
 import { connect, findKnexfile, type Connection } from '../db/connect.js';
 import { onSide } from '../db/connection/failure.js';
 import type { AskPassword } from '../db/connection/log-in.js';
+import { isEmbedded } from '../db/knex-instance.js';
 import { ColcodecError, usage } from '../errors.js';
 import type { FlagTable } from './flags.js';
 import { localiser } from './localise.js';
@@ -31,10 +33,17 @@ function connectionOf({ url, knexfile, env }: { url?: string; knexfile?: string;
   return { knexfile: file, env };
 }
 
+const LONGEST_GOODBYE_MS = 1000;
+
+/** A server that has stopped answering is not waited for. An embedded database is, since it has files to write. */
+function disconnect(knex: Knex): Promise<unknown> {
+  const closed = knex.destroy();
+  return isEmbedded(knex) ? closed : Promise.race([closed, delay(LONGEST_GOODBYE_MS, 0, { ref: false })]);
+}
+
 /** One run of a command: its options, its output, and the connections that it has opened. */
 export class Call {
   private readonly opened = new Map<string, Promise<Knex>>();
-  private ranKnexfile = false;
 
   constructor(
     readonly given: Options,
@@ -46,7 +55,6 @@ export class Call {
   /** The same connection gives the same instance, which an embedded database needs. Errors name the `side`. */
   open(connection: Connection = connectionOf(this.given), side?: string): Promise<Knex> {
     containStrayOutput(this.output.json);
-    if (typeof connection !== 'string') this.ranKnexfile = true;
     if (this.opened.size === 0) process.on('uncaughtException', (error) => this.crash(error));
     const id = JSON.stringify(connection);
     const knex = this.opened.get(id) ?? connect(connection, this.promptFor(side));
@@ -64,7 +72,8 @@ export class Call {
 
   /** As `options`, with what an operation on the ledger alone also takes. */
   ledgerOptions<T>(): T {
-    return { ...this.options<object>(), onNotice: this.output.hooks.onNotice } as T;
+    const { onNotice, signal } = this.output.hooks;
+    return { ...this.options<object>(), onNotice, signal } as T;
   }
 
   /** As `options`, with what an operation that walks rows also takes. */
@@ -75,9 +84,9 @@ export class Call {
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled([...this.opened.values()].map(async (knex) => (await knex).destroy()));
-    // A knexfile may have left a timer or a socket open.
-    if (this.ranKnexfile) setTimeout(exitOnceFlushed, 500).unref();
+    await Promise.allSettled([...this.opened.values()].map(async (knex) => disconnect(await knex)));
+    // A knexfile may have left a timer or a socket open, and so may a server that does not answer.
+    setTimeout(exitOnceFlushed, 500).unref();
   }
 
   private promptFor(side = 'the database'): AskPassword | undefined {

@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { EndedEarly } from '../engine/control.js';
 import { ColcodecError } from '../errors.js';
 import type { Events } from '../events.js';
 import { count } from '../plural.js';
@@ -23,9 +24,6 @@ export interface Summary {
   rejected?: number;
   mismatches?: number;
 }
-
-export const exitCodeOfError = (error: unknown): number =>
-  error instanceof ColcodecError && error.refused ? EXIT.refused : EXIT.failed;
 
 /** Results go to stdout, and all else to stderr. */
 export class Output {
@@ -100,6 +98,15 @@ export class Output {
     return result.rejected || result.mismatches ? EXIT.findings : EXIT.done;
   }
 
+  exitCodeOfError(error: unknown): number {
+    if (error instanceof EndedEarly) return this.exitCodeOf({ status: error.reason });
+    if (!(error instanceof ColcodecError)) return EXIT.failed;
+    // The signal is what ended the wait for the server.
+    if (error.code === 'CONNECTION' && this.abort.signal.aborted)
+      return this.exitCodeOf({ status: 'interrupted' });
+    return error.refused ? EXIT.refused : EXIT.failed;
+  }
+
   /** For a result too long to hold. */
   async write(text: string): Promise<void> {
     if (this.readerLeft || process.stdout.write(text)) return;
@@ -110,6 +117,7 @@ export class Output {
   }
 
   fail(error: unknown): void {
+    if (error instanceof EndedEarly) return this.finish({ status: error.reason }, [error.message]);
     this.countUnshown();
     const known = error instanceof ColcodecError ? error : undefined;
     const code = known?.code ?? 'INTERNAL';
@@ -121,7 +129,7 @@ export class Output {
       this.results.write(
         `${JSON.stringify({ ...known?.result, job: known?.job ?? null, status: known?.refused ? 'refused' : 'failed', error: { code, message } })}\n`,
       );
-    process.exitCode = exitCodeOfError(error);
+    process.exitCode = this.exitCodeOfError(error);
   }
 
   private countUnshown(): void {

@@ -1,14 +1,14 @@
 import type { Knex } from 'knex';
 import { usage } from '../errors.js';
-import { connectFailure } from './connection/failure.js';
 import type { Dialect, Driver, TransactionMode } from './dialect/dialect.js';
-import { DatabaseError } from './failure.js';
-import type { KnexInstance } from './knex-instance.js';
+import { isLost } from './failure.js';
+import { isEmbedded, type KnexInstance } from './knex-instance.js';
+import { discard, Link, type Work } from './link.js';
 import { proveRoundTrip } from './round-trip.js';
 import type { Session } from './session.js';
-import { raw } from './sql.js';
+import type { Patience } from './watchdog.js';
 
-export type Work<T> = (session: Session) => Promise<T>;
+export type { Work };
 
 /** Only the dialect in use is loaded, which shortens every command's start. */
 async function driverOf(knex: Knex): Promise<Driver> {
@@ -19,65 +19,13 @@ async function driverOf(knex: Knex): Promise<Driver> {
   throw usage(`Expected a Knex instance with the mysql2, pg or PGlite client, but got ${given}.`);
 }
 
-const isLost = (error: unknown): boolean => error instanceof DatabaseError && error.failure === 'lost';
-
-/** Keeps Knex's pool from handing the connection out again. */
-function discard(session: Session): void {
-  (session.connection as { __knex__disposed?: unknown }).__knex__disposed = 'its state is unknown';
-  session.abandon();
-}
-
 /** A write that followed a failed BEGIN would commit by itself. */
 function afterBegin<T>(work: Work<T>): Work<T> {
   return (session) => session.settle().then(() => work(session));
 }
 
-async function withSession<T>(
-  knex: Knex,
-  driver: Driver,
-  side: string | undefined,
-  work: Work<T>,
-): Promise<T> {
-  const client = knex.client as Knex.Client;
-  const connection: unknown = await client.acquireConnection().catch((error: unknown) => {
-    throw connectFailure(error, knex, driver, side);
-  });
-  let session: Session | undefined;
-  try {
-    return await work((session = driver.session(connection)));
-  } catch (error) {
-    if (session && isLost(error)) discard(session);
-    throw error;
-  } finally {
-    await client.releaseConnection(connection);
-  }
-}
-
-/** Outside a transaction, a read/write splitter would have a replica describe itself. */
-async function probeInTransaction(session: Session, driver: Driver): Promise<Dialect> {
-  await session.run(raw('START TRANSACTION'));
-  const end = (): Promise<unknown> => session.run(raw(driver.rollbackStatement));
-  const dialect = await driver.probe(session).catch(async (error: unknown) => {
-    if (!isLost(error)) await end();
-    throw error;
-  });
-  await end();
-  return dialect;
-}
-
 /** A proxy that has swallowed a pipelined statement never answers it. */
 const LONGEST_FIRST_ANSWER_MS = 5000;
-
-/** What a database shares with its twin in UTC. */
-interface Link {
-  /** Names it in a failure to connect, such as `the source`. */
-  side?: string;
-  /** False once a connection was lost while it pipelined: some proxies drop a client that does. */
-  mayPipeline: boolean;
-  lostConnections: number;
-  /** Behind a pooler, or between two transactions, a restart or a failover shows only here. */
-  serverStarts: Set<string>;
-}
 
 /**
  * A Knex instance and its dialect. Each transaction takes a connection from Knex's pool and gives it back with
@@ -85,27 +33,29 @@ interface Link {
  * quote the statement's values.
  */
 export class Database {
+  readonly knex: Knex;
+  readonly driver: Driver;
+
   private constructor(
-    readonly knex: Knex,
     readonly dialect: Dialect,
-    readonly driver: Driver,
     private readonly utc: boolean,
     private readonly link: Link,
-  ) {}
+  ) {
+    this.knex = link.knex;
+    this.driver = link.driver;
+  }
 
   /** A failure to connect names the `side`, such as `the source`. */
-  static async open(given: KnexInstance, side?: string): Promise<Database> {
+  static async open(given: KnexInstance, patience: Patience, side = 'the database'): Promise<Database> {
     const knex = given as Knex;
     const driver = await driverOf(knex);
-    const dialect = await withSession(knex, driver, side, (session) =>
-      knex.isTransaction ? driver.probe(session) : probeInTransaction(session, driver),
+    const link = new Link(knex, driver, patience, side);
+    const borrowed = knex.isTransaction === true;
+    const dialect = await link.withSession({ borrowed }, (session) =>
+      borrowed ? driver.probe(session) : link.inBareTransaction(session, driver.probe),
     );
-    const db = new Database(knex, dialect, driver, false, {
-      side,
-      mayPipeline: true,
-      lostConnections: 0,
-      serverStarts: new Set(),
-    });
+    link.monitor = dialect.monitor;
+    const db = new Database(dialect, false, link);
     await db.proveConnection();
     return db;
   }
@@ -141,7 +91,7 @@ export class Database {
 
   /** The same database, with times read and written in UTC, where no hour comes twice. */
   inUtc(): Database {
-    return new Database(this.knex, this.dialect, this.driver, true, this.link);
+    return new Database(this.dialect, true, this.link);
   }
 
   read<T>(work: Work<T>): Promise<T> {
@@ -163,13 +113,15 @@ export class Database {
   }
 
   private transact<T>(mode: Pick<TransactionMode, 'readOnly' | 'lock'>, work: Work<T>): Promise<T> {
-    return withSession(this.knex, this.driver, this.link.side, async (session) => {
+    const rules = { borrowed: this.borrowed, outlastsTimeLimit: mode.lock !== undefined };
+    return this.link.withSession(rules, async (session) => {
       const transaction = await this.dialect.begin(session, {
         ...mode,
         utc: this.utc,
         borrowed: this.borrowed,
         mayPipeline: this.link.mayPipeline,
-        onServerStart: (id) => this.link.serverStarts.add(id),
+        idleLimitMs: this.borrowed || isEmbedded(this.knex) ? undefined : this.link.patience.serverTimeoutMs,
+        onOpened: (id) => this.link.serverStarts.add((session.id = id).server),
       });
       try {
         const result = await work(session);
@@ -180,7 +132,7 @@ export class Database {
         // A ROLLBACK would wait behind a statement that timed out.
         const error = isLost(thrown) && !this.borrowed ? thrown : ((await session.recover()) ?? thrown);
         if (isLost(error)) this.link.lostConnections++;
-        if (isLost(error) && session.hasPipelined) this.link.mayPipeline = false;
+        if (isLost(error) && session.hasPipelined && !session.givenUp) this.link.mayPipeline = false;
         if (isLost(error) && !this.borrowed) throw error;
         await transaction.rollback().catch(() => discard(session));
         throw error;

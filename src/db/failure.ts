@@ -31,6 +31,9 @@ export function isRetryable(error: unknown): error is DatabaseError {
   return error instanceof DatabaseError && (error.failure === 'busy' || error.failure === 'lost');
 }
 
+export const isLost = (error: unknown): error is DatabaseError & { failure: 'lost' } =>
+  error instanceof DatabaseError && error.failure === 'lost';
+
 export function rowError(problem: Problem): DatabaseError {
   return new WithheldError(problem, problem.message, problem.serverCode);
 }

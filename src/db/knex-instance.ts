@@ -13,3 +13,6 @@ export function hasSpareConnection({ client, isTransaction }: KnexInstance): boo
   const { pool } = client as { pool?: { max: number; numUsed(): number } };
   return !isTransaction && pool !== undefined && pool.numUsed() < pool.max;
 }
+
+/** PGlite runs in this process, so there is no server to wait for and no other client. */
+export const isEmbedded = ({ client }: KnexInstance): boolean => 'pglite' in (client as object);

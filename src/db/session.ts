@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import { fresh, type Allocate } from '../codec/memory.js';
 import { ColcodecError } from '../errors.js';
 import { isAboutRow, isRetryable } from './failure.js';
@@ -14,6 +15,14 @@ export interface QueryResult {
   count: number;
 }
 
+/** How another connection finds a session's transaction. */
+export interface SessionId {
+  /** Becomes another text once the server has restarted, or another server has taken its place. */
+  server: string;
+  /** The server's own name for the session. */
+  name: string;
+}
+
 /**
  * One connection, for one transaction. Its methods throw only `DatabaseError`. Statements that are issued without
  * waiting for each other run in order and share a round trip: see `StatementQueue`.
@@ -21,6 +30,10 @@ export interface QueryResult {
 export abstract class Session extends StatementQueue {
   /** Memory that lasts until the page in hand is done, and no longer. */
   allocate: Allocate = fresh;
+  /** Set once the transaction's first statement is answered. */
+  id?: SessionId;
+  /** A statement is still sending its rows, so the session can run no other. */
+  isStreaming = false;
   private savepoints = 0;
 
   /** The driver's connection, for Knex. */
@@ -40,8 +53,17 @@ export abstract class Session extends StatementQueue {
     allocate?: Allocate,
   ): Promise<Omit<QueryResult, 'names'>>;
 
+  /** Only for its counts of bytes, and to close it. A caller's driver may not show it. */
+  abstract get socket(): Socket | undefined;
+
   /** Closes the connection at once, which ends its transaction. */
   abstract abandon(): void;
+
+  /** As `abandon`. Every statement that is unanswered, or yet to come, fails with `error`. */
+  giveUp(error: ColcodecError): void {
+    this.endWaits(error);
+    this.abandon();
+  }
 
   async rows(statement: Sql): Promise<Field[][]> {
     return (await this.query(statement)).rows;

@@ -23,9 +23,34 @@ export class StatementQueue {
   hasPipelined = false;
   /** Statements that found the connection idle, and the least time that one of those took. */
   readonly trips = { count: 0, quickestMs: Infinity };
+  /** How many waits have ended. */
+  answers = 0;
+  /** Why no answer is waited for any more. */
+  givenUp?: Error;
+  /** Each of these ends one wait. */
+  private readonly waits = new Set<(error: Error) => void>();
   private latest?: Promise<unknown>;
   private readonly unawaited = new Set<Promise<void>>();
   private failure?: { error: unknown };
+
+  get isWaiting(): boolean {
+    return this.waits.size > 0;
+  }
+
+  /** Every wait for the server goes through this, so that a watchdog can see it and end it. */
+  waitFor<T>(send: () => Promise<T>): Promise<T> {
+    if (this.givenUp) return Promise.reject(this.givenUp);
+    return new Promise((resolve, reject) => {
+      this.waits.add(reject);
+      const end = (): void => {
+        this.waits.delete(reject);
+        this.answers++;
+      };
+      const answer = send();
+      answer.then(end, end);
+      answer.then(resolve, reject);
+    });
+  }
 
   /** Goes on without waiting for `work`. If it fails, so do all later statements and the transaction. */
   later(work: Promise<unknown>): void {
@@ -62,7 +87,14 @@ export class StatementQueue {
     return (this.failure ??= { error }).error;
   }
 
-  protected inTurn<T>(send: () => Promise<T>): Promise<T> {
+  protected endWaits(error: Error): void {
+    this.givenUp = error;
+    for (const end of this.waits) end(error);
+    this.waits.clear();
+  }
+
+  protected inTurn<T>(statement: () => Promise<T>): Promise<T> {
+    const send = (): Promise<T> => this.waitFor(statement);
     if (this.failure) return Promise.reject(this.failure.error);
     const earlier = this.latest;
     if (earlier && this.pipelined) this.hasPipelined = true;

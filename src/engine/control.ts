@@ -1,7 +1,8 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Database, Work } from '../db/database.js';
-import { isRetryable } from '../db/failure.js';
+import { isLost, isRetryable } from '../db/failure.js';
 import type { KnexInstance } from '../db/knex-instance.js';
+import type { Patience } from '../db/watchdog.js';
 import type { Events, Notice } from '../events.js';
 import { Replicas } from './replicas.js';
 import { Redo } from './step.js';
@@ -14,6 +15,7 @@ export interface RunSettings extends Events {
   sleepMs: number;
   maxRuntimeMs?: number;
   retryForMs: number;
+  serverTimeoutMs: number;
   maxLoad?: number;
   maxLagMs?: number;
   replicas: KnexInstance[];
@@ -26,13 +28,17 @@ const FIRST_WAIT_MS = 25;
 const LONGEST_WAIT_MS = 3000;
 
 /** One operation's settings, time limit, notices and retries. */
-export class Control {
-  readonly replicas = new Replicas();
+export class Control implements Patience {
+  readonly replicas = new Replicas(this);
   private readonly deadline: number;
   private readonly said = new Set<string>();
 
   constructor(readonly settings: RunSettings) {
     this.deadline = performance.now() + (settings.maxRuntimeMs ?? Infinity);
+  }
+
+  get serverTimeoutMs(): number {
+    return this.settings.serverTimeoutMs;
   }
 
   get earlyEnd(): EarlyEnd | undefined {
@@ -80,6 +86,10 @@ export class Control {
         return await attempt();
       } catch (error) {
         if (error instanceof Redo) continue;
+        if (isLost(error) && this.earlyEnd && !db.borrowed) {
+          this.noticeOnce({ level: 'warn', code: 'GAVE_UP', message: error.message });
+          throw new EndedEarly(this.earlyEnd);
+        }
         giveUpAt ??= performance.now() + this.settings.retryForMs;
         if (!isRetryable(error) || db.borrowed || performance.now() >= giveUpAt) throw error;
         this.inform('RETRY', `${error.message} Trying again.`);

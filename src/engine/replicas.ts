@@ -3,14 +3,15 @@ import { Database } from '../db/database.js';
 import { DatabaseError, isRetryable } from '../db/failure.js';
 import type { KnexInstance } from '../db/knex-instance.js';
 import type { Session } from '../db/session.js';
+import type { Patience } from '../db/watchdog.js';
 import { ColcodecError, usage } from '../errors.js';
 
 /** A replica that takes longer to answer counts as one that cannot be reached. */
 const LONGEST_ANSWER_MS = 5000;
 
 /** One that has never answered is more likely misnamed than down, so it is not waited for. */
-async function openReplica(knex: KnexInstance, number: number): Promise<Database> {
-  return Database.open(knex, `replica ${number}`).catch((error: unknown) => {
+async function openReplica(knex: KnexInstance, patience: Patience, number: number): Promise<Database> {
+  return Database.open(knex, patience, `replica ${number}`).catch((error: unknown) => {
     throw isRetryable(error) ? new ColcodecError('CONNECTION', error.message) : error;
   });
 }
@@ -33,9 +34,11 @@ async function lagOf(replica: Database): Promise<number | null | undefined> {
 export class Replicas {
   private readonly opened = new Map<KnexInstance, Database>();
 
+  constructor(private readonly patience: Patience) {}
+
   /** Why the replica holds the work up, if it does. `number` names it. */
   async reasonToWait(knex: KnexInstance, number: number, maxLagMs: number): Promise<string | undefined> {
-    const replica = this.opened.get(knex) ?? (await openReplica(knex, number));
+    const replica = this.opened.get(knex) ?? (await openReplica(knex, this.patience, number));
     this.opened.set(knex, replica);
     try {
       const lag = await lagOf(replica);

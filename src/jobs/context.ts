@@ -4,7 +4,6 @@ import { sameTable, type Table, type TableName } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { Control, type RunSettings } from '../engine/control.js';
 import { ColcodecError, unsupported } from '../errors.js';
-import type { Events } from '../events.js';
 import { damagedTables, type DamagedTable } from '../history/older-formats/damaged-tables.js';
 import type { Job } from '../ledger/jobs.js';
 import { isUnreadable, Ledger } from '../ledger/ledger.js';
@@ -24,12 +23,21 @@ export class Context {
 
   static async open(knex: KnexInstance, settings: RunSettings): Promise<Context> {
     const control = new Control(settings);
-    return new Context(await Database.open(knex), control);
+    return new Context(await Database.open(knex, control), control);
+  }
+
+  /** For a file of rows, whose times are in UTC and whose rows go in order. */
+  static async forFiles(knex: KnexInstance, settings: RunSettings): Promise<Context> {
+    const { db, control } = await Context.open(knex, { ...settings, workers: 1 });
+    return new Context(db.inUtc(), control);
   }
 
   /** For a command that works on the ledger alone, and so has no pacing options. */
-  static forLedger(knex: KnexInstance, { onNotice }: Events): Promise<Context> {
-    return Context.open(knex, optionsOf(...RUN_OPTIONS).parse({ onNotice }));
+  static forLedger(
+    knex: KnexInstance,
+    { onNotice, signal }: Pick<RunSettings, 'onNotice' | 'signal'>,
+  ): Promise<Context> {
+    return Context.open(knex, optionsOf(...RUN_OPTIONS).parse({ onNotice, signal }));
   }
 
   persist<T>(attempt: () => Promise<T>): Promise<T> {

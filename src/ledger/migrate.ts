@@ -90,8 +90,8 @@ export async function migrate(db: Database, schema: string): Promise<void> {
     const config = { ...MIGRATIONS, schemaName: schema, disableTransactions: true };
     try {
       // Knex's own lock is a row, which a killed process leaves set. Ours is held, so nobody else is migrating.
-      await migrate.forceFreeMigrationsLock(config);
-      await migrate.latest(config);
+      await session.waitFor(() => migrate.forceFreeMigrationsLock(config));
+      await session.waitFor(() => migrate.latest(config));
     } catch (error) {
       // Knex wraps some errors and drops their codes, so ask the connection itself whether it was lost.
       const probe: unknown = await session.rows(sql`SELECT 1`).catch((failure: unknown) => failure);

@@ -10,7 +10,6 @@ import { earlyEnd, type Command } from '../command.js';
 import { flagsOf, ownFlag } from '../flags.js';
 import { table } from '../format.js';
 import { writeMetrics } from '../metrics.js';
-import { exitCodeOfError } from '../output.js';
 
 function outcomeOf({ status, mode, full }: CopyResult['tables'][0]): string {
   if (status !== 'done') return status;
@@ -85,7 +84,7 @@ export const run: Command = {
       );
     } catch (error) {
       const sofar = error instanceof ColcodecError ? (error.result as CopyResult | undefined) : undefined;
-      await record(exitCodeOfError(error), sofar);
+      await record(call.output.exitCodeOfError(error), sofar);
       if (!call.output.json && sofar?.tables.some(({ job }) => job !== null))
         call.output.print(describeCopy(sofar, dryRun));
       throw error;

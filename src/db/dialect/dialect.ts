@@ -1,7 +1,7 @@
 import type { Direction } from '../../codec/types.js';
 import type { DatabaseError } from '../failure.js';
 import type { Column, Key, Keyed, RowWrite, Table } from '../schema.js';
-import type { Field, Session } from '../session.js';
+import type { Field, Session, SessionId } from '../session.js';
 import type { Sql } from '../sql.js';
 import type { Converting, ServerPair } from './converting.js';
 import type { Copying } from './copying.js';
@@ -17,8 +17,9 @@ export interface TransactionMode {
   mayPipeline: boolean;
   /** A name that no two transactions hold at once. */
   lock?: string;
-  /** Hears of a text that is another one once the server has restarted, or another server has taken its place. */
-  onServerStart(id: string): void;
+  /** The server is to end the transaction once it has heard nothing for this long, unless its own limit is shorter. */
+  idleLimitMs?: number;
+  onOpened(id: SessionId): void;
 }
 
 export interface Transaction {
@@ -90,7 +91,14 @@ export interface Ddl {
   dropColumn(session: Session, table: Table, column: Column): Promise<void>;
 }
 
+/** `idle` also stands for a session that is gone, or that waits for its client or for a replica. */
+export type SessionActivity = 'working' | 'idle' | 'unknown';
+
 export interface Monitor {
+  /** What another session of this account is doing. It is `unknown` if that session is on another server. */
+  activityOf(session: Session, other: SessionId): Promise<SessionActivity>;
+  /** Ends the other session, if it surely is still the same one. */
+  terminate(session: Session, other: SessionId): Promise<void>;
   /** The server's time, in milliseconds since 1970. All machines that use the server agree on it. */
   clock(session: Session): Promise<number>;
   /** Statements running now, other than this one. */

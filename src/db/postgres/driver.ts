@@ -7,7 +7,7 @@ import { catalog } from './catalog/catalog.js';
 import { copying } from './copy/copying.js';
 import { ddl } from './core/ddl.js';
 import { rebuildError } from './core/errors.js';
-import { monitor } from './core/monitor.js';
+import { createMonitor } from './core/monitor.js';
 import { createRoundTrip } from './core/round-trip.js';
 import { probeServer, quote, type PostgresServer } from './core/server.js';
 import { FOR_PRIMARY, PostgresSession } from './core/session.js';
@@ -55,7 +55,7 @@ export const postgres: Driver = {
       ddl,
       swapping,
       copying,
-      monitor,
+      monitor: createMonitor(server),
       oracle,
     };
   },

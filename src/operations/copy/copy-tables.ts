@@ -25,7 +25,7 @@ export async function copyTables(
 ): Promise<CopyResult> {
   const settings = parseOptions(runOptions, options);
   const control = new Control(settings);
-  const sides = await openDatabases(source, target);
+  const sides = await openDatabases(control, source, target);
   const opened = await orEarlyEnd(() => openJob(control, sides, settings));
   if (typeof opened === 'string') return sumUp(settings.name, [], opened);
 

@@ -14,11 +14,15 @@ import { tableJobs, unmatched, type TableJob } from './plan/table-jobs.js';
 import { sourceFollowsTarget, type JobScope } from './plan/target.js';
 
 /** Times cross as UTC, whatever zone either session or this process is in. */
-export async function openDatabases(source: KnexInstance, target: KnexInstance): Promise<SourceAndTarget> {
-  const from = (await Database.open(source, 'the source')).inUtc();
+export async function openDatabases(
+  control: Control,
+  source: KnexInstance,
+  target: KnexInstance,
+): Promise<SourceAndTarget> {
+  const from = (await Database.open(source, control, 'the source')).inUtc();
   return {
     source: from,
-    target: source === target ? from : (await Database.open(target, 'the target')).inUtc(),
+    target: source === target ? from : (await Database.open(target, control, 'the target')).inUtc(),
   };
 }
 

@@ -1,7 +1,6 @@
-import { Database } from '../../db/database.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { Reader } from '../../db/reading/reader.js';
-import { Control, orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
+import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { checkKeyOrder } from '../../engine/key-order.js';
 import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
@@ -29,7 +28,7 @@ export interface ExportResult {
 /** Writes a table's rows to a file, or a column's cells to a file each, in the order of the key. It only reads the database. */
 export async function exportTable(knex: KnexInstance, options: ExportOptions): Promise<ExportResult> {
   const settings = parseOptions(exportOptions, options);
-  const context = new Context((await Database.open(knex)).inUtc(), new Control({ ...settings, workers: 1 }));
+  const context = await Context.forFiles(knex, settings);
   const result = await orEarlyEnd(async () => {
     const plan = await context.read((session) => planExport(context.db, session, settings));
     await context.checkSourceDamage(plan.source.table);

@@ -10,7 +10,7 @@ import { hasFinished, type Job, stands } from '../../ledger/jobs.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 import { kindOf } from '../kinds.js';
 
-export const forgetOptions = optionsOf('job', 'schema', 'onNotice', 'force', 'purge');
+export const forgetOptions = optionsOf('job', 'schema', 'onNotice', 'signal', 'force', 'purge');
 export type ForgetOptions = z.input<typeof forgetOptions>;
 
 export interface ForgetResult {

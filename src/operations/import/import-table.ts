@@ -1,8 +1,7 @@
-import { Database } from '../../db/database.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { isEmpty } from '../../db/reading/keys.js';
 import { inFormat } from '../../engine/checkpoints.js';
-import { Control, type EarlyEnd } from '../../engine/control.js';
+import { type EarlyEnd } from '../../engine/control.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
@@ -35,7 +34,7 @@ export interface ImportResult {
 /** Upserts the records of a file, or the files of a folder, by key. The same call resumes it. */
 export async function importTable(knex: KnexInstance, options: ImportOptions): Promise<ImportResult> {
   const settings = parseOptions(importOptions, options);
-  const context = new Context((await Database.open(knex)).inUtc(), new Control({ ...settings, workers: 1 }));
+  const context = await Context.forFiles(knex, settings);
   const opened: PageReader[] = [];
   let checkedOnce: CheckedImport | undefined;
 

@@ -5,7 +5,7 @@ import { Context } from '../../jobs/context.js';
 import { JobRecord } from '../../jobs/record.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 
-export const rejectsOptions = optionsOf('job', 'schema', 'onNotice');
+export const rejectsOptions = optionsOf('job', 'schema', 'onNotice', 'signal');
 export type RejectsOptions = z.input<typeof rejectsOptions>;
 
 /** A job's open rejects, read a page at a time. */

@@ -11,7 +11,7 @@ import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 import { type KindName, kindOf } from '../kinds.js';
 import { activityOfJob, type JobActivity } from './activity.js';
 
-export const statusOptions = optionsOf('job', 'schema', 'onNotice').partial({ job: true });
+export const statusOptions = optionsOf('job', 'schema', 'onNotice', 'signal').partial({ job: true });
 export type StatusOptions = z.input<typeof statusOptions>;
 
 export interface JobStatus extends JobDetails, JobActivity {

@@ -183,6 +183,16 @@ const PACING = {
     form: DURATION,
     help: 'Keep retrying a batch for this long',
   },
+  serverTimeoutMs: {
+    schema: duration
+      .min(1000)
+      .max(2 ** 31 - 1)
+      .default(30_000),
+    flag: 'server-timeout',
+    form: DURATION,
+    absent: '30s',
+    help: 'Give up a connection whose server shows no sign of life for this long',
+  },
   maxLoad: {
     schema: count.optional(),
     form: WHOLE,

@@ -12,7 +12,7 @@ eachServer((server) => {
   test('statements that are not waited for run in order, and the failure of one is that of all', async () => {
     const db = await freshDatabase(server);
     await db.table(db.blob, []);
-    const own = await Database.open(db.knex);
+    const own = await Database.open(db.knex, { serverTimeoutMs: 30_000 });
     const texts = ["it's", 'a\\b', '\\', '?', '', 'é'];
     const found = await own.write(async (session) => {
       session.later(session.run(insert(1)));
@@ -36,7 +36,7 @@ eachServer((server) => {
   test('once a savepoint could not be rolled back to, nothing commits, even if its error is caught', async () => {
     const db = await freshDatabase(server);
     await db.table(db.blob, []);
-    const own = await Database.open(db.knex);
+    const own = await Database.open(db.knex, { serverTimeoutMs: 30_000 });
     const doomed = own.write(async (session) => {
       await session.run(insert(1));
       // This ends the transaction as a server does for a deadlock.

@@ -21,10 +21,11 @@ export async function* streamRows(session: Session, statement: Sql): AsyncGenera
     outcome ??= { error };
     wake();
   };
-  const woken = (): Promise<void> => new Promise((resolve) => (wake = resolve));
+  const woken = (): Promise<void> => session.waitFor(() => new Promise((resolve) => (wake = resolve)));
 
   // A statement with no callback does not hear of a lost connection.
   driver.on('error', end);
+  session.isStreaming = true;
   driver
     .query(options)
     .on('error', end)
@@ -52,7 +53,9 @@ export async function* streamRows(session: Session, statement: Sql): AsyncGenera
     // The connection can serve nothing else until the rest has arrived.
     abandoned = true;
     driver.resume();
-    while (!outcome) await woken();
+    // If the session is given up meanwhile, its next statement says so.
+    if (!outcome) await woken().catch(() => {});
+    session.isStreaming = false;
     driver.off('error', end);
   }
 }

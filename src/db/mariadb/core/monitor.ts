@@ -1,8 +1,8 @@
-import type { Monitor } from '../../dialect/dialect.js';
-import type { Records, Session } from '../../session.js';
-import { raw } from '../../sql.js';
+import type { Monitor, SessionActivity } from '../../dialect/dialect.js';
+import type { Records, Session, SessionId } from '../../session.js';
+import { raw, sql } from '../../sql.js';
 import type { MariadbServer } from './server.js';
-import { assign, type Settings } from './settings.js';
+import { assign, SERVER_START, type Settings } from './settings.js';
 
 /** A row for each server that this one replicates from. */
 export function replicaStatus(server: MariadbServer, session: Session): Promise<Records> {
@@ -35,8 +35,24 @@ async function allowingPauses<T>(session: Session, seconds: number, work: () => 
   );
 }
 
+/** An account sees its own sessions without any privilege. */
+async function activityOf(session: Session, other: SessionId): Promise<SessionActivity> {
+  const [{ server, command = 'Sleep' }] = await session.records(
+    sql`SELECT ${raw(SERVER_START)} AS server,
+      (SELECT COMMAND FROM information_schema.PROCESSLIST WHERE ID = ${Number(other.name)}) AS command LIMIT 1`,
+  );
+  if (server !== other.server) return 'unknown';
+  return command === 'Sleep' ? 'idle' : 'working';
+}
+
 export function createMonitor(server: MariadbServer): Monitor {
   return {
+    activityOf,
+    async terminate(session, other) {
+      // A proxy may have passed the server's session on to another client.
+      if (!server.isBehindProxy && (await activityOf(session, other)) !== 'unknown')
+        await session.run(sql`KILL ${Number(other.name)}`);
+    },
     allowingPauses,
     clock: (session) =>
       session.number(raw("SELECT TIMESTAMPDIFF(MICROSECOND, '1970-01-01', UTC_TIMESTAMP(6)) DIV 1000")),

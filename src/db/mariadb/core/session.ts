@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mysql2';
 import { ColcodecError } from '../../../errors.js';
 import { DatabaseError } from '../../failure.js';
@@ -74,8 +75,14 @@ export class MariadbSession extends Session {
     this.pipelined = false;
   }
 
+  get socket(): Socket | undefined {
+    return (this.driver as { stream?: Socket }).stream;
+  }
+
   abandon(): void {
     this.driver.destroy();
+    // mysql2 only half closes it, and then waits for a server that may be gone.
+    this.socket?.destroy();
     // mysql2 never answers these once it has been told to close.
     for (const reply of this.unanswered) reply(new DatabaseError('lost', 'The connection was given up.'));
   }

@@ -1,5 +1,5 @@
 /** Reads and sets a session's variables. */
-import type { Session } from '../../session.js';
+import type { Session, SessionId } from '../../session.js';
 import { raw } from '../../sql.js';
 
 export type Settings = Record<string, string | null>;
@@ -12,17 +12,19 @@ export function assign(session: Session, settings: Settings, ...more: string[]):
 }
 
 /** The upper bits of UUID_SHORT() are the server's id and the second in which it started. */
-const SERVER_START = "CONCAT_WS(' ', @@hostname, @@port, UUID_SHORT() >> 24)";
+export const SERVER_START = "CONCAT_WS(' ', @@hostname, @@port, UUID_SHORT() >> 24)";
 
-/** `onServerStart` hears which start of which server has answered. */
+/** `onAnswer` hears which session of which server has answered. */
 export async function current(
   session: Session,
   names: string[],
-  onServerStart?: (id: string) => void,
+  onAnswer?: (id: SessionId) => void,
 ): Promise<Settings> {
-  const [[id, ...values]] = await session.rows(
-    raw(`SELECT ${SERVER_START}, ${names.map((name) => `@@session.${name}`).join(', ')} LIMIT 1`),
+  const [[server, connection, ...values]] = await session.rows(
+    raw(
+      `SELECT ${SERVER_START}, CONNECTION_ID(), ${names.map((name) => `@@session.${name}`).join(', ')} LIMIT 1`,
+    ),
   );
-  onServerStart?.(String(id));
+  onAnswer?.({ server: String(server), name: String(connection) });
   return Object.fromEntries(names.map((name, i) => [name, values[i]?.toString() ?? null]));
 }

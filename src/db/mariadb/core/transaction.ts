@@ -72,13 +72,17 @@ export async function begin(
   // And the driver must have heard of a new character set before it writes the next statement.
   session.open(server, mode.mayPipeline && !nested && !settings.character_set_client);
   session.locksGaps = !nested;
-  const before = current(
-    session,
-    [...Object.keys(settings), 'sql_mode', 'collation_connection'],
-    mode.onServerStart,
-  );
+  const computed = {
+    sql_mode: SQL_MODE,
+    ...(mode.idleLimitMs && {
+      wait_timeout: `CAST(LEAST(@@session.wait_timeout, ${Math.ceil(mode.idleLimitMs / 1000)}) AS UNSIGNED)`,
+    }),
+  };
+  const names = [...Object.keys(settings), ...Object.keys(computed), 'collation_connection'];
+  const before = current(session, names, mode.onOpened);
   session.later(before.then((was) => (session.collation = { ...was, ...settings }.collation_connection)));
-  session.later(assign(session, settings, `@@session.sql_mode = ${SQL_MODE}`));
+  const expressions = Object.entries(computed).map(([name, value]) => `@@session.${name} = ${value}`);
+  session.later(assign(session, settings, ...expressions));
   session.later(session.run(raw(nested ? 'SAVEPOINT colcodec' : 'START TRANSACTION')));
   if (!mode.readOnly) session.prepareAgain();
   if (lock) {

@@ -1,8 +1,29 @@
 import type { Monitor } from '../../dialect/dialect.js';
-import { raw, sql } from '../../sql.js';
+import type { SessionId } from '../../session.js';
+import { raw, sql, type Sql } from '../../sql.js';
 import { refreshActivity } from './locks.js';
+import type { PostgresServer } from './server.js';
+import { labelOf, serverStart, transactionName } from './transaction.js';
 
-export const monitor: Monitor = {
+/** A condition on pg_stat_activity. */
+const isSession = (id: SessionId): Sql =>
+  sql`(${transactionName('pid', 'xact_start')} = ${id.name} OR state = 'active' AND strpos(query, ${labelOf(id)}) > 0)`;
+
+export const createMonitor = (server: PostgresServer): Monitor => ({
+  async activityOf(session, other) {
+    const [pid] = other.name.split(' ');
+    const [row] = await session.records(
+      sql`SELECT ${serverStart(server)} AS server,
+        EXISTS (SELECT FROM pg_stat_activity WHERE pid = ${Number(pid)} AND coalesce(state, 'disabled') = 'disabled') AS hidden,
+        EXISTS (SELECT FROM pg_stat_activity WHERE ${isSession(other)} AND state = 'active'
+          AND wait_event_type IS DISTINCT FROM 'Client' AND wait_event IS DISTINCT FROM 'SyncRep') AS working`,
+    );
+    if (row.server !== other.server || row.hidden === 't') return 'unknown';
+    return row.working === 't' ? 'working' : 'idle';
+  },
+  async terminate(session, other) {
+    await session.rows(sql`SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE ${isSession(other)}`);
+  },
   clock: (session) => session.number(raw('SELECT (1000 * extract(epoch FROM clock_timestamp()))::bigint')),
   async load(session) {
     // A transaction would otherwise go on seeing the activity that it saw first.
@@ -36,4 +57,4 @@ export const monitor: Monitor = {
     if (row.standby !== 't') return undefined;
     return row.seconds === undefined ? null : Number(row.seconds);
   },
-};
+});

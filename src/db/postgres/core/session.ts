@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { PGlite } from '@electric-sql/pglite';
 import type { Client } from 'pg';
 import type { Allocate } from '../../../codec/memory.js';
@@ -42,9 +43,14 @@ export class PostgresSession extends Session {
     return this.send({ text: textOf(statement), values: statement.values, binary, allocate });
   }
 
+  get socket(): Socket | undefined {
+    return (this.connection as Partial<Client>).connection?.stream as Socket | undefined;
+  }
+
   abandon(): void {
-    // With a statement under way, this closes the socket without waiting. PGlite has no connection to end.
+    // PGlite has no connection to end.
     (this.connection as Partial<Client>).end?.().catch(() => {});
+    this.socket?.destroy();
   }
 
   private send(request: Request): Promise<QueryResult> {

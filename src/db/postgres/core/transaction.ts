@@ -1,5 +1,5 @@
 import type { Transaction, TransactionMode } from '../../dialect/dialect.js';
-import type { Session } from '../../session.js';
+import type { Session, SessionId } from '../../session.js';
 import { join, raw, sql, type Sql } from '../../sql.js';
 import type { PostgresServer } from './server.js';
 
@@ -27,9 +27,22 @@ const assignments = (settings: Record<string, string>): Sql =>
   join(Object.entries(settings).map(([name, value]) => sql`set_config(${name}, ${value}, true)`));
 
 /** Recovery from one backend's crash keeps the postmaster, and resets the statistics. Before 15 those are slow to read. */
-function serverStart({ version }: PostgresServer): Sql {
+export function serverStart({ version }: PostgresServer): Sql {
   const reset = parseInt(version) >= 15 ? ', extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time())' : '';
   return raw(`concat(extract(epoch FROM pg_postmaster_start_time())${reset})`);
+}
+
+/** Names a transaction, since a pooler passes a server's process from client to client. */
+export const transactionName = (pid: string, began: string): Sql =>
+  raw(`concat(${pid}, ' ', extract(epoch FROM ${began}))`);
+
+/** A comment by which a statement is found that runs outside the session's transaction. */
+export const labelOf = ({ name }: SessionId): string => `/*colcodec ${name}*/`;
+
+function idleLimit(ms: number): Sql {
+  const name = raw("'idle_in_transaction_session_timeout'");
+  return sql`set_config(${name}, CASE WHEN current_setting(${name})::interval BETWEEN '1ms' AND '${Math.ceil(ms)}ms'
+    THEN current_setting(${name}) ELSE '${Math.ceil(ms)}ms' END, true)`;
 }
 
 /** The opening statements may still be on their way when this returns. */
@@ -58,10 +71,16 @@ export async function begin(
     transaction = { commit: () => run('COMMIT'), rollback: () => run('ROLLBACK') };
   }
   const readOnly = mode.readOnly && !mode.borrowed && { transaction_read_only: 'on' };
-  const opened = session.texts(
-    sql`SELECT ${serverStart(server)}, ${assignments({ ...settings, ...readOnly })}`,
+  const items = [
+    serverStart(server),
+    transactionName('pg_backend_pid()', 'now()'),
+    assignments({ ...settings, ...readOnly }),
+    ...(mode.idleLimitMs ? [idleLimit(mode.idleLimitMs)] : []),
+  ];
+  const opened = session.rows(sql`SELECT ${join(items)}`);
+  session.later(
+    opened.then(([[start, name]]) => mode.onOpened({ server: String(start), name: String(name) })),
   );
-  session.later(opened.then(([id]) => mode.onServerStart(id)));
   // A deferred constraint would fail the COMMIT, too late to tell which row broke it.
   if (!mode.readOnly && !mode.borrowed) later('SET CONSTRAINTS ALL IMMEDIATE');
   if (mode.lock)

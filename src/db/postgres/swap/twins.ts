@@ -14,6 +14,7 @@ import { withPartitions } from '../catalog/conditions.js';
 import { hasIndex, readConstraints, type Constraint } from '../catalog/constraints.js';
 import { holdOffMaintenance, lockTable } from '../core/locks.js';
 import { literal, quote } from '../core/server.js';
+import { labelOf } from '../core/transaction.js';
 import { twinDefinition } from './index-definition.js';
 
 type Row = Record<string, string>;
@@ -108,7 +109,8 @@ async function list(session: Session, columns: SwapColumns): Promise<PostgresInd
 /** CONCURRENTLY cannot run in a transaction. */
 async function outsideTransaction(session: Session, statement: Sql): Promise<void> {
   await session.run(raw('COMMIT'));
-  await session.run(statement).finally(() => session.run(raw('BEGIN')));
+  const label = raw(session.id ? labelOf(session.id) : '');
+  await session.run(sql`${label} ${statement}`).finally(() => session.run(raw('BEGIN')));
 }
 
 async function build(session: Session, parts: SwapParts, { twin }: CarriedIndex): Promise<void> {

@@ -101,7 +101,7 @@ export async function verifyCopy(
 ): Promise<VerifyCopyResult> {
   const settings = parseOptions(verifyOptions, options);
   const control = new Control(settings);
-  const sides = await openDatabases(source, target);
+  const sides = await openDatabases(control, source, target);
   const tables: VerifiedTable[] = [];
   const status = await orEarlyEnd(() => verifyTables(control, sides, settings, tables));
   const counts = tables.map((table) =>
