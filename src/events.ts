@@ -54,6 +54,8 @@ export interface Notice {
     | 'ALTER'
     | 'RETRY'
     | 'GAVE_UP'
+    | 'NEW_SNAPSHOT'
+    | 'NO_SNAPSHOT'
     | 'PAUSED'
     | 'ON_SERVER'
     | 'ROWS_BEYOND'

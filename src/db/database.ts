@@ -6,6 +6,7 @@ import { isEmbedded, type KnexInstance } from './knex-instance.js';
 import { discard, Link, type Work } from './link.js';
 import { proveRoundTrip } from './round-trip.js';
 import type { Session } from './session.js';
+import { Snapshot } from './snapshot.js';
 import type { Patience } from './watchdog.js';
 
 export type { Work };
@@ -27,6 +28,14 @@ function afterBegin<T>(work: Work<T>): Work<T> {
 /** A proxy that has swallowed a pipelined statement never answers it. */
 const LONGEST_FIRST_ANSWER_MS = 5000;
 
+/** How a database differs from the one that was opened. */
+interface Manner {
+  utc?: boolean;
+  snapshot?: Snapshot;
+  /** Runs last in each transaction that writes. */
+  beforeCommit?: Work<void>;
+}
+
 /**
  * A Knex instance and its dialect. Each transaction takes a connection from Knex's pool and gives it back with
  * its settings as they were, so a pool of one is enough. Transactions are run here and not by Knex, whose errors
@@ -38,8 +47,8 @@ export class Database {
 
   private constructor(
     readonly dialect: Dialect,
-    private readonly utc: boolean,
     private readonly link: Link,
+    private readonly manner: Manner = {},
   ) {
     this.knex = link.knex;
     this.driver = link.driver;
@@ -55,7 +64,7 @@ export class Database {
       borrowed ? driver.probe(session) : link.inBareTransaction(session, driver.probe),
     );
     link.monitor = dialect.monitor;
-    const db = new Database(dialect, false, link);
+    const db = new Database(dialect, link);
     await db.proveConnection();
     return db;
   }
@@ -91,11 +100,36 @@ export class Database {
 
   /** The same database, with times read and written in UTC, where no hour comes twice. */
   inUtc(): Database {
-    return new Database(this.dialect, true, this.link);
+    return this.with({ utc: true });
+  }
+
+  /** The same database, on which a transaction that writes is rolled back if `check` throws at its end. */
+  committingOnlyIf(check: Work<void>): Database {
+    return this.with({ beforeCommit: check });
+  }
+
+  /** The same database, with every `read` seeing it as it is now. That holds a connection until `closeSnapshot`. */
+  async openSnapshot(): Promise<Database> {
+    const transact = (work: Work<void>): Promise<void> =>
+      this.transact({ readOnly: true, snapshot: true }, work);
+    return this.with({ snapshot: await Snapshot.open(this.dialect, this.link.side, transact) });
+  }
+
+  async closeSnapshot(): Promise<void> {
+    await this.manner.snapshot?.close();
+  }
+
+  get isSnapshot(): boolean {
+    return this.manner.snapshot !== undefined;
+  }
+
+  /** The same database, outside any snapshot. */
+  get live(): Database {
+    return this.with({ snapshot: undefined });
   }
 
   read<T>(work: Work<T>): Promise<T> {
-    return this.transact({ readOnly: true }, work);
+    return this.manner.snapshot?.read(work) ?? this.transact({ readOnly: true }, work);
   }
 
   write<T>(work: Work<T>): Promise<T> {
@@ -112,12 +146,19 @@ export class Database {
     return this.transact({ readOnly: false, lock }, afterBegin(work));
   }
 
-  private transact<T>(mode: Pick<TransactionMode, 'readOnly' | 'lock'>, work: Work<T>): Promise<T> {
+  private with(changes: Manner): Database {
+    return new Database(this.dialect, this.link, { ...this.manner, ...changes });
+  }
+
+  private transact<T>(
+    mode: Pick<TransactionMode, 'readOnly' | 'lock' | 'snapshot'>,
+    work: Work<T>,
+  ): Promise<T> {
     const rules = { borrowed: this.borrowed, outlastsTimeLimit: mode.lock !== undefined };
     return this.link.withSession(rules, async (session) => {
       const transaction = await this.dialect.begin(session, {
         ...mode,
-        utc: this.utc,
+        utc: this.manner.utc === true,
         borrowed: this.borrowed,
         mayPipeline: this.link.mayPipeline,
         idleLimitMs: this.borrowed || isEmbedded(this.knex) ? undefined : this.link.patience.serverTimeoutMs,
@@ -125,6 +166,8 @@ export class Database {
       });
       try {
         const result = await work(session);
+        const { beforeCommit } = this.manner;
+        if (beforeCommit && !mode.readOnly) session.later(beforeCommit(session));
         await session.settle();
         await transaction.commit();
         return result;

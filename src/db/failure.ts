@@ -23,6 +23,9 @@ export class DatabaseError extends ColcodecError {
 /** Its message leaves out the server's own text, which may quote a value. */
 export class WithheldError extends DatabaseError {}
 
+/** What an operation has read or holds is no longer good. No statement can be retried: it must begin again as a whole. */
+export class StartOver extends Error {}
+
 export function isAboutRow(error: unknown): error is DatabaseError & { failure: Problem } {
   return error instanceof DatabaseError && typeof error.failure === 'object';
 }

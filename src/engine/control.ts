@@ -1,6 +1,6 @@
 import { setTimeout as delay } from 'node:timers/promises';
 import type { Database, Work } from '../db/database.js';
-import { isLost, isRetryable } from '../db/failure.js';
+import { isLost, isRetryable, StartOver } from '../db/failure.js';
 import type { KnexInstance } from '../db/knex-instance.js';
 import type { Patience } from '../db/watchdog.js';
 import type { Events, Notice } from '../events.js';
@@ -86,10 +86,8 @@ export class Control implements Patience {
         return await attempt();
       } catch (error) {
         if (error instanceof Redo) continue;
-        if (isLost(error) && this.earlyEnd && !db.borrowed) {
-          this.noticeOnce({ level: 'warn', code: 'GAVE_UP', message: error.message });
-          throw new EndedEarly(this.earlyEnd);
-        }
+        const isCutOff = error instanceof StartOver || (isLost(error) && !db.borrowed);
+        if (isCutOff && this.earlyEnd) throw this.endAfter(error);
         giveUpAt ??= performance.now() + this.settings.retryForMs;
         if (!isRetryable(error) || db.borrowed || performance.now() >= giveUpAt) throw error;
         this.inform('RETRY', `${error.message} Trying again.`);
@@ -97,6 +95,12 @@ export class Control implements Patience {
         if (this.earlyEnd) throw new EndedEarly(this.earlyEnd);
       }
     }
+  }
+
+  /** For a failure that would be tried again, if the operation were not to end. */
+  endAfter({ message }: Error): EndedEarly {
+    this.noticeOnce({ level: 'warn', code: 'GAVE_UP', message });
+    return new EndedEarly(this.earlyEnd ?? 'stopped');
   }
 
   read<T>(db: Database, work: Work<T>): Promise<T> {

@@ -76,7 +76,8 @@ export class Pacer {
     const { db, control, within } = this;
     const { monitor } = db.dialect;
     if (within && !within.isStreaming) return monitor.load(within.session);
-    return this.canAsk(db.knex) ? control.read(db, (session) => monitor.load(session)) : 0;
+    // The statement that is streaming may be the snapshot's.
+    return this.canAsk(db.knex) ? control.read(within ? db.live : db, (session) => monitor.load(session)) : 0;
   }
 
   private async reason(): Promise<string | undefined> {

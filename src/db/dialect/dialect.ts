@@ -6,10 +6,13 @@ import type { Sql } from '../sql.js';
 import type { Converting, ServerPair } from './converting.js';
 import type { Copying } from './copying.js';
 import type { Server } from './server.js';
+import type { Snapshots } from './snapshots.js';
 import type { Swapping } from './swapping.js';
 
 export interface TransactionMode {
   readOnly: boolean;
+  /** All its statements see one instant. It may stay open for hours, whatever the server's limits on idle sessions. */
+  snapshot?: boolean;
   utc: boolean;
   /** The connection belongs to the caller's Knex transaction. */
   borrowed: boolean;
@@ -62,6 +65,8 @@ export interface Values {
   /** For a key column whose index may disagree with `compare`: a condition that finds the values that cause it. */
   misordered?(column: Column): Sql | undefined;
   lockRows: Sql;
+  /** As `lockRows`, but others may hold the rows in the same way. */
+  shareRows: Sql;
   /** The latest value of a time column that is not in the future. */
   now(column: Column): Sql;
   /** A cursor's value, less a number of milliseconds or, for a number, of units. */
@@ -168,6 +173,7 @@ export interface Dialect {
   ddl: Ddl;
   swapping: Swapping;
   copying: Copying;
+  snapshots: Snapshots;
   monitor: Monitor;
   oracle: Oracle;
 }

@@ -11,6 +11,7 @@ import { createMonitor } from './core/monitor.js';
 import { createRoundTrip } from './core/round-trip.js';
 import { probeServer, quote, type PostgresServer } from './core/server.js';
 import { FOR_PRIMARY, PostgresSession } from './core/session.js';
+import { snapshots } from './core/snapshots.js';
 import { begin } from './core/transaction.js';
 import { values } from './core/values.js';
 import { writes } from './core/writes.js';
@@ -55,6 +56,7 @@ export const postgres: Driver = {
       ddl,
       swapping,
       copying,
+      snapshots,
       monitor: createMonitor(server),
       oracle,
     };

@@ -55,6 +55,14 @@ export async function definitionLines(session: Session, table: Table): Promise<s
   );
 }
 
+/** A view's query. It is empty for an account without SHOW VIEW. */
+export async function viewText(session: Session, { schema, name }: TableName): Promise<string> {
+  const [text = ''] = await session.texts(
+    sql`SELECT VIEW_DEFINITION FROM information_schema.VIEWS WHERE TABLE_SCHEMA = ${schema} AND TABLE_NAME = ${name}`,
+  );
+  return text;
+}
+
 export function listTriggers(session: Session, table: Table): Promise<Records> {
   return session.records(
     sql`SELECT TRIGGER_NAME AS name, EVENT_MANIPULATION AS event, ACTION_TIMING AS timing, ACTION_STATEMENT AS body,

@@ -104,7 +104,7 @@ export const copyRows: CopyRows = {
   scanHoldsSession: true,
   listKeys,
   deleteAlone,
-  shareLock: raw('LOCK IN SHARE MODE'),
+  shareLock: values.shareRows,
   suspend,
   replaceByTwin,
 };

@@ -56,6 +56,21 @@ function settingsFor(server: MariadbServer, mode: TransactionMode, nested: boole
 /** Worked out by the server, so that nothing has to be read first. */
 const SQL_MODE = `CONCAT_WS(',', ${KEPT_MODES.map((name) => `IF(FIND_IN_SET('${name}', @@session.sql_mode), '${name}', NULL)`).join(', ')}, '${OWN_MODES.join()}')`;
 
+/** MariaDB has these from 10.3. */
+const OWN_IDLE_LIMITS = ['idle_transaction_timeout', 'idle_readonly_transaction_timeout'];
+
+/** Expressions, by the names of their variables. */
+function idleLimits(
+  { since }: MariadbServer,
+  { idleLimitMs, snapshot }: TransactionMode,
+): Record<string, string> {
+  if (idleLimitMs === undefined) return {};
+  const seconds = String(Math.ceil(idleLimitMs / 1000));
+  if (!snapshot) return { wait_timeout: `CAST(LEAST(@@session.wait_timeout, ${seconds}) AS UNSIGNED)` };
+  const names = ['wait_timeout', ...(since({ mariadb: '10.3' }) ? OWN_IDLE_LIMITS : [])];
+  return Object.fromEntries(names.map((name) => [name, seconds]));
+}
+
 /** Every setting is put back at the end. The opening statements may still be on their way when this returns. */
 export async function begin(
   server: MariadbServer,
@@ -72,18 +87,14 @@ export async function begin(
   // And the driver must have heard of a new character set before it writes the next statement.
   session.open(server, mode.mayPipeline && !nested && !settings.character_set_client);
   session.locksGaps = !nested;
-  const computed = {
-    sql_mode: SQL_MODE,
-    ...(mode.idleLimitMs && {
-      wait_timeout: `CAST(LEAST(@@session.wait_timeout, ${Math.ceil(mode.idleLimitMs / 1000)}) AS UNSIGNED)`,
-    }),
-  };
+  const computed = { sql_mode: SQL_MODE, ...idleLimits(server, mode) };
   const names = [...Object.keys(settings), ...Object.keys(computed), 'collation_connection'];
   const before = current(session, names, mode.onOpened);
   session.later(before.then((was) => (session.collation = { ...was, ...settings }.collation_connection)));
   const expressions = Object.entries(computed).map(([name, value]) => `@@session.${name} = ${value}`);
   session.later(assign(session, settings, ...expressions));
-  session.later(session.run(raw(nested ? 'SAVEPOINT colcodec' : 'START TRANSACTION')));
+  const start = `START TRANSACTION${mode.snapshot ? ' WITH CONSISTENT SNAPSHOT' : ''}`;
+  session.later(session.run(raw(nested ? 'SAVEPOINT colcodec' : start)));
   if (!mode.readOnly) session.prepareAgain();
   if (lock) {
     const wait = async (): Promise<void> => {

@@ -140,6 +140,7 @@ export const values: Values = {
   // Keys of 3,072 bytes still fit a packet of 1 MiB.
   maxKeys: 150,
   lockRows: raw('FOR UPDATE'),
+  shareRows: raw('LOCK IN SHARE MODE'),
   now: ({ family }) =>
     raw(
       family === 'instant'

@@ -39,10 +39,17 @@ export const transactionName = (pid: string, began: string): Sql =>
 /** A comment by which a statement is found that runs outside the session's transaction. */
 export const labelOf = ({ name }: SessionId): string => `/*colcodec ${name}*/`;
 
-function idleLimit(ms: number): Sql {
-  const name = raw("'idle_in_transaction_session_timeout'");
-  return sql`set_config(${name}, CASE WHEN current_setting(${name})::interval BETWEEN '1ms' AND '${Math.ceil(ms)}ms'
-    THEN current_setting(${name}) ELSE '${Math.ceil(ms)}ms' END, true)`;
+function timeLimits({ version }: PostgresServer, { idleLimitMs, snapshot }: TransactionMode): Sql[] {
+  if (idleLimitMs === undefined) return [];
+  const [name, limit] = ['idle_in_transaction_session_timeout', `${Math.ceil(idleLimitMs)}ms`];
+  if (snapshot)
+    return [assignments({ [name]: limit, ...(parseInt(version) >= 17 && { transaction_timeout: '0' }) })];
+  const now = `current_setting('${name}')`;
+  return [
+    raw(
+      `set_config('${name}', CASE WHEN ${now}::interval BETWEEN '1ms' AND '${limit}' THEN ${now} ELSE '${limit}' END, true)`,
+    ),
+  ];
 }
 
 /** The opening statements may still be on their way when this returns. */
@@ -67,7 +74,7 @@ export async function begin(
     };
   } else {
     // A read/write splitter would send BEGIN READ ONLY to a standby, which may not have the ledger's latest rows.
-    later('BEGIN ISOLATION LEVEL READ COMMITTED');
+    later(`BEGIN ISOLATION LEVEL ${mode.snapshot ? 'REPEATABLE READ' : 'READ COMMITTED'}`);
     transaction = { commit: () => run('COMMIT'), rollback: () => run('ROLLBACK') };
   }
   const readOnly = mode.readOnly && !mode.borrowed && { transaction_read_only: 'on' };
@@ -75,7 +82,7 @@ export async function begin(
     serverStart(server),
     transactionName('pg_backend_pid()', 'now()'),
     assignments({ ...settings, ...readOnly }),
-    ...(mode.idleLimitMs ? [idleLimit(mode.idleLimitMs)] : []),
+    ...timeLimits(server, mode),
   ];
   const opened = session.rows(sql`SELECT ${join(items)}`);
   session.later(

@@ -52,6 +52,7 @@ export const values: Values = {
   maxKeys: 10_000,
   // This lock lets the application go on inserting rows that refer to these.
   lockRows: raw('FOR NO KEY UPDATE'),
+  shareRows: raw('FOR KEY SHARE'),
   now: ({ family }) =>
     raw(
       family === 'instant'

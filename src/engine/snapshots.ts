@@ -1,0 +1,72 @@
+/** Runs an operation's reads in one snapshot, and takes the operation up again if that is lost. */
+import type { Database } from '../db/database.js';
+import { StartOver } from '../db/failure.js';
+import { isEmbedded } from '../db/knex-instance.js';
+import type { Table } from '../db/schema.js';
+import { SnapshotLost } from '../db/snapshot.js';
+import { ColcodecError } from '../errors.js';
+import type { Control } from './control.js';
+
+const MOST_STARTS = 10;
+
+/** Warns if it cannot. `target` is the database that is written meanwhile. */
+export function canHaveSnapshot(control: Control, source: Database, target?: Database): boolean {
+  const lacksConnection = source.knex === target?.knex && source.maxConnections < 2;
+  if (!source.borrowed && !lacksConnection) return true;
+  const why = source.borrowed
+    ? "The rows are read in the caller's transaction, so they are of one instant only if that is REPEATABLE READ."
+    : 'A snapshot takes a connection of its own, and the pool has only one. So the rows are not read at one instant.';
+  // An embedded database has no other client.
+  if (!isEmbedded(source.knex)) control.warn('NO_SNAPSHOT', why);
+  return false;
+}
+
+/** Whether the table's rows stay as they were while `db` is read. Warns if a snapshot leaves them out. */
+export async function isHeldStill(control: Control, db: Database, table: Table): Promise<boolean> {
+  if (!db.isSnapshot) return false;
+  const why = await control.read(db, (session) => db.dialect.snapshots.whyLeftOut(session, table));
+  const message = `${table.name} is read as it changes, and not at one instant: ${why}.`;
+  if (why) control.noticeOnce({ level: 'warn', code: 'NO_SNAPSHOT', message });
+  return why === undefined;
+}
+
+/** Gives `work` the database as it is at one instant. */
+export async function inSnapshot<T>(
+  control: Control,
+  db: Database,
+  work: (snapshot: Database) => Promise<T>,
+): Promise<T> {
+  const snapshot = await control.persist(db, () => db.openSnapshot());
+  return work(snapshot).finally(() => snapshot.closeSnapshot());
+}
+
+export interface Restart {
+  /** What happens next, as a sentence. */
+  then: string;
+  /** How the user can do without a snapshot, such as `add --no-snapshot`. */
+  optOut: string;
+}
+
+/** Runs `attempt` again each time that it throws `StartOver`, and says so. */
+export async function startingOver<T>(
+  control: Control,
+  { then, optOut }: Restart,
+  attempt: () => Promise<T>,
+): Promise<T> {
+  for (let starts = 1; ; starts++) {
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!(error instanceof StartOver)) throw error;
+      if (control.earlyEnd) throw control.endAfter(error);
+      if (starts === MOST_STARTS) {
+        const advice = `On a PostgreSQL standby, turn hot_standby_feedback on. To read without a snapshot, ${optOut}.`;
+        throw new ColcodecError(
+          'CONNECTION',
+          `${error.message} This was given up after ${starts} starts. ${error instanceof SnapshotLost ? advice : 'Run it again.'}`,
+        );
+      }
+      control.warn('NEW_SNAPSHOT', `${error.message} ${then}`);
+    }
+  }
+}
