@@ -2,6 +2,7 @@ import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Problem } from '../../events.js';
 import { causeOf, errnoOf, onFiles } from '../failure.js';
+import { Scratch } from '../scratch.js';
 import { entryAt, modeAfter, prepareFolder, publish, temporaryIn } from '../whole-file.js';
 import { Claims } from './claims.js';
 import { foldName } from './names.js';
@@ -17,6 +18,8 @@ const TAKEN = problem('another file has its name; add --overwrite to replace tha
 /** Writes a file for each cell, all below one folder. Messages name no file, since a name holds cells' values. */
 export class FolderSink {
   private readonly claims = new Claims();
+  /** The path of each file that was not there before, behind two bytes of its length. */
+  private readonly newFiles = new Scratch();
 
   private constructor(
     private readonly root: string,
@@ -54,8 +57,27 @@ export class FolderSink {
     });
   }
 
+  /** Removes the files that this has made. One that it has overwritten stays. */
+  removeNewFiles(): Promise<void> {
+    const { newFiles } = this;
+    return onFiles('FILE', `write in ${this.root}`, async () => {
+      for (let at = 0; at < newFiles.size;) {
+        const path = newFiles.read(at + 2, Buffer.alloc(newFiles.read(at, Buffer.alloc(2)).readUInt16LE()));
+        await rm(path, { force: true });
+        at += 2 + path.length;
+      }
+    });
+  }
+
   close(): void {
     this.claims.close();
+    this.newFiles.close();
+  }
+
+  private noteNewFile(path: string): void {
+    const entry = Buffer.from(`..${path}`);
+    entry.writeUInt16LE(entry.length - 2);
+    this.newFiles.write(entry);
   }
 
   private async write(names: string[], bytes: Buffer): Promise<'written' | 'unchanged' | Problem> {
@@ -75,7 +97,9 @@ export class FolderSink {
     const temporary = temporaryIn(this.root);
     try {
       await writeFile(temporary, bytes, { flag: 'wx', mode: modeAfter(existing), flush: true });
-      return (await publish(temporary, path, this.mode)) ? 'written' : TAKEN;
+      if (!(await publish(temporary, path, this.mode))) return TAKEN;
+      if (!existing) this.noteNewFile(path);
+      return 'written';
     } finally {
       await rm(temporary, { force: true });
     }

@@ -1,5 +1,6 @@
 /** An export to a file for each cell. */
 import type { Row } from '../../db/cells.js';
+import { StartOver } from '../../db/failure.js';
 import { Reader } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
@@ -12,7 +13,7 @@ import type { Context } from '../../jobs/context.js';
 import type { Range } from '../../ledger/ranges.js';
 import { showKey, warningAt } from '../../rows/warnings.js';
 import { isProblem } from '../../values/steps.js';
-import { textOf, type CellExport, type ExportCount, type ExportSettings } from './plan.js';
+import { guardOf, textOf, type CellExport, type ExportCount, type ExportSettings } from './plan.js';
 
 /** Each file waits to be flushed, and several can wait together. */
 const FILES_AT_ONCE = 32;
@@ -107,6 +108,7 @@ export async function exportCells(
       checkpoints: memoryCheckpoints(db, 'read', [whole]),
       step,
       table: source.table.name,
+      checkDefinition: guardOf(plan),
     });
     // With a filter, the others may be another export's. A folder that cannot be listed does not undo this one.
     const others =
@@ -116,6 +118,10 @@ export async function exportCells(
       control.inform('FILE', message);
     }
     return result;
+  } catch (error) {
+    // The next snapshot may have other cells, or lack their rows.
+    if (error instanceof StartOver) await sink.removeNewFiles();
+    throw error;
   } finally {
     sink.close();
   }

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { UTF8 } from '../../codec/charsets.js';
 import type { Row } from '../../db/cells.js';
-import type { Database } from '../../db/database.js';
+import type { Database, Work } from '../../db/database.js';
 import type { KeyedIn } from '../../db/dialect/dialect.js';
 import type { Source } from '../../db/reading/reader.js';
 import type { Column } from '../../db/schema.js';
@@ -13,6 +13,7 @@ import { locate, type RowFile } from '../../files/location.js';
 import type { TextRow } from '../../files/row-format.js';
 import { applicationColumns } from '../../ledger/swap-names.js';
 import { requireColumn } from '../../plan/checks/columns.js';
+import { definitionGuard } from '../../plan/checks/definition.js';
 import { checkFilter } from '../../plan/checks/filter.js';
 import { chooseKey } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
@@ -27,7 +28,7 @@ import { isProblem, type ColumnSteps } from '../../values/steps.js';
 import { asBytes, charsetOf, recode } from '../../values/text.js';
 import { toField } from '../../values/to-field.js';
 
-export const exportOptions = optionsOf(...FILE_OPTIONS, 'to', 'where', 'decode', 'overwrite')
+export const exportOptions = optionsOf(...FILE_OPTIONS, 'to', 'where', 'decode', 'overwrite', 'snapshot')
   .omit({ charset: true })
   .partial({ column: true });
 
@@ -114,6 +115,12 @@ export async function planExport(
     fields: fieldsOf(columns, recipe),
     file: place,
   };
+}
+
+/** Some ALTERs change what a snapshot shows, with no error from the server. */
+export function guardOf({ source }: Reading): Work<void> {
+  const columns = [...source.key, ...(source.columns as Column[])];
+  return definitionGuard(source.dialect, { table: source.table, columns, isWritten: false });
 }
 
 /** The text of each of the plan's columns, or the warning for the first that has none. */

@@ -1,19 +1,22 @@
 /** An export to one file of rows. */
 import { constants } from 'node:buffer';
+import { StartOver } from '../../db/failure.js';
 import { Reader } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
 import { memoryCheckpoints, type CheckpointStore } from '../../engine/checkpoints.js';
 import { runBatches, type LoopResult } from '../../engine/loop.js';
 import { pastPage, type Step } from '../../engine/step.js';
+import { ColcodecError } from '../../errors.js';
 import type { Problem, Warning } from '../../events.js';
 import { HeldText } from '../../files/held-text.js';
+import { STANDARD_STREAM } from '../../files/location.js';
 import { rowFormat, type TextRow } from '../../files/row-format.js';
 import { openRowSink } from '../../files/row-sink.js';
 import type { Context } from '../../jobs/context.js';
 import { addCounts } from '../../ledger/counts.js';
 import type { Range } from '../../ledger/ranges.js';
 import { warningAt } from '../../rows/warnings.js';
-import { textOf, type ExportCount, type ExportSettings, type RowExport } from './plan.js';
+import { guardOf, textOf, type ExportCount, type ExportSettings, type RowExport } from './plan.js';
 
 /** The strings of a few rows die young, and cost little to collect. */
 const ROWS_AT_ONCE = 200;
@@ -92,12 +95,19 @@ export async function exportRows(
       checkpoints,
       step,
       table: plan.source.table.name,
+      checkDefinition: guardOf(plan),
       severalPages: true,
       readAhead: true,
     });
     await sending;
     if (result.status === 'done') await sink.finish();
     return { ...result, counts: addCounts(result.counts, { bytes: format.header.length }) };
+  } catch (error) {
+    if (!(error instanceof StartOver) || plan.file.path !== STANDARD_STREAM) throw error;
+    throw new ColcodecError(
+      'CONNECTION',
+      `${error.message} The rows on standard output cannot be taken back, and are incomplete. Run the export again.`,
+    );
   } finally {
     await sending.catch(() => {});
     await sink.close();

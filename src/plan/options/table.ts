@@ -94,6 +94,11 @@ const FILES = {
     absent: 'an empty field',
     help: 'How the file writes NULL, such as \\N, NULL or ""',
   },
+  snapshot: {
+    schema: unset,
+    isOn: true,
+    help: '--no-snapshot reads each batch as the table is by then, and keeps no transaction open',
+  },
   escapeFormulas: {
     schema: unset,
     isOn: true,
