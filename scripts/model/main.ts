@@ -8,15 +8,19 @@ import { QUICK, versionOf } from '../servers/server.js';
 import { VIOLATIONS } from './cell-model.js';
 import { checkCellSequences } from './cells.js';
 import { checkEventSequences, describeFinding, type Finding } from './events/search.js';
+import { runNights } from './nights/command.js';
 import { checkSwapSequences } from './swap.js';
 
 const { values } = parseArgs({
   options: {
-    runs: { type: 'string', default: '2000' },
+    runs: { type: 'string' },
     seed: { type: 'string', default: '1' },
     only: { type: 'string' },
     cells: { type: 'boolean', default: false },
     swap: { type: 'boolean', default: false },
+    nights: { type: 'boolean', default: false },
+    from: { type: 'string' },
+    to: { type: 'string' },
     build: { type: 'string', default: '.' },
     find: { type: 'string' },
     'keep-going': { type: 'boolean', default: false },
@@ -24,10 +28,16 @@ const { values } = parseArgs({
   },
 });
 const only = VIOLATIONS.find((kind) => kind === values.find);
-if (values.find !== undefined && !only) throw new Error(`--find takes one of: ${VIOLATIONS.join(', ')}.`);
+if (values.find !== undefined && !only && !values.nights)
+  throw new Error(`--find takes one of: ${VIOLATIONS.join(', ')}.`);
+if ((values.from ?? values.to) !== undefined && !values.nights)
+  throw new Error('--from and --to need --nights.');
 const library = (await import(resolve(values.build, 'dist/src/index.js'))) as typeof Library;
 
-const drawn = { runs: countOf('runs', values.runs), seed: Number(values.seed) };
+const drawn = {
+  runs: countOf('runs', values.runs ?? (values.nights ? '300' : '2000')),
+  seed: Number(values.seed),
+};
 
 /** Resolves to the lines that follow the server's name. */
 async function check(urls: string[]): Promise<string> {
@@ -63,13 +73,20 @@ async function check(urls: string[]): Promise<string> {
 /** A sequence spends much of its time waiting for its server. Two on one server would see each other's ledgers and ALTERs. */
 const copies = values.swap || values.cells || values.replay ? 1 : 2;
 
-for (const { family, binary } of chosenServers(values.only)) {
-  const servers = [];
-  try {
-    while (servers.length < copies) servers.push(await startPrivate(family, binary, QUICK[family]));
-    const urls = servers.map(({ url }) => url);
-    console.log(`${await versionOf(urls[0])}: ${await check(urls)}`);
-  } finally {
-    for (const server of servers) await server.stop();
+async function checkEachServer(): Promise<void> {
+  for (const { family, binary } of chosenServers(values.only)) {
+    const servers = [];
+    try {
+      while (servers.length < copies) servers.push(await startPrivate(family, binary, QUICK[family]));
+      const urls = servers.map(({ url }) => url);
+      console.log(`${await versionOf(urls[0])}: ${await check(urls)}`);
+    } finally {
+      for (const server of servers) await server.stop();
+    }
   }
 }
+
+if (values.nights) {
+  const { only: server, from = server, to = server, build, find } = values;
+  await runNights({ ...drawn, from, to, build, find, keepGoing: values['keep-going'] });
+} else await checkEachServer();
