@@ -1,6 +1,7 @@
 /** Tells other processes that this one is working on a job, and tells `status` who is. */
 import { hostname } from 'node:os';
 import type { Work } from '../db/database.js';
+import { StartOver } from '../db/failure.js';
 import type { Session } from '../db/session.js';
 import { allOf } from '../db/statement-queue.js';
 import { ColcodecError } from '../errors.js';
@@ -18,26 +19,36 @@ const SILENT_BUT_ALIVE_MS = 3_600_000;
 /** `stopped`: it ended by itself. `dead`: it was killed, or lost the server. */
 export type Activity = 'running' | 'stopped' | 'dead';
 
-function exists(pid: number): boolean {
+/** Whether the process ran on this machine, and has ended. */
+export function isGoneFromThisHost({ host, pid }: Pick<StoredRun, 'host' | 'pid'>): boolean {
   try {
-    return process.kill(pid, 0);
+    return host === hostname() && !process.kill(pid, 0);
   } catch (error) {
-    return (error as NodeJS.ErrnoException).code === 'EPERM';
+    return (error as NodeJS.ErrnoException).code !== 'EPERM';
   }
 }
 
-export function activityOf({ host, pid, seenAt, hasStopped }: StoredRun, now: number): Activity {
-  if (hasStopped) return 'stopped';
-  const isHere = host === hostname();
-  if (isHere && !exists(pid)) return 'dead';
-  return now - seenAt < (isHere ? SILENT_BUT_ALIVE_MS : SILENT_MS) ? 'running' : 'dead';
+export function activityOf(run: StoredRun, now: number): Activity {
+  if (run.hasStopped) return 'stopped';
+  if (isGoneFromThisHost(run)) return 'dead';
+  return now - run.seenAt < (run.host === hostname() ? SILENT_BUT_ALIVE_MS : SILENT_MS) ? 'running' : 'dead';
 }
 
-/** What is written here only informs, so a failure to write it does not stop the job. */
-async function ifPossible(ledger: Ledger, work: Work<void>): Promise<void> {
+/** For a write whose failure is not to stop the job. */
+export async function ifPossible(ledger: Ledger, work: Work<void>): Promise<void> {
   await ledger.db.write(work).catch((error: unknown) => {
-    if (!(error instanceof ColcodecError)) throw error;
+    if (!(error instanceof ColcodecError || error instanceof StartOver)) throw error;
   });
+}
+
+/** Never runs `work` twice at once. Returns the function that stops it, and waits for it. */
+export function repeatEvery(ms: number, work: () => Promise<void>): () => Promise<void> {
+  let running: Promise<void> | undefined;
+  const timer = setInterval(() => void (running ??= work().finally(() => (running = undefined))), ms).unref();
+  return async () => {
+    clearInterval(timer);
+    await running;
+  };
 }
 
 /** Returns the function to call when this process is done with the job. */
@@ -83,14 +94,9 @@ export async function announcePresence(ledger: Ledger, job: number): Promise<() 
   }
 
   await ifPossible(ledger, beat);
-  let beating: Promise<void> | undefined;
-  const timer = setInterval(
-    () => void (beating ??= ifPossible(ledger, beat).finally(() => (beating = undefined))),
-    BEAT_MS,
-  ).unref();
+  const stopBeating = repeatEvery(BEAT_MS, () => ifPossible(ledger, beat));
   return async () => {
-    clearInterval(timer);
-    await beating;
+    await stopBeating();
     await ifPossible(ledger, leave);
   };
 }

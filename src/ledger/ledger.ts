@@ -3,6 +3,7 @@ import { isRetryable } from '../db/failure.js';
 import type { Session } from '../db/session.js';
 import { sql, type Sql } from '../db/sql.js';
 import { ColcodecError } from '../errors.js';
+import { Claims } from './claims.js';
 import { type Job, Jobs } from './jobs.js';
 import { Marks } from './marks.js';
 import { formatOf, LEDGER_FORMAT, migrate } from './migrate.js';
@@ -22,6 +23,7 @@ export class Ledger {
   readonly undo: UndoStore;
   readonly marks: Marks;
   readonly runs: Runs;
+  readonly claims: Claims;
   private readonly lock: Sql;
   /** By number: when each job that this process works on began. */
   private readonly pinned = new Map<number, string>();
@@ -41,6 +43,7 @@ export class Ledger {
     this.undo = new UndoStore(table('undo'), valueLimit.bytes);
     this.marks = new Marks(table('undo'), valueLimit.bytes, db.dialect.writes);
     this.runs = new Runs(table('undo'));
+    this.claims = new Claims(table('undo'), db.dialect.values.shareRows);
     this.lock = table('migrations_lock');
     this.reconnectsAtFirst = db.reconnects;
   }

@@ -1,11 +1,13 @@
 /** The stages of one run over all of a job's tables. */
 import { sameTable } from '../../db/schema.js';
 import { type Control, EndedEarly } from '../../engine/control.js';
-import type { ColcodecError } from '../../errors.js';
+import { isHeldStill } from '../../engine/snapshots.js';
+import { ColcodecError } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
 import { TableRunner } from '../../jobs/tables.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { checkConversions } from './check-conversions.js';
+import type { TableClaims } from './claims.js';
 import { defersRejects } from './deferred/rows.js';
 import { writeDeferredRows } from './deferred/write-deferred.js';
 import { countExtraRows, deleteExtraRows } from './deletes/delete-rows.js';
@@ -25,6 +27,8 @@ export interface CopySettings {
   dryRun: boolean;
   full: boolean;
   onError?: 'stop' | 'continue';
+  /** This run has written already, and is going through its tables again. */
+  hasWritten: boolean;
 }
 
 /** The keys of rows to delete that a run holds, over all tables. A table with more is read again for them. */
@@ -41,16 +45,17 @@ export class CopyRun {
   private runs: TableRun[] = [];
   private readonly context: Context;
   private readonly runner: TableRunner<CopiedTable>;
-  private readonly ledgers = new Map<string, Ledger>();
+  private readonly control: Control;
   private readonly trimmed = new Set<Ledger>();
 
   constructor(
-    private readonly control: Control,
+    private readonly claims: TableClaims,
     private readonly scope: JobScope,
     private readonly jobs: TableJob[],
     private readonly settings: CopySettings,
   ) {
-    this.context = new Context(scope.target, control);
+    this.context = claims.context;
+    const control = (this.control = claims.context.control);
     this.results = jobs.map(unreachedTable);
     this.runner = new TableRunner<CopiedTable>({
       ...jobFilePolicy(control, settings.onError),
@@ -65,28 +70,36 @@ export class CopyRun {
     const { context, control, settings } = this;
     const sourceContext = new Context(this.scope.source, control);
     let room = HELD_KEYS;
-    await this.runner.checkAll(this.results, async (result, i) => {
-      if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
-      const earlier = this.runs.map((run) => run.plan);
-      const plan = await planTable(control, this.scope, this.jobs[i], earlier);
-      const ledger = await this.ledgerFor(plan.to.table.schema);
-      await context.checkDamage(ledger, plan.to.table);
-      await sourceContext.checkSourceDamage(plan.from.table);
-      const run: TableRun = {
-        ...settings,
-        context,
-        ledger,
-        plan,
-        result,
-        alteredColumns: new Set(),
-        columnsLosingMediaTypes: new Set(),
-      };
-      result.mode = plan.mode;
-      run.conversions = await checkConversions(run);
-      if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
-      room -= run.extra?.keys?.length ?? 0;
-      this.runs.push(run);
-    });
+    await this.runner
+      .checkAll(this.results, async (result, i) => {
+        if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
+        const earlier = this.runs.map((run) => run.plan);
+        const plan = await planTable(control, this.scope, this.jobs[i], earlier);
+        const ledger = await this.claims.ledgerFor(plan.to.table.schema);
+        await context.checkDamage(ledger, plan.to.table);
+        await sourceContext.checkSourceDamage(plan.from.table);
+        const run: TableRun = {
+          ...settings,
+          context,
+          claims: this.claims,
+          ledger,
+          plan,
+          isHeldStill: await isHeldStill(control, plan.source, plan.from.table),
+          result,
+          alteredColumns: new Set(),
+          columnsLosingMediaTypes: new Set(),
+        };
+        result.mode = plan.mode;
+        run.conversions = await checkConversions(run);
+        if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
+        room -= run.extra?.keys?.length ?? 0;
+        this.runs.push(run);
+      })
+      .catch((error: unknown) => {
+        // A refusal would say that nothing was written.
+        const isLate = settings.hasWritten && error instanceof ColcodecError && error.refused;
+        throw isLate ? new ColcodecError('TABLE_CHANGED', error.message) : error;
+      });
     const byPlan = new Map(this.runs.map((run) => [run.plan, run]));
     this.runs = orderTables([...byPlan.keys()]).flatMap((plan) => byPlan.get(plan) ?? []);
   }
@@ -104,7 +117,7 @@ export class CopyRun {
       if (inMode('replace').some(({ plan }) => plan.references.length > 0)) await this.complete();
     } catch (error) {
       // The tables before the one that failed still have things to report, if the server is there to ask.
-      if ((error as ColcodecError).code !== 'CONNECTION')
+      if (error instanceof ColcodecError && error.code !== 'CONNECTION')
         await this.each(this.runs, finishTable).catch(() => {});
       throw error;
     }
@@ -172,11 +185,5 @@ export class CopyRun {
 
   private async each(runs: TableRun[], work: (run: TableRun) => Promise<void>): Promise<void> {
     for (const run of runs) if (!run.result.error) await this.runner.attempt([run.result], () => work(run));
-  }
-
-  private async ledgerFor(schema: string): Promise<Ledger> {
-    const ledger = this.ledgers.get(schema) ?? (await this.context.findLedger(schema));
-    this.ledgers.set(schema, ledger);
-    return ledger;
   }
 }

@@ -14,19 +14,22 @@ import { tableJobs, unmatched, type TableJob } from './plan/table-jobs.js';
 import { sourceFollowsTarget, type JobScope } from './plan/target.js';
 
 /** Times cross as UTC, whatever zone either session or this process is in. */
+export const openSource = async (control: Control, source: KnexInstance): Promise<Database> =>
+  (await Database.open(source, control, 'the source')).inUtc();
+
 export async function openDatabases(
   control: Control,
   source: KnexInstance,
   target: KnexInstance,
 ): Promise<SourceAndTarget> {
-  const from = (await Database.open(source, control, 'the source')).inUtc();
+  const from = await openSource(control, source);
   return {
     source: from,
     target: source === target ? from : (await Database.open(target, control, 'the target')).inUtc(),
   };
 }
 
-async function listTables(
+export async function listTables(
   control: Control,
   { source }: SourceAndTarget,
   job: JobSettings,
@@ -44,24 +47,19 @@ async function listTables(
     );
   for (const pattern of unmatched(job.include, available)) {
     const message = `The pattern ${pattern} matches no table in ${schema}. A view must be listed under tables.`;
-    control.warn('NO_MATCH', message);
+    control.noticeOnce({ level: 'warn', code: 'NO_MATCH', message });
   }
   return jobs;
 }
 
-export async function openJob(
-  control: Control,
-  sides: SourceAndTarget,
-  job: JobSettings,
-): Promise<{ scope: JobScope; jobs: TableJob[] }> {
-  const jobs = await listTables(control, sides, job);
+export async function openJob(control: Control, sides: SourceAndTarget, job: JobSettings): Promise<JobScope> {
   const foreignKeys = await control.read(sides.target, sides.target.dialect.copying.foreignKeys);
   const replica = await control.persist(sides.source, () => sourceFollowsTarget(sides));
   const ledgers = {
     source: new KnownLedgers(control, sides.source),
     target: new KnownLedgers(control, sides.target),
   };
-  return { scope: { ...sides, ...replica, name: job.name, foreignKeys, ledgers }, jobs };
+  return { ...sides, ...replica, name: job.name, foreignKeys, ledgers };
 }
 
 /** Plans a table, and refuses it if one of the `earlier` has the same target. */

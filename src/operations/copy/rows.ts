@@ -20,14 +20,18 @@ export interface CopiedRow extends RowWrite {
   losingMediaTypes?: string[];
 }
 
-/** Reads from one database during a transaction on the other. If they are the same, that must not wait for a second connection. */
+/** Whether reads of the source go through the target's transaction, since they must not wait for a second connection. */
+export const sharesSession = ({ source, target }: CopyPlan): boolean =>
+  source.knex === target.knex && !source.isSnapshot;
+
+/** Reads from one database during a transaction on the other. */
 export function readAcross<T>(
-  { source, target }: CopyPlan,
+  plan: CopyPlan,
   from: 'source' | 'target',
   session: Session,
   work: (session: Session) => Promise<T>,
 ): Promise<T> {
-  return source.knex === target.knex ? work(session) : (from === 'source' ? source : target).read(work);
+  return sharesSession(plan) ? work(session) : plan[from].read(work);
 }
 
 export function convertRows({ mappings, from, target }: CopyPlan, rows: Row[]): CopiedRow[] {

@@ -2,6 +2,7 @@ import type { Key } from '../../db/schema.js';
 import type { Context } from '../../jobs/context.js';
 import type { JobRecord } from '../../jobs/record.js';
 import type { Ledger } from '../../ledger/ledger.js';
+import type { TableClaims } from './claims.js';
 import type { CopyPlan } from './plan/plan.js';
 import type { CopiedTable } from './result.js';
 import type { CopiedRow } from './rows.js';
@@ -10,7 +11,10 @@ import type { CopiedRow } from './rows.js';
 export interface TableRun {
   /** On the target. */
   readonly context: Context;
+  readonly claims: TableClaims;
   readonly ledger: Ledger;
+  /** Whether all reads of the source table see one instant. */
+  readonly isHeldStill: boolean;
   readonly dryRun: boolean;
   readonly full: boolean;
   readonly result: CopiedTable;

@@ -161,7 +161,9 @@ export async function writeDeferredRows(runs: TableRun[], all: TableRun[]): Prom
     await new Pacer(plan.target, control).ready();
     if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
     const { outcomes, refused } = await context.persist(() =>
-      plan.target.exclusive(`deferred ${plan.name}`, (session) => writeAll(session, runs, isRecopied)),
+      plan.target.exclusive(`rows ${plan.to.table.sql.parts[0]}`, (session) =>
+        writeAll(session, runs, isRecopied),
+      ),
     );
     for (const [{ result }, counts] of outcomes) {
       addToResult(result, counts);

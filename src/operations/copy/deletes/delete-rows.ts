@@ -12,6 +12,7 @@ import type { Counts } from '../../../ledger/counts.js';
 import { newRange } from '../../../ledger/ranges.js';
 import { cellId } from '../../../ledger/rejects.js';
 import { warningAt } from '../../../rows/warnings.js';
+import { prepareLedger } from '../load/prepare-target.js';
 import type { CopyPlan } from '../plan/plan.js';
 import type { TableRun } from '../table-run.js';
 import { deleteUnreferenced } from '../target-rows.js';
@@ -80,6 +81,7 @@ export async function deleteExtraRows(run: TableRun, record?: JobRecord): Promis
   const { plan, result, extra, context } = run;
   if (!extra?.count) return;
   if (run.dryRun) return void (result.deleted = extra.count);
+  await prepareLedger(run);
   const finder = extraRowsOf(run);
   const { keys } = extra;
   const allowed = run.full ? Infinity : 2 * extra.count + context.control.settings.batchRows;

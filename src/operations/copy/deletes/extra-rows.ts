@@ -12,7 +12,7 @@ import { pastPage, type Advance, type Batch } from '../../../engine/step.js';
 import { canonical } from '../../../values/canonical.js';
 import { keyMappings, type KeyMapping } from '../plan/key-mapping.js';
 import type { CopyPlan } from '../plan/plan.js';
-import { readAcross } from '../rows.js';
+import { readAcross, sharesSession } from '../rows.js';
 
 export interface ExtraPage extends Advance {
   /** The target's keys. */
@@ -82,7 +82,7 @@ export class ExtraRows {
     const limit = Math.min(LISTED_KEYS, this.mostRows);
     const beyond = ({ sql: id }: Column): Sql | null => range.after && sql`${id} > ${raw(range.after[0])}`;
     const listing = target.dialect.copying.listKeys(session, to, and(beyond(to.key[0])), limit);
-    if (source.knex === target.knex) await listing;
+    if (sharesSession(this.plan)) await listing;
     const otherListing = readAcross(this.plan, 'source', session, (own) =>
       source.dialect.copying.listKeys(own, from, and(beyond(from.key[0]), from.filter), limit),
     );

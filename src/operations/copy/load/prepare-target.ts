@@ -41,22 +41,31 @@ async function alterTable(
 }
 
 /** A subscriber of the target stops at a table or a column that it lacks. */
-async function warnSubscribers({ context, ledger, plan }: TableRun): Promise<void> {
+async function warnSubscribers({ context, plan }: TableRun): Promise<void> {
   const { dialect } = plan.target;
   const { table } = plan.to;
   const added = addedColumns(plan.changes);
-  if (ledger.exists && plan.exists && added.length === 0) return;
-  const notices = await context.read(async (session) => [
-    ...(await publishedLedger(session, ledger)),
-    ...(await (plan.exists
+  if (plan.exists && added.length === 0) return;
+  const notices = await context.read((session) =>
+    plan.exists
       ? publishedColumns(dialect, session, table, added)
-      : publishedTables(dialect, session, table.schema, table.name))),
-  ]);
+      : publishedTables(dialect, session, table.schema, table.name),
+  );
   context.control.announce(notices);
 }
 
+/** Comes before any write to a table's rows. The table's schema must exist by then. */
+export async function prepareLedger({ context, claims, ledger, dryRun }: TableRun): Promise<void> {
+  if (!ledger.exists)
+    for (const notice of await context.read((session) => publishedLedger(session, ledger)))
+      context.control.noticeOnce(notice);
+  if (dryRun) return;
+  await context.persist(() => ledger.create());
+  await claims.takeInNewLedger(ledger);
+}
+
 export async function prepareTarget(run: TableRun): Promise<void> {
-  const { context, ledger, plan, dryRun } = run;
+  const { context, plan, dryRun } = run;
   const followed = plan.changes.filter((change) => change.followed);
   run.result.created = !plan.exists;
   if (followed.length > 0) {
@@ -64,9 +73,9 @@ export async function prepareTarget(run: TableRun): Promise<void> {
     context.control.inform('ALTER', message);
   }
   await warnSubscribers(run);
+  if (!plan.exists && !dryRun) await createTable(run);
+  await prepareLedger(run);
   if (dryRun) return;
-  if (!plan.exists) await createTable(run);
-  await context.persist(() => ledger.create());
   if (addedColumns(followed).length > 0) await distrustWatermark(run);
   for (const change of followed) await alterTable(run, change);
   if (!plan.exists || followed.length > 0) run.plan = await context.persist(() => planCopy(plan, plan.job));

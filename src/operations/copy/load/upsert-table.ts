@@ -68,12 +68,20 @@ const upsertPass = (run: TableRun, full: boolean): Promise<Pass> =>
 
 /** A resumed job has rows, and a watermark, from an earlier run. This one is to bring what has changed since. */
 async function catchUp(run: TableRun, { latest }: Pass): Promise<void> {
-  const { cursor, to } = run.plan;
-  const limited = run.context.control.settings.maxRuntimeMs !== undefined;
-  if (cursor || !limited) return void (await upsertPass(run, run.full && !limited));
-  // A second full pass would never end for a table that takes more than one run.
-  const message = `Some rows of ${to.table.name} are as an earlier run read them, at ${latest?.startedAt} or later. The next run reads them again.`;
-  run.context.control.warn('NOT_CARRIED', message);
+  const { context, plan, result } = run;
+  const { name } = plan.to.table;
+  const isLimited = context.control.settings.maxRuntimeMs !== undefined;
+  if (!plan.cursor && isLimited && !plan.source.isSnapshot) {
+    // A second full pass would never end for a table that takes more than one run.
+    const message = `Some rows of ${name} are as an earlier run read them, at ${latest?.startedAt} or later. The next run reads them again.`;
+    return context.control.warn('NOT_CARRIED', message);
+  }
+  await upsertPass(run, run.full && !isLimited);
+  if (!plan.cursor && result.status === 'stopped')
+    context.control.warn(
+      'FULL_PASS',
+      `${name} has had all rows of ${plan.from.table.name}, but not of one instant: with no cursor, one run must read them all. If that takes longer than --max-runtime, give the table a cursor, or set snapshot: false.`,
+    );
 }
 
 /**

@@ -92,6 +92,10 @@ export const jobShape = {
     .enum(['stop', 'continue'])
     .optional()
     .describe('Whether the other tables go on after one is refused or fails. The default is stop.'),
+  snapshot: z
+    .boolean()
+    .optional()
+    .describe('Whether a run reads all tables as they were at one instant. The default is true.'),
   names: z
     .enum(['keep', 'lower'])
     .optional()

@@ -6,7 +6,7 @@ import { ColcodecError, type ErrorCode } from '../../../errors.js';
 import { TableRunner } from '../../../jobs/tables.js';
 import { addCounts, figuresOf, type Counts } from '../../../ledger/counts.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../../plan/options/parse.js';
-import { jobFilePolicy, openDatabases, openJob, planTable } from '../open.js';
+import { jobFilePolicy, listTables, openDatabases, openJob, planTable } from '../open.js';
 import { jobRules, jobShape, type JobSettings } from '../plan/job-schema.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { addedColumns } from '../plan/schema-changes.js';
@@ -71,7 +71,8 @@ async function verifyTables(
   settings: JobSettings,
   tables: VerifiedTable[],
 ): Promise<'done' | EarlyEnd> {
-  const { scope, jobs } = await openJob(control, sides, settings);
+  const jobs = await listTables(control, sides, settings);
+  const scope = await openJob(control, sides, settings);
   const runner = new TableRunner<TableJob>({
     ...jobFilePolicy(control, settings.onError),
     onFailure: ({ from, to }, { code, message }) =>

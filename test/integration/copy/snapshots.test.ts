@@ -1,0 +1,218 @@
+/** A run reads one instant of a source that is written meanwhile. Plain SQL on both sides is the judge. */
+import { readdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { expect, onTestFinished, test } from 'vitest';
+import { listenInFront } from '../../../scripts/faults/proxy.js';
+import { query } from '../../../scripts/servers/server.js';
+import { copyTables, exportTable } from '../../../src/index.js';
+import { ACROSS, eachPair, rowsOf, said, setUp, tuples } from '../../support/copies.js';
+import { cli, collect, interruptAfter } from '../../support/databases.js';
+import { temporaryFolder } from '../../support/files.js';
+
+const ACCOUNTS = [
+  'CREATE TABLE t (id INT PRIMARY KEY, v INT)',
+  `INSERT INTO t VALUES ${tuples(12, (i) => `${i}, 100`)}`,
+];
+const TRANSFER = 'UPDATE t SET v = v + CASE id WHEN 1 THEN -1 ELSE 1 END WHERE id IN (1, 12)';
+
+/**
+ * A way to the database on which `act` runs before the second read of rows gets to the server. It is given a function
+ * that cuts that connection.
+ */
+async function midRun(db, act) {
+  let reads = 0;
+  const proxy = await listenInFront(db.url, (client, upstream, cut) => {
+    let sending = Promise.resolve();
+    upstream.pipe(client);
+    client.on('data', (data) => {
+      const isDue = /FROM \S+[`"]t[`"].*\sORDER BY .*\sLIMIT 4\s/s.test(data.toString()) && ++reads === 2;
+      sending = sending.then(() => isDue && act(cut)).then(() => upstream.write(data));
+    });
+  });
+  const knex = await db.connect({}, proxy.url);
+  onTestFinished(() => proxy.close());
+  return { knex, url: proxy.url };
+}
+
+eachPair(ACROSS, (from, to) => {
+  const SMALL = { batchRows: 3, workers: 1, batchBytes: 1000 };
+  const copy = ({ knex }, target, job) =>
+    collect((all) => copyTables(knex, target.knex, all), { name: 'job', include: '*', ...SMALL, ...job });
+  const save = ({ knex }, options) =>
+    collect((all) => exportTable(knex, all), { table: 't', ...SMALL, ...options });
+  const linesOf = (path) =>
+    readFileSync(path, 'utf8')
+      .trim()
+      .split(/\r?\n/)
+      .slice(1)
+      .map((line) => line.replace(',', ' '));
+
+  test('all tables are of the instant at which the run began', async () => {
+    const { source, target } = await setUp(from, to, {
+      source: ACCOUNTS,
+      both: [
+        'CREATE TABLE a_order (id INT PRIMARY KEY)',
+        'CREATE TABLE z_line (id INT PRIMARY KEY, FOREIGN KEY (id) REFERENCES a_order (id))',
+      ],
+    });
+    const before = await rowsOf(source, 't');
+    const live = await midRun(source, () =>
+      source.sql(TRANSFER, 'INSERT INTO a_order VALUES (1)', 'INSERT INTO z_line VALUES (1)'),
+    );
+    expect(await copy(live, target)).toMatchObject({ status: 'done', rejected: 0 });
+    expect([await rowsOf(target, 't'), await rowsOf(target, 'z_line')]).toEqual([before, []]);
+    expect(await rowsOf(source, 'z_line')).toEqual(['1']);
+  });
+
+  const EVENTS = [
+    ['its connection is cut', () => [TRANSFER]],
+    ['the table is emptied and filled again', () => ['TRUNCATE TABLE t', ACCOUNTS[1], TRANSFER]],
+    [
+      'another table takes its name',
+      () => [
+        ...ACCOUNTS.map((each) => each.replace(' t ', ' u ')),
+        'DROP TABLE t',
+        'ALTER TABLE u RENAME TO t',
+        TRANSFER,
+      ],
+    ],
+  ];
+  test.each(EVENTS)(
+    'a run says that it has lost its snapshot, and catches up, if %s',
+    async (name, statements) => {
+      const { source, target, run } = await setUp(from, to, { source: ACCOUNTS });
+      const job = { defaults: { deletes: 'follow' } };
+      await run(job);
+      // The statements would wait for ever if the snapshot kept its locks between two reads.
+      const live = await midRun(source, async (cut) => {
+        if (name.includes('cut')) cut();
+        await source.sql(...statements());
+      });
+      const result = await copy(live, target, job);
+      expect([result.status, said(result, 'NEW_SNAPSHOT')]).toEqual([
+        'done',
+        expect.stringContaining('was lost'),
+      ]);
+      expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+    },
+  );
+
+  test('under a time limit, a resumed table with no cursor is done only once one run has read it all', async () => {
+    const { source, target, run } = await setUp(from, to, { source: ACCOUNTS });
+    await run({ ...SMALL, ...interruptAfter(9) });
+    await source.sql(TRANSFER);
+    const short = await run({ batchRows: 4, maxRuntimeMs: 1 });
+    expect([short.status, said(short, 'FULL_PASS')]).toEqual([
+      'stopped',
+      expect.stringContaining('not of one instant'),
+    ]);
+    await source.sql(TRANSFER);
+    expect(await run({ maxRuntimeMs: 60_000 })).toMatchObject({ status: 'done' });
+    expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+  });
+
+  test('a second run waits for the first, so that an older snapshot never overwrites a newer', async () => {
+    const { source, target, run } = await setUp(from, to, { source: ACCOUNTS });
+    await run();
+    let second;
+    const live = await midRun(source, async () => {
+      await source.sql(TRANSFER);
+      expect(await run({ maxRuntimeMs: 300 })).toMatchObject({ status: 'stopped', tables: [{ job: null }] });
+      await new Promise(
+        (resolve) => (second = run({ onNotice: ({ code }) => code === 'PAUSED' && resolve() })),
+      );
+    });
+    await copy(live, target);
+    expect(await second).toMatchObject({ status: 'done', copied: 2 });
+    expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+    expect(await target.sql('SELECT name FROM colcodec_undo')).toEqual([]);
+  });
+
+  test('a run that was taken for dead commits nothing more from its snapshot', async () => {
+    const { source, target, run } = await setUp(from, to, { source: ACCOUNTS });
+    await run();
+    await source.sql('UPDATE t SET v = 50');
+    const live = await midRun(source, async () => {
+      await source.sql('UPDATE t SET v = 7');
+      await target.sql('DELETE FROM colcodec_undo WHERE job_id = 0');
+    });
+    expect(said(await copy(live, target), 'NEW_SNAPSHOT')).toContain('taken it for dead');
+    expect(new Set(await target.values())).toEqual(new Set([7]));
+  });
+
+  test("a snapshot outlasts the server's limit on an idle session, and the run's own", async () => {
+    const { source, target } = await setUp(from, to, { source: ACCOUNTS });
+    const knex = await source.connect({ pool: { min: 1, max: 1 } });
+    if (!from.pooled)
+      await query(
+        knex,
+        from.mariadb ? 'SET wait_timeout = 1' : "SET idle_in_transaction_session_timeout = '100ms'",
+      );
+    const result = await copy({ knex }, target, { batchRows: 7, sleepMs: 2500, serverTimeoutMs: 2000 });
+    expect([result.copied, said(result, 'NEW_SNAPSHOT')]).toEqual([12, '']);
+  });
+
+  test('where there is no snapshot, the run says so', async () => {
+    const { source, target, run } = await setUp(from, to, { source: ACCOUNTS });
+    const knex = await source.connect({ pool: { min: 0, max: 1 } });
+    const within = await copy(
+      { knex },
+      { knex },
+      { include: undefined, tables: [{ from: 't', to: 'twin' }] },
+    );
+    expect([within.copied, said(within, 'NO_SNAPSHOT')]).toEqual([12, expect.stringContaining('only one')]);
+    expect(said(await run({ include: 't' }), 'NO_SNAPSHOT')).toBe('');
+    if (!from.mariadb || from.peerUrl) return;
+    await source.sql(
+      'ALTER TABLE t ENGINE=MyISAM',
+      'CREATE VIEW inner_view AS SELECT * FROM t',
+      'CREATE VIEW v AS SELECT * FROM inner_view',
+    );
+    expect(said(await run({ include: 't', tables: [{ from: 'v' }] }), 'NO_SNAPSHOT')).toMatch(
+      /^v .* t uses the MyISAM.*\nt .*MyISAM/,
+    );
+    expect(await rowsOf(target, 'v')).toHaveLength(12);
+  });
+
+  test('an export is of one instant, and starts over if it loses that', async () => {
+    const { source } = await setUp(from, to, { source: ACCOUNTS });
+    const folder = temporaryFolder();
+    const [held, cut, loose] = ['held', 'cut', 'loose'].map((name) => join(folder, `${name}.csv`));
+    const transfer = () => source.sql(TRANSFER);
+    const before = await rowsOf(source, 't');
+    await save(await midRun(source, transfer), { to: held });
+    expect(linesOf(held)).toEqual(before);
+
+    const cutting = () => midRun(source, (cutOff) => Promise.all([cutOff(), transfer()]));
+    expect(said(await save(await cutting(), { to: cut }), 'NEW_SNAPSHOT')).toContain('Starting over');
+    expect(linesOf(cut)).toEqual(await rowsOf(source, 't'));
+    await save(await midRun(source, transfer), { to: loose, snapshot: false });
+    expect(linesOf(loose).filter((line) => /^(1|12) /.test(line))).toEqual(['1 98', '12 103']);
+
+    const flags = ['--table', 't', '--to', '-', '--format', 'csv', '--batch-rows', '3'];
+    expect(await cli(['export', ...flags, '--url', (await cutting()).url])).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('cannot be taken back'),
+    });
+  });
+
+  test('an export of cells keeps no file of a snapshot that it has lost', async () => {
+    const { source } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE t (id INT PRIMARY KEY, v TEXT)',
+        `INSERT INTO t VALUES ${tuples(7, (i) => `${i}, 'old'`)}`,
+      ],
+    });
+    const folder = temporaryFolder();
+    const live = await midRun(source, (cut) =>
+      Promise.all([cut(), source.sql('DELETE FROM t WHERE id = 1', "UPDATE t SET v = 'new'")]),
+    );
+    expect(await save(live, { to: join(folder, '{id}'), column: 'v' })).toMatchObject({
+      exported: 6,
+      rejected: 0,
+    });
+    expect(readdirSync(folder).map((name) => readFileSync(join(folder, name), 'utf8'))).toEqual(
+      Array(6).fill('new'),
+    );
+  });
+});
