@@ -1,4 +1,5 @@
-import { describe } from 'vitest';
+import { describe, onTestFinished } from 'vitest';
+import { listenInFront } from '../../scripts/faults/proxy.js';
 import { copyTables, verifyCopy } from '../../src/index.js';
 import { collect, freshDatabase, servers } from './databases.js';
 
@@ -39,3 +40,22 @@ export const said = ({ notices }, code) =>
   notices.flatMap((notice) => (notice.code === code ? [notice.message] : [])).join('\n');
 
 export const tuples = (count, tuple) => Array.from({ length: count }, (_, i) => `(${tuple(i + 1)})`).join();
+
+/**
+ * A way to the database on which `act` runs before each statement that fits `pattern` gets to the server. It is given a
+ * function that cuts that connection.
+ */
+export async function beforeStatement(db, pattern, act) {
+  const proxy = await listenInFront(db.url, (client, upstream, cut) => {
+    let sending = Promise.resolve();
+    upstream.pipe(client);
+    client.on('data', (data) => {
+      sending = sending
+        .then(() => pattern.test(data.toString()) && act(cut))
+        .then(() => upstream.write(data));
+    });
+  });
+  const knex = await db.connect({}, proxy.url);
+  onTestFinished(() => proxy.close());
+  return { knex, url: proxy.url };
+}

@@ -7,7 +7,7 @@ import type { Server } from './server.js';
 export interface SourceFacts {
   /** It has rows to read, but no index to walk. */
   isView: boolean;
-  /** Changes when the server rewrites the table's rows, as ALTER TABLE and TRUNCATE may. */
+  /** Changes when the server rewrites the table's rows, as ALTER TABLE and TRUNCATE may, or with a view's query. */
   storage: string;
 }
 
@@ -42,6 +42,8 @@ export interface Replication {
 /** What a copy reads of the catalogue, beyond a table's description. */
 export interface CopyCatalog {
   sourceFacts(session: Session, table: Table): Promise<SourceFacts>;
+  /** The columns that an action of one of the table's own foreign keys can change, such as ON DELETE SET NULL. */
+  cascadedColumns(session: Session, table: Table): Promise<string[]>;
   targetFacts(session: Session, table: Table): Promise<TargetFacts>;
   /** All that this account can see, in any schema. */
   foreignKeys(session: Session): Promise<ForeignKey[]>;
@@ -113,8 +115,11 @@ export interface CopyRows {
   scan(session: Session, scan: Scan, budget: Budget): AsyncGenerator<Cell[][]>;
   /** Whether the session can run nothing else until its scan has ended. */
   scanHoldsSession: boolean;
-  /** The first `limit` keys that meet the condition, for a key of one integer. At most 40,000 of them. */
-  listKeys(session: Session, keyed: Keyed, condition: Sql, limit: number): Promise<KeyList>;
+  /**
+   * The first `limit` keys that meet the condition, for a key of one integer. Each is followed by its row's integers
+   * in the columns `also`, with colons between. There is room for 40,000 numbers in all.
+   */
+  listKeys(session: Session, keyed: Keyed, condition: Sql, limit: number, also?: Column[]): Promise<KeyList>;
   /** Runs a DELETE so that it cascades into no table, not even one that this account cannot see. Returns its count. */
   deleteAlone(session: Session, table: Table, condition: Sql): Promise<number>;
   /** Ends a subquery on a foreign key's other table, so that it sees the latest rows and holds them. */

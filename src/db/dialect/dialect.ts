@@ -67,6 +67,8 @@ export interface Values {
   lockRows: Sql;
   /** As `lockRows`, but others may hold the rows in the same way. */
   shareRows: Sql;
+  /** A condition that finds `0000-00-00` in a time column, on a server that has such dates. */
+  isZeroDate?(column: Column): Sql;
   /** The latest value of a time column that is not in the future. */
   now(column: Column): Sql;
   /** A cursor's value, less a number of milliseconds or, for a number, of units. */

@@ -1,11 +1,10 @@
 /** A run reads one instant of a source that is written meanwhile. Plain SQL on both sides is the judge. */
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, onTestFinished, test } from 'vitest';
-import { listenInFront } from '../../../scripts/faults/proxy.js';
+import { expect, test } from 'vitest';
 import { query } from '../../../scripts/servers/server.js';
 import { copyTables, exportTable } from '../../../src/index.js';
-import { ACROSS, eachPair, rowsOf, said, setUp, tuples } from '../../support/copies.js';
+import { ACROSS, beforeStatement, eachPair, rowsOf, said, setUp, tuples } from '../../support/copies.js';
 import { cli, collect, interruptAfter } from '../../support/databases.js';
 import { temporaryFolder } from '../../support/files.js';
 
@@ -15,23 +14,14 @@ const ACCOUNTS = [
 ];
 const TRANSFER = 'UPDATE t SET v = v + CASE id WHEN 1 THEN -1 ELSE 1 END WHERE id IN (1, 12)';
 
-/**
- * A way to the database on which `act` runs before the second read of rows gets to the server. It is given a function
- * that cuts that connection.
- */
-async function midRun(db, act) {
+/** `act` runs before the second page of three rows is read. */
+function midRun(db, act) {
   let reads = 0;
-  const proxy = await listenInFront(db.url, (client, upstream, cut) => {
-    let sending = Promise.resolve();
-    upstream.pipe(client);
-    client.on('data', (data) => {
-      const isDue = /FROM \S+[`"]t[`"].*\sORDER BY .*\sLIMIT 4\s/s.test(data.toString()) && ++reads === 2;
-      sending = sending.then(() => isDue && act(cut)).then(() => upstream.write(data));
-    });
-  });
-  const knex = await db.connect({}, proxy.url);
-  onTestFinished(() => proxy.close());
-  return { knex, url: proxy.url };
+  return beforeStatement(
+    db,
+    /FROM \S+[`"]t[`"].*\sORDER BY .*\sLIMIT 4\s/s,
+    (cut) => ++reads === 2 && act(cut),
+  );
 }
 
 eachPair(ACROSS, (from, to) => {

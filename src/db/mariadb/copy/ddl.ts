@@ -6,11 +6,10 @@ import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { createTableLines } from '../catalog/definition.js';
 import { definition, literal } from '../core/ddl.js';
+import { ER_TABLEACCESS_DENIED } from '../core/errors.js';
 import { quote, type MariadbServer } from '../core/server.js';
 import { sequencesOf } from './facts.js';
 import { bytesOf, isLob, KEY_BYTES, keyPartBytes, MOST_KEY_PARTS } from './limits.js';
-
-const ER_TABLEACCESS_DENIED = 1142;
 
 async function createTable(session: Session, table: Table, key: Column[], comment: string): Promise<void> {
   const hasSchema = sql`SELECT 1 FROM information_schema.SCHEMATA WHERE SCHEMA_NAME = ${table.schema}`;

@@ -1,11 +1,13 @@
 /** What a copy reads of the catalogue of MariaDB and MySQL. */
-import type { CopyCatalog, SourceFacts, TargetFacts } from '../../dialect/copying.js';
+import type { CopyCatalog, TargetFacts } from '../../dialect/copying.js';
+import { hasServerCode } from '../../failure.js';
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { sql } from '../../sql.js';
-import { definitionOf, userTriggers } from '../catalog/definition.js';
+import { definitionLines, definitionOf, userTriggers, viewText } from '../catalog/definition.js';
 import { allForeignKeys } from '../catalog/foreign-keys.js';
 import { hasGlobalPrivilege } from '../catalog/grants.js';
+import { ER_TABLEACCESS_DENIED } from '../core/errors.js';
 import { innodbTables, type MariadbServer } from '../core/server.js';
 import { replication } from './replication.js';
 
@@ -16,14 +18,32 @@ async function readInnodbIds(server: MariadbServer, session: Session): Promise<M
   return new Map(rows.map(([name, id]) => [String(name), String(id)]));
 }
 
-function sourceFacts(table: Table, innodbIds: Map<string, string>): SourceFacts {
+function storageOf(table: Table, innodbIds: Map<string, string>): string {
   const row = definitionOf(table).table;
   // Any ALTER TABLE renews the time, also the one that adds each day's partition.
   const created = /partitioned/.test(row.CREATE_OPTIONS) ? '' : (row.created ?? '');
-  return {
-    isView: row.TABLE_TYPE === 'VIEW',
-    storage: `${created} ${innodbIds.get(`${table.schema}/${table.name}`) ?? ''}`,
-  };
+  return `${created} ${innodbIds.get(`${table.schema}/${table.name}`) ?? ''}`;
+}
+
+const NAME = /`((?:[^`]|``)+)`|"((?:[^"]|"")+)"|([^\s,]+)/g;
+const FOREIGN_KEY = /^CONSTRAINT .*? FOREIGN KEY \((.*?)\) REFERENCES .*\)([A-Z ]*),?$/;
+
+/** From the table's own DDL, because information_schema hides a key's actions from an account that may only read. */
+async function cascadedColumns(session: Session, table: Table): Promise<string[]> {
+  // Each foreign key has an index.
+  if (table.indexes.length === 0) return [];
+  const lines = await definitionLines(session, table).catch((error: unknown) => {
+    if (!hasServerCode(error, ER_TABLEACCESS_DENIED)) throw error;
+  });
+  // An account with rights on single columns may not see the DDL.
+  if (!lines) return table.indexes.flatMap(({ columns }) => columns);
+  return lines.flatMap((line) => {
+    const [, columns = '', actions = ''] = FOREIGN_KEY.exec(line) ?? [];
+    if (!/ SET |UPDATE CASCADE/.test(actions)) return [];
+    return [...columns.matchAll(NAME)].map(
+      ([, ticked, quoted, bare]) => ticked?.replaceAll('``', '`') ?? quoted?.replaceAll('""', '"') ?? bare,
+    );
+  });
 }
 
 /** The columns that take their default from a MariaDB sequence, each with that sequence's quoted name. */
@@ -51,8 +71,15 @@ export function createCopyCatalog(server: MariadbServer): CopyCatalog {
   // The server reads all tables to answer for one, so it is asked once in a run.
   let innodbIds: Map<string, string> | undefined;
   return {
-    sourceFacts: async (session, table) =>
-      sourceFacts(table, (innodbIds ??= await readInnodbIds(server, session))),
+    async sourceFacts(session, table) {
+      if (definitionOf(table).table.TABLE_TYPE === 'VIEW')
+        return { isView: true, storage: await viewText(session, table) };
+      return {
+        isView: false,
+        storage: storageOf(table, (innodbIds ??= await readInnodbIds(server, session))),
+      };
+    },
+    cascadedColumns,
     targetFacts,
     foreignKeys: allForeignKeys,
     replication: (session) => replication(server, session),

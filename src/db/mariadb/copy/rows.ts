@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { lengthOf, type Budget, type Cell } from '../../cells.js';
 import type { CopyRows, KeyList, Scan, Suspension } from '../../dialect/copying.js';
 import { CappedList } from '../../reading/capped.js';
-import type { Keyed, Table } from '../../schema.js';
+import type { Column, Keyed, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
 import { hasGlobalPrivilege } from '../catalog/grants.js';
@@ -38,14 +38,24 @@ async function* scan(
   yield page;
 }
 
-async function listKeys(session: Session, keyed: Keyed, condition: Sql, limit: number): Promise<KeyList> {
+async function listKeys(
+  session: Session,
+  keyed: Keyed,
+  condition: Sql,
+  limit: number,
+  also: Column[] = [],
+): Promise<KeyList> {
+  const rest = join(
+    also.map((column) => sql`, ':', IFNULL(${column.sql} + 0, '')`),
+    '',
+  );
   const id = keyed.key[0].sql;
   const before = await current(session, ['group_concat_max_len']);
   await assign(session, { group_concat_max_len: String(LIST_BYTES) });
   const [row] = await session
     .records(
-      sql`SELECT GROUP_CONCAT(k) AS text, COUNT(*) AS count, CAST(MAX(k) AS CHAR) AS last
-        FROM (SELECT ${id} + 0 AS k FROM ${values.from(keyed)} WHERE ${condition} ORDER BY ${keyed.table.sql}.${id} LIMIT ${limit}) AS r`,
+      sql`SELECT GROUP_CONCAT(${raw(also.length > 0 ? 'k, rest' : 'k')}) AS text, COUNT(*) AS count, CAST(MAX(k) AS CHAR) AS last
+        FROM (SELECT ${id} + 0 AS k, CONCAT(''${rest}) AS rest FROM ${values.from(keyed)} WHERE ${condition} ORDER BY ${keyed.table.sql}.${id} LIMIT ${limit}) AS r`,
     )
     .finally(() => assign(session, before));
   return { text: row.text ?? '', count: Number(row.count), last: row.last };

@@ -1,6 +1,7 @@
 import type { Problem } from '../../../events.js';
 import { clientError, DatabaseError, rowError, WithheldError } from '../../failure.js';
 
+export const ER_TABLEACCESS_DENIED = 1142;
 export const ER_SAVEPOINT_MISSING = 1305;
 
 /** Lock wait timeout, deadlock, row changed since the snapshot, interrupted, timed out, table changed, no statement handle. */

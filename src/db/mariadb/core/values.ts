@@ -141,6 +141,7 @@ export const values: Values = {
   maxKeys: 150,
   lockRows: raw('FOR UPDATE'),
   shareRows: raw('LOCK IN SHARE MODE'),
+  isZeroDate: (column) => sql`${column.sql} = '0000-00-00 00:00:00'`,
   now: ({ family }) =>
     raw(
       family === 'instant'

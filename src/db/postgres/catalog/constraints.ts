@@ -36,6 +36,8 @@ export interface Constraint {
   isOwned: boolean;
   /** An update of the parent changes the rows that refer to it. */
   cascadesUpdates: boolean;
+  /** A delete of the parent sets the columns of the rows that refer to it. */
+  setsOnDelete: boolean;
   /** Of the actions on a delete, only NO ACTION can wait for the commit. */
   mayDeferDeletes: boolean;
   /** The oid of its index. */
@@ -101,6 +103,7 @@ export async function readConstraints(
     isDeferred: row.condeferred === 't',
     isOwned: row.owned === 't',
     cascadesUpdates: 'cnd'.includes(row.confupdtype),
+    setsOnDelete: 'nd'.includes(row.confdeltype),
     mayDeferDeletes: row.confdeltype === 'a',
     index: row.conindid,
     comment: row.comment,

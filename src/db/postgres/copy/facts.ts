@@ -9,14 +9,22 @@ import { readConstraints } from '../catalog/constraints.js';
 const parse = <T>(json: string | undefined, absent: T): T => (json ? (JSON.parse(json) as T) : absent);
 
 async function sourceFacts(session: Session, table: Table): Promise<SourceFacts> {
-  // A relation's file bears its oid until it is rewritten, so a new partition changes nothing here.
+  // A relation's file bears its oid until it is rewritten, so a new partition changes nothing here. Each REFRESH rewrites
+  // a materialized view, which only its query can make another.
   const [row] = await session.records(
-    sql`SELECT relkind IN ('v', 'm', 'f') AS is_view, concat_ws(' ', oid, relnatts,
-        (SELECT string_agg(p.relfilenode::text, ',' ORDER BY p.oid) FROM pg_class p
-          WHERE p.oid IN ${withPartitions(table)} AND p.relfilenode NOT IN (0, p.oid))) AS storage
+    sql`SELECT relkind IN ('v', 'm', 'f') AS is_view, CASE WHEN relkind IN ('v', 'm') THEN pg_get_viewdef(oid) ELSE
+        concat_ws(' ', oid, relnatts, (SELECT string_agg(p.relfilenode::text, ',' ORDER BY p.oid) FROM pg_class p
+          WHERE p.oid IN ${withPartitions(table)} AND p.relfilenode NOT IN (0, p.oid))) END AS storage
       FROM pg_class WHERE oid = ${oidOf(table)}`,
   );
   return { isView: row.is_view === 't', storage: row.storage };
+}
+
+async function cascadedColumns(session: Session, table: Table): Promise<string[]> {
+  const constraints = await readConstraints(session, { on: withPartitions(table) });
+  return constraints.flatMap(({ cascadesUpdates, setsOnDelete, child }) =>
+    cascadesUpdates || setsOnDelete ? child.columns : [],
+  );
 }
 
 /** The table's integer and decimal columns, each with the sequence of its identity or its default. */
@@ -85,4 +93,10 @@ async function replication(session: Session): Promise<Replication> {
   return { leads: row.followed === 't' ? [anyTimeline] : [own], follows: [] };
 }
 
-export const copyCatalog: CopyCatalog = { sourceFacts, targetFacts, foreignKeys, replication };
+export const copyCatalog: CopyCatalog = {
+  sourceFacts,
+  cascadedColumns,
+  targetFacts,
+  foreignKeys,
+  replication,
+};

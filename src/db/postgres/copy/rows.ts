@@ -2,7 +2,7 @@
 import { mayBeLong, type Budget, type Cell } from '../../cells.js';
 import type { CopyRows, KeyList, Scan } from '../../dialect/copying.js';
 import { CappedList } from '../../reading/capped.js';
-import type { Keyed } from '../../schema.js';
+import type { Column, Keyed } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
 import { values } from '../core/values.js';
@@ -38,11 +38,21 @@ async function* scan(
   await session.run(raw('CLOSE colcodec_scan'));
 }
 
-async function listKeys(session: Session, keyed: Keyed, condition: Sql, limit: number): Promise<KeyList> {
+async function listKeys(
+  session: Session,
+  keyed: Keyed,
+  condition: Sql,
+  limit: number,
+  also: Column[] = [],
+): Promise<KeyList> {
+  const rest = join(
+    also.map((column) => sql`, ':', ${column.sql}`),
+    '',
+  );
   const id = keyed.key[0].sql;
   const [row] = await session.records(
-    sql`SELECT string_agg(k::text, ',') AS text, count(*) AS count, max(k) AS last
-      FROM (SELECT ${id} FROM ${values.from(keyed)} WHERE ${condition} ORDER BY 1 LIMIT ${limit}) AS r (k)`,
+    sql`SELECT string_agg(k::text || rest, ',') AS text, count(*) AS count, max(k) AS last
+      FROM (SELECT ${id}, concat(''${rest}) FROM ${values.from(keyed)} WHERE ${condition} ORDER BY 1 LIMIT ${limit}) AS r (k, rest)`,
   );
   return { text: row.text ?? '', count: Number(row.count), last: row.last };
 }

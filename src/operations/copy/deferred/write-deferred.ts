@@ -12,6 +12,7 @@ import { pageWithin } from '../../../engine/sizer.js';
 import { Redo, type Batch } from '../../../engine/step.js';
 import { ColcodecError } from '../../../errors.js';
 import type { Counts, RowCount } from '../../../ledger/counts.js';
+import type { CopyPlan } from '../plan/plan.js';
 import { addToResult } from '../result.js';
 import { latestCopyJob } from '../stored-jobs.js';
 import type { TableRun } from '../table-run.js';
@@ -147,12 +148,18 @@ async function writeAll(session: Session, runs: TableRun[], isRecopied: IsRecopi
   return { outcomes, refused: suspension.refused.filter(isWaiting) };
 }
 
+/** Whether each run compares these columns of the target in every row. See load/cascades.ts. */
+const isComparedInFull = ({ mappings, cascaded }: CopyPlan, columns: string[]): boolean =>
+  columns.every((name) => mappings.some(({ origin, to }) => to.name === name && cascaded.includes(origin)));
+
 /** `runs`, among `all` of the job, are in the order of their foreign keys. Like a batch, a transaction is not cut short by the time limit. */
 export async function writeDeferredRows(runs: TableRun[], all: TableRun[]): Promise<void> {
   const isRecopied: IsRecopied = ({ child }) =>
     all.some(
       ({ plan, full, result }) =>
-        sameTable(plan.to.table, child.table) && (!plan.cursor || full) && !result.error,
+        sameTable(plan.to.table, child.table) &&
+        (!plan.cursor || full || isComparedInFull(plan, child.columns)) &&
+        !result.error,
     );
   const { context, plan } = runs[0];
   const { control } = context;

@@ -2,6 +2,7 @@
 import type { Direction } from '../../../codec/types.js';
 import { isEmpty } from '../../../db/reading/keys.js';
 import { hasChanged, sameKeyOrder } from '../../../history/older-formats/adapter.js';
+import { sameJson } from '../../../history/rules/relations.js';
 import { JobRecord } from '../../../jobs/record.js';
 import { totalOf, type Range } from '../../../ledger/ranges.js';
 import { keySpecOf } from '../../../plan/checks/key.js';
@@ -38,6 +39,7 @@ function identityOf({ plan, conversions }: TableRun): CopySpec {
 /** Why the earlier job's work no longer counts, if it does not. */
 function whyOutdated({ plan, dryRun }: TableRun, earlier: CopySpec, spec: CopySpec): string | undefined {
   if (earlier.settings !== spec.settings) return 'its settings or its columns have changed';
+  if (!sameJson(earlier.key, spec.key)) return 'its key has changed';
   if (hasChanged(earlier.conversions, spec.conversions))
     return 'colcodec has converted some of its values, or put them back';
   const reshaped =
@@ -71,12 +73,7 @@ export async function nextPass(run: TableRun, full: boolean): Promise<Pass> {
   // A later job that has been forgotten took the rejects with it.
   const lostRejects = lastReject === 0 && Boolean(latest?.result?.rejected);
   const earlier = empty || full || lostRejects ? undefined : latest?.spec.watermark;
-  const { ranges, ...reach } = await layOutRanges(
-    context.control,
-    plan,
-    outdated ? undefined : earlier,
-    lastReject,
-  );
+  const { ranges, ...reach } = await layOutRanges(run, outdated ? undefined : earlier, lastReject);
   const bare = empty && plan.to.table.indexes.every(({ primary }) => primary);
   const firstLoad = plan.made && (!latest || bare || (latest.state === 'running' && latest.spec.firstLoad));
   return {

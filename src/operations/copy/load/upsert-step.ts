@@ -1,28 +1,31 @@
 import type { Row } from '../../../db/cells.js';
 import { Reader } from '../../../db/reading/reader.js';
+import type { Key } from '../../../db/schema.js';
 import { allFindings, pastPage, type Batch, type Findings, type Step } from '../../../engine/step.js';
 import type { JobRecord } from '../../../jobs/record.js';
 import type { RejectIds } from '../../../jobs/reject-log.js';
 import type { RowCount } from '../../../ledger/counts.js';
 import { cellId } from '../../../ledger/rejects.js';
 import { defersRejects, isDeferred, isExtra } from '../deferred/rows.js';
-import type { CopySpec } from '../kind.js';
 import { addedColumns } from '../plan/schema-changes.js';
 import { accepted, convertRows, countConverted, readAcross, rejectsAmong } from '../rows.js';
 import { noteLostMediaTypes, type TableRun } from '../table-run.js';
+import { CascadedRows } from './cascades.js';
 import { sourceFor } from './cursor-ranges.js';
 import { rejectOrphans } from './missing-parents.js';
+import type { Pass } from './next-pass.js';
 import { upserterFor, writeRows } from './write-rows.js';
 
 /**
  * A batch is a transaction on the target, so its rows, its rejects and its checkpoint commit together. `record` has
- * the open rejects, if there are any. One step takes those again, and the other the source's next rows.
+ * the open rejects, if there are any. One step takes those again, one the source's next rows, and one the rows that a
+ * foreign key has changed.
  */
 export function upsertSteps(
   run: TableRun,
-  spec: CopySpec,
+  { spec, ranges }: Pass,
   record: JobRecord | undefined,
-): { rejects: Step<RowCount, RejectIds>; rows: Step<RowCount> } {
+): { rejects: Step<RowCount, RejectIds>; rows: Step<RowCount>; cascades: Step<RowCount> } {
   const { plan, dryRun } = run;
   const { source, from } = plan;
   const upserter = upserterFor(plan);
@@ -62,6 +65,16 @@ export function upsertSteps(
     };
   }
 
+  async function copyByKeys(batch: Batch, keys: Key[], mayBeRecorded: boolean): Promise<Findings<RowCount>> {
+    const all: Findings<RowCount>[] = [];
+    if (keys.length > 0)
+      await readAcross(plan, 'source', batch.session, async (own) => {
+        for await (const rows of new Reader(source.dialect, from).byKeys(own, keys, batch.budget.bytes))
+          all.push(await copyRows(batch, rows, mayBeRecorded));
+      });
+    return allFindings(all);
+  }
+
   const retryRejects: Step<RowCount, RejectIds> = async (batch, range) => {
     const { session, budget } = batch;
     const log = (record as JobRecord).rejects;
@@ -69,18 +82,13 @@ export function upsertSteps(
     await log.remove(session, rejects);
     // Each run finds the rows to delete anew.
     const keys = rejects.filter(({ warning }) => !isExtra(warning)).map(({ key }) => key);
-    const all: Findings<RowCount>[] = [];
-    await readAcross(plan, 'source', session, async (own) => {
-      for await (const rows of new Reader(source.dialect, from).byKeys(own, keys, budget.bytes))
-        all.push(await copyRows(batch, rows, false));
-    });
-    return { ...advance, ...allFindings(all) };
+    return { ...advance, ...(await copyByKeys(batch, keys, false)) };
   };
 
   const copyPage: Step<RowCount> = async (batch, range) => {
     const { session, budget } = batch;
     const slot = spec.byCursor ? range.no : -1;
-    const reader = readers.get(slot) ?? new Reader(source.dialect, sourceFor(plan, spec, range.no));
+    const reader = readers.get(slot) ?? new Reader(source.dialect, sourceFor(plan, spec, range.no, ranges));
     readers.set(slot, reader);
     const page = await readAcross(plan, 'source', session, (own) => reader.page(own, range, budget));
     const places = from.key.map((column) => reader.source.key.indexOf(column));
@@ -93,5 +101,14 @@ export function upsertSteps(
     return { ...pastPage(page), ...(await copyRows(batch, rows, mayBeRecorded)) };
   };
 
-  return { rejects: retryRejects, rows: copyPage };
+  let cascaded: CascadedRows | undefined;
+  const copyCascaded: Step<RowCount> = async (batch, range) => {
+    const { keys, ...advance } = await (cascaded ??= new CascadedRows(plan, spec.since as string)).page(
+      batch,
+      range,
+    );
+    return { ...advance, ...(await copyByKeys(batch, keys, true)) };
+  };
+
+  return { rejects: retryRejects, rows: copyPage, cascades: copyCascaded };
 }

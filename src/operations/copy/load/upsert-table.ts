@@ -1,9 +1,9 @@
 /** Brings one target table up to date by key. It must exist, unless this is a dry run. */
 import type { Work } from '../../../db/database.js';
-import { countRows } from '../../../db/reading/keys.js';
 import { allOf } from '../../../db/statement-queue.js';
 import { inFormat } from '../../../engine/checkpoints.js';
 import { type LoopResult, runBatches } from '../../../engine/loop.js';
+import type { Step } from '../../../engine/step.js';
 import { checkpointsOf, type JobRecord } from '../../../jobs/record.js';
 import { REJECT_IDS } from '../../../jobs/reject-log.js';
 import { addCounts, type RowCount } from '../../../ledger/counts.js';
@@ -13,7 +13,8 @@ import { isSelfReference } from '../plan/order.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { readAcross } from '../rows.js';
 import type { TableRun } from '../table-run.js';
-import { countUpToWatermark } from './cursor-ranges.js';
+import { FIRST_CASCADE_RANGE } from './cursor-ranges.js';
+import { countMissedRows } from './missed-rows.js';
 import type { Pass } from './next-pass.js';
 import { runPass } from './run-pass.js';
 import { upsertSteps } from './upsert-step.js';
@@ -32,11 +33,12 @@ function guardOfBoth(plan: CopyPlan): Work<void> {
 
 async function copyRanges(
   run: TableRun,
-  { spec, ranges }: Pass,
+  pass: Pass,
   record: JobRecord | undefined,
 ): Promise<LoopResult<RowCount>> {
   const { context, plan } = run;
-  const steps = upsertSteps(run, spec, record);
+  const { spec, ranges } = pass;
+  const steps = upsertSteps(run, pass, record);
   const loop = {
     table: plan.from.table.name,
     severalPages: true,
@@ -44,19 +46,22 @@ async function copyRanges(
     // Along the cursor, a row can be in more than one range. And a row mostly refers to an earlier one.
     workers: spec.byCursor || plan.references.some(isSelfReference) ? 1 : undefined,
   };
-  const copy = (some: Range[]): Promise<LoopResult<RowCount>> =>
-    runBatches(context.control, {
-      ...loop,
-      checkpoints: checkpointsOf(record, plan.target, some),
-      step: steps.rows,
-    });
-  if (spec.since === undefined) return copy(ranges);
+  const copy = (some: Range[], step: Step<RowCount>): Promise<LoopResult<RowCount>> =>
+    runBatches(context.control, { ...loop, checkpoints: checkpointsOf(record, plan.target, some), step });
+  if (spec.since === undefined) return copy(ranges, steps.rows);
 
   const checkpoints = inFormat(checkpointsOf(record, plan.target, ranges.slice(0, 1)), REJECT_IDS);
-  const retried = await runBatches(context.control, { ...loop, checkpoints, step: steps.rejects });
-  if (retried.status !== 'done') return retried;
-  const changed = await copy(ranges.slice(1));
-  return { ...changed, counts: addCounts(retried.counts, changed.counts) };
+  let result = await runBatches(context.control, { ...loop, checkpoints, step: steps.rejects });
+  const stages: [Range[], Step<RowCount>][] = [
+    [ranges.slice(1).filter(({ no }) => no < FIRST_CASCADE_RANGE), steps.rows],
+    [ranges.filter(({ no }) => no >= FIRST_CASCADE_RANGE), steps.cascades],
+  ];
+  for (const [some, step] of stages) {
+    if (result.status !== 'done') break;
+    const next = await copy(some, step);
+    result = { ...next, counts: addCounts(result.counts, next.counts) };
+  }
+  return result;
 }
 
 const upsertPass = (run: TableRun, full: boolean): Promise<Pass> =>
@@ -84,19 +89,14 @@ async function catchUp(run: TableRun, { latest }: Pass): Promise<void> {
     );
 }
 
-/**
- * A row can appear with a cursor that is older than the watermark, as when a cascade changes its key. The row under its
- * old key has been deleted by now, so the target would lack it. If the counts show that, a full pass follows.
- */
-async function bringMissingRows(run: TableRun): Promise<void> {
-  const { context, plan, result } = run;
-  const { from, to, source } = plan;
-  const { watermark } = result;
-  if (watermark === undefined) return;
-  const due = await context.control.read(source, (session) => countUpToWatermark(session, plan, watermark));
-  const present = await context.read((session) => countRows(session, to.table));
-  const missing = due - present - result.rejected;
-  if (missing <= 0) return;
+/** A row whose key has changed has been deleted under its old key by now, so the target would lack it. */
+async function bringMissedRows(run: TableRun): Promise<void> {
+  const {
+    plan: { from, to },
+    result,
+  } = run;
+  const missing = await countMissedRows(run);
+  if (missing === 0) return;
   run.context.control.warn(
     'FULL_PASS',
     `Reading all rows of ${from.table.name} for ${to.table.name}, because the cursor has missed ${missing} of them.`,
@@ -108,7 +108,7 @@ async function bringMissingRows(run: TableRun): Promise<void> {
 
 export async function upsertTable(run: TableRun): Promise<void> {
   const { cursor, from } = run.plan;
-  if (cursor && cursor.index === undefined) {
+  if (cursor && cursor.index === undefined && !run.plan.isView) {
     const name = `${from.table.name}.${cursor.column.name}`;
     run.context.control.warn(
       'NO_CURSOR_INDEX',
@@ -118,6 +118,5 @@ export async function upsertTable(run: TableRun): Promise<void> {
   const pass = await upsertPass(run, run.full);
   if (run.dryRun || run.result.status !== 'done') return;
   if (pass.resumes) await catchUp(run, pass);
-  if (run.result.status === 'done' && !run.result.full && run.plan.followsDeletes)
-    await bringMissingRows(run);
+  if (run.result.status === 'done' && !run.result.full && run.plan.followsDeletes) await bringMissedRows(run);
 }

@@ -17,6 +17,23 @@ export interface Cursor {
 
 const DEFAULT_LOOKBACK_MS = 5 * 60_000;
 
+export const toDigits = (time: number): string =>
+  new Date(time).toISOString().replace(/\D/g, '').slice(0, 14);
+
+/** NaN for a value that is no time. */
+export const fromDigits = (digits: string): number =>
+  /^\d{14}$/.test(digits)
+    ? Date.parse(digits.replace(/(....)(..)(..)(..)(..)(..)/, '$1-$2-$3T$4:$5:$6Z'))
+    : NaN;
+
+/** A watermark that is a time, in ISO 8601. A time without a zone counts as UTC. */
+export function timeOf({ kind }: Cursor, watermark: string): string | undefined {
+  if (kind === 'number') return undefined;
+  const [day, time = '00:00'] = watermark.split(' ');
+  const ms = kind === 'digits' ? fromDigits(watermark) : Date.parse(`${day}T${time}Z`);
+  return Number.isNaN(ms) ? undefined : new Date(ms).toISOString();
+}
+
 function kindOf(column: Column): Cursor['kind'] | undefined {
   if (isDated(column)) return 'time';
   if (column.family === 'integer' || column.family === 'decimal') return 'number';

@@ -18,7 +18,7 @@ import {
   showChanges,
   type SchemaChange,
 } from './schema-changes.js';
-import { describeSource, findKey, wantedColumns } from './source.js';
+import { cascadedColumns, describeSource, findKey, wantedColumns } from './source.js';
 import { withDefaults, type TableJob } from './table-jobs.js';
 import { checkNotItself, describeTarget, NO_FACTS, type JobScope } from './target.js';
 
@@ -40,7 +40,10 @@ export interface CopyPlan extends JobScope {
   /** The target's foreign keys to its parents, and those of its children to it. */
   references: ForeignKey[];
   referrers: ForeignKey[];
+  isView: boolean;
   cursor?: Cursor;
+  /** With a cursor: the source's columns that a foreign key's action can change. */
+  cascaded: Column[];
   /** A digest of the settings that decide the target's contents. Ledgers hold it, so its form must stay. */
   settings: string;
   /** A digest of the types and the storage, a change to which can alter values without moving a cursor. */
@@ -136,6 +139,7 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
       wanted.filter(({ isKey }) => isKey).map((each) => each.name),
     );
 
+  const cursor = mode === 'upsert' ? planCursor(source.dialect, keyed.table, job) : undefined;
   const plan: CopyPlan = {
     ...scope,
     job,
@@ -150,7 +154,9 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
     facts: existing?.facts ?? NO_FACTS,
     references: foreignKeys.filter(({ child }) => sameTable(child.table, to.table)),
     referrers: foreignKeys.filter(({ parent }) => sameTable(parent.table, to.table)),
-    cursor: mode === 'upsert' ? planCursor(source.dialect, table, job) : undefined,
+    isView: origin.isView,
+    cursor,
+    cascaded: cursor && !origin.isView ? await cascadedColumns(source, table) : [],
     settings: '',
     shape: '',
   };

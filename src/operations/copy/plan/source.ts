@@ -50,6 +50,11 @@ export function describeSource(source: Database, job: TableJob): Promise<SourceT
   });
 }
 
+export async function cascadedColumns(source: Database, table: Table): Promise<Column[]> {
+  const names = await source.read((session) => source.dialect.copying.cascadedColumns(session, table));
+  return table.columns.filter(({ name }) => names.includes(name));
+}
+
 /** The key that matches rows, or why the table has none. */
 export function findKey(
   { dialect }: Database,
