@@ -2,7 +2,7 @@
 import { chosenServers } from '../../servers/choice.js';
 import { startPrivate, type PrivateServer } from '../../servers/private.js';
 import { QUICK, versionOf } from '../../servers/server.js';
-import { keysUnknownTo } from './job.js';
+import { keysUnknownTo, type NewerKey } from './job.js';
 import { NIGHT_VIOLATIONS } from './judge.js';
 import { checkNights, describeFinding } from './search.js';
 
@@ -25,8 +25,12 @@ function namesOf(flag: string, value: string | undefined): string[] {
   return [value];
 }
 
-async function checkDirection(from: PrivateServer, to: PrivateServer, flags: NightFlags): Promise<void> {
-  const { runs: nights, seed, build, keepGoing } = flags;
+async function checkDirection(
+  from: PrivateServer,
+  to: PrivateServer,
+  flags: NightFlags & { unknownKeys: NewerKey[] },
+): Promise<void> {
+  const { runs: nights, seed, build, unknownKeys, keepGoing } = flags;
   const find = NIGHT_VIOLATIONS.find((kind) => kind === flags.find);
   const replayFlags = `--from ${flags.from} --to ${flags.to} --build ${build}${find ? ` --find ${find}` : ''}`;
   const direction = `${await versionOf(from.url)} to ${await versionOf(to.url)}`;
@@ -34,7 +38,7 @@ async function checkDirection(from: PrivateServer, to: PrivateServer, flags: Nig
   const seconds = (): number => Math.round((performance.now() - began) / 1000);
   let seasons = 0;
   const { tally, findings } = await checkNights({
-    ...{ from, to, nights, seed, build, find, keepGoing, parallel: 2 },
+    ...{ from, to, nights, seed, build, unknownKeys, find, keepGoing, parallel: 2 },
     onSeason(sofar, finding) {
       if (finding) console.log(`${direction}:\n${describeFinding(finding, replayFlags)}\n`);
       if (++seasons % 5 === 0)
@@ -53,8 +57,8 @@ export async function runNights(flags: NightFlags): Promise<void> {
   if (flags.find !== undefined && !NIGHT_VIOLATIONS.some((kind) => kind === flags.find))
     throw new Error(`With --nights, --find takes one of: ${NIGHT_VIOLATIONS.join(', ')}.`);
   const [sources, targets] = [namesOf('from', flags.from), namesOf('to', flags.to)];
-  for (const key of keysUnknownTo(flags.build))
-    console.log(`This build's job.schema.json has no "${key}", so no job sets it.`);
+  const unknownKeys = await keysUnknownTo(flags.build);
+  for (const key of unknownKeys) console.log(`This build does not know "${key}", so no job sets it.`);
 
   const servers: Record<string, PrivateServer> = {};
   try {
@@ -63,7 +67,8 @@ export async function runNights(flags: NightFlags): Promise<void> {
       servers[name] = await startPrivate(family, binary, QUICK[family]);
     }
     for (const from of sources)
-      for (const to of targets) await checkDirection(servers[from], servers[to], { ...flags, from, to });
+      for (const to of targets)
+        await checkDirection(servers[from], servers[to], { ...flags, from, to, unknownKeys });
   } finally {
     for (const server of Object.values(servers)) await server.stop();
   }

@@ -1,16 +1,26 @@
 /** The job file of a season. */
-import { readFileSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { startCli } from '../../cli.js';
 import type { Season } from './plan.js';
 import { TABLE_NAMES, tableOf, VIEW, type TableName } from './schema.js';
 
 const NEWER_KEYS = ['snapshot', 'maxDeletes'] as const;
 export type NewerKey = (typeof NEWER_KEYS)[number];
 
-/** The keys that an older checkout would refuse, by its JSON Schema. */
-export function keysUnknownTo(build = resolve(import.meta.dirname, '../../..')): NewerKey[] {
-  const schema = readFileSync(resolve(build, 'job.schema.json'), 'utf8');
-  return NEWER_KEYS.filter((key) => !schema.includes(`"${key}"`));
+export function writeJobFile(job: object): { path: string; remove(): void } {
+  const folder = mkdtempSync(join(tmpdir(), 'colcodec-nights-'));
+  const path = join(folder, 'job.json');
+  writeFileSync(path, JSON.stringify(job));
+  return { path, remove: () => rmSync(folder, { recursive: true, force: true }) };
+}
+
+/** Asks the build with a job that names no database. It refuses that job, and lists all that is wrong with it. */
+export async function keysUnknownTo(build: string): Promise<NewerKey[]> {
+  const file = writeJobFile({ snapshot: false, defaults: { maxDeletes: '100%' } });
+  const { stderr } = await startCli(['run', file.path], { build }).ended.finally(file.remove);
+  return NEWER_KEYS.filter((key) => stderr.includes(`${key}: unknown key`));
 }
 
 function settingsOf(name: TableName, { lookback, ownSchema }: Season): object {

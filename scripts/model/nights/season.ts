@@ -1,11 +1,8 @@
 /** Plays the nights of one season, and judges each. */
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { createDatabase } from '../../servers/server.js';
 import { Client, type Server } from './client.js';
 import { Dice } from './dice.js';
-import { jobOf, keysUnknownTo } from './job.js';
+import { jobOf, writeJobFile, type NewerKey } from './job.js';
 import { judge, type Violation } from './judge.js';
 import { playNight, type Extent, type Outcome, type Stage } from './night.js';
 import { describeNight, drawSeason, type Night, type NightEvent, type Season } from './plan.js';
@@ -22,6 +19,8 @@ export interface SeasonOptions {
   nights: number;
   /** The folder of another built checkout. */
   build?: string;
+  /** The keys of a job file that this build would refuse. */
+  unknownKeys?: NewerKey[];
   /** Other violations are only counted. */
   find?: Violation['kind'];
   /** Statements to run on the target before it is judged, to show that the judge can fail. */
@@ -52,7 +51,7 @@ function guessExtent({ batchRows }: Night): Extent {
   const scale = 1 + 6 / batchRows;
   return {
     sourcePackets: 250 * scale,
-    targetPackets: 900 * scale,
+    targetPackets: 700 * scale,
     progress: 90 * scale,
     milliseconds: 700 * scale,
   };
@@ -67,9 +66,13 @@ function judgeEndings({ event, runs }: Outcome, season: Season): Violation[] {
   });
 }
 
-function count(tally: Tally, night: Night, { event, runs }: Outcome): void {
+const codesOf = ({ runs }: Outcome): string => runs.map(({ code }) => code).join(' and ');
+
+function count(tally: Tally, night: Night, outcome: Outcome): void {
+  const { event, runs } = outcome;
   tally.add('Nights', 'played');
-  tally.add('Exit codes', `${event}: ${runs.map(({ code }) => code).join(' and ')}`);
+  tally.add('Exit codes', `${event}: ${codesOf(outcome)}`);
+  if (event !== night.event) tally.add('Nights', 'over before their event');
   if (event === 'ALTER') tally.add('ALTERs during runs', night.alter);
   for (const { output } of runs)
     for (const [, read] of output.matchAll(/ {2}(all rows|changes|replaced) {2}/g))
@@ -105,7 +108,8 @@ async function playNights(
     const outcome = await playNight(stage, night, measured.get(night.batchRows) ?? guessExtent(night));
     const { runs, states } = outcome;
     count(tally, night, outcome);
-    played.push(`${describeNight(night)}: exit ${runs.map(({ code }) => code).join(' and ')}`);
+    const missed = outcome.event === night.event ? '' : ', before its event';
+    played.push(`${describeNight(night)}: exit ${codesOf(outcome)}${missed}`);
 
     const metGuard = stage.guardsDeletes && runs.some(({ output }) => output.includes('over half'));
     const violations = metGuard ? [] : judgeEndings(outcome, season);
@@ -137,18 +141,15 @@ async function playNights(
 
 /** Ends at the first night with a violation. */
 export async function playSeason(options: SeasonOptions, tally: Tally): Promise<Finding | undefined> {
-  const { from, to, seed, build } = options;
+  const { from, to, seed, build, unknownKeys = [] } = options;
   const dice = new Dice(seed);
-  const unknownKeys = keysUnknownTo(build);
   const season = drawSeason(dice);
   season.snapshot ||= unknownKeys.includes('snapshot');
 
   const cleanUps: (() => unknown)[] = [];
   try {
-    const folder = mkdtempSync(join(tmpdir(), 'colcodec-nights-'));
-    cleanUps.push(() => rmSync(folder, { recursive: true, force: true }));
-    const jobFile = join(folder, 'job.json');
-    writeFileSync(jobFile, JSON.stringify(jobOf(season, unknownKeys)));
+    const { path: jobFile, remove } = writeJobFile(jobOf(season, unknownKeys));
+    cleanUps.push(remove);
     const source = await createDatabase(from.url);
     cleanUps.push(source.drop);
     const target = await createDatabase(to.url);
