@@ -49,7 +49,9 @@ export function memoryCheckpoints<Place>(
   const current = new Map(ranges.map((range) => [range.no, range]));
   return {
     db,
-    ranges,
+    get ranges() {
+      return [...current.values()];
+    },
     async advance(no, work) {
       const batch = (session: Session): Promise<Range<Place>> =>
         work(session, current.get(no) as Range<Place>);

@@ -46,6 +46,10 @@ export class Control implements Patience {
     return performance.now() >= this.deadline ? 'stopped' : undefined;
   }
 
+  get isPastHalfTime(): boolean {
+    return this.deadline - performance.now() <= (this.settings.maxRuntimeMs ?? 0) / 2;
+  }
+
   inform(code: Notice['code'], message: string): void {
     this.announce([{ code, message }]);
   }

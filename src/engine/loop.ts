@@ -30,6 +30,8 @@ export interface Loop<Name extends string, Place> extends Guards {
   unpaced?: boolean;
   /** Only an interruption ends it early. */
   ignoresTimeLimit?: boolean;
+  /** Stops it between two batches, as the time limit does. */
+  mustPause?(): boolean;
   /** For `runInTransaction`. */
   within?: OpenTransaction;
 }
@@ -78,6 +80,7 @@ export async function runBatches<Name extends string = never, Place = Span>(
   const mustEnd = (isCalm: boolean): boolean =>
     failures.length > 0 ||
     control.earlyEnd === 'interrupted' ||
+    loop.mustPause?.() === true ||
     (!ignoresTimeLimit && (!isCalm || (begun && control.earlyEnd !== undefined)));
 
   function reportProgress(): void {

@@ -1,5 +1,5 @@
 import type { Budget, Cell } from '../cells.js';
-import type { Column, ForeignKey, Keyed, Table } from '../schema.js';
+import type { Column, ForeignKey, Index, Keyed, Table } from '../schema.js';
 import type { Session } from '../session.js';
 import type { Sql } from '../sql.js';
 import type { Server } from './server.js';
@@ -81,9 +81,12 @@ export interface CopyDdl {
   holdOffMaintenance(session: Session, table: Table): Promise<void>;
   /** Undefined if the server cannot index these columns so. */
   indexStatement(table: Table, name: string, columns: Column[], unique: boolean): Sql | undefined;
+  dropIndexStatement(session: Session, table: Table, index: Index): Promise<Sql>;
   addColumnStatement(table: Table, column: Column): Sql;
   /** Gives a column the type, labels and nullability of `wider`, and keeps all else. */
   widenStatements(session: Session, table: Table, column: Column, wider: Column): Promise<Sql[]>;
+  /** Whether a column at either end of a foreign key may get another type. */
+  retypesColumnsOfKeys: boolean;
   /** Moves each sequence past its column's values, and never back. Returns those that this account may not move. */
   advanceSequences(session: Session, table: Table): Promise<string[]>;
 }

@@ -10,42 +10,55 @@ import { checkConversions } from './check-conversions.js';
 import type { TableClaims } from './claims.js';
 import { defersRejects } from './deferred/rows.js';
 import { writeDeferredRows } from './deferred/write-deferred.js';
-import { countExtraRows, deleteExtraRows } from './deletes/delete-rows.js';
+import { deleteExtraRows, ExtraRowCounter } from './deletes/delete-rows.js';
+import { checkReplaceLimit } from './deletes/limit.js';
 import { finishTable } from './finish-table.js';
+import { warnOfDroppedTables, warnOfUnusedDefaults } from './left-behind.js';
 import { prepareTarget } from './load/prepare-target.js';
 import { replaceTable } from './load/replace-table.js';
 import { upsertTable } from './load/upsert-table.js';
 import { jobFilePolicy, planTable } from './open.js';
-import { orderTables } from './plan/order.js';
+import type { JobSettings } from './plan/job-schema.js';
+import { inTurns, orderTables } from './plan/order.js';
+import type { CopyPlan } from './plan/plan.js';
 import type { TableJob } from './plan/table-jobs.js';
 import type { JobScope } from './plan/target.js';
 import { type CopiedTable, unreachedTable } from './result.js';
 import { latestCopyJob, trimCopyJobs } from './stored-jobs.js';
 import type { TableRun } from './table-run.js';
 
-export interface CopySettings {
+export interface CopySettings extends JobSettings {
   dryRun: boolean;
   full: boolean;
-  onError?: 'stop' | 'continue';
+  /** Set if the run takes only some of the job's tables. */
+  table?: string[];
   /** This run has written already, and is going through its tables again. */
   hasWritten: boolean;
 }
 
-/** The keys of rows to delete that a run holds, over all tables. A table with more is read again for them. */
-const HELD_KEYS = 100_000;
-
 const isLoaded = ({ result, record }: TableRun): boolean => result.status === 'done' && record !== undefined;
 const isWaiting = (run: TableRun): boolean =>
   isLoaded(run) && defersRejects(run.plan) && run.result.rejected > 0;
+const isReplaced = ({ plan }: TableRun): boolean => plan.mode === 'replace';
+
+/** Once a run has written, it can fail but not be refused, since a refusal says that nothing was written. */
+function asFailure(error: unknown): never {
+  throw error instanceof ColcodecError && error.refused
+    ? new ColcodecError('TABLE_CHANGED', error.message)
+    : error;
+}
 
 export class CopyRun {
   /** In the job's order. */
   readonly results: CopiedTable[];
-  /** In the order of writing, without the tables that were refused. */
+  /** Parents first, without the tables that were refused. */
   private runs: TableRun[] = [];
+  /** The same, in the order in which they are loaded. */
+  private turns: TableRun[] = [];
   private readonly context: Context;
-  private readonly runner: TableRunner<CopiedTable>;
   private readonly control: Control;
+  private readonly runner: TableRunner<CopiedTable>;
+  private readonly extraRows = new ExtraRowCounter();
   private readonly trimmed = new Set<Ledger>();
 
   constructor(
@@ -55,10 +68,10 @@ export class CopyRun {
     private readonly settings: CopySettings,
   ) {
     this.context = claims.context;
-    const control = (this.control = claims.context.control);
+    this.control = claims.context.control;
     this.results = jobs.map(unreachedTable);
     this.runner = new TableRunner<CopiedTable>({
-      ...jobFilePolicy(control, settings.onError),
+      ...jobFilePolicy(this.control, settings.onError),
       onFailure: (result, { code, message }, isRefusal) =>
         Object.assign(result, { status: isRefusal ? 'refused' : 'failed', error: { code, message } }),
       onEarlyEnd: (result, reason) => (result.status = reason),
@@ -67,54 +80,24 @@ export class CopyRun {
 
   /** Checks every table before any is written, and reports the refusals together. */
   async plan(): Promise<void> {
-    const { context, control, settings } = this;
-    const sourceContext = new Context(this.scope.source, control);
-    let room = HELD_KEYS;
-    await this.runner
-      .checkAll(this.results, async (result, i) => {
-        if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
-        const earlier = this.runs.map((run) => run.plan);
-        const plan = await planTable(control, this.scope, this.jobs[i], earlier);
-        const ledger = await this.claims.ledgerFor(plan.to.table.schema);
-        await context.checkDamage(ledger, plan.to.table);
-        await sourceContext.checkSourceDamage(plan.from.table);
-        const run: TableRun = {
-          ...settings,
-          context,
-          claims: this.claims,
-          ledger,
-          plan,
-          isHeldStill: await isHeldStill(control, plan.source, plan.from.table),
-          result,
-          alteredColumns: new Set(),
-          columnsLosingMediaTypes: new Set(),
-        };
-        result.mode = plan.mode;
-        run.conversions = await checkConversions(run);
-        if (plan.followsDeletes && plan.exists) await countExtraRows(run, room);
-        room -= run.extra?.keys?.length ?? 0;
-        this.runs.push(run);
-      })
-      .catch((error: unknown) => {
-        // A refusal would say that nothing was written.
-        const isLate = settings.hasWritten && error instanceof ColcodecError && error.refused;
-        throw isLate ? new ColcodecError('TABLE_CHANGED', error.message) : error;
-      });
-    const byPlan = new Map(this.runs.map((run) => [run.plan, run]));
-    this.runs = orderTables([...byPlan.keys()]).flatMap((plan) => byPlan.get(plan) ?? []);
+    const planning = this.planTables().then(() => this.countDeletes());
+    await (this.settings.hasWritten ? planning.catch(asFailure) : planning);
   }
 
   async copy(): Promise<void> {
-    const inMode = (mode: string): TableRun[] => this.runs.filter(({ plan }) => plan.mode === mode);
+    // Replaced tables come last, so that all their parents are there, unless the tables are taking turns.
+    const end = this.turns.findLastIndex((run) => !isReplaced(run)) + 1;
+    const [first, last] = [this.turns.slice(0, end), this.turns.slice(end)];
+    const hasParents = (run: TableRun): boolean => isReplaced(run) && run.plan.references.length > 0;
     try {
       // Deletes come first, because they free keys and unique values for the new rows.
       await this.each(this.runs.toReversed(), (run) => deleteExtraRows(run));
-      await this.upsertAll(inMode('upsert'));
+      await this.loadAll(first);
       await this.complete();
-      // Replaced tables come last, so that all their parents are there. Their old rows may have blocked the delete of a
-      // parent, which is then tried once more.
-      await this.each(inMode('replace'), (run) => this.load(run, replaceTable));
-      if (inMode('replace').some(({ plan }) => plan.references.length > 0)) await this.complete();
+      const tooEarly = first.filter((run) => hasParents(run) && isLoaded(run) && run.result.rejected > 0);
+      await this.each([...tooEarly, ...last], (run) => this.load(run));
+      // A replaced table's old rows may have blocked the delete of a parent, which is then tried once more.
+      if (last.some(hasParents)) await this.complete();
     } catch (error) {
       // The tables before the one that failed still have things to report, if the server is there to ask.
       if (error instanceof ColcodecError && error.code !== 'CONNECTION')
@@ -142,8 +125,57 @@ export class CopyRun {
     return true;
   }
 
+  private async planTables(): Promise<void> {
+    const { context, control, settings, claims } = this;
+    const sourceContext = new Context(this.scope.source, control);
+    const byPlan = new Map<CopyPlan, TableRun>();
+    const runAt = Date.now();
+    await this.runner.checkAll(this.results, async (result, i) => {
+      if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
+      const plan = await planTable(control, this.scope, this.jobs[i], [...byPlan.keys()]);
+      const ledger = await claims.ledgerFor(plan.to.table.schema);
+      await context.checkDamage(ledger, plan.to.table);
+      await sourceContext.checkSourceDamage(plan.from.table);
+      const run: TableRun = {
+        ...{ dryRun: settings.dryRun, full: settings.full, runAt, context, claims, ledger, plan, result },
+        isHeldStill: await isHeldStill(control, plan.source, plan.from.table),
+        alteredColumns: new Set(),
+        columnsLosingMediaTypes: new Set(),
+      };
+      result.mode = plan.mode;
+      run.conversions = await checkConversions(run);
+      for (const notice of plan.notices) control.noticeOnce(notice);
+      byPlan.set(plan, run);
+    });
+    const runsOf = (plans: CopyPlan[]): TableRun[] => plans.flatMap((plan) => byPlan.get(plan) ?? []);
+    const ordered = orderTables([...byPlan.keys()]);
+    this.runs = runsOf(ordered);
+    this.turns = runsOf(inTurns(ordered, control.settings.maxRuntimeMs !== undefined));
+    if (settings.table || byPlan.size < this.jobs.length) return;
+    warnOfUnusedDefaults(context, settings, ordered);
+    await warnOfDroppedTables(
+      context,
+      await claims.ledgerFor(settings.defaults?.toSchema),
+      settings,
+      this.jobs,
+    );
+  }
+
+  /** This takes at most half of the time limit, so that rows get copied too. A table's turn does what is left of its count. */
+  private async countDeletes(): Promise<void> {
+    const existing = this.turns.filter(({ plan }) => plan.exists);
+    const mustPause = (): boolean => this.control.isPastHalfTime;
+    await this.runner.checkAll(
+      existing.map(({ result }) => result),
+      (_, i) =>
+        isReplaced(existing[i])
+          ? checkReplaceLimit(existing[i])
+          : this.extraRows.count(existing[i], mustPause),
+    );
+  }
+
   /** A cycle of tables is completed before its children are loaded, so that their rows need not wait too. */
-  private async upsertAll(runs: TableRun[]): Promise<void> {
+  private async loadAll(runs: TableRun[]): Promise<void> {
     const refersTo = ({ plan }: TableRun, others: TableRun[]): boolean =>
       plan.references.some(({ parent }) =>
         others.some((other) => sameTable(other.plan.to.table, parent.table)),
@@ -151,25 +183,29 @@ export class CopyRun {
     let waiting: TableRun[] = [];
     for (const [i, run] of runs.entries()) {
       if (refersTo(run, waiting) && !waiting.some((each) => refersTo(each, runs.slice(i)))) {
-        await this.writeDeferred(waiting);
+        await this.writeDeferred(this.runs.filter((each) => waiting.includes(each)));
         waiting = [];
       }
-      await this.each([run], () => this.load(run, upsertTable));
+      await this.each([run], () => this.load(run));
       if (isWaiting(run)) waiting.push(run);
     }
   }
 
-  private async load(run: TableRun, copy: (run: TableRun) => Promise<void>): Promise<void> {
+  private async load(run: TableRun): Promise<void> {
     // Even the shortest time limit allows the first table a batch, so that a job always gets on.
-    const begun = this.results.some(({ status }) => status === 'done' || status === 'stopped');
     const { earlyEnd } = this.control;
-    if (earlyEnd === 'interrupted' || (earlyEnd && begun)) throw new EndedEarly(earlyEnd);
+    const isFirst = this.turns.find(({ result }) => !result.error) === run && run.result.status !== 'done';
+    if (earlyEnd === 'interrupted' || (earlyEnd && !isFirst)) throw new EndedEarly(earlyEnd);
+    if (run.plan.exists && !run.extra) {
+      await this.extraRows.count(run).catch(asFailure);
+      await deleteExtraRows(run);
+    }
     await prepareTarget(run);
     if (!run.dryRun && !this.trimmed.has(run.ledger)) {
       this.trimmed.add(run.ledger);
       await this.context.write((session) => trimCopyJobs(session, run.ledger, this.scope.name));
     }
-    await copy(run);
+    await (isReplaced(run) ? replaceTable : upsertTable)(run);
   }
 
   /** What had to wait until all tables were written: rows that others still referred to, and rows that need each other. */

@@ -7,6 +7,7 @@ import { ColcodecError } from '../../errors.js';
 import { AGAIN, untilUnbroken } from '../../jobs/closing.js';
 import { Context } from '../../jobs/context.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
+import { names } from '../../plan/options/schemas.js';
 import { TableClaims } from './claims.js';
 import { CopyRun } from './copy-run.js';
 import { listTables, openDatabases, openJob, openSource } from './open.js';
@@ -17,7 +18,7 @@ import { afterEarlierTry, type CopiedTable, type CopyResult, sumUp, unreachedTab
 export type { CopyResult } from './result.js';
 
 const runOptions = optionsOf(...RUN_OPTIONS, 'dryRun', 'full')
-  .extend(jobShape)
+  .extend({ ...jobShape, table: names.optional() })
   .check(jobRules);
 export type CopyOptions = z.input<typeof runOptions>;
 

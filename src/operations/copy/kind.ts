@@ -4,6 +4,14 @@ import type { JobOf } from '../../ledger/jobs.js';
 import type { KeySpec, LoadSpec } from '../../ledger/specs.js';
 import { commandLine } from '../../plan/options/command-line.js';
 
+/** The source's definition, as far as the target has to follow it. */
+export interface SourceRecord {
+  /** By name. `type` is a digest. */
+  columns: Record<string, { type: string; nullable: boolean }>;
+  /** The columns of each unique index. */
+  uniques: string[][];
+}
+
 /** What the ledger stores of a copy. Later releases must go on reading it. */
 export interface CopySpec extends KeySpec, LoadSpec {
   name: string;
@@ -24,6 +32,9 @@ export interface CopySpec extends KeySpec, LoadSpec {
   conversions?: string;
   /** The target, which colcodec made, gets its indexes at the end of this job. */
   firstLoad?: boolean;
+  source?: SourceRecord;
+  /** When the latest run that worked on it began, in milliseconds since 1970. It is the same for all tables of that run. */
+  runAt?: number;
 }
 
 declare module '../../ledger/specs.js' {

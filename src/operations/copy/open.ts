@@ -10,7 +10,7 @@ import { requireSchema } from '../../plan/checks/table.js';
 import type { JobSettings } from './plan/job-schema.js';
 import { planCopy, type CopyPlan } from './plan/plan.js';
 import type { SourceAndTarget } from './plan/source.js';
-import { tableJobs, unmatched, type TableJob } from './plan/table-jobs.js';
+import { chosenTables, tableJobs, unmatched, type TableJob } from './plan/table-jobs.js';
 import { sourceFollowsTarget, type JobScope } from './plan/target.js';
 
 /** Times cross as UTC, whatever zone either session or this process is in. */
@@ -29,7 +29,7 @@ export async function openDatabases(
   };
 }
 
-export async function listTables(
+async function allTables(
   control: Control,
   { source }: SourceAndTarget,
   job: JobSettings,
@@ -51,6 +51,13 @@ export async function listTables(
   }
   return jobs;
 }
+
+/** The job's tables, or those of them that `table` names. */
+export const listTables = async (
+  control: Control,
+  sides: SourceAndTarget,
+  job: JobSettings & { table?: string[] },
+): Promise<TableJob[]> => chosenTables(await allTables(control, sides, job), job.table);
 
 export async function openJob(control: Control, sides: SourceAndTarget, job: JobSettings): Promise<JobScope> {
   const foreignKeys = await control.read(sides.target, sides.target.dialect.copying.foreignKeys);

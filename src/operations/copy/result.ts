@@ -28,6 +28,8 @@ export interface CopiedTable {
   /** Rows that a trigger of the target changed as they were written. */
   altered: number;
   watermark?: string;
+  /** The watermark in ISO 8601, if it is a time. */
+  watermarkAt?: string;
   error?: { code: ErrorCode; message: string };
 }
 
@@ -53,6 +55,7 @@ export function sumUp(name: string, tables: CopiedTable[], earlyEnd?: EarlyEnd):
     tables.reduce((total, table) => total + table[field], 0);
   const some = (status: EarlyEnd): boolean =>
     earlyEnd === status || tables.some((table) => table.status === status);
+  if (earlyEnd) for (const table of tables) if (!table.error) table.status = earlyEnd;
   const failed = tables.some(({ error }) => error);
   return {
     name,

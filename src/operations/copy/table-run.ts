@@ -17,6 +17,8 @@ export interface TableRun {
   readonly isHeldStill: boolean;
   readonly dryRun: boolean;
   readonly full: boolean;
+  /** See `CopySpec.runAt`. */
+  readonly runAt: number;
   readonly result: CopiedTable;
   /** Planned again once the table has been made or altered. */
   plan: CopyPlan;

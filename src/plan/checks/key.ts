@@ -32,22 +32,33 @@ function flawOf(table: Table, index: Index): string | undefined {
   );
 }
 
-/** The primary key, or else the shortest unique index that can order the rows; one clear of `written`, if there is one. */
-export function chooseKey(dialect: Dialect, table: Table, given?: string[], written: string[] = []): Keyed {
+/** The unique indexes on just these columns, or all. */
+function uniqueIndexes(dialect: Dialect, table: Table, given?: string[]): Index[] {
   const wanted = given?.map((name) => requireColumn(dialect, table, name).name);
-  const unique = table.indexes.filter(
+  return table.indexes.filter(
     ({ unique, columns }) =>
       unique &&
       (!wanted || (columns.length === wanted.length && columns.every((name) => wanted.includes(name)))),
   );
+}
+
+/** Why none of those indexes will do as a key. It is empty if there is none. */
+export const flawsOfKeys = (dialect: Dialect, table: Table, given?: string[]): string =>
+  uniqueIndexes(dialect, table, given)
+    .map((index) => `index ${index.name} ${flawOf(table, index)}`)
+    .join('; ');
+
+/** The primary key, or else the shortest unique index that can order the rows; one clear of `written`, if there is one. */
+export function chooseKey(dialect: Dialect, table: Table, given?: string[], written: string[] = []): Keyed {
+  const unique = uniqueIndexes(dialect, table, given);
   const rank = (index: Index): number =>
     (index.columns.some((name) => written.includes(name)) ? 1000 : 0) +
     (index.primary ? 0 : index.columns.length);
   const [best] = unique.filter((index) => !flawOf(table, index)).sort((a, b) => rank(a) - rank(b));
   if (best) return { table, key: columnsOf(table, best), index: best.name };
 
-  const flaws = unique.map((index) => `index ${index.name} ${flawOf(table, index)}`).join('; ');
-  const lack = wanted ? `no usable unique index on (${wanted.join(', ')})` : 'no key that can track progress';
+  const flaws = flawsOfKeys(dialect, table, given);
+  const lack = given ? `no usable unique index on (${given.join(', ')})` : 'no key that can track progress';
   throw new ColcodecError(
     'NO_KEY',
     `${table.name} has ${lack}${flaws && `: ${flaws}`}. Add a primary key, or a unique index on NOT NULL columns such as an auto-numbered id.`,

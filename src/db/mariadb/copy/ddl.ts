@@ -93,7 +93,9 @@ export function createCopyDdl(server: MariadbServer): CopyDdl {
     indexStatement: (...given) => indexStatement(server, ...given),
     addColumnStatement: (table, column) =>
       sql`ALTER TABLE ${table.sql} ADD COLUMN ${column.sql} ${definition(column)}`,
+    dropIndexStatement: async (_, table, { name }) => sql`ALTER TABLE ${table.sql} DROP INDEX ${quote(name)}`,
     widenStatements,
+    retypesColumnsOfKeys: false,
     advanceSequences,
   };
 }

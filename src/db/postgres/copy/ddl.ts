@@ -4,6 +4,7 @@ import { columnList, type Column, type Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { newName } from '../catalog/column-type.js';
+import { constraintsOf, hasIndex } from '../catalog/constraints.js';
 import { definition } from '../core/ddl.js';
 import { holdOffMaintenance } from '../core/locks.js';
 import { literal, quote } from '../core/server.js';
@@ -62,6 +63,13 @@ export const copyDdl: CopyDdl = {
       : sql`CREATE ${raw(unique ? 'UNIQUE INDEX' : 'INDEX')} ON ${table.sql} (${columnList(columns)})`,
   addColumnStatement: (table, column) =>
     sql`ALTER TABLE ${table.sql} ADD COLUMN ${column.sql} ${definition(column)}`,
+  async dropIndexStatement(session, table, { name }) {
+    const constraints = await constraintsOf(session, table);
+    return constraints.some((each) => each.name === name && hasIndex(each.kind))
+      ? sql`ALTER TABLE ${table.sql} DROP CONSTRAINT ${quote(name)}`
+      : sql`DROP INDEX ${quote(table.schema, name)}`;
+  },
   widenStatements,
+  retypesColumnsOfKeys: true,
   advanceSequences,
 };

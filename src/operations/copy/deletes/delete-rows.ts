@@ -3,7 +3,7 @@ import { keyId, WHOLE_SPAN, type Key, type Span } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { memoryCheckpoints } from '../../../engine/checkpoints.js';
 import { EndedEarly } from '../../../engine/control.js';
-import { runBatches, type LoopResult } from '../../../engine/loop.js';
+import { type Loop, runBatches, type LoopResult } from '../../../engine/loop.js';
 import type { Batch, Step } from '../../../engine/step.js';
 import { ColcodecError, usage } from '../../../errors.js';
 import type { Problem } from '../../../events.js';
@@ -17,44 +17,60 @@ import type { CopyPlan } from '../plan/plan.js';
 import type { TableRun } from '../table-run.js';
 import { deleteUnreferenced } from '../target-rows.js';
 import { ExtraRows } from './extra-rows.js';
+import { whyTooMany } from './limit.js';
+
+/** The keys of rows to delete that a run holds, over all tables. A table with more is read again for them. */
+const HELD_KEYS = 100_000;
 
 /** Comparing keys is safe to repeat, so it needs no checkpoints in the ledger. */
-function loop<Name extends string, Place>(
-  { context, plan }: TableRun,
+const loopFrom = <Place>(
+  { plan }: TableRun,
   access: 'read' | 'write',
   from: Place,
-  step: Step<Name, Place>,
-): Promise<LoopResult<Name>> {
-  const checkpoints = memoryCheckpoints(plan.target, access, [newRange(0, from)]);
-  return runBatches(context.control, { checkpoints, step, table: `${plan.to.table.name} (deletes)` });
-}
+): Pick<Loop<string, Place>, 'checkpoints' | 'table'> => ({
+  checkpoints: memoryCheckpoints(plan.target, access, [newRange(0, from)]),
+  table: `${plan.to.table.name} (deletes)`,
+});
 
 export const extraRowsOf = ({ plan, context }: TableRun): ExtraRows =>
   new ExtraRows(plan, context.control.settings.batchRows);
 
-/** Holds their keys too, if there are at most `room`. */
-export async function countExtraRows(run: TableRun, room: number): Promise<void> {
-  const { from, to } = run.plan;
-  const finder = extraRowsOf(run);
-  const held = new Map<string, Key>();
-  const {
-    status,
-    counts,
-    passed: rows,
-  } = await loop<'extra', Span>(run, 'read', WHOLE_SPAN, async (batch, range) => {
-    const { extra, ...page } = await finder.page(batch, range);
-    for (const key of extra) if (held.size <= room) held.set(keyId(key), key);
-    return { ...page, counts: { extra: extra.length } };
-  });
-  // The table is left with no count, and so with no deletes.
-  if (status !== 'done') return;
-  const { extra: count = 0 } = counts;
-  if (2 * count > rows && !run.full) {
-    throw usage(
-      `${from.table.name} no longer has ${count} of the ${rows} rows of ${to.table.name}, which is over half. Check the source and the where condition; to delete them, run with --full.`,
-    );
+/** Counts each table's rows to delete, and holds their keys as far as there is room. */
+export class ExtraRowCounter {
+  private room = HELD_KEYS;
+  /** The counts that have begun. */
+  private readonly begun = new Map<
+    TableRun,
+    ReturnType<typeof loopFrom<Span>> & { held: Map<string, Key> }
+  >();
+
+  /** Goes on from where it was paused. A table whose count does not get to its end has no deletes. */
+  async count(run: TableRun, mustPause?: () => boolean): Promise<void> {
+    if (!run.plan.followsDeletes) return;
+    const finder = extraRowsOf(run);
+    const begun = this.begun.get(run) ?? {
+      ...loopFrom<Span>(run, 'read', WHOLE_SPAN),
+      held: new Map<string, Key>(),
+    };
+    this.begun.set(run, begun);
+    const { held, ...loop } = begun;
+    const { status, counts, passed } = await runBatches<'extra'>(run.context.control, {
+      ...loop,
+      mustPause,
+      step: async (batch, range) => {
+        const { extra, ...page } = await finder.page(batch, range);
+        for (const key of extra) if (held.size < this.room) held.set(keyId(key), key);
+        return { ...page, counts: { extra: extra.length } };
+      },
+    });
+    if (status !== 'done') return;
+    this.begun.delete(run);
+    const { extra: count = 0 } = counts;
+    const reason = whyTooMany(run, count, passed);
+    if (reason) throw usage(reason);
+    run.extra = { count, keys: held.size === count ? [...held.values()] : undefined };
+    this.room -= run.extra.keys?.length ?? 0;
   }
-  run.extra = { count, keys: held.size <= room ? [...held.values()] : undefined };
 }
 
 /** Returns how many of the rows were not rejects already. */
@@ -84,7 +100,10 @@ export async function deleteExtraRows(run: TableRun, record?: JobRecord): Promis
   await prepareLedger(run);
   const finder = extraRowsOf(run);
   const { keys } = extra;
-  const allowed = run.full ? Infinity : 2 * extra.count + context.control.settings.batchRows;
+  const allowed =
+    run.full && plan.job.maxDeletes === undefined
+      ? Infinity
+      : 2 * extra.count + context.control.settings.batchRows;
   type Count = 'deleted' | 'left' | 'rejected';
 
   async function remove({ session }: Batch, gone: Key[], deletedSoFar = 0): Promise<Counts<Count>> {
@@ -101,8 +120,10 @@ export async function deleteExtraRows(run: TableRun, record?: JobRecord): Promis
     };
   }
 
+  const loop = <Place>(from: Place, step: Step<Count, Place>): Promise<LoopResult<Count>> =>
+    runBatches(context.control, { ...loopFrom(run, 'write', from), step });
   const { status, counts } = await (keys
-    ? loop(run, 'write', {}, async (batch, { passed, counts: { deleted } }) => {
+    ? loop({}, async (batch, { passed, counts: { deleted } }) => {
         // Each key is looked up again, since the source may have the row again by now.
         const some = keys.slice(passed, passed + batch.budget.rows);
         const own = await remove(batch, await finder.among(batch, some), deleted);
@@ -114,7 +135,7 @@ export async function deleteExtraRows(run: TableRun, record?: JobRecord): Promis
           bytes: 0,
         };
       })
-    : loop<Count, Span>(run, 'write', WHOLE_SPAN, async (batch, range) => {
+    : loop<Span>(WHOLE_SPAN, async (batch, range) => {
         const { extra: gone, ...page } = await finder.page(batch, range);
         return { ...page, counts: await remove(batch, gone, range.counts.deleted) };
       }));

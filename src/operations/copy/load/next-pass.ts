@@ -24,7 +24,7 @@ export interface Pass {
   earlier?: string;
 }
 
-function identityOf({ plan, conversions }: TableRun): CopySpec {
+function identityOf({ plan, conversions, runAt }: TableRun): CopySpec {
   const { name, from, settings, shape, mappings } = plan;
   const targetsOf = (some: ColumnMapping[]): string[] => some.map(({ to }) => to.name);
   const convertedBy = (direction: Direction): string[] =>
@@ -33,7 +33,17 @@ function identityOf({ plan, conversions }: TableRun): CopySpec {
     filled: targetsOf(mappings),
     converted: { encode: convertedBy('encode'), decode: convertedBy('decode') },
   };
-  return { ...keySpecOf(from), name, from: from.table.name, settings, shape, ...load, conversions };
+  return {
+    ...keySpecOf(from),
+    name,
+    from: from.table.name,
+    settings,
+    shape,
+    ...load,
+    conversions,
+    source: plan.sourceRecord,
+    runAt,
+  };
 }
 
 /** Why the earlier job's work no longer counts, if it does not. */

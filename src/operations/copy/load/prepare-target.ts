@@ -1,7 +1,10 @@
 /** Makes a missing target table, or follows the source's schema changes in one that exists. */
+import { DatabaseError } from '../../../db/failure.js';
+import type { Table } from '../../../db/schema.js';
 import { findColumn } from '../../../plan/checks/columns.js';
 import { publishedColumns, publishedLedger, publishedTables } from '../../../plan/checks/published.js';
 import { madeComment } from '../plan/design.js';
+import type { DroppedUnique } from '../plan/dropped-uniques.js';
 import { planCopy } from '../plan/plan.js';
 import { addedColumns, showChanges, type SchemaChange } from '../plan/schema-changes.js';
 import { latestCopyJob } from '../stored-jobs.js';
@@ -27,17 +30,23 @@ async function distrustWatermark({ context, ledger, plan }: TableRun): Promise<v
   });
 }
 
-async function alterTable(
-  { context, plan }: TableRun,
-  { before, after, statements }: SchemaChange,
-): Promise<void> {
+async function alterTable({ context, plan }: TableRun, change: SchemaChange | DroppedUnique): Promise<void> {
   const { dialect } = plan.target;
-  await context.altering(plan.to.table, async (session, table) => {
-    // An overlapping run may have added the column.
-    if (!before && findColumn(dialect, table, after.name)) return;
-    await dialect.copying.holdOffMaintenance(session, table);
-    for (const statement of statements) await session.run(statement);
-  });
+  const isDone = (table: Table): boolean =>
+    'index' in change
+      ? !table.indexes.some(({ name, unique }) => unique && name === change.index.name)
+      : !change.before && findColumn(dialect, table, change.after.name) !== undefined;
+  await context
+    .altering(plan.to.table, async (session, table) => {
+      // An earlier try may have got through.
+      if (isDone(table)) return;
+      await dialect.copying.holdOffMaintenance(session, table);
+      for (const statement of change.statements) await session.run(statement);
+    })
+    .catch((error: unknown) => {
+      if (error instanceof DatabaseError) error.message = `${showChanges([change])} failed. ${error.message}`;
+      throw error;
+    });
 }
 
 /** A subscriber of the target stops at a table or a column that it lacks. */
@@ -66,7 +75,7 @@ export async function prepareLedger({ context, claims, ledger, dryRun }: TableRu
 
 export async function prepareTarget(run: TableRun): Promise<void> {
   const { context, plan, dryRun } = run;
-  const followed = plan.changes.filter((change) => change.followed);
+  const followed = [...plan.changes, ...plan.droppedUniques].filter((change) => change.followed);
   run.result.created = !plan.exists;
   if (followed.length > 0) {
     const message = `${dryRun ? 'Would alter' : 'Altering'} ${plan.to.table.name}: ${showChanges(followed)}`;
@@ -76,7 +85,7 @@ export async function prepareTarget(run: TableRun): Promise<void> {
   if (!plan.exists && !dryRun) await createTable(run);
   await prepareLedger(run);
   if (dryRun) return;
-  if (addedColumns(followed).length > 0) await distrustWatermark(run);
+  if (addedColumns(plan.changes).length > 0) await distrustWatermark(run);
   for (const change of followed) await alterTable(run, change);
   if (!plan.exists || followed.length > 0) run.plan = await context.persist(() => planCopy(plan, plan.job));
 }

@@ -9,6 +9,7 @@ import { and } from '../../../db/sql.js';
 import { isolate } from '../../../engine/isolate.js';
 import { waitUntilCalm } from '../../../engine/pacer.js';
 import type { Batch, Findings } from '../../../engine/step.js';
+import { ColcodecError } from '../../../errors.js';
 import type { Problem } from '../../../events.js';
 import type { JobRecord } from '../../../jobs/record.js';
 import type { Counts, RowCount } from '../../../ledger/counts.js';
@@ -18,6 +19,7 @@ import { checkCount } from '../../../rows/update.js';
 import { Upserter } from '../../../rows/upsert.js';
 import { warningAt } from '../../../rows/warnings.js';
 import { sameValue } from '../../../values/canonical.js';
+import { whyTooMany } from '../deletes/limit.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { RowDigest } from '../row-digest.js';
 import { accepted, convertRows, type CopiedRow, countConverted, rejectsAmong, sourceScan } from '../rows.js';
@@ -137,6 +139,11 @@ const withDeleted = (counts: Counts<RowCount>, before: number): Counts<RowCount>
   deleted: Math.max(0, before - (counts.copied ?? 0)),
 });
 
+function checkLoss(run: TableRun, { deleted = 0 }: Counts<RowCount>, before: number): void {
+  const reason = whyTooMany(run, deleted, before);
+  if (reason) throw new ColcodecError('ROW_COUNT', `Counting its rejects, ${reason} The old rows stay.`);
+}
+
 async function replaceRows(run: TableRun, session: Session, record: JobRecord): Promise<Counts<RowCount>> {
   const { plan, ledger } = run;
   const { table } = plan.to;
@@ -148,8 +155,10 @@ async function replaceRows(run: TableRun, session: Session, record: JobRecord): 
   await record.rejects.clear(session);
   const before = await countRows(session, table);
   let counts: Counts<RowCount> = {};
-  const load = async (into: Table): Promise<void> =>
-    void (counts = withDeleted(await fill(run, session, record, into), before));
+  async function load(into: Table): Promise<void> {
+    counts = withDeleted(await fill(run, session, record, into), before);
+    checkLoss(run, counts, before);
+  }
   await (table.nonTransactional && replaceByTwin ? replaceByTwin(session, table, load) : load(table));
   await ledger.ranges.save(session, record.id, { ...range, batches: 1, done: true, counts });
   return counts;
@@ -165,10 +174,9 @@ async function rehearse(run: TableRun): Promise<Counts<RowCount>> {
       return { counts: own, warnings: [...rows.flatMap(({ problems }) => problems ?? []), ...warnings] };
     }),
   );
-  return withDeleted(
-    counts,
-    plan.exists ? await context.read((session) => countRows(session, plan.to.table)) : 0,
-  );
+  const before = plan.exists ? await context.read((session) => countRows(session, plan.to.table)) : 0;
+  checkLoss(run, withDeleted(counts, before), before);
+  return withDeleted(counts, before);
 }
 
 /** The table is one transaction: the time limit does not cut it short, and an interruption leaves the old rows. */
@@ -179,6 +187,8 @@ export async function replaceTable(run: TableRun): Promise<void> {
   // An earlier run loaded its rows, and died before it had ended the job.
   if (latest && resumes && ranges[0].done && !run.dryRun) await endJob(run, latest, true);
 
+  // A table that had its turn before its parents is replaced a second time.
+  Object.assign(run.result, { copied: 0, converted: 0, altered: 0, deleted: 0 });
   await runPass(run, true, {
     describe: ({ spec }) => `replacing the rows of ${to.table.name} with those of ${spec.from}`,
     async load(_, record) {

@@ -5,6 +5,7 @@ import { addJob, JobRecord } from '../../../jobs/record.js';
 import type { RowCount } from '../../../ledger/counts.js';
 import { applicationColumns } from '../../../ledger/swap-names.js';
 import type { CopyJob, CopySpec } from '../kind.js';
+import { timeOf } from '../plan/cursor.js';
 import { addToResult } from '../result.js';
 import { latestCopyJob } from '../stored-jobs.js';
 import type { TableRun } from '../table-run.js';
@@ -64,6 +65,10 @@ function recordJob(
   });
 }
 
+async function noteTurn({ context, ledger, runAt }: TableRun, job: CopyJob): Promise<void> {
+  await context.write((session) => ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, runAt } }));
+}
+
 /** Ends the job if it has read all its rows, and returns the number of its rejects. */
 export async function endJob(run: TableRun, { id, spec }: CopyJob, done: boolean): Promise<number> {
   const { context, ledger } = run;
@@ -97,6 +102,7 @@ export async function runPass(run: TableRun, full: boolean, { describe, load }: 
       for (let { pass } = checked; ; pass = await nextPass(run, full)) {
         const job = pass.resumes ? pass.latest : await recordJob(run, pass);
         if (!job) continue;
+        if (pass.resumes) await noteTurn(run, job);
         announce(run, pass);
         result.job = String(job.id);
         run.record = new JobRecord(ledger, job.id);
@@ -119,10 +125,9 @@ export async function runPass(run: TableRun, full: boolean, { describe, load }: 
     }),
   });
   addToResult(result, counts);
-  Object.assign(result, {
-    status,
-    rejected,
-    watermark: status === 'done' ? pass.spec.watermark : pass.spec.since,
-  });
+  const watermark = status === 'done' ? pass.spec.watermark : pass.spec.since;
+  const { cursor } = run.plan;
+  const watermarkAt = cursor && watermark !== undefined ? timeOf(cursor, watermark) : undefined;
+  Object.assign(result, { status, rejected, watermark, watermarkAt });
   return pass;
 }

@@ -127,7 +127,13 @@ export async function readJobFile(path: string, env: NodeJS.ProcessEnv = process
 }
 
 /** A job file's two databases, and the rest as the library's options. */
-export function splitJobFile(file: JobFile): { source: Connection; target: Connection; job: JobSettings } {
+export interface JobParts {
+  source: Connection;
+  target: Connection;
+  job: JobSettings;
+}
+
+export function splitJobFile(file: JobFile): JobParts {
   const { source, target, ...job } = file;
   delete job.$schema;
   return { source, target, job };

@@ -33,6 +33,8 @@ const column = z
 
 const BAD_LOOKBACK = 'must be a duration such as 10m, or a whole number for an integer cursor';
 
+const BAD_MAX_DELETES = 'must be a number of rows, or a share such as 80%';
+
 /** What `defaults` may hold too. None has a default here, so that an absent one can be told from a given one. */
 const settingsShape = {
   fromSchema: name.optional(),
@@ -63,10 +65,18 @@ const settingsShape = {
     .enum(['keep', 'follow'])
     .optional()
     .describe('Whether rows that the source no longer has are deleted. The default is keep.'),
+  maxDeletes: z
+    .union([z.int().min(0), z.string().regex(/^(100|\d\d?(\.\d+)?)%$/, BAD_MAX_DELETES)], BAD_MAX_DELETES)
+    .optional()
+    .describe(
+      "The most rows that a run may take from the target's table: a number, or a share such as 100%.",
+    ),
   schemaChanges: z
     .enum(['refuse', 'follow'])
     .optional()
-    .describe("Whether the target's columns are added and widened. The default is refuse."),
+    .describe(
+      "Whether the target follows the source's new and widened columns, and dropped unique indexes. The default is refuse.",
+    ),
   mode: z
     .enum(['upsert', 'replace'])
     .optional()

@@ -14,18 +14,39 @@ function earlierThan(plan: CopyPlan, plans: CopyPlan[]): CopyPlan[] {
   );
 }
 
-/** Parents before children, and otherwise as they were. A cycle is broken at the table by which it was entered. */
-export function orderTables(plans: CopyPlan[]): CopyPlan[] {
+/**
+ * Parents before children, and otherwise as they were. A cycle is broken at the table by which it was entered. Only the
+ * parents that pass `mustLead` are moved.
+ */
+export function orderTables(
+  plans: CopyPlan[],
+  mustLead: (parent: CopyPlan) => boolean = () => true,
+): CopyPlan[] {
   const seen = new Set<CopyPlan>();
   const ordered: CopyPlan[] = [];
   const visit = (plan: CopyPlan): void => {
     if (seen.has(plan)) return;
     seen.add(plan);
-    earlierThan(plan, plans).forEach(visit);
+    earlierThan(plan, plans).filter(mustLead).forEach(visit);
     ordered.push(plan);
   };
   plans.forEach(visit);
   return ordered;
+}
+
+/**
+ * The order in which tables are loaded, given that of `orderTables`. Under a time limit those that have waited longest
+ * come first, so that each gets its turn. A child may then come before its parent, unless that has never been loaded.
+ */
+export function inTurns(plans: CopyPlan[], isLimited: boolean): CopyPlan[] {
+  const usual = plans.toSorted((a, b) => Number(a.mode === 'replace') - Number(b.mode === 'replace'));
+  if (!isLimited) return usual;
+  const lastTurn = ({ latest }: CopyPlan): number => latest?.spec.runAt ?? 0;
+  const isUnfinished = ({ latest }: CopyPlan): boolean => latest?.state === 'running';
+  return orderTables(
+    usual.toSorted((a, b) => lastTurn(a) - lastTurn(b) || Number(isUnfinished(b)) - Number(isUnfinished(a))),
+    (parent) => !parent.latest || (isUnfinished(parent) && parent.latest.spec.fresh === true),
+  );
 }
 
 export const isSelfReference = ({ child, parent }: ForeignKey): boolean =>

@@ -3,24 +3,35 @@ import type { TargetFacts } from '../../../db/dialect/copying.js';
 import type { KeyedIn } from '../../../db/dialect/dialect.js';
 import type { Source } from '../../../db/reading/reader.js';
 import { sameTable, type Column, type ForeignKey, type Keyed } from '../../../db/schema.js';
-import { ColcodecError, unsupported } from '../../../errors.js';
+import { unsupported } from '../../../errors.js';
+import type { Notice } from '../../../events.js';
 import { digest } from '../../../ledger/rejects.js';
-import { chooseKey } from '../../../plan/checks/key.js';
 import { checkCanAdd } from '../../../plan/checks/table.js';
+import type { CopyJob, SourceRecord } from '../kind.js';
 import { planCursor, type Cursor } from './cursor.js';
 import { designTable, madeComment } from './design.js';
+import { type DroppedUnique, findDroppedUniques } from './dropped-uniques.js';
 import { keyMappings } from './key-mapping.js';
 import { mapColumns, type ColumnMapping } from './mappings.js';
+import { chooseMode } from './mode.js';
 import {
   addedColumns,
+  adviceOn,
   afterChanges,
   findSchemaChanges,
-  showChanges,
   type SchemaChange,
 } from './schema-changes.js';
-import { cascadedColumns, describeSource, findKey, wantedColumns } from './source.js';
+import { recordSource, sourceHistory } from './source-record.js';
+import { cascadedColumns, describeSource, wantedColumns } from './source.js';
 import { withDefaults, type TableJob } from './table-jobs.js';
-import { checkNotItself, describeTarget, NO_FACTS, type JobScope } from './target.js';
+import {
+  checkNotItself,
+  chooseTargetKey,
+  describeTarget,
+  latestJobIn,
+  NO_FACTS,
+  type JobScope,
+} from './target.js';
 
 export interface CopyPlan extends JobScope {
   job: TableJob;
@@ -35,7 +46,12 @@ export interface CopyPlan extends JobScope {
   exists: boolean;
   /** Whether this job made it, or is to. */
   made: boolean;
+  /** Its newest job before this run. */
+  latest?: CopyJob;
   changes: SchemaChange[];
+  droppedUniques: DroppedUnique[];
+  sourceRecord: SourceRecord;
+  notices: Notice[];
   facts: TargetFacts;
   /** The target's foreign keys to its parents, and those of its children to it. */
   references: ForeignKey[];
@@ -51,11 +67,11 @@ export interface CopyPlan extends JobScope {
 }
 
 function refuse(problems: string[], changes: SchemaChange[]): never {
-  const shown = showChanges(changes.filter(({ followed }) => !followed));
-  const advice = shown
-    ? `Use to, cast or omit in the job file; or set schemaChanges: follow; or run: ${shown}`
+  const advice = adviceOn(changes);
+  const ways = advice
+    ? `Use to, cast or omit in the job file, or change the target. ${advice}`
     : 'Change the target, or use to, cast or omit in the job file.';
-  throw unsupported(`${problems.join('; ')}. ${advice}`);
+  throw unsupported(`${problems.join('; ')}. ${ways}`);
 }
 
 function checkReplaceable({ source, target, to, referrers, facts }: CopyPlan): void {
@@ -100,29 +116,23 @@ function digestsOf(
 export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPlan> {
   const { name, source, target, foreignKeys } = scope;
   const origin = await describeSource(source, given);
-  const { table, filter } = origin;
-  const job = withDefaults(given, source.dialect, table);
+  const job = withDefaults(given, source.dialect, origin.table);
   const existing = await describeTarget(scope, job);
   const madeFor = (mode: CopyPlan['mode']): boolean =>
-    !existing || existing.facts.comment === madeComment(name, job, mode);
-  const made = madeFor('upsert') || madeFor('replace');
-  if (existing) await checkNotItself(scope, table, existing.table, made);
+    existing?.facts.comment === madeComment(name, job, mode);
+  const made = !existing || madeFor('upsert') || madeFor('replace');
+  if (existing) await checkNotItself(scope, origin.table, existing.table, made);
 
-  // Without a `mode`, an existing table's rows are replaced only if this job made the table for that.
-  const replaces = job.mode ? job.mode === 'replace' : existing !== undefined && madeFor('replace');
-  const found = replaces ? undefined : findKey(source, origin, job);
-  if (typeof found === 'string' && (job.mode || existing))
-    throw new ColcodecError(
-      'NO_KEY',
-      `${found} With mode: replace, each run replaces all rows of ${job.to} and needs no key.`,
-    );
-  const mode = typeof found === 'object' ? 'upsert' : 'replace';
-  const keyed = typeof found === 'object' ? found : { table, key: [] };
+  const state = existing ? (madeFor('replace') ? 'replaced' : 'other') : 'missing';
+  const { mode, keyed, notices } = await chooseMode(source, origin, job, state);
+  const { table } = keyed;
   const wanted = wantedColumns(scope, keyed, job);
+  const latest = existing && (await latestJobIn(scope.ledgers.target, name, table, existing.table));
+  const history = sourceHistory(latest?.spec, made);
 
   const changes = existing
     ? await target.read((session) =>
-        findSchemaChanges(session, scope, table, { ...existing, made }, wanted, job),
+        findSchemaChanges(session, scope, table, { ...existing, made, history }, wanted, job),
       )
     : [];
   const added = addedColumns(changes);
@@ -132,14 +142,20 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
     : await designTable(scope, origin, keyed.key, wanted, job);
   const { mappings, problems } = mapColumns(target.dialect, table, to.table, wanted, job);
   if (problems.length > 0) refuse(problems, changes);
-  if (existing && mode === 'upsert')
-    to = chooseKey(
-      target.dialect,
-      to.table,
-      wanted.filter(({ isKey }) => isKey).map((each) => each.name),
-    );
+  const keyNames = wanted.filter(({ isKey }) => isKey).map((each) => each.name);
+  if (existing && mode === 'upsert') to = chooseTargetKey(target, keyed, to.table, keyNames, made);
+  const droppedUniques = await findDroppedUniques(
+    scope,
+    { from: keyed, to: to.table, mappings },
+    history,
+    job,
+  );
+  const pending = {
+    columns: changes.flatMap(({ origin: column, followed }) => (column && !followed ? column.name : [])),
+    uniques: droppedUniques.flatMap(({ wasDropped, columns }) => (wasDropped ? [columns] : [])),
+  };
 
-  const cursor = mode === 'upsert' ? planCursor(source.dialect, keyed.table, job) : undefined;
+  const cursor = mode === 'upsert' ? planCursor(source.dialect, table, job) : undefined;
   const plan: CopyPlan = {
     ...scope,
     job,
@@ -147,9 +163,18 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
     mappings,
     to: { ...to, dialect: target.dialect },
     made,
+    latest,
     changes,
+    droppedUniques,
+    sourceRecord: recordSource(table, latest?.spec.source, pending),
+    notices,
     followsDeletes: mode === 'upsert' && job.deletes === 'follow',
-    from: { ...keyed, dialect: source.dialect, columns: mappings.map(({ from }) => from), filter },
+    from: {
+      ...keyed,
+      dialect: source.dialect,
+      columns: mappings.map(({ from }) => from),
+      filter: origin.filter,
+    },
     exists: existing !== undefined,
     facts: existing?.facts ?? NO_FACTS,
     references: foreignKeys.filter(({ child }) => sameTable(child.table, to.table)),

@@ -11,6 +11,7 @@ import { requireTable } from '../../../plan/checks/table.js';
 import { makeRecipe } from '../../../plan/recipe.js';
 import type { Recipe } from '../../../values/recipe.js';
 import type { TableJob } from './table-jobs.js';
+import { viewKey } from './view-key.js';
 
 export interface SourceAndTarget {
   source: Database;
@@ -56,14 +57,15 @@ export async function cascadedColumns(source: Database, table: Table): Promise<C
 }
 
 /** The key that matches rows, or why the table has none. */
-export function findKey(
-  { dialect }: Database,
-  { table, isView }: SourceTable,
+export async function findKey(
+  source: Database,
+  { table, isView, filter }: SourceTable,
   job: TableJob,
-): Keyed | string {
-  if (isView) return `${table.name} is a view, so it has no key.`;
+): Promise<Keyed | string> {
+  if (isView && job.key) return viewKey(source, table, job.key, filter);
+  if (isView) return `${table.name} is a view, so it has no key unless the setting key names one.`;
   try {
-    return chooseKey(dialect, table, job.key);
+    return chooseKey(source.dialect, table, job.key);
   } catch (error) {
     if (job.key || !(error instanceof ColcodecError) || error.code !== 'NO_KEY') throw error;
     return error.message;

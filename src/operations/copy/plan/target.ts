@@ -1,9 +1,12 @@
 /** The target's side of a copy, where the table exists: what it is, and whether it may be written. */
+import type { Database } from '../../../db/database.js';
 import type { ReplicaDoubt, TargetFacts } from '../../../db/dialect/copying.js';
-import type { ForeignKey, Table } from '../../../db/schema.js';
-import { unsupported, usage } from '../../../errors.js';
+import { type ForeignKey, type Keyed, namesOf, type Table } from '../../../db/schema.js';
+import { ColcodecError, unsupported, usage } from '../../../errors.js';
 import type { KnownLedgers } from '../../../history/look-up/ledgers.js';
+import { chooseKey, flawsOfKeys } from '../../../plan/checks/key.js';
 import { checkWritable, requireTable } from '../../../plan/checks/table.js';
+import type { CopyJob } from '../kind.js';
 import { latestCopyJob } from '../stored-jobs.js';
 import type { SourceAndTarget } from './source.js';
 import type { TableJob } from './table-jobs.js';
@@ -22,6 +25,42 @@ export function describeTarget(
     checkWritable(table);
     return { table, facts: await copying.targetFacts(session, table) };
   });
+}
+
+/** The target's index on the columns of the source's key. A refusal names the keys of both sides. */
+export function chooseTargetKey(
+  { dialect }: Database,
+  from: Keyed,
+  to: Table,
+  names: string[],
+  made: boolean,
+): Keyed {
+  try {
+    return chooseKey(dialect, to, names);
+  } catch (error) {
+    if (!(error instanceof ColcodecError) || error.code !== 'NO_KEY') throw error;
+    const primary = to.indexes.find((index) => index.primary)?.columns.join(', ');
+    const has = primary ? `Its primary key is (${primary}).` : 'It has no primary key.';
+    const remake = made ? ', or drop the table, which the next run then makes again' : '';
+    const flaws = flawsOfKeys(dialect, to, names);
+    throw new ColcodecError(
+      'NO_KEY',
+      `${from.table.name} has the key (${namesOf(from.key).join(', ')}) in the source, but in the target ${to.name} has no usable unique index on (${names.join(', ')})${flaws ? `: ${flaws}` : ''}. ${has} ` +
+        `Make (${names.join(', ')}) its primary key${remake}; or set key to columns that are unique on both sides.`,
+    );
+  }
+}
+
+/** The table's newest job in this job file. Undefined also if the account may not read the ledger. */
+export async function latestJobIn(
+  side: KnownLedgers,
+  name: string,
+  from: Table,
+  to: Table,
+): Promise<CopyJob | undefined> {
+  const { ledger } = await side.conversionsOf(to);
+  const which = { name, from: { table: from }, to: { table: to } };
+  return ledger?.exists ? ledger.db.read((session) => latestCopyJob(session, ledger, which)) : undefined;
 }
 
 export interface ReplicaStatus {
@@ -53,11 +92,8 @@ export async function sourceFollowsTarget({ source, target }: SourceAndTarget): 
 /** Whether only the target has a record of this job's earlier runs. A replica of the target would have it too. */
 async function hasRunOnTargetAlone({ ledgers, name }: JobScope, table: Table): Promise<boolean> {
   /** Undefined if the account may not read that. */
-  const hasRecord = async (side: KnownLedgers): Promise<boolean | undefined> => {
-    const { ledger } = await side.conversionsOf(table);
-    const job = { name, from: { table }, to: { table } };
-    return ledger && (await ledger.db.read((session) => latestCopyJob(session, ledger, job))) !== undefined;
-  };
+  const hasRecord = async (side: KnownLedgers): Promise<boolean | undefined> =>
+    (await side.conversionsOf(table)).ledger && (await latestJobIn(side, name, table, table)) !== undefined;
   return (await hasRecord(ledgers.target)) === true && (await hasRecord(ledgers.source)) === false;
 }
 

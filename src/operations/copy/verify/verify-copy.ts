@@ -6,8 +6,9 @@ import { ColcodecError, type ErrorCode } from '../../../errors.js';
 import { TableRunner } from '../../../jobs/tables.js';
 import { addCounts, figuresOf, type Counts } from '../../../ledger/counts.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../../plan/options/parse.js';
+import { names } from '../../../plan/options/schemas.js';
 import { jobFilePolicy, listTables, openDatabases, openJob, planTable } from '../open.js';
-import { jobRules, jobShape, type JobSettings } from '../plan/job-schema.js';
+import { jobRules, jobShape } from '../plan/job-schema.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { addedColumns } from '../plan/schema-changes.js';
 import type { SourceAndTarget } from '../plan/source.js';
@@ -15,7 +16,7 @@ import type { TableJob } from '../plan/table-jobs.js';
 import { compareTable, type VerifyCount } from './compare-table.js';
 
 const verifyOptions = optionsOf(...RUN_OPTIONS)
-  .extend(jobShape)
+  .extend({ ...jobShape, table: names.optional() })
   .check(jobRules);
 export type VerifyCopyOptions = z.input<typeof verifyOptions>;
 
@@ -68,7 +69,7 @@ function checkComparable({ exists, changes, to }: CopyPlan): void {
 async function verifyTables(
   control: Control,
   sides: SourceAndTarget,
-  settings: JobSettings,
+  settings: z.output<typeof verifyOptions>,
   tables: VerifiedTable[],
 ): Promise<'done' | EarlyEnd> {
   const jobs = await listTables(control, sides, settings);
