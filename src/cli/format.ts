@@ -36,6 +36,12 @@ export function table(header: string[], rows: (string | number)[][]): string[] {
   return texts.map((row) => row.map(pad).join('  ').trimEnd());
 }
 
+/** Stands under a table of results, such as `Total of 2 tables: 5 copied, 0 rejected.` */
+export function totalLine<Name extends string>(tables: Record<Name, number>[], names: Name[]): string {
+  const sums = names.map((name) => `${count(tables.reduce((sum, each) => sum + each[name], 0))} ${name}`);
+  return `Total of ${plural(tables.length, 'table')}: ${sums.join(', ')}.`;
+}
+
 export function describeWarning({
   code,
   table: name,

@@ -1,7 +1,28 @@
+/** The gauges of `run` and `verify`, as a file of Prometheus text. */
 import { readFile, rename, writeFile } from 'node:fs/promises';
-import type { CopiedTable, CopyResult } from '../operations/copy/result.js';
+import type { CopyResult } from '../operations/copy/result.js';
+import type { VerifyCopyResult } from '../operations/copy/verify/verify-copy.js';
 
-const LAST_SUCCESS = 'colcodec_last_success_timestamp_seconds';
+/** Values by their labels. */
+type Samples = Map<string, number>;
+
+export type Gauge = [metric: string, help: string, samples: Samples];
+
+export interface Outcome<Result> {
+  /** The job file's. */
+  name: string;
+  /** The tables that `--table` names. */
+  task?: string[];
+  exitCode: number;
+  seconds: number;
+  /** Absent if the command failed before it knew its tables. */
+  result?: Result;
+}
+
+/** What the file had of a gauge before. */
+type Earlier = (metric: string) => Samples;
+
+export type GaugesOf<Result> = (outcome: Outcome<Result>, earlier: Earlier) => Gauge[];
 
 function labels(pairs: Record<string, string>): string {
   const escape = (value: string): string => value.replace(/[\\"]/g, '\\$&').replaceAll('\n', '\\n');
@@ -10,79 +31,146 @@ function labels(pairs: Record<string, string>): string {
     .join(',')}}`;
 }
 
-export interface RunFacts {
-  name: string;
-  exitCode: number;
-  seconds: number;
-  /** Absent if the run failed before it knew its tables. */
-  result?: CopyResult;
+const nowInSeconds = (): number => Math.floor(Date.now() / 1000);
+
+/** Tables of one name, in two schemas, share a sample: a collector refuses a file that has one twice. */
+function perTable<Table extends { to: string }>(
+  { name, result }: Outcome<{ tables: Table[] }>,
+  value: (table: Table) => number | undefined,
+  merge = (a: number, b: number) => a + b,
+): Samples {
+  const samples: Samples = new Map();
+  for (const table of result?.tables ?? []) {
+    const [set, own] = [labels({ name, table: table.to }), value(table)];
+    const other = samples.get(set);
+    if (own !== undefined) samples.set(set, other === undefined ? own : merge(other, own));
+  }
+  return samples;
 }
 
-/** Writes Prometheus text by renaming, so that a collector never reads half a file. */
-export async function writeMetrics(
-  path: string,
-  { name, exitCode, seconds, result }: RunFacts,
-): Promise<void> {
-  const now = Math.floor(Date.now() / 1000);
-  const earlier = await readFile(path, 'utf8').catch(() => '');
-  const finished = result?.status === 'done';
-  const lastSuccess = finished
-    ? now
-    : Number(new RegExp(`^${LAST_SUCCESS}.* (\\d+)$`, 'm').exec(earlier)?.[1] ?? 0);
-  const whole = (value: number): [string, number][] => [[labels({ name }), value]];
-  // Tables of one name, in two schemas, share a sample: a collector refuses a file that has one twice.
-  const perTable = (
-    value: (table: CopiedTable) => number,
-    merge = (a: number, b: number) => a + b,
-  ): [string, number][] => {
-    const samples = new Map<string, number>();
-    for (const table of result?.tables ?? []) {
-      const set = labels({ name, table: table.to });
-      const other = samples.get(set);
-      samples.set(set, other === undefined ? value(table) : merge(other, value(table)));
-    }
-    return [...samples];
-  };
+/** Tasks that run side by side differ in a label, since a collector merges their files. */
+function wholeCommand(
+  command: 'run' | 'verify',
+  { name, task, exitCode, seconds }: Outcome<unknown>,
+  success: { isMet: boolean; meaning: string; lastMetric: string },
+  earlier: Earlier,
+): Gauge[] {
+  const set = labels({ name, ...(task && { task: task.join() }) });
+  const one = (value: number): Samples => new Map([[set, value]]);
+  const now = nowInSeconds();
+  const [lastSuccess = 0] = success.isMet ? [now] : earlier(success.lastMetric).values();
+  return [
+    [
+      `colcodec_${command}_success`,
+      `1 if the last ${command} ${success.meaning}.`,
+      one(Number(success.isMet)),
+    ],
+    [`colcodec_${command}_exit_code`, `The exit code of the last ${command}.`, one(exitCode)],
+    [
+      `colcodec_${command}_duration_seconds`,
+      `How long the last ${command} took.`,
+      one(Math.round(seconds * 1000) / 1000),
+    ],
+    [`colcodec_${command}_timestamp_seconds`, `When the last ${command} ended.`, one(now)],
+    [success.lastMetric, `When a ${command} last ${success.meaning}, or 0.`, one(lastSuccess)],
+  ];
+}
 
-  const gauges: [string, string, [string, number][]][] = [
-    [
-      'colcodec_run_success',
-      '1 if the last run got to its end, with or without rejects.',
-      whole(Number(finished)),
-    ],
-    ['colcodec_run_exit_code', 'The exit code of the last run.', whole(exitCode)],
-    [
-      'colcodec_run_duration_seconds',
-      'How long the last run took.',
-      whole(Math.round(seconds * 1000) / 1000),
-    ],
-    ['colcodec_run_timestamp_seconds', 'When the last run ended.', whole(now)],
-    [LAST_SUCCESS, 'When a run last got to its end, or 0.', whole(lastSuccess)],
+const WATERMARK = 'colcodec_watermark_timestamp_seconds';
+
+/** A table that this run did not get through keeps its watermark, which is just when its age matters. */
+function watermarks(outcome: Outcome<CopyResult>, earlier: Samples): Gauge[] {
+  const kept = outcome.result?.tables.length
+    ? perTable(outcome, ({ status }) => (status === 'done' ? undefined : 1))
+    : earlier;
+  const times = new Map([
+    ...[...earlier].filter(([set]) => kept.has(set)),
+    ...perTable(
+      outcome,
+      ({ watermarkAt: at }) => (at ? Math.floor(Date.parse(at) / 1000) : undefined),
+      Math.min,
+    ),
+  ]);
+  const ages = new Map([...times].map(([set, time]) => [set, nowInSeconds() - time]));
+  return [
+    [WATERMARK, "The table's watermark, if its cursor is a time.", times],
+    ['colcodec_watermark_age_seconds', 'How old that watermark was when the last run ended.', ages],
+  ];
+}
+
+export const runGauges: GaugesOf<CopyResult> = (outcome, earlier) => {
+  const success = {
+    isMet: outcome.result?.status === 'done',
+    meaning: 'got to its end, with or without rejects',
+    lastMetric: 'colcodec_last_success_timestamp_seconds',
+  };
+  const rows = (name: 'deleted' | 'copied' | 'unchanged' | 'rejected', help: string): Gauge => [
+    `colcodec_rows_${name}`,
+    help,
+    perTable(outcome, (table) => table[name]),
+  ];
+  return [
+    ...wholeCommand('run', outcome, success, earlier),
     [
       'colcodec_table_success',
       '1 if the table got to its end, with or without rejects.',
-      perTable(({ status }) => Number(status === 'done'), Math.min),
+      perTable(outcome, ({ status }) => Number(status === 'done'), Math.min),
     ],
-    [
-      'colcodec_rows_deleted',
-      'Rows deleted because the source no longer has them.',
-      perTable(({ deleted }) => deleted),
-    ],
-    ['colcodec_rows_copied', 'Rows inserted or updated.', perTable(({ copied }) => copied)],
-    [
-      'colcodec_rows_unchanged',
-      'Rows read that the target already had.',
-      perTable(({ unchanged }) => unchanged),
-    ],
-    ['colcodec_rows_rejected', 'Rows left out of the target.', perTable(({ rejected }) => rejected)],
+    rows('deleted', 'Rows deleted because the source no longer has them.'),
+    rows('copied', 'Rows inserted or updated.'),
+    rows('unchanged', 'Rows read that the target already had.'),
+    rows('rejected', 'Rows left out of the target.'),
+    ...watermarks(outcome, earlier(WATERMARK)),
   ];
+};
+
+export const verifyGauges: GaugesOf<VerifyCopyResult> = (outcome, earlier) => {
+  const success = {
+    isMet: outcome.result?.status === 'done' && outcome.result.mismatches === 0,
+    meaning: 'compared all tables and found no mismatch',
+    lastMetric: 'colcodec_verify_last_success_timestamp_seconds',
+  };
+  const rows = (name: 'checked' | 'missing' | 'extra' | 'differing' | 'rejected', help: string): Gauge => [
+    `colcodec_verify_rows_${name}`,
+    help,
+    perTable(outcome, (table) => (table.error ? undefined : table[name])),
+  ];
+  return [
+    ...wholeCommand('verify', outcome, success, earlier),
+    rows('checked', 'Source rows compared.'),
+    rows('missing', 'Source rows that the target lacks.'),
+    rows('extra', 'Target rows that the source lacks.'),
+    rows('differing', 'Rows with other values in the target.'),
+    rows('rejected', 'Source rows that the target cannot hold.'),
+  ];
+};
+
+/** Writes by renaming, so that a collector never reads half a file. Gauges of the other command stay. */
+export async function writeMetrics<Result>(
+  path: string,
+  outcome: Outcome<Result>,
+  gaugesOf: GaugesOf<Result>,
+): Promise<void> {
+  const before = (await readFile(path, 'utf8').catch(() => '')).split(/\r?\n/);
+  const earlier: Earlier = (metric) =>
+    new Map(
+      before.flatMap((line): [string, number][] => {
+        const [, own, set, value] = /^(\w+)(\{.*\}) (-?\d+)$/.exec(line) ?? [];
+        return own === metric ? [[set, Number(value)]] : [];
+      }),
+    );
+  const gauges = gaugesOf(outcome, earlier);
+  const others = before.filter((line) => {
+    const metric = /^(?:# (?:HELP|TYPE) )?(colcodec_\w+)[ {]/.exec(line)?.[1];
+    return metric !== undefined && !gauges.some(([own]) => own === metric);
+  });
   const lines = gauges.flatMap(([metric, help, samples]) => [
     `# HELP ${metric} ${help}`,
     `# TYPE ${metric} gauge`,
-    ...samples.map(([set, value]) => `${metric}${set} ${value}`),
+    ...[...samples].map(([set, value]) => `${metric}${set} ${value}`),
   ]);
   try {
-    await writeFile(`${path}.${process.pid}.tmp`, `${lines.join('\n')}\n`);
+    await writeFile(`${path}.${process.pid}.tmp`, `${[...lines, ...others].join('\n')}\n`);
     await rename(`${path}.${process.pid}.tmp`, path);
   } catch (error) {
     throw new Error(

@@ -4,10 +4,14 @@ import {
   statusOptions,
   type StatusOptions,
 } from '../../operations/status/list-jobs.js';
+import { shellQuote } from '../../plan/options/command-line.js';
 import { count, plural } from '../../plural.js';
-import type { Command } from '../command.js';
+import type { Call, Command } from '../command.js';
 import { CONNECTION, flagsOf } from '../flags.js';
 import { duration, table } from '../format.js';
+import { checkOnlyOptions, loadJobFile } from '../job-file.js';
+
+const minuteOf = (time: string): string => time.replace(/T(.{5}).*/, ' $1');
 
 function subject({ kind, table: name, columns, into, from }: JobStatus): string {
   return kind === 'copy' || kind === 'import'
@@ -53,12 +57,54 @@ function describeActivity({
   ];
 }
 
+/** It needs only the target, so it works while the source is down. */
+async function showJobFile(call: Call, path: string): Promise<void> {
+  checkOnlyOptions(call, [], 'where its ledger is');
+  const { target, job: settings } = await loadJobFile(path);
+  const { name, include, defaults, tables = [] } = settings;
+  const knex = await call.open(target, 'the target');
+  const schemas = new Set(
+    [...(include ? [{}] : []), ...tables].map(
+      ({ toSchema = defaults?.toSchema }: { toSchema?: string }) => toSchema,
+    ),
+  );
+  // On PostgreSQL all schemas have one ledger.
+  const found = new Map<string, JobStatus>();
+  const { onNotice, signal } = call.output.hooks;
+  for (const schema of schemas)
+    for (const job of await listJobs(knex, { name, schema, onNotice, signal }))
+      found.set(JSON.stringify([job.schema, job.table]), {
+        ...job,
+        next: job.next?.replace('JOBFILE', () => shellQuote(path)),
+      });
+  const jobs = [...found.values()];
+  const notCopied = tables.map(({ from }) => from).filter((from) => !jobs.some((job) => job.from === from));
+  const rows = jobs.map((job) => [
+    job.from ?? '',
+    job.table,
+    job.job,
+    stateOf(job),
+    job.copied ?? 0,
+    job.rejected,
+    minuteOf(job.startedAt),
+    job.watermark ?? '',
+  ]);
+  const header = ['from', 'to', 'job', 'status', 'copied', 'rejected', 'started (UTC)', 'watermark'];
+  call.output.finish({ status: 'done', name, jobs, notCopied }, [
+    ...(jobs.length > 0
+      ? [...table(header, rows), ...jobs.flatMap(describeActivity)]
+      : [`${name} has not run yet.`]),
+    ...(jobs.length > 0 && notCopied.length > 0 ? [`Not copied yet: ${notCopied.join(', ')}.`] : []),
+  ]);
+}
+
 export const status: Command = {
-  usage: 'status',
-  summary: "List the ledger's jobs",
-  flags: { ...flagsOf(statusOptions, { job: 'Show just this job' }), ...CONNECTION },
-  examples: ['status'],
+  usage: 'status [jobfile]',
+  summary: "List the ledger's jobs, or the newest for each table of a job file",
+  flags: { ...flagsOf(statusOptions.omit({ name: true }), { job: 'Show just this job' }), ...CONNECTION },
+  examples: ['status', 'status nightly.yaml'],
   async run(call) {
+    if (typeof call.given.jobfile === 'string') return showJobFile(call, call.given.jobfile);
     const jobs = await listJobs(await call.open(), call.ledgerOptions<StatusOptions>());
     const rows = jobs.map((job) => [
       job.job,
@@ -67,7 +113,7 @@ export const status: Command = {
       stateOf(job),
       job.converted,
       job.rejected,
-      job.startedAt.replace(/T(.{5}).*/, ' $1'),
+      minuteOf(job.startedAt),
       detail(job),
     ]);
     const lines = [

@@ -1,5 +1,4 @@
 import { usage } from '../../errors.js';
-import type { VerifyCopyOptions } from '../../operations/copy/verify/verify-copy.js';
 import {
   verifyColumn,
   verifyOptions,
@@ -13,12 +12,15 @@ import {
   type VerifyJobResult,
 } from '../../operations/verify/verify-job.js';
 import { commandLine } from '../../plan/options/command-line.js';
+import { names } from '../../plan/options/schemas.js';
 import { PACING_OPTIONS } from '../../plan/options/table.js';
 import { recipeOptions } from '../../plan/recipe.js';
 import { count, plural } from '../../plural.js';
 import { type Call, type Command, earlyEnd } from '../command.js';
 import { CONNECTION, flagsOf } from '../flags.js';
-import { table } from '../format.js';
+import { table, totalLine } from '../format.js';
+import { checkOnlyOptions, METRICS_FLAG, runJobFile } from '../job-file.js';
+import { verifyGauges } from '../metrics.js';
 
 export function describeVerification({ status, checked, mismatches, rejected }: VerifyResult): string[] {
   const rest = rejected > 0 ? `, ${count(rejected)} not converted` : '';
@@ -28,23 +30,12 @@ export function describeVerification({ status, checked, mismatches, rejected }: 
   ];
 }
 
-async function verifyJobFile(call: Call, path: string): Promise<void> {
-  const allowed = ['jobfile', ...PACING_OPTIONS];
-  const stray = Object.keys(call.given).find((name) => !allowed.includes(name));
-  if (stray) throw usage(`A job file says what to compare, so --${stray} does not go with it.`);
-  const [{ readJobFile, splitJobFile }, { verifyCopy }] = await Promise.all([
-    import('../../operations/copy/plan/job-file.js'),
-    import('../../operations/copy/verify/verify-copy.js'),
-  ]);
-  const { source, target, job } = await readJobFile(path).then(splitJobFile);
-  const result = await verifyCopy(
-    await call.open(source, 'the source'),
-    await call.open(target, 'the target'),
-    {
-      ...(await call.runOptions<VerifyCopyOptions>('jobfile')),
-      ...job,
-    },
+async function verifyJobFile(call: Call): Promise<void> {
+  checkOnlyOptions(call, ['table', 'metricsFile', ...PACING_OPTIONS], 'what to compare');
+  const operation = import('../../operations/copy/verify/verify-copy.js').then(
+    ({ verifyCopy }) => verifyCopy,
   );
+  const result = await runJobFile(call, operation, verifyGauges);
   const rows = result.tables.map((each) => [
     each.from,
     each.to,
@@ -57,6 +48,7 @@ async function verifyJobFile(call: Call, path: string): Promise<void> {
   call.output.finish(result, [
     ...earlyEnd(result.status),
     ...table(['from', 'to', 'checked', 'missing', 'extra', 'differing', 'rejected'], rows),
+    totalLine(result.tables, ['checked', 'missing', 'extra', 'differing', 'rejected']),
   ]);
 }
 
@@ -108,11 +100,13 @@ export const verify: Command = {
   summary: "Check a finished job, a target column, or a job file's tables",
   flags: {
     // With a job or a job file, none is required.
-    ...flagsOf(verifyJobOptions.extend(verifyOptions.shape).partial(), {
+    ...flagsOf(verifyJobOptions.extend(verifyOptions.shape).extend({ table: names }).partial(), {
+      table: 'The table; with a job file, just this one of its tables, and it may be repeated',
       job: 'Check every cell of this finished job, with its own options',
       column: 'The source column; may be repeated',
       into: { help: 'The target column; one for each --column', absent: '' },
     }),
+    ...METRICS_FLAG,
     ...CONNECTION,
   },
   examples: [
@@ -121,7 +115,12 @@ export const verify: Command = {
     'verify nightly.yaml',
   ],
   async run(call) {
-    if (typeof call.given.jobfile === 'string') return verifyJobFile(call, call.given.jobfile);
+    if (typeof call.given.jobfile === 'string') return verifyJobFile(call);
+    if (call.given.metricsFile !== undefined)
+      throw usage('--metrics-file needs a job file, whose name labels the gauges.');
+    const [only, ...more] = (call.given.table ?? []) as string[];
+    if (more.length > 0) throw usage('--table is given more than once.');
+    if (only !== undefined) call.given.table = only;
     if (call.given.job !== undefined) return verifyByJob(call);
     const missing = ['table', 'column', 'into', 'direction'].filter((name) => call.given[name] === undefined);
     if (missing.length > 0)

@@ -8,10 +8,13 @@ import { hasEnded, type Job, type JobState } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { progressOf, totalOf } from '../../ledger/ranges.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
+import { name } from '../../plan/options/schemas.js';
 import { type KindName, kindOf } from '../kinds.js';
 import { activityOfJob, type JobActivity } from './activity.js';
 
-export const statusOptions = optionsOf('job', 'schema', 'onNotice', 'signal').partial({ job: true });
+export const statusOptions = optionsOf('job', 'schema', 'onNotice', 'signal')
+  .partial({ job: true })
+  .extend({ name: name.optional() });
 export type StatusOptions = z.input<typeof statusOptions>;
 
 export interface JobStatus extends JobDetails, JobActivity {
@@ -52,9 +55,19 @@ async function describeJob(session: Session, ledger: Ledger, job: Job): Promise<
   };
 }
 
-/** The ledger's jobs, oldest first. */
+/** For each table of the job file `name`, its newest job. Like `jobs`, the result has the newest first. */
+function newestCopies(jobs: Job[], name: string): Job[] {
+  const newest = new Map<string, Job>();
+  for (const job of jobs) {
+    const table = JSON.stringify([job.table.schema, job.table.name]);
+    if (job.kind === 'copy' && job.spec.name === name && !newest.has(table)) newest.set(table, job);
+  }
+  return [...newest.values()];
+}
+
+/** The ledger's jobs, oldest first. With a job file's `name`, only the newest of each table that it has copied. */
 export async function listJobs(knex: KnexInstance, options: StatusOptions = {}): Promise<JobStatus[]> {
-  const { schema, job: id } = parseOptions(statusOptions, options);
+  const { schema, job: id, name: jobFile } = parseOptions(statusOptions, options);
   const context = await Context.forLedger(knex, options);
   const { ledger, job } =
     id === undefined
@@ -63,7 +76,8 @@ export async function listJobs(knex: KnexInstance, options: StatusOptions = {}):
   if (!ledger.exists) return [];
   return context.read(async (session) => {
     const statuses = [];
-    for (const each of job ? [job] : (await ledger.jobs.all(session)).reverse())
+    const all = job ? [job] : await ledger.jobs.all(session);
+    for (const each of (jobFile === undefined ? all : newestCopies(all, jobFile)).reverse())
       statuses.push(await describeJob(session, ledger, each));
     return statuses;
   });

@@ -3,7 +3,7 @@ import type { Flags } from '../../ledger/specs.js';
 import { OPTIONS, type Option, type OptionName } from './table.js';
 
 /** For a POSIX shell. */
-function shellQuote(word: string): string {
+export function shellQuote(word: string): string {
   return /^[\w./,:@%+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`;
 }
 
