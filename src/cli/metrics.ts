@@ -6,7 +6,7 @@ import type { VerifyCopyResult } from '../operations/copy/verify/verify-copy.js'
 /** Values by their labels. */
 type Samples = Map<string, number>;
 
-export type Gauge = [metric: string, help: string, samples: Samples];
+type Gauge = [metric: string, help: string, samples: Samples];
 
 export interface Outcome<Result> {
   /** The job file's. */
