@@ -95,6 +95,23 @@ eachPair(ACROSS, (from, to) => {
       expect(await rowsOf(target, table)).toEqual(await rowsOf(source, table));
     expect(await run()).toMatchObject({ copied: 0 });
   });
+
+  test('children that trade their keys by a cascade arrive', async () => {
+    const { source, target, run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE parent (id INT PRIMARY KEY)',
+        'CREATE TABLE child (id INT PRIMARY KEY, v TEXT, n INT, FOREIGN KEY (id) REFERENCES parent (id) ON UPDATE CASCADE)',
+        'INSERT INTO parent VALUES (1), (2), (3)',
+        "INSERT INTO child VALUES (1, 'a', 0), (2, 'b', 0), (3, 'c', 5)",
+      ],
+    });
+    const job = { defaults: { cursor: 'n' } };
+    await run(job);
+    const move = (id, next) => `UPDATE parent SET id = ${next} WHERE id = ${id}`;
+    await source.sql(move(1, 9), move(2, 1), move(9, 2));
+    await run(job);
+    expect(await rowsOf(target, 'child')).toEqual(['1 b 0', '2 a 0', '3 c 5']);
+  });
 });
 
 eachPair(FROM_MARIADB, (from, to) => {

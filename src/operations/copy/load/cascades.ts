@@ -30,8 +30,10 @@ export class CascadedRows {
     since: string,
   ) {
     const { from, cascaded } = plan;
+    // Where an action changes the key, one row can take another's key, and only its other values show that.
+    const comparesAll = from.key.some((column) => cascaded.includes(column));
     const mappings = plan.mappings.filter(
-      ({ origin }) => from.key.includes(origin) || cascaded.includes(origin),
+      ({ origin }) => comparesAll || from.key.includes(origin) || cascaded.includes(origin),
     );
     const filter = and(from.filter, sql`NOT ${isPicked(plan, since)}`);
     this.narrow = {
