@@ -15,6 +15,9 @@ export const METRICS_FLAG: FlagTable = {
 
 /** Loads its parser only now, so that the other commands start without that. */
 export async function loadJobFile(path: string): Promise<JobParts> {
+  // It may hold a password, so it is not repeated.
+  if (/^[a-z][a-z0-9+]+:\/\//i.test(path))
+    throw usage('A URL was given in place of a job file. To name a database, use --url. See --help.');
   const { readJobFile, splitJobFile } = await import('../operations/copy/plan/job-file.js');
   return splitJobFile(await readJobFile(path));
 }

@@ -44,7 +44,7 @@ test.each([
   [['decode', ...CELLS], /No database is named/],
   [['status', '--url', 'oracle://u:CANARY@db.invalid/x'], /must start with mysql/],
   [['status', '--url', 'mysql://u:CANARY#1@db.invalid/x'], /Percent-encode/],
-  [['status', 'mysql://u:CANARY@db.invalid/x'], /Unknown argument/],
+  [['status', 'mysql://u:CANARY@db.invalid/x'], /A URL was given in place of a job file/],
   [['status', '--knexfile', 'missing.js'], /no knexfile at missing.js/],
   [['verify', '--table', 't'], /give --column, --into, --direction/],
   [['swap'], /Name a step/],
