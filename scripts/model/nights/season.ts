@@ -79,6 +79,13 @@ function count(tally: Tally, night: Night, outcome: Outcome): void {
       tally.add('Tables read', read);
 }
 
+/** In a target's own schema, a column that is narrower when the job first sees it is meant to be so, and is not widened. */
+function withoutWidening(night: Night): Night {
+  const widens = (name: string): boolean => name.startsWith('wider');
+  const altersBefore = night.altersBefore.filter((name) => !widens(name));
+  return { ...night, altersBefore, alter: widens(night.alter) ? 'added index' : night.alter };
+}
+
 async function playDay({ writer, tally }: Stage, night: Night): Promise<void> {
   for (const name of night.altersBefore)
     if (await writer.alter(name)) tally.add('ALTERs between nights', name);
@@ -102,8 +109,9 @@ async function playNights(
   const measured = new Map<number, Extent>();
   let isResuming = false;
   let needsFull = false;
+  let mayWiden = !season.ownSchema;
   for (const drawn of season.nights.slice(0, nights)) {
-    const night: Night = { ...drawn, full: needsFull };
+    const night: Night = { ...(mayWiden ? drawn : withoutWidening(drawn)), full: needsFull };
     await playDay(stage, night);
     const outcome = await playNight(stage, night, measured.get(night.batchRows) ?? guessExtent(night));
     const { runs, states } = outcome;
@@ -123,6 +131,7 @@ async function playNights(
       if (runs.length === 1 && played.length > 1) measured.set(night.batchRows, outcome.extent);
     }
     isResuming = !isDone;
+    mayWiden ||= isDone;
     needsFull = metGuard || (needsFull && !isDone);
     for (const kind of new Set(violations.map(({ kind }) => kind))) tally.add('Violations', kind);
     const wanted = violations.filter(({ kind }) => kind === (find ?? kind));
