@@ -56,6 +56,7 @@ export interface Notice {
     | 'GAVE_UP'
     | 'NEW_SNAPSHOT'
     | 'NO_SNAPSHOT'
+    | 'NOT_WATCHED'
     | 'PAUSED'
     | 'ON_SERVER'
     | 'ROWS_BEYOND'

@@ -1,12 +1,12 @@
 import type { Knex } from 'knex';
 import { usage } from '../errors.js';
-import type { Dialect, Driver, TransactionMode } from './dialect/dialect.js';
+import type { Dialect, Driver, Transaction, TransactionMode } from './dialect/dialect.js';
 import { isLost } from './failure.js';
 import { isEmbedded, type KnexInstance } from './knex-instance.js';
 import { discard, Link, type Work } from './link.js';
 import { proveRoundTrip } from './round-trip.js';
 import type { Session } from './session.js';
-import { Snapshot } from './snapshot.js';
+import { Snapshot, type SnapshotHost, type SnapshotRequest } from './snapshot.js';
 import type { Patience } from './watchdog.js';
 
 export type { Work };
@@ -27,6 +27,8 @@ function afterBegin<T>(work: Work<T>): Work<T> {
 
 /** A proxy that has swallowed a pipelined statement never answers it. */
 const LONGEST_FIRST_ANSWER_MS = 5000;
+
+type Mode = Pick<TransactionMode, 'readOnly' | 'lock' | 'snapshot'>;
 
 /** How a database differs from the one that was opened. */
 interface Manner {
@@ -60,7 +62,7 @@ export class Database {
     const driver = await driverOf(knex);
     const link = new Link(knex, driver, patience, side);
     const borrowed = knex.isTransaction === true;
-    const dialect = await link.withSession({ borrowed }, (session) =>
+    const dialect = await link.withSession((session) =>
       borrowed ? driver.probe(session) : link.inBareTransaction(session, driver.probe),
     );
     link.monitor = dialect.monitor;
@@ -109,10 +111,18 @@ export class Database {
   }
 
   /** The same database, with every `read` seeing it as it is now. That holds a connection until `closeSnapshot`. */
-  async openSnapshot(): Promise<Database> {
-    const transact = (work: Work<void>): Promise<void> =>
-      this.transact({ readOnly: true, snapshot: true }, work);
-    return this.with({ snapshot: await Snapshot.open(this.dialect, this.link.side, transact) });
+  async openSnapshot(request: SnapshotRequest): Promise<Database> {
+    const host: SnapshotHost = {
+      dialect: this.dialect,
+      link: this.link,
+      hold: (work) => this.transact({ readOnly: true, snapshot: true }, work),
+      readOn: async (session, work) => {
+        const transaction = await this.begin(session, { readOnly: true }, { mayPipeline: false });
+        const result = await work(session);
+        return transaction.commit().then(() => result);
+      },
+    };
+    return this.with({ snapshot: await Snapshot.open(host, request) });
   }
 
   async closeSnapshot(): Promise<void> {
@@ -121,6 +131,11 @@ export class Database {
 
   get isSnapshot(): boolean {
     return this.manner.snapshot !== undefined;
+  }
+
+  /** When the snapshot was taken, by the server's clock, in milliseconds since 1970. */
+  get snapshotAt(): number | undefined {
+    return this.manner.snapshot?.takenAt;
   }
 
   /** The same database, outside any snapshot. */
@@ -150,20 +165,25 @@ export class Database {
     return new Database(this.dialect, this.link, { ...this.manner, ...changes });
   }
 
-  private transact<T>(
-    mode: Pick<TransactionMode, 'readOnly' | 'lock' | 'snapshot'>,
-    work: Work<T>,
-  ): Promise<T> {
-    const rules = { borrowed: this.borrowed, outlastsTimeLimit: mode.lock !== undefined };
-    return this.link.withSession(rules, async (session) => {
-      const transaction = await this.dialect.begin(session, {
-        ...mode,
-        utc: this.manner.utc === true,
-        borrowed: this.borrowed,
-        mayPipeline: this.link.mayPipeline,
-        idleLimitMs: this.borrowed || isEmbedded(this.knex) ? undefined : this.link.patience.serverTimeoutMs,
-        onOpened: (id) => this.link.serverStarts.add((session.id = id).server),
-      });
+  private begin(
+    session: Session,
+    mode: Mode,
+    { mayPipeline }: { mayPipeline: boolean },
+  ): Promise<Transaction> {
+    return this.dialect.begin(session, {
+      ...mode,
+      utc: this.manner.utc === true,
+      borrowed: this.borrowed,
+      mayPipeline,
+      idleLimitMs: this.borrowed || isEmbedded(this.knex) ? undefined : this.link.patience.serverTimeoutMs,
+      onOpened: (id) => this.link.serverStarts.add((session.id = id).server),
+    });
+  }
+
+  private transact<T>(mode: Mode, work: Work<T>): Promise<T> {
+    return this.link.withSession(async (session) => {
+      session.outlastsTimeLimit = mode.lock !== undefined;
+      const transaction = await this.begin(session, mode, this.link);
       try {
         const result = await work(session);
         const { beforeCommit } = this.manner;

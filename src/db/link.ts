@@ -1,21 +1,13 @@
 /** Lends out the connections of one Knex instance as sessions, each under a watchdog. */
-import { once } from 'node:events';
 import type { Knex } from 'knex';
 import { connectFailure } from './connection/failure.js';
 import type { Driver, Monitor, SessionActivity } from './dialect/dialect.js';
+import { ExtraConnection } from './extra-connection.js';
 import { type DatabaseError, isLost } from './failure.js';
 import { hasSpareConnection, isEmbedded } from './knex-instance.js';
 import type { Session } from './session.js';
 import { raw } from './sql.js';
-import {
-  noAnswer,
-  type Patience,
-  TICK_MS,
-  timeoutNow,
-  Watchdog,
-  type WatchedServer,
-  type WatchRules,
-} from './watchdog.js';
+import { noAnswer, type Patience, TICK_MS, timeoutNow, Watchdog, type WatchedServer } from './watchdog.js';
 
 export type Work<T> = (session: Session) => Promise<T>;
 
@@ -49,7 +41,7 @@ export class Link implements WatchedServer {
     this.client = knex.client as Knex.Client;
   }
 
-  async withSession<T>(rules: WatchRules, work: Work<T>): Promise<T> {
+  async withSession<T>(work: Work<T>): Promise<T> {
     // What is left to tidy up would only wait as long again.
     if (this.silence && this.patience.earlyEnd) throw this.silence;
     const connection = await this.acquire();
@@ -57,7 +49,8 @@ export class Link implements WatchedServer {
     let watchdog: Watchdog | undefined;
     try {
       session = this.driver.session(connection);
-      if (!isEmbedded(this.knex)) watchdog = new Watchdog(session, this, rules);
+      if (!isEmbedded(this.knex))
+        watchdog = new Watchdog(session, this, { borrowed: this.knex.isTransaction === true });
       const result = await work(session);
       this.silence = undefined;
       return result;
@@ -99,18 +92,13 @@ export class Link implements WatchedServer {
       await this.onExtraConnection(signal, (session) => monitor.terminate(session, id)).catch(() => {});
   }
 
-  /** Outside the pool, whose connections may all be waiting. */
-  private async onExtraConnection<T>(signal: AbortSignal, work: Work<T>): Promise<T> {
-    const aborted = once(signal, 'abort').then(() => Promise.reject(signal.reason as Error));
-    const connect = async (): Promise<T> => {
-      const connection: unknown = await this.client.acquireRawConnection();
-      const session = this.driver.session(connection);
-      aborted.catch(() => session.abandon());
-      return this.inBareTransaction(session, work).finally(
-        () => void this.client.destroyRawConnection(connection).catch(() => {}),
-      );
-    };
-    return Promise.race([connect(), aborted]);
+  extraConnection(): ExtraConnection {
+    return new ExtraConnection(this.client, this.driver);
+  }
+
+  private onExtraConnection<T>(signal: AbortSignal, work: Work<T>): Promise<T> {
+    const extra = this.extraConnection();
+    return extra.run(signal, (session) => this.inBareTransaction(session, work)).finally(() => extra.close());
   }
 
   /** The pool's own limits end this wait, unless the operation is to end sooner. */

@@ -34,6 +34,8 @@ export abstract class Session extends StatementQueue {
   id?: SessionId;
   /** A statement is still sending its rows, so the session can run no other. */
   isStreaming = false;
+  /** Its work cannot be taken up again part way, as with an index build, so the time limit lets its statements finish. */
+  outlastsTimeLimit = false;
   private savepoints = 0;
 
   /** The driver's connection, for Knex. */

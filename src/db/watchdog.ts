@@ -26,11 +26,9 @@ export interface WatchedServer {
   terminate(session: Session, signal: AbortSignal): Promise<unknown>;
 }
 
-export interface WatchRules {
+interface WatchRules {
   /** The transaction is the caller's own, so it is given up only if the server is silent. */
   borrowed?: boolean;
-  /** The work cannot be taken up again part way, as with an index build, so the time limit lets it finish. */
-  outlastsTimeLimit?: boolean;
 }
 
 /** Time is counted in ticks, so that a process which was suspended does not blame the server. */
@@ -48,10 +46,16 @@ const LONGEST_TERMINATE_MS = 2000;
 export const timeoutNow = ({ serverTimeoutMs, earlyEnd }: Patience): number =>
   Math.min(serverTimeoutMs, earlyEnd ? ENDING_TIMEOUT_MS[earlyEnd] : Infinity);
 
+/** A pooler lets a client log in, and then keeps its first statement waiting for a connection. */
+const POOLER_HINT = ' If a pooler is in between, its connections may all be taken. Each snapshot keeps one.';
+
 const seconds = (ms: number): string => `${Math.round(ms / 1000)} s`;
 
-export const noAnswer = (side: string, ms: number): DatabaseError =>
-  new DatabaseError('lost', `No connection to ${side}: the server has not answered for ${seconds(ms)}.`);
+export const noAnswer = (side: string, ms: number, hint = ''): DatabaseError =>
+  new DatabaseError(
+    'lost',
+    `No connection to ${side}: the server has not answered for ${seconds(ms)}.${hint}`,
+  );
 
 /** One wait for an answer. All times are in milliseconds. */
 class Wait {
@@ -144,7 +148,7 @@ export class Watchdog {
     const isServerUp = isSilent ? wait.activity !== undefined : wait.isServerUp;
     const error =
       isSilent || !isServerUp
-        ? noAnswer(side, wait.unheard)
+        ? noAnswer(side, wait.unheard, this.session.id ? '' : POOLER_HINT)
         : new DatabaseError(
             'lost',
             `A statement on ${side} was given up after ${seconds(wait.length)}, so that this can end.`,
@@ -158,7 +162,7 @@ export class Watchdog {
     const { earlyEnd, serverTimeoutMs } = this.server.patience;
     if (!earlyEnd || this.rules.borrowed) return Infinity;
     if (earlyEnd === 'interrupted') return ENDING_TIMEOUT_MS.interrupted;
-    return this.rules.outlastsTimeLimit ? Infinity : serverTimeoutMs;
+    return this.session.outlastsTimeLimit ? Infinity : serverTimeoutMs;
   }
 
   private ask(wait: Wait): void {

@@ -1,13 +1,16 @@
 /** Runs an operation's reads in one snapshot, and takes the operation up again if that is lost. */
 import type { Database } from '../db/database.js';
+import type { SnapshotSource } from '../db/dialect/snapshots.js';
 import { StartOver } from '../db/failure.js';
 import { isEmbedded } from '../db/knex-instance.js';
 import type { Table } from '../db/schema.js';
 import { SnapshotLost } from '../db/snapshot.js';
 import { ColcodecError } from '../errors.js';
-import type { Control } from './control.js';
+import { type Control, EndedEarly } from './control.js';
 
 const MOST_STARTS = 10;
+/** DDL often comes in bursts, so each start waits twice as long as the one before. */
+const FIRST_WAIT_MS = 100;
 
 /** Warns if it cannot. `target` is the database that is written meanwhile. */
 export function canHaveSnapshot(control: Control, source: Database, target?: Database): boolean {
@@ -34,9 +37,15 @@ export async function isHeldStill(control: Control, db: Database, table: Table):
 export async function inSnapshot<T>(
   control: Control,
   db: Database,
+  sources: SnapshotSource[],
   work: (snapshot: Database) => Promise<T>,
 ): Promise<T> {
-  const snapshot = await control.persist(db, () => db.openSnapshot());
+  function onUnwatched(error: Error): void {
+    const cause = error instanceof ColcodecError ? error : db.driver.rebuildError(error);
+    const message = `colcodec cannot see whether an ALTER is waiting for its snapshot, so one could hold up the writers of its table. That takes one more connection to the same server. ${cause.message}`;
+    control.noticeOnce({ level: 'warn', code: 'NOT_WATCHED', message });
+  }
+  const snapshot = await control.persist(db, () => db.openSnapshot({ sources, onUnwatched }));
   return work(snapshot).finally(() => snapshot.closeSnapshot());
 }
 
@@ -60,13 +69,16 @@ export async function startingOver<T>(
       if (!(error instanceof StartOver)) throw error;
       if (control.earlyEnd) throw control.endAfter(error);
       if (starts === MOST_STARTS) {
-        const advice = `On a PostgreSQL standby, turn hot_standby_feedback on. To read without a snapshot, ${optOut}.`;
+        const standby = error instanceof SnapshotLost && /recovery/.test(error.message);
+        const advice = `${standby ? 'Turn hot_standby_feedback on in the standby. ' : ''}To read without a snapshot, ${optOut}.`;
         throw new ColcodecError(
           'CONNECTION',
           `${error.message} This was given up after ${starts} starts. ${error instanceof SnapshotLost ? advice : 'Run it again.'}`,
         );
       }
       control.warn('NEW_SNAPSHOT', `${error.message} ${then}`);
+      await control.wait(FIRST_WAIT_MS * 2 ** (starts - 1));
+      if (control.earlyEnd) throw new EndedEarly(control.earlyEnd);
     }
   }
 }

@@ -1,4 +1,5 @@
 /** Takes many tables through some work, one after the other, and decides what one table's error means for the rest. */
+import { SnapshotLost } from '../db/snapshot.js';
 import { EndedEarly, type EarlyEnd } from '../engine/control.js';
 import { ColcodecError } from '../errors.js';
 
@@ -32,6 +33,7 @@ export class TableRunner<Table> {
     } catch (error) {
       if (error instanceof EndedEarly && onEarlyEnd)
         return tables.forEach((table) => onEarlyEnd(table, error.reason));
+      if (error instanceof SnapshotLost && error.ddl) error.ddl.source ??= nameOf?.(tables[0]);
       if (!(error instanceof ColcodecError)) throw error;
       const name = nameOf && tables.map(nameOf).join(', ');
       if (name && ![' ', '.', ':'].some((next) => error.message.startsWith(name + next)))

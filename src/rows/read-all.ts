@@ -49,6 +49,7 @@ export async function scanAll<Name extends string>(
 ): Promise<Counts<Name>> {
   const { batchRows, batchBytes } = control.settings;
   const { copying } = from.db.dialect;
+  from.session.outlastsTimeLimit = true;
   const pages = copying.scan(from.session, from, pageWithin({ rows: batchRows, bytes: batchBytes }));
   const step: Step<Name, unknown> = async (batch, { passed }) => {
     const next = await pages.next();

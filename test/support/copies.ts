@@ -43,7 +43,7 @@ export const tuples = (count, tuple) => Array.from({ length: count }, (_, i) => 
 
 /**
  * A way to the database on which `act` runs before each statement that fits `pattern` gets to the server. It is given a
- * function that cuts that connection.
+ * function that cuts that connection, and the statement.
  */
 export async function beforeStatement(db, pattern, act) {
   const proxy = await listenInFront(db.url, (client, upstream, cut) => {
@@ -51,7 +51,7 @@ export async function beforeStatement(db, pattern, act) {
     upstream.pipe(client);
     client.on('data', (data) => {
       sending = sending
-        .then(() => pattern.test(data.toString()) && act(cut))
+        .then(() => pattern.test(data.toString()) && act(cut, data.toString()))
         .then(() => upstream.write(data));
     });
   });

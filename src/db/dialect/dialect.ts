@@ -69,8 +69,8 @@ export interface Values {
   shareRows: Sql;
   /** A condition that finds `0000-00-00` in a time column, on a server that has such dates. */
   isZeroDate?(column: Column): Sql;
-  /** The latest value of a time column that is not in the future. */
-  now(column: Column): Sql;
+  /** The latest value of a time column that is not in the future: now, or in a snapshot as of when that was taken. */
+  now(column: Column, snapshotAt?: number): Sql;
   /** A cursor's value, less a number of milliseconds or, for a number, of units. */
   earlier(column: Column, part: string, amount: number): Sql;
 }

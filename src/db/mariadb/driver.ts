@@ -8,7 +8,7 @@ import { createMonitor } from './core/monitor.js';
 import { createRoundTrip } from './core/round-trip.js';
 import { probeServer, quote } from './core/server.js';
 import { MariadbSession } from './core/session.js';
-import { snapshots } from './core/snapshots.js';
+import { createSnapshots } from './core/snapshots.js';
 import { begin } from './core/transaction.js';
 import { valuesFor } from './core/values.js';
 import { createWrites } from './core/writes.js';
@@ -40,7 +40,7 @@ export const mariadb: Driver = {
       ddl: createDdl(server),
       copying: createCopying(server),
       swapping: createSwapping(server),
-      snapshots,
+      snapshots: createSnapshots(server),
       monitor: createMonitor(server),
       oracle: createOracle(server),
     };

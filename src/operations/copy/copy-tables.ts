@@ -6,6 +6,7 @@ import { canHaveSnapshot, inSnapshot, type Restart, startingOver } from '../../e
 import { ColcodecError } from '../../errors.js';
 import { AGAIN, untilUnbroken } from '../../jobs/closing.js';
 import { Context } from '../../jobs/context.js';
+import { snapshotSources } from '../../plan/checks/snapshot-sources.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { names } from '../../plan/options/schemas.js';
 import { TableClaims } from './claims.js';
@@ -13,6 +14,7 @@ import { CopyRun } from './copy-run.js';
 import { listTables, openDatabases, openJob, openSource } from './open.js';
 import { jobRules, jobShape } from './plan/job-schema.js';
 import type { TableJob } from './plan/table-jobs.js';
+import { RestlessTables } from './restless-tables.js';
 import { afterEarlierTry, type CopiedTable, type CopyResult, sumUp, unreachedTable } from './result.js';
 
 export type { CopyResult } from './result.js';
@@ -40,6 +42,7 @@ export async function copyTables(
   const sides = await openDatabases(control, source, target);
   const inOneInstant = settings.snapshot !== false && canHaveSnapshot(control, sides.source, sides.target);
   let results: CopiedTable[] = [];
+  const restless = new RestlessTables();
 
   async function copyFrom(
     from: Database,
@@ -50,6 +53,7 @@ export async function copyTables(
     const scope = await openJob(control, { source: from, target: db }, settings);
     const run = new CopyRun(claims, scope, jobs, {
       ...settings,
+      restless,
       hasWritten: results.some(({ job }) => job !== null),
     });
     let { reconnects } = db;
@@ -79,7 +83,14 @@ export async function copyTables(
     try {
       if (!settings.dryRun) await claims.take(jobs);
       const copy = (db: Database): Promise<true | typeof AGAIN> => copyFrom(db, claims, jobs);
-      return await (inOneInstant ? inSnapshot(control, from, copy) : copy(from));
+      if (!inOneInstant) return await copy(from);
+      const named = jobs
+        .filter((job) => !restless.has(job))
+        .map(({ from: name, fromSchema: schema, where }) => ({ name, schema, where: where ?? undefined }));
+      return await inSnapshot(control, from, await snapshotSources(control, from, named), copy);
+    } catch (error) {
+      restless.note(error);
+      throw error;
     } finally {
       await claims.release();
     }

@@ -14,6 +14,7 @@ import {
 import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
 import { newRange } from '../../ledger/ranges.js';
+import { snapshotSources } from '../../plan/checks/snapshot-sources.js';
 import { parseOptions } from '../../plan/options/parse.js';
 import { exportCells } from './cells.js';
 import {
@@ -69,9 +70,12 @@ export async function exportTable(knex: KnexInstance, options: ExportOptions): P
   const { db, control } = await Context.forFiles(knex, settings);
   const from = (source: Database): Promise<LoopResult<ExportCount>> =>
     exportFrom(new Context(source, control), settings);
+  const named = { name: settings.table, schema: settings.schema, where: settings.where };
+  const fromSnapshot = async (): Promise<LoopResult<ExportCount>> =>
+    inSnapshot(control, db, await snapshotSources(control, db, [named]), from);
   const result = await orEarlyEnd(() =>
     settings.snapshot !== false && canHaveSnapshot(control, db)
-      ? startingOver(control, RESTART, () => inSnapshot(control, db, from))
+      ? startingOver(control, RESTART, fromSnapshot)
       : from(db),
   );
   const { status, counts } = typeof result === 'string' ? { status: result, counts: {} } : result;

@@ -7,7 +7,7 @@ import { usage } from '../../errors.js';
 /** The user's condition, in a form that cannot reach outside its brackets. */
 export async function checkFilter(
   session: Session,
-  table: Table,
+  table: Pick<Table, 'name' | 'sql'>,
   where: string | undefined,
 ): Promise<Sql | undefined> {
   if (where === undefined) return undefined;

@@ -13,7 +13,8 @@ import {
 } from '../../support/copies.js';
 import { collect } from '../../support/databases.js';
 
-const at = (second) => `'2024-01-01 00:00:${String(second).padStart(2, '0')}'`;
+const at = (second) =>
+  `'${new Date(Date.UTC(2024, 0, 1, 0, 0, second)).toISOString().slice(0, 19).replace('T', ' ')}'`;
 
 eachPair(ACROSS, (from, to) => {
   const TIME = from.mariadb ? 'DATETIME' : 'TIMESTAMP(0)';

@@ -2,10 +2,10 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { query } from '../../../scripts/servers/server.js';
+import { query, waitUntil } from '../../../scripts/servers/server.js';
 import { copyTables, exportTable } from '../../../src/index.js';
 import { ACROSS, beforeStatement, eachPair, rowsOf, said, setUp, tuples } from '../../support/copies.js';
-import { cli, collect, interruptAfter } from '../../support/databases.js';
+import { cli, collect, interruptAfter, IS_LONG } from '../../support/databases.js';
 import { temporaryFolder } from '../../support/files.js';
 
 const ACCOUNTS = [
@@ -14,13 +14,15 @@ const ACCOUNTS = [
 ];
 const TRANSFER = 'UPDATE t SET v = v + CASE id WHEN 1 THEN -1 ELSE 1 END WHERE id IN (1, 12)';
 
-/** `act` runs before the second page of three rows is read. */
+const PAGE = /FROM \S+[`"]t[`"].*\sORDER BY .*\sLIMIT 4\s/s;
+const FIRST_QUESTION = /@@server_id|server_version/;
+
+/** `act` runs before the second page of three rows is read. A run that starts over meanwhile waits for it to end. */
 function midRun(db, act) {
-  let reads = 0;
-  return beforeStatement(
-    db,
-    /FROM \S+[`"]t[`"].*\sORDER BY .*\sLIMIT 4\s/s,
-    (cut) => ++reads === 2 && act(cut),
+  let [reads, acting] = [0];
+  const either = new RegExp(`${PAGE.source}|${FIRST_QUESTION.source}`, 's');
+  return beforeStatement(db, either, (cut, text) =>
+    PAGE.test(text) ? ++reads === 2 && (acting = act(cut)) : acting,
   );
 }
 
@@ -54,38 +56,144 @@ eachPair(ACROSS, (from, to) => {
     expect(await rowsOf(source, 'z_line')).toEqual(['1']);
   });
 
+  const TWIN = (name) => [`CREATE TABLE ${name} (id INT PRIMARY KEY, v INT)`];
+  const FILL = (name) => [`INSERT INTO ${name} SELECT id, v + 1 FROM z`];
+  const swapNames = from.mariadb
+    ? ['RENAME TABLE z TO old, twin TO z']
+    : ['ALTER TABLE z RENAME TO old', 'ALTER TABLE twin RENAME TO z'];
+  const PARTITIONS = from.mariadb
+    ? [
+        'ALTER TABLE z PARTITION BY RANGE (id) (PARTITION low VALUES LESS THAN (2), PARTITION high VALUES LESS THAN (99))',
+      ]
+    : [
+        'DROP TABLE z',
+        'CREATE TABLE z (id INT PRIMARY KEY, v INT) PARTITION BY RANGE (id)',
+        'CREATE TABLE low PARTITION OF z FOR VALUES FROM (0) TO (2)',
+        'CREATE TABLE high PARTITION OF z DEFAULT',
+        'INSERT INTO z VALUES (1, 1), (2, 2)',
+      ];
+  /** What is there before the run, and what happens to `z` before its turn. */
   const EVENTS = [
-    ['its connection is cut', () => [TRANSFER]],
-    ['the table is emptied and filled again', () => ['TRUNCATE TABLE t', ACCOUNTS[1], TRANSFER]],
+    ['its connection is cut', [], []],
+    ['a table is emptied and filled again', [], ['TRUNCATE TABLE z', 'INSERT INTO z VALUES (2, 7), (3, 7)']],
     [
-      'another table takes its name',
-      () => [
-        ...ACCOUNTS.map((each) => each.replace(' t ', ' u ')),
-        'DROP TABLE t',
-        'ALTER TABLE u RENAME TO t',
-        TRANSFER,
-      ],
+      'a table that was empty is filled, and takes the name of another',
+      TWIN('twin'),
+      [...FILL('twin'), ...swapNames],
     ],
+    [
+      'a partition is dropped',
+      PARTITIONS,
+      ['INSERT INTO z VALUES (3, 3)', from.mariadb ? 'ALTER TABLE z DROP PARTITION low' : 'DROP TABLE low'],
+    ],
+    [
+      'a view is pointed at another table',
+      ['ALTER TABLE z RENAME TO blue', 'CREATE VIEW z AS SELECT * FROM blue', ...TWIN('green')],
+      [...FILL('green'), 'CREATE OR REPLACE VIEW z AS SELECT * FROM green'],
+    ],
+    ...(from.mariadb
+      ? []
+      : [
+          [
+            'a table of another schema takes its place',
+            ['CREATE SCHEMA stage', ...TWIN('stage.z')],
+            [
+              ...FILL('stage.z'),
+              'ALTER SCHEMA public RENAME TO old',
+              'ALTER SCHEMA stage RENAME TO public',
+              'ALTER TABLE old.t SET SCHEMA public',
+            ],
+          ],
+          [
+            'a column gives way to another of its name',
+            [],
+            ['ALTER TABLE z DROP v, ADD v INT', 'INSERT INTO z VALUES (3, 3)'],
+          ],
+        ]),
   ];
   test.each(EVENTS)(
     'a run says that it has lost its snapshot, and catches up, if %s',
-    async (name, statements) => {
-      const { source, target, run } = await setUp(from, to, { source: ACCOUNTS });
-      const job = { defaults: { deletes: 'follow' } };
-      await run(job);
-      // The statements would wait for ever if the snapshot kept its locks between two reads.
-      const live = await midRun(source, async (cut) => {
-        if (name.includes('cut')) cut();
-        await source.sql(...statements());
+    async (_, before, during) => {
+      const { source, target } = await setUp(from, to, {
+        source: [...ACCOUNTS, ...TWIN('z'), 'INSERT INTO z VALUES (1, 1), (2, 2)', ...before],
       });
-      const result = await copy(live, target, job);
+      // The statements would wait for ever if the snapshot did not let go of its locks.
+      const live = await midRun(source, async (cut) => {
+        if (during.length === 0) cut();
+        await source.sql(TRANSFER, ...during);
+      });
+      const result = await copy(live, target, { include: 't', tables: [{ from: 'z', mode: 'replace' }] });
       expect([result.status, said(result, 'NEW_SNAPSHOT')]).toEqual([
         'done',
         expect.stringContaining('was lost'),
       ]);
-      expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+      for (const table of ['t', 'z'])
+        expect(await rowsOf(target, table)).toEqual(await rowsOf(source, table));
     },
   );
+
+  test('a long read gives way to an ALTER, behind which all writers would queue', async () => {
+    const { source, run } = await setUp(from, to, { source: ACCOUNTS });
+    const controller = new AbortController();
+    let altering;
+    const result = await run({
+      ...{ batchRows: 1, sleepMs: 4000, defaults: { mode: 'replace' }, signal: controller.signal },
+      onProgress: ({ rows }) =>
+        rows > 0 && (altering ??= source.sql('ALTER TABLE t ADD w INT').then(() => controller.abort())),
+    });
+    expect([result.status, said(result, 'GAVE_UP')]).toEqual([
+      'interrupted',
+      expect.stringContaining('waiting to alter'),
+    ]);
+  });
+
+  test.runIf(IS_LONG || from.postgres)(
+    'a table that ends one snapshot after another fails alone',
+    async () => {
+      const { source, target } = await setUp(from, to, { source: [...ACCOUNTS, ...TWIN('u'), ...TWIN('z')] });
+      const live = await beforeStatement(source, /FROM \S+[`"]u[`"].*\sORDER BY /s, () =>
+        source.sql('TRUNCATE TABLE u'),
+      );
+      expect((await copy(live, target, { onError: 'continue' })).tables).toMatchObject([
+        { status: 'done' },
+        { status: 'failed', error: { message: expect.stringContaining('u was altered, emptied or locked') } },
+        { status: 'done' },
+      ]);
+    },
+  );
+
+  test('a watermark never lies after its snapshot', async () => {
+    const NOW = from.mariadb ? 'NOW(6)' : 'clock_timestamp()';
+    const { source, target, run } = await setUp(from, to, {
+      source: [
+        ...ACCOUNTS,
+        `CREATE TABLE z (id INT PRIMARY KEY, v INT, at ${from.mariadb ? 'TIMESTAMP(6) NULL' : 'timestamptz'})`,
+        `INSERT INTO z VALUES (1, 0, '2020-01-01'), (2, 0, ${NOW} + INTERVAL '3' SECOND)`,
+      ],
+    });
+    const job = { defaults: { cursor: 'at', lookback: '0' } };
+    const live = await midRun(source, async () => {
+      await source.sql(`UPDATE z SET v = 1, at = ${NOW} WHERE id = 1`);
+      await waitUntil(
+        'its time',
+        async () => (await source.sql(`SELECT 1 FROM z WHERE at > ${NOW}`)).length === 0,
+      );
+    });
+    await copy(live, target, job);
+    await run(job);
+    expect(await target.values('v', 'utf8', 'z')).toEqual([1, 0]);
+  });
+
+  test('a resumed table whose source has had all its rows exchanged is read again', async () => {
+    const { source, target, run } = await setUp(from, to, {
+      source: [TWIN('t')[0], `INSERT INTO t VALUES ${tuples(20, (i) => `${2 * i}, 0`)}`],
+    });
+    const job = { defaults: { cursor: 'v', deletes: 'follow', maxDeletes: '100%' } };
+    await run({ ...job, batchRows: 10, ...interruptAfter(10) });
+    await source.sql('DELETE FROM t', `INSERT INTO t VALUES ${tuples(20, (i) => `${2 * i - 1}, 1`)}`);
+    expect(await run(job)).toMatchObject({ status: 'done' });
+    expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+  });
 
   test('under a time limit, a resumed table with no cursor is done only once one run has read it all', async () => {
     const { source, target, run } = await setUp(from, to, { source: ACCOUNTS });

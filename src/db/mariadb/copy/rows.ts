@@ -22,7 +22,9 @@ async function* scan(
   budget: Budget,
 ): AsyncGenerator<Cell[][]> {
   const list = new CappedList(values, columns);
-  const statement = sql`SELECT ${join(list.items)} FROM ${table.sql} WHERE ${and(filter)}`;
+  // Such an engine keeps writers out for as long as it reads, so the server gathers the rows before it sends them.
+  const buffered = raw(table.nonTransactional ? 'SQL_BUFFER_RESULT' : '');
+  const statement = sql`SELECT ${buffered} ${join(list.items)} FROM ${table.sql} WHERE ${and(filter)}`;
   let page: Cell[][] = [];
   let bytes = 0;
   for await (const rows of streamRows(session, statement)) {

@@ -1,18 +1,30 @@
-import type { Snapshots } from '../../dialect/snapshots.js';
+/**
+ * Nothing that a plain account can read shows that a table was exchanged, or on 10.0 truncated. And with a binary log,
+ * MariaDB keeps a read's lock on its table until the transaction ends anyway. So a snapshot locks all its tables first.
+ */
+import type { Snapshots, SnapshotSource } from '../../dialect/snapshots.js';
+import { hasServerCode } from '../../failure.js';
 import type { TableName } from '../../schema.js';
 import type { Session } from '../../session.js';
-import { sql } from '../../sql.js';
+import { join, raw, runsOf, sql } from '../../sql.js';
+import { allOf } from '../../statement-queue.js';
 import { definitionOf, viewText } from '../catalog/definition.js';
+import type { MariadbServer } from './server.js';
 
+const ER_LOCK_WAIT_TIMEOUT = 1205;
 const ER_TABLE_DEF_CHANGED = 1412;
-const ENGINES_WITH_SNAPSHOTS = ['InnoDB', 'ROCKSDB'];
+/** The tables are asked after in this many groups. */
+const GROUPS = 8;
+/** It goes with the transaction, and so shows whether that is still there. */
+const SAVEPOINT = raw('SAVEPOINT colcodec_snapshot');
+
 /** The server spells each table in a view's text with its database. */
 const QUALIFIED_NAME = /`((?:[^`]|``)+)`\.`((?:[^`]|``)+)`/g;
 
 const lackOf = (name: string, engine: string | undefined): string | undefined =>
-  engine === undefined || ENGINES_WITH_SNAPSHOTS.includes(engine)
+  engine === undefined || engine === 'InnoDB'
     ? undefined
-    : `${name} uses the ${engine} engine, which has no snapshots`;
+    : `${name} uses the ${engine} engine, and only InnoDB has snapshots`;
 
 async function lackBehindView(session: Session, view: TableName): Promise<string | undefined> {
   const text = await viewText(session, view);
@@ -37,10 +49,46 @@ async function lackBehindView(session: Session, view: TableName): Promise<string
   return undefined;
 }
 
-export const snapshots: Snapshots = {
-  codesOfChangedTable: [ER_TABLE_DEF_CHANGED],
+/** One statement locks all its tables before it reads any row. */
+const lock = (session: Session, sources: SnapshotSource[]): Promise<unknown> =>
+  session.rows(
+    join(
+      sources.map(({ select }) => select),
+      ' UNION ALL ',
+    ),
+  );
+
+/** Nobody can have these tables to themselves, since the snapshot shares them. So a lock is denied only behind one who waits. */
+async function findAwaited(session: Session, groups: SnapshotSource[][]): Promise<string | undefined> {
+  for (const group of groups) {
+    try {
+      await lock(session, group);
+    } catch (error) {
+      if (!hasServerCode(error, ER_LOCK_WAIT_TIMEOUT)) throw error;
+      return group.length === 1 ? group[0].name : findAwaited(session, [...runsOf(group, 1)]);
+    }
+  }
+  return undefined;
+}
+
+export const createSnapshots = (server: MariadbServer): Snapshots => ({
+  locksSources: true,
+  async start(session, sources) {
+    await allOf([sources.length > 0 && lock(session, sources), session.run(SAVEPOINT)]);
+  },
+  endRead: async () => undefined,
+  async recover(session, error) {
+    // A table that was not locked, such as the source's ledger, is newer than the snapshot.
+    if (hasServerCode(error, ER_TABLE_DEF_CHANGED)) throw error;
+    await allOf([session.run(sql`RELEASE ${SAVEPOINT}`), session.run(SAVEPOINT)]);
+  },
+  async awaitedTable(session, _, sources) {
+    // Other servers wait for at least a second.
+    if (server.since({ mariadb: '10.3' })) await session.run(raw('SET lock_wait_timeout = 0'));
+    return findAwaited(session, [...runsOf(sources, Math.ceil(sources.length / GROUPS))]);
+  },
   async whyLeftOut(session, table) {
     const { TABLE_TYPE, ENGINE } = definitionOf(table).table;
     return TABLE_TYPE === 'VIEW' ? lackBehindView(session, table) : lackOf(table.name, ENGINE);
   },
-};
+});

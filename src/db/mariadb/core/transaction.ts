@@ -93,8 +93,8 @@ export async function begin(
   session.later(before.then((was) => (session.collation = { ...was, ...settings }.collation_connection)));
   const expressions = Object.entries(computed).map(([name, value]) => `@@session.${name} = ${value}`);
   session.later(assign(session, settings, ...expressions));
-  const start = `START TRANSACTION${mode.snapshot ? ' WITH CONSISTENT SNAPSHOT' : ''}`;
-  session.later(session.run(raw(nested ? 'SAVEPOINT colcodec' : start)));
+  // InnoDB takes the snapshot at the first read of a row, which lets a transaction lock its tables before that.
+  session.later(session.run(raw(nested ? 'SAVEPOINT colcodec' : 'START TRANSACTION')));
   if (!mode.readOnly) session.prepareAgain();
   if (lock) {
     const wait = async (): Promise<void> => {

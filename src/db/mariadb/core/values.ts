@@ -142,12 +142,18 @@ export const values: Values = {
   lockRows: raw('FOR UPDATE'),
   shareRows: raw('LOCK IN SHARE MODE'),
   isZeroDate: (column) => sql`${column.sql} = '0000-00-00 00:00:00'`,
-  now: ({ family }) =>
-    raw(
+  now({ family }, snapshotAt) {
+    const utc =
+      snapshotAt === undefined
+        ? 'UTC_TIMESTAMP(6)'
+        : `CAST('${new Date(snapshotAt).toISOString().slice(0, -1).replace('T', ' ')}' AS DATETIME(6))`;
+    // A copy's session is in UTC.
+    return raw(
       family === 'instant'
-        ? 'NOW(6)'
-        : "LEAST(UTC_TIMESTAMP(6), COALESCE(CONVERT_TZ(UTC_TIMESTAMP(6), '+00:00', @@global.time_zone), NOW(6)))",
-    ),
+        ? utc
+        : `LEAST(${utc}, COALESCE(CONVERT_TZ(${utc}, '+00:00', @@global.time_zone), ${utc}))`,
+    );
+  },
   earlier: (column, part, amount) =>
     column.family === 'integer' || column.family === 'decimal'
       ? sql`CAST(${part} AS DECIMAL(65, ${column.scale ?? 0})) - ${amount}`

@@ -35,10 +35,13 @@ function changedSince({ source }: CursorIn, { column, kind, lookback }: Cursor, 
   return sql`${column.sql} >= ${values.earlier(column, since, lookback)}`;
 }
 
+/** A watermark that is later than the snapshot would pass over the changes in between. */
 function notInFuture({ source }: CursorIn, { column, kind }: Cursor): Sql {
   const { values } = source.dialect;
-  if (kind === 'digits') return values.compare([column], '<=', [toDigits(Date.now())]);
-  return kind === 'time' ? sql`${column.sql} <= ${values.now(column)}` : sql`${column.sql} IS NOT NULL`;
+  if (kind === 'digits') return values.compare([column], '<=', [toDigits(source.snapshotAt ?? Date.now())]);
+  return kind === 'time'
+    ? sql`${column.sql} <= ${values.now(column, source.snapshotAt)}`
+    : sql`${column.sql} IS NOT NULL`;
 }
 
 /** A cursor that is NULL or a zero date never says whether its row has changed. Undefined if it can be neither. */
@@ -66,10 +69,10 @@ export function sourceFor(
   range: number,
   ranges: Range[] = [],
 ): Source {
-  const { source, from, cursor, isView } = plan;
+  const { source, from, cursor, origin } = plan;
   if (since === undefined || !cursor) return from;
   // A view's own tables may have an index that finds these rows.
-  if (isView) return { ...from, scope: isPicked(plan, since) };
+  if (origin.isView) return { ...from, scope: isPicked(plan, since) };
   if (!byCursor) return { ...from, filter: and(from.filter, isPicked(plan, since)) };
   const along = { ...from, index: cursor.index };
   const key = [cursor.column, ...from.key.filter((column) => column !== cursor.column)];
@@ -108,7 +111,7 @@ async function cursorRanges(
   isHeldStill: boolean,
 ): Promise<Range[] | undefined> {
   const few = Math.ceil(Math.max(1000, MOST_BY_CURSOR * plan.from.table.estimatedRows));
-  if (cursor.index === undefined || plan.isView) return undefined;
+  if (cursor.index === undefined || plan.origin.isView) return undefined;
   const changed = await countUpTo(session, plan, changedSince(plan, cursor, since), few);
   if (changed === few) return undefined;
   const along = async (no: number, size?: number): Promise<Range> => {
@@ -154,7 +157,7 @@ export async function layOutRanges(
   if (plan.mode === 'replace') return { ranges: [newRange(0, WHOLE_SPAN)] };
   let split: Promise<Range[]> | undefined;
   const byKey = (): Promise<Range[]> =>
-    (split ??= plan.isView
+    (split ??= plan.origin.isView
       ? oneRange(control, plan)
       : splitKeys(source, new Reader(source.dialect, from), control));
   if (!cursor) return { ranges: await byKey() };
