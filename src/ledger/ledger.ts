@@ -10,6 +10,7 @@ import { formatOf, LEDGER_FORMAT, migrate } from './migrate.js';
 import { jobChanged, Ranges } from './ranges.js';
 import { Rejects } from './rejects.js';
 import { Runs } from './runs.js';
+import { Turns } from './turns.js';
 import { UndoStore } from './undo-store.js';
 
 /** The account may not read the ledger, or it is a later release's. Trying again would not help. */
@@ -24,6 +25,7 @@ export class Ledger {
   readonly marks: Marks;
   readonly runs: Runs;
   readonly claims: Claims;
+  readonly turns: Turns;
   private readonly lock: Sql;
   /** By number: when each job that this process works on began. */
   private readonly pinned = new Map<number, string>();
@@ -44,6 +46,7 @@ export class Ledger {
     this.marks = new Marks(table('undo'), valueLimit.bytes, db.dialect.writes);
     this.runs = new Runs(table('undo'));
     this.claims = new Claims(table('undo'), db.dialect.values.shareRows);
+    this.turns = new Turns(table('undo'), db.dialect.writes);
     this.lock = table('migrations_lock');
     this.reconnectsAtFirst = db.reconnects;
   }

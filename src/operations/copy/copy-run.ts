@@ -19,13 +19,16 @@ import { replaceTable } from './load/replace-table.js';
 import { upsertTable } from './load/upsert-table.js';
 import { jobFilePolicy, planTable } from './open.js';
 import type { JobSettings } from './plan/job-schema.js';
-import { inTurns, orderTables } from './plan/order.js';
+import { orderTables } from './plan/order.js';
 import type { CopyPlan } from './plan/plan.js';
 import type { TableJob } from './plan/table-jobs.js';
 import type { JobScope } from './plan/target.js';
+import { checkViewKey } from './plan/view-key.js';
+import type { RestlessTables } from './restless-tables.js';
 import { type CopiedTable, unreachedTable } from './result.js';
 import { latestCopyJob, trimCopyJobs } from './stored-jobs.js';
 import type { TableRun } from './table-run.js';
+import { TableTurns } from './turns.js';
 
 export interface CopySettings extends JobSettings {
   dryRun: boolean;
@@ -34,6 +37,7 @@ export interface CopySettings extends JobSettings {
   table?: string[];
   /** This run has written already, and is going through its tables again. */
   hasWritten: boolean;
+  restless: RestlessTables;
 }
 
 const isLoaded = ({ result, record }: TableRun): boolean => result.status === 'done' && record !== undefined;
@@ -54,7 +58,9 @@ export class CopyRun {
   /** Parents first, without the tables that were refused. */
   private runs: TableRun[] = [];
   /** The same, in the order in which they are loaded. */
-  private turns: TableRun[] = [];
+  private inTurn: TableRun[] = [];
+  private readonly isLimited: boolean;
+  private readonly turns: TableTurns;
   private readonly context: Context;
   private readonly control: Control;
   private readonly runner: TableRunner<CopiedTable>;
@@ -69,6 +75,8 @@ export class CopyRun {
   ) {
     this.context = claims.context;
     this.control = claims.context.control;
+    this.isLimited = this.control.settings.maxRuntimeMs !== undefined;
+    this.turns = new TableTurns(this.isLimited);
     this.results = jobs.map(unreachedTable);
     this.runner = new TableRunner<CopiedTable>({
       ...jobFilePolicy(this.control, settings.onError),
@@ -80,14 +88,14 @@ export class CopyRun {
 
   /** Checks every table before any is written, and reports the refusals together. */
   async plan(): Promise<void> {
-    const planning = this.planTables().then(() => this.countDeletes());
+    const planning = this.planTables().then(() => this.checkRowsAhead());
     await (this.settings.hasWritten ? planning.catch(asFailure) : planning);
   }
 
   async copy(): Promise<void> {
     // Replaced tables come last, so that all their parents are there, unless the tables are taking turns.
-    const end = this.turns.findLastIndex((run) => !isReplaced(run)) + 1;
-    const [first, last] = [this.turns.slice(0, end), this.turns.slice(end)];
+    const end = this.inTurn.findLastIndex((run) => !isReplaced(run)) + 1;
+    const [first, last] = [this.inTurn.slice(0, end), this.inTurn.slice(end)];
     const hasParents = (run: TableRun): boolean => isReplaced(run) && run.plan.references.length > 0;
     try {
       // Deletes come first, because they free keys and unique values for the new rows.
@@ -129,15 +137,15 @@ export class CopyRun {
     const { context, control, settings, claims } = this;
     const sourceContext = new Context(this.scope.source, control);
     const byPlan = new Map<CopyPlan, TableRun>();
-    const runAt = Date.now();
     await this.runner.checkAll(this.results, async (result, i) => {
       if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
+      settings.restless.check(this.jobs[i]);
       const plan = await planTable(control, this.scope, this.jobs[i], [...byPlan.keys()]);
       const ledger = await claims.ledgerFor(plan.to.table.schema);
       await context.checkDamage(ledger, plan.to.table);
       await sourceContext.checkSourceDamage(plan.from.table);
       const run: TableRun = {
-        ...{ dryRun: settings.dryRun, full: settings.full, runAt, context, claims, ledger, plan, result },
+        ...{ dryRun: settings.dryRun, full: settings.full, context, claims, ledger, plan, result },
         isHeldStill: await isHeldStill(control, plan.source, plan.from.table),
         alteredColumns: new Set(),
         columnsLosingMediaTypes: new Set(),
@@ -147,10 +155,9 @@ export class CopyRun {
       for (const notice of plan.notices) control.noticeOnce(notice);
       byPlan.set(plan, run);
     });
-    const runsOf = (plans: CopyPlan[]): TableRun[] => plans.flatMap((plan) => byPlan.get(plan) ?? []);
     const ordered = orderTables([...byPlan.keys()]);
-    this.runs = runsOf(ordered);
-    this.turns = runsOf(inTurns(ordered, control.settings.maxRuntimeMs !== undefined));
+    this.runs = ordered.flatMap((plan) => byPlan.get(plan) ?? []);
+    this.inTurn = await this.turns.order(this.runs);
     if (settings.table || byPlan.size < this.jobs.length) return;
     warnOfUnusedDefaults(context, settings, ordered);
     await warnOfDroppedTables(
@@ -161,16 +168,26 @@ export class CopyRun {
     );
   }
 
-  /** This takes at most half of the time limit, so that rows get copied too. A table's turn does what is left of its count. */
-  private async countDeletes(): Promise<void> {
-    const existing = this.turns.filter(({ plan }) => plan.exists);
-    const mustPause = (): boolean => this.control.isPastHalfTime;
+  /** The checks that read a whole table. They go on from where they were paused. */
+  private async checkRows(run: TableRun, mustPause?: () => boolean): Promise<void> {
+    await checkViewKey(this.control, run.plan);
+    if (run.plan.exists && !run.result.created)
+      await (isReplaced(run) ? checkReplaceLimit(run) : this.extraRows.count(run, mustPause));
+  }
+
+  /**
+   * Under a time limit this takes at most half of it, so that rows get copied too. It then leaves the checks that one
+   * statement could draw out, and whatever else remains, to each table's turn.
+   */
+  private async checkRowsAhead(): Promise<void> {
+    const runs = this.inTurn.filter((run) => !this.isLimited || !(run.plan.origin.isView || isReplaced(run)));
     await this.runner.checkAll(
-      existing.map(({ result }) => result),
-      (_, i) =>
-        isReplaced(existing[i])
-          ? checkReplaceLimit(existing[i])
-          : this.extraRows.count(existing[i], mustPause),
+      runs.map(({ result }) => result),
+      async (_, i) => {
+        await this.checkRows(runs[i], () => this.control.isPastHalfTime);
+        const { plan, extra } = runs[i];
+        runs[i].isChecked = extra !== undefined || !plan.followsDeletes || !plan.exists;
+      },
     );
   }
 
@@ -187,6 +204,11 @@ export class CopyRun {
         waiting = [];
       }
       await this.each([run], () => this.load(run));
+      if (i === 0 && run.result.status === 'stopped' && run.result.job === null)
+        this.control.warn(
+          'GAVE_UP',
+          `The time limit came before ${run.result.from} had a batch. It needs a longer one.`,
+        );
       if (isWaiting(run)) waiting.push(run);
     }
   }
@@ -194,13 +216,15 @@ export class CopyRun {
   private async load(run: TableRun): Promise<void> {
     // Even the shortest time limit allows the first table a batch, so that a job always gets on.
     const { earlyEnd } = this.control;
-    const isFirst = this.turns.find(({ result }) => !result.error) === run && run.result.status !== 'done';
+    const isFirst = this.inTurn.find(({ result }) => !result.error) === run && run.result.status !== 'done';
     if (earlyEnd === 'interrupted' || (earlyEnd && !isFirst)) throw new EndedEarly(earlyEnd);
-    if (run.plan.exists && !run.extra) {
-      await this.extraRows.count(run).catch(asFailure);
-      await deleteExtraRows(run);
-    }
     await prepareTarget(run);
+    await this.turns.begin(run);
+    if (!run.isChecked) {
+      await this.checkRows(run).catch(asFailure);
+      await deleteExtraRows(run);
+      run.isChecked = true;
+    }
     if (!run.dryRun && !this.trimmed.has(run.ledger)) {
       this.trimmed.add(run.ledger);
       await this.context.write((session) => trimCopyJobs(session, run.ledger, this.scope.name));

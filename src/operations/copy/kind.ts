@@ -33,8 +33,6 @@ export interface CopySpec extends KeySpec, LoadSpec {
   /** The target, which colcodec made, gets its indexes at the end of this job. */
   firstLoad?: boolean;
   source?: SourceRecord;
-  /** When the latest run that worked on it began, in milliseconds since 1970. It is the same for all tables of that run. */
-  runAt?: number;
 }
 
 declare module '../../ledger/specs.js' {

@@ -6,7 +6,7 @@ import type { JobSettings } from './plan/job-schema.js';
 import type { CopyPlan } from './plan/plan.js';
 import { isIncluded, type TableJob } from './plan/table-jobs.js';
 
-/** A default applies where a table has its column, so a misspelt one would apply nowhere. */
+/** A default applies to the tables that can take it, so a misspelt one would apply to none. */
 export function warnOfUnusedDefaults(
   { control }: Context,
   { defaults = {} }: JobSettings,
@@ -17,12 +17,21 @@ export function warnOfUnusedDefaults(
     ['cursor', defaults.cursor ? [defaults.cursor] : undefined],
     ...Object.keys(defaults.columns ?? {}).map((name): [string, string[]] => ['columns', [name]]),
   ];
-  for (const [setting, names] of named) {
-    if (!names || plans.some(({ from }) => names.every((name) => findColumn(from.dialect, from.table, name))))
-      continue;
-    const message = `No table has ${names.join(' and ')}, so that setting of defaults.${setting} applies to none.`;
-    control.noticeOnce({ level: 'warn', code: 'NO_MATCH', message });
-  }
+  const warn = (message: string): void => control.noticeOnce({ level: 'warn', code: 'NO_MATCH', message });
+  for (const [setting, names] of named)
+    if (names && !plans.some(({ from }) => names.every((name) => findColumn(from.dialect, from.table, name))))
+      warn(`No table has ${names.join(' and ')}, so that setting of defaults.${setting} applies to none.`);
+  const { lookback, maxDeletes } = defaults;
+  const isNumber = typeof lookback === 'number';
+  if (lookback && !plans.some(({ cursor }) => cursor && (cursor.kind === 'number') === isNumber))
+    warn(
+      `No table has a ${isNumber ? 'number' : 'time'} for its cursor, so defaults.lookback applies to none.`,
+    );
+  if (
+    maxDeletes !== undefined &&
+    !plans.some(({ mode, followsDeletes }) => mode === 'replace' || followsDeletes)
+  )
+    warn('No table has deletes: follow or is replaced, so defaults.maxDeletes applies to none.');
 }
 
 /** A table that the patterns once took, and that is gone from the source, keeps its last rows in the target. */

@@ -17,8 +17,6 @@ export interface TableRun {
   readonly isHeldStill: boolean;
   readonly dryRun: boolean;
   readonly full: boolean;
-  /** See `CopySpec.runAt`. */
-  readonly runAt: number;
   readonly result: CopiedTable;
   /** Planned again once the table has been made or altered. */
   plan: CopyPlan;
@@ -26,6 +24,10 @@ export interface TableRun {
   record?: JobRecord;
   /** A digest of the conversions of its source columns. */
   conversions?: string;
+  /** Whether its rows have passed the checks that read them all. */
+  isChecked?: boolean;
+  /** The target lacks rows that the job it has resumed had passed. */
+  lacksRows?: boolean;
   /** Whether the types of either side differ from those of the previous run. */
   reshaped?: boolean;
   /** The target rows that are still to be deleted, and their keys if they were few enough to hold. */

@@ -4,9 +4,10 @@ import { Reader } from '../../../db/reading/reader.js';
 import type { Session } from '../../../db/session.js';
 import { ColcodecError } from '../../../errors.js';
 import { type Range, totalOf, wholeSpans } from '../../../ledger/ranges.js';
-import type { CopySpec } from '../kind.js';
+import type { CopyJob } from '../kind.js';
 import { accepted, convertRows, readAcross } from '../rows.js';
 import type { TableRun } from '../table-run.js';
+import type { Pass } from './next-pass.js';
 import { upserterFor } from './write-rows.js';
 
 const SAMPLE = { rows: 8, bytes: 2 ** 18 };
@@ -25,19 +26,34 @@ async function lacksRange({ plan }: TableRun, session: Session, ranges: Range[])
   return false;
 }
 
-export async function checkLoaded(run: TableRun, { since }: CopySpec, ranges: Range[]): Promise<void> {
-  const { context, plan } = run;
+export async function checkLoaded(
+  run: TableRun,
+  job: CopyJob,
+  ranges: Range[],
+  { resumes }: Pass,
+): Promise<void> {
+  const { context, ledger, plan } = run;
   const { table } = plan.to;
   // A trigger may turn rows away, or send them elsewhere.
   if (!totalOf(ranges).copied || plan.facts.triggers.length > 0) return;
-  const isByRanges = plan.mode === 'upsert' && since === undefined;
+  const isByRanges = plan.mode === 'upsert' && job.spec.since === undefined;
   const isLost = await context.control.read(
     plan.target,
     async (session) => (await isEmpty(session, table)) || (isByRanges && lacksRange(run, session, ranges)),
   );
-  if (isLost)
+  if (!isLost) return;
+  if (!resumes || plan.mode === 'replace')
     throw new ColcodecError(
       'TABLE_CHANGED',
       `${table.name} lacks rows that were copied a moment ago: it may have been emptied or restored. Run the copy again with --full.`,
     );
+  // The source may have got those rows since. Without a watermark, the pass that follows reads all rows in either case.
+  run.lacksRows = true;
+  await context.write((session) =>
+    ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, watermark: undefined } }),
+  );
+  context.control.warn(
+    'FULL_PASS',
+    `Reading all rows of ${plan.from.table.name} for ${table.name}, because it lacks many of those that an earlier run had passed.`,
+  );
 }

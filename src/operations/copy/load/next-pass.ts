@@ -24,7 +24,7 @@ export interface Pass {
   earlier?: string;
 }
 
-function identityOf({ plan, conversions, runAt }: TableRun): CopySpec {
+function identityOf({ plan, conversions }: TableRun): CopySpec {
   const { name, from, settings, shape, mappings } = plan;
   const targetsOf = (some: ColumnMapping[]): string[] => some.map(({ to }) => to.name);
   const convertedBy = (direction: Direction): string[] =>
@@ -42,7 +42,6 @@ function identityOf({ plan, conversions, runAt }: TableRun): CopySpec {
     ...load,
     conversions,
     source: plan.sourceRecord,
-    runAt,
   };
 }
 

@@ -87,5 +87,6 @@ export async function prepareTarget(run: TableRun): Promise<void> {
   if (dryRun) return;
   if (addedColumns(plan.changes).length > 0) await distrustWatermark(run);
   for (const change of followed) await alterTable(run, change);
-  if (!plan.exists || followed.length > 0) run.plan = await context.persist(() => planCopy(plan, plan.job));
+  if (!plan.exists || followed.length > 0)
+    run.plan = await context.persist(() => planCopy(plan, plan.job, plan.origin));
 }

@@ -65,10 +65,6 @@ function recordJob(
   });
 }
 
-async function noteTurn({ context, ledger, runAt }: TableRun, job: CopyJob): Promise<void> {
-  await context.write((session) => ledger.jobs.saveSpec(session, { ...job, spec: { ...job.spec, runAt } }));
-}
-
 /** Ends the job if it has read all its rows, and returns the number of its rejects. */
 export async function endJob(run: TableRun, { id, spec }: CopyJob, done: boolean): Promise<number> {
   const { context, ledger } = run;
@@ -102,7 +98,6 @@ export async function runPass(run: TableRun, full: boolean, { describe, load }: 
       for (let { pass } = checked; ; pass = await nextPass(run, full)) {
         const job = pass.resumes ? pass.latest : await recordJob(run, pass);
         if (!job) continue;
-        if (pass.resumes) await noteTurn(run, job);
         announce(run, pass);
         result.job = String(job.id);
         run.record = new JobRecord(ledger, job.id);
@@ -114,9 +109,9 @@ export async function runPass(run: TableRun, full: boolean, { describe, load }: 
       const record = new JobRecord(ledger, job.id);
       return load({ ...pass, ranges: await context.read((session) => record.ranges(session)) }, record);
     },
-    closing: ({ pass }, outcome) =>
+    closing: ({ pass, job }, outcome) =>
       outcome.status === 'done'
-        ? { holds: (ranges) => checkLoaded(run, pass.spec, ranges).then(() => true) }
+        ? { holds: (ranges) => checkLoaded(run, job, ranges, pass).then(() => true) }
         : undefined,
     finish: async ({ pass, job }, outcome) => ({
       ...outcome,

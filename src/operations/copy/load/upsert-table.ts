@@ -76,7 +76,7 @@ async function catchUp(run: TableRun, { latest }: Pass): Promise<void> {
   const { context, plan, result } = run;
   const { name } = plan.to.table;
   const isLimited = context.control.settings.maxRuntimeMs !== undefined;
-  if (!plan.cursor && isLimited && !plan.source.isSnapshot) {
+  if (!plan.cursor && isLimited && !plan.source.isSnapshot && !run.lacksRows) {
     // A second full pass would never end for a table that takes more than one run.
     const message = `Some rows of ${name} are as an earlier run read them, at ${latest?.startedAt} or later. The next run reads them again.`;
     return context.control.warn('NOT_CARRIED', message);
@@ -108,7 +108,7 @@ async function bringMissedRows(run: TableRun): Promise<void> {
 
 export async function upsertTable(run: TableRun): Promise<void> {
   const { cursor, from } = run.plan;
-  if (cursor && cursor.index === undefined && !run.plan.isView) {
+  if (cursor && cursor.index === undefined && !run.plan.origin.isView) {
     const name = `${from.table.name}.${cursor.column.name}`;
     run.context.control.warn(
       'NO_CURSOR_INDEX',

@@ -32,7 +32,7 @@ function checkLimits({ from, entry, cursor, deletes }: TableJob, mode: Mode['mod
     );
 }
 
-/** A default is meant for the tables that can take it, so it refuses none. */
+/** A default key or cursor is meant for the tables that can take it, so it refuses none. */
 function unusedDefaults({ from, entry, key, cursor }: TableJob): Notice[] {
   const unused = [key && 'key', cursor && 'cursor'].filter(Boolean).join(' and ');
   if (entry.mode || !unused) return [];
@@ -45,12 +45,12 @@ function unusedDefaults({ from, entry, key, cursor }: TableJob): Notice[] {
 }
 
 /** `target` says whether that exists, and whether this job has made it to be replaced. */
-export async function chooseMode(
+export function chooseMode(
   source: Database,
   origin: SourceTable,
   job: TableJob,
   target: 'missing' | 'replaced' | 'other',
-): Promise<Mode> {
+): Mode {
   const needs = settingsNeedingKey(job);
   const named = `${needs.join(' and ')} cannot apply to ${job.from}`;
   if (job.mode === 'replace' && needs.length > 0)
@@ -58,12 +58,12 @@ export async function chooseMode(
 
   // Without a `mode`, an existing table's rows are replaced only if this job made the table for that.
   const replaces = job.mode ? job.mode === 'replace' : target === 'replaced' && needs.length === 0;
-  const found = replaces ? undefined : await findKey(source, origin, job);
+  const found = replaces ? undefined : findKey(source, origin, job);
   if (typeof found === 'string' && (job.mode || target === 'other' || needs.length > 0)) {
     const why = needs.length > 0 ? `Without a key, ${named}. ` : '';
     throw new ColcodecError(
       'NO_KEY',
-      `${found} ${why}With mode: replace, each run replaces all rows of ${job.to} and needs no key.`,
+      `${found} ${why}With mode: replace for it under tables, each run replaces all rows of ${job.to} and needs no key.`,
     );
   }
   const chosen: Mode =

@@ -34,20 +34,5 @@ export function orderTables(
   return ordered;
 }
 
-/**
- * The order in which tables are loaded, given that of `orderTables`. Under a time limit those that have waited longest
- * come first, so that each gets its turn. A child may then come before its parent, unless that has never been loaded.
- */
-export function inTurns(plans: CopyPlan[], isLimited: boolean): CopyPlan[] {
-  const usual = plans.toSorted((a, b) => Number(a.mode === 'replace') - Number(b.mode === 'replace'));
-  if (!isLimited) return usual;
-  const lastTurn = ({ latest }: CopyPlan): number => latest?.spec.runAt ?? 0;
-  const isUnfinished = ({ latest }: CopyPlan): boolean => latest?.state === 'running';
-  return orderTables(
-    usual.toSorted((a, b) => lastTurn(a) - lastTurn(b) || Number(isUnfinished(b)) - Number(isUnfinished(a))),
-    (parent) => !parent.latest || (isUnfinished(parent) && parent.latest.spec.fresh === true),
-  );
-}
-
 export const isSelfReference = ({ child, parent }: ForeignKey): boolean =>
   sameTable(child.table, parent.table);

@@ -22,7 +22,7 @@ import {
   type SchemaChange,
 } from './schema-changes.js';
 import { recordSource, sourceHistory } from './source-record.js';
-import { cascadedColumns, describeSource, wantedColumns } from './source.js';
+import { cascadedColumns, describeSource, type SourceTable, wantedColumns } from './source.js';
 import { withDefaults, type TableJob } from './table-jobs.js';
 import {
   checkNotItself,
@@ -56,7 +56,7 @@ export interface CopyPlan extends JobScope {
   /** The target's foreign keys to its parents, and those of its children to it. */
   references: ForeignKey[];
   referrers: ForeignKey[];
-  isView: boolean;
+  origin: SourceTable;
   cursor?: Cursor;
   /** With a cursor: the source's columns that a foreign key's action can change. */
   cascaded: Column[];
@@ -112,10 +112,10 @@ function digestsOf(
   return { settings: digest(JSON.stringify(settings)), shape: digest(JSON.stringify([storage, types])) };
 }
 
-/** It only reads. */
-export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPlan> {
+/** It only reads. To plan again for a target that has changed, give it the source as it was `described`. */
+export async function planCopy(scope: JobScope, given: TableJob, described?: SourceTable): Promise<CopyPlan> {
   const { name, source, target, foreignKeys } = scope;
-  const origin = await describeSource(source, given);
+  const origin = described ?? (await describeSource(source, given));
   const job = withDefaults(given, source.dialect, origin.table);
   const existing = await describeTarget(scope, job);
   const madeFor = (mode: CopyPlan['mode']): boolean =>
@@ -124,7 +124,7 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
   if (existing) await checkNotItself(scope, origin.table, existing.table, made);
 
   const state = existing ? (madeFor('replace') ? 'replaced' : 'other') : 'missing';
-  const { mode, keyed, notices } = await chooseMode(source, origin, job, state);
+  const { mode, keyed, notices } = chooseMode(source, origin, job, state);
   const { table } = keyed;
   const wanted = wantedColumns(scope, keyed, job);
   const latest = existing && (await latestJobIn(scope.ledgers.target, name, table, existing.table));
@@ -179,7 +179,7 @@ export async function planCopy(scope: JobScope, given: TableJob): Promise<CopyPl
     facts: existing?.facts ?? NO_FACTS,
     references: foreignKeys.filter(({ child }) => sameTable(child.table, to.table)),
     referrers: foreignKeys.filter(({ parent }) => sameTable(parent.table, to.table)),
-    isView: origin.isView,
+    origin,
     cursor,
     cascaded: cursor && !origin.isView ? await cascadedColumns(source, table) : [],
     settings: '',

@@ -57,15 +57,15 @@ export async function cascadedColumns(source: Database, table: Table): Promise<C
 }
 
 /** The key that matches rows, or why the table has none. */
-export async function findKey(
-  source: Database,
-  { table, isView, filter }: SourceTable,
+export function findKey(
+  { dialect }: Database,
+  { table, isView }: SourceTable,
   job: TableJob,
-): Promise<Keyed | string> {
-  if (isView && job.key) return viewKey(source, table, job.key, filter);
+): Keyed | string {
+  if (isView && job.key) return viewKey(dialect, table, job.key);
   if (isView) return `${table.name} is a view, so it has no key unless the setting key names one.`;
   try {
-    return chooseKey(source.dialect, table, job.key);
+    return chooseKey(dialect, table, job.key);
   } catch (error) {
     if (job.key || !(error instanceof ColcodecError) || error.code !== 'NO_KEY') throw error;
     return error.message;

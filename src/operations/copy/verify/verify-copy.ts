@@ -13,6 +13,7 @@ import type { CopyPlan } from '../plan/plan.js';
 import { addedColumns } from '../plan/schema-changes.js';
 import type { SourceAndTarget } from '../plan/source.js';
 import type { TableJob } from '../plan/table-jobs.js';
+import { checkViewKey } from '../plan/view-key.js';
 import { compareTable, type VerifyCount } from './compare-table.js';
 
 const verifyOptions = optionsOf(...RUN_OPTIONS)
@@ -83,6 +84,7 @@ async function verifyTables(
   await runner.checkAll(jobs, async (job) => {
     const plan = await planTable(control, scope, job, [...plans.values()]);
     checkComparable(plan);
+    await checkViewKey(control, plan);
     plans.set(job, plan);
   });
   for (const [job, plan] of plans) {
