@@ -140,7 +140,9 @@ export class Snapshot {
     const { locksSources } = this.host.dialect.snapshots;
     const extra = this.host.link.extraConnection();
     for (let failures = 0; !this.lost;) {
-      await delay(LOOK_EVERY_MS, undefined, { signal }).catch(() => {});
+      await delay(failures < FAILED_LOOKS_TO_WARN ? LOOK_EVERY_MS : LONGEST_LOOK_MS, undefined, {
+        signal,
+      }).catch(() => {});
       if (signal.aborted) break;
       if (!locksSources && performance.now() - this.readingSince < LONG_READ_MS) continue;
       try {
