@@ -1,7 +1,7 @@
 import { describe, onTestFinished } from 'vitest';
 import { listenInFront } from '../../scripts/faults/proxy.js';
 import { copyTables, verifyCopy } from '../../src/index.js';
-import { collect, freshDatabase, servers } from './databases.js';
+import { collect, freshDatabase, IS_LONG, servers } from './databases.js';
 
 const networked = servers.filter(({ embedded, variant }) => !embedded && !variant);
 const postgres = networked.find((server) => server.postgres) ?? servers.find(({ embedded }) => embedded);
@@ -12,6 +12,9 @@ export const ACROSS = networked.map((to) => [(to.mariadb ? postgres : mariadb) ?
 export const WITHIN = networked.map((server) => [server, server]);
 export const FROM_MARIADB = networked.filter((server) => server.mariadb).map((from) => [from, postgres]);
 export const TO_MARIADB = ACROSS.filter(([from, to]) => from.postgres && to.mariadb);
+
+/** For slow tests of what is the same on all servers. Only the long form takes every pair. */
+export const someOf = (pairs) => (IS_LONG ? pairs : pairs.slice(0, 1));
 
 export function eachPair(pairs, declare) {
   for (const [from, to] of pairs) describe(`from ${from.name} to ${to.name}`, () => declare(from, to));

@@ -2,7 +2,7 @@ import { inspect } from 'node:util';
 import { expect, test } from 'vitest';
 import { createDatabase, withUrl } from '../../../scripts/servers/server.js';
 import { decodeColumn, encodeColumn, listJobs, undoJob } from '../../../src/index.js';
-import { base64, eachServer, freshDatabase } from '../../support/databases.js';
+import { base64, eachServer, freshDatabase, IS_LONG } from '../../support/databases.js';
 
 const refusal = (code, message) => ({ code, refused: true, message: expect.stringMatching(message) });
 
@@ -190,37 +190,40 @@ eachServer((server) => {
     },
   );
 
-  test.runIf(server.mariadb)('every SQL mode that the server has gives the same results', async () => {
-    const db = await freshDatabase(server);
-    const values = ['a\\b\'c"', ''];
-    await db.sql('CREATE TABLE t (id CHAR(5), d DATE, v CHAR(20), PRIMARY KEY (id, d))');
-    await db.insert(
-      't',
-      values.map((v, i) => ({ id: `\\'${i}`, d: '2020-01-01', v })),
-    );
-    let modes = 0;
-    for (let bit = 0n; bit < 40n; bit++) {
-      const settings = `SET sql_mode = ${1n << bit}, sql_safe_updates = 1, sql_select_limit = 1, autocommit = 0, completion_type = 1, SESSION ${server.mysql ? 'transaction' : 'tx'}_isolation = 'READ-COMMITTED'`;
-      if (
-        !(await db.knex
-          .transaction((trx) =>
-            trx.raw(`SET sql_mode = ${1n << bit}`).then(() => trx.raw('SET sql_mode = DEFAULT')),
-          )
-          .catch(() => false))
-      )
-        continue;
-      const knex = await db.connect({
-        pool: { min: 0, afterCreate: (connection, done) => connection.query(settings, done) },
-      });
-      const { job } = await encodeColumn(knex, { table: 't', column: 'v', batchRows: 1 });
-      expect(await db.values()).toEqual(values.map(base64));
-      await undoJob(knex, { job });
-      expect(await db.values()).toEqual(values);
-      await knex.destroy();
-      modes++;
-    }
-    expect(modes).toBeGreaterThan(18);
-  });
+  test.runIf(server.mariadb && (IS_LONG || !server.variant))(
+    'every SQL mode that the server has gives the same results',
+    async () => {
+      const db = await freshDatabase(server);
+      const values = ['a\\b\'c"', ''];
+      await db.sql('CREATE TABLE t (id CHAR(5), d DATE, v CHAR(20), PRIMARY KEY (id, d))');
+      await db.insert(
+        't',
+        values.map((v, i) => ({ id: `\\'${i}`, d: '2020-01-01', v })),
+      );
+      let modes = 0;
+      for (let bit = 0n; bit < 40n; bit++) {
+        const settings = `SET sql_mode = ${1n << bit}, sql_safe_updates = 1, sql_select_limit = 1, autocommit = 0, completion_type = 1, SESSION ${server.mysql ? 'transaction' : 'tx'}_isolation = 'READ-COMMITTED'`;
+        if (
+          !(await db.knex
+            .transaction((trx) =>
+              trx.raw(`SET sql_mode = ${1n << bit}`).then(() => trx.raw('SET sql_mode = DEFAULT')),
+            )
+            .catch(() => false))
+        )
+          continue;
+        const knex = await db.connect({
+          pool: { min: 0, afterCreate: (connection, done) => connection.query(settings, done) },
+        });
+        const { job } = await encodeColumn(knex, { table: 't', column: 'v', batchRows: 1 });
+        expect(await db.values()).toEqual(values.map(base64));
+        await undoJob(knex, { job });
+        expect(await db.values()).toEqual(values);
+        await knex.destroy();
+        modes++;
+      }
+      expect(modes).toBeGreaterThan(18);
+    },
+  );
 
   test.runIf(server.mariadb && server.owned)('max_prepared_stmt_count = 20 is enough', async () => {
     const db = await freshDatabase(server);

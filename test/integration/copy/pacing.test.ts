@@ -2,7 +2,7 @@
 import { expect, onTestFinished, test } from 'vitest';
 import { query } from '../../../scripts/servers/server.js';
 import { copyTables, verifyCopy } from '../../../src/index.js';
-import { eachPair, rowsOf, setUp, tuples, WITHIN } from '../../support/copies.js';
+import { eachPair, rowsOf, setUp, someOf, tuples, WITHIN } from '../../support/copies.js';
 import { interruptAfter } from '../../support/databases.js';
 
 const ROWS = 60;
@@ -34,7 +34,7 @@ async function loadFromFirstBatch(db) {
   return { options, release, pausedPartWay: () => load.pausedAt.some((rows) => rows > 0 && rows < ROWS) };
 }
 
-eachPair(WITHIN, (server) => {
+eachPair(someOf(WITHIN), (server) => {
   test('a replace pauses part way, and goes on although the load never ends', async () => {
     const { target, run } = await keyless(server);
     const load = await loadFromFirstBatch(target);

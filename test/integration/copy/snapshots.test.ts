@@ -147,20 +147,17 @@ eachPair(ACROSS, (from, to) => {
     ]);
   });
 
-  test.runIf(IS_LONG || from.postgres)(
-    'a table that ends one snapshot after another fails alone',
-    async () => {
-      const { source, target } = await setUp(from, to, { source: [...ACCOUNTS, ...TWIN('u'), ...TWIN('z')] });
-      const live = await beforeStatement(source, /FROM \S+[`"]u[`"].*\sORDER BY /s, () =>
-        source.sql('TRUNCATE TABLE u'),
-      );
-      expect((await copy(live, target, { onError: 'continue' })).tables).toMatchObject([
-        { status: 'done' },
-        { status: 'failed', error: { message: expect.stringContaining('u was altered, emptied or locked') } },
-        { status: 'done' },
-      ]);
-    },
-  );
+  test.runIf(IS_LONG)('a table that ends one snapshot after another fails alone', async () => {
+    const { source, target } = await setUp(from, to, { source: [...ACCOUNTS, ...TWIN('u'), ...TWIN('z')] });
+    const live = await beforeStatement(source, /FROM \S+[`"]u[`"].*\sORDER BY /s, () =>
+      source.sql('TRUNCATE TABLE u'),
+    );
+    expect((await copy(live, target, { onError: 'continue' })).tables).toMatchObject([
+      { status: 'done' },
+      { status: 'failed', error: { message: expect.stringContaining('u was altered, emptied or locked') } },
+      { status: 'done' },
+    ]);
+  });
 
   test('a watermark never lies after its snapshot', async () => {
     const NOW = from.mariadb ? 'NOW(6)' : 'clock_timestamp()';

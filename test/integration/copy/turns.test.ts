@@ -1,12 +1,11 @@
 /** Under a time limit, every table gets its turn. A limit of 1 ms allows one table, and one batch of it. */
 import { expect, test } from 'vitest';
-import { ACROSS, eachPair, rowsOf, said, setUp, tuples } from '../../support/copies.js';
-import { IS_LONG } from '../../support/databases.js';
+import { ACROSS, eachPair, rowsOf, said, setUp, someOf, tuples } from '../../support/copies.js';
 
 const SHORT = { maxRuntimeMs: 1 };
 const reached = ({ tables }) => tables.flatMap(({ to, job }) => (job === null ? [] : [to])).join();
 
-eachPair(ACROSS, (from, to) => {
+eachPair(someOf(ACROSS), (from, to) => {
   test('tables take turns, whatever their mode, and have their deletes followed', async () => {
     const names = ['a', 'b', 'c', 'd'];
     const { source, target, run } = await setUp(from, to, {
@@ -54,25 +53,21 @@ eachPair(ACROSS, (from, to) => {
     for (const name of ['parent', 'child', 'log']) expect(await rowsOf(target, name)).toEqual([...'12345']);
   });
 
-  test.runIf(IS_LONG || from.postgres)(
-    'a view that outlasts the limit holds up no other table, and one that is replaced gets through',
-    async () => {
-      const nap = from.mariadb ? 'SLEEP(2)' : 'pg_sleep(2)';
-      const { source, target, run } = await setUp(from, to, {
-        source: [
-          'CREATE TABLE t (id INT PRIMARY KEY)',
-          'INSERT INTO t VALUES (1)',
-          `CREATE VIEW slow AS SELECT id FROM t WHERE CONCAT(${nap}, id) <> ''`,
-        ],
-      });
-      const job = (entry) => ({ ...SHORT, serverTimeoutMs: 1500, tables: [{ from: 'slow', ...entry }] });
-      expect(said(await run(job({ key: 'id' })), 'GAVE_UP')).toContain('before slow had a batch');
-      await run(job({ key: 'id' }));
-      await run(job({ to: 'whole' }));
-      for (const name of ['t', 'whole'])
-        expect(await rowsOf(target, name)).toEqual(await rowsOf(source, 't'));
-    },
-  );
+  test('a view that outlasts the limit holds up no other table, and one that is replaced gets through', async () => {
+    const nap = from.mariadb ? 'SLEEP(2)' : 'pg_sleep(2)';
+    const { source, target, run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE t (id INT PRIMARY KEY)',
+        'INSERT INTO t VALUES (1)',
+        `CREATE VIEW slow AS SELECT id FROM t WHERE CONCAT(${nap}, id) <> ''`,
+      ],
+    });
+    const job = (entry) => ({ ...SHORT, serverTimeoutMs: 1500, tables: [{ from: 'slow', ...entry }] });
+    expect(said(await run(job({ key: 'id' })), 'GAVE_UP')).toContain('before slow had a batch');
+    await run(job({ key: 'id' }));
+    await run(job({ to: 'whole' }));
+    for (const name of ['t', 'whole']) expect(await rowsOf(target, name)).toEqual(await rowsOf(source, 't'));
+  });
 
   test('a comparison of keys that never fits the limit is said, and holds up no other table', async () => {
     const { source, target, run } = await setUp(from, to, {

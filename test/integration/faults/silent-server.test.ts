@@ -84,7 +84,7 @@ eachServer((server) => {
     ['the time limit', ['--max-runtime', '3s'], 4],
     ['SIGTERM', [], 143],
   ];
-  test.each(IS_LONG ? ENDINGS : [ENDINGS[Number(server.mariadb)]])(
+  test.runIf(IS_LONG || server.mariadb).each(IS_LONG ? ENDINGS : ENDINGS.slice(1))(
     '%s ends a run whose source hangs, with metrics, and the next run is not held up',
     async (_, flags, code) => {
       const { db, proxy, state } = await setUp(/CASE WHEN .*length/i);
