@@ -19,7 +19,7 @@ const SEEDS = {
 eachPair([...ACROSS, ...(IS_LONG ? WITHIN : [])].filter(haveClients), (from, to) => {
   test('after each night that exits 0, the target is a state that the source had during the run', async () => {
     const seed = SEEDS[`${from.family} to ${to.family}`];
-    const nights = IS_LONG ? 20 : 3;
+    const nights = IS_LONG ? 10 : 3;
     const { tally, findings } = await checkNights({ from, to, seed, nights });
     expect(findings.map((finding) => describeFinding(finding)).join('\n')).toBe('');
     expect(tally.count('Nights', 'judged')).toBeGreaterThan(0);

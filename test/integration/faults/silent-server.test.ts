@@ -37,10 +37,10 @@ eachServer((server) => {
     );
 
   test('a server that stops answering fails the command', async () => {
-    const { knex } = await setUp(/FROM .*colcodec_ranges/);
-    await expect(
-      library.encodeColumn(knex, { ...COLUMN, ...IMPATIENT, retryForMs: 0, maxRuntimeMs: 4000 }),
-    ).rejects.toThrow(/No connection to the database: the server has not answered for \d s/);
+    const { knex } = await setUp(/colcodec_migrations/);
+    await expect(library.encodeColumn(knex, { ...COLUMN, ...IMPATIENT, retryForMs: 0 })).rejects.toThrow(
+      /No connection to the database: the server has not answered for \d s/,
+    );
   });
 
   test('a connection that goes dead is replaced, and the locks that it held are freed', async () => {
