@@ -1,6 +1,6 @@
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { createAccount } from '../../../scripts/servers/accounts.js';
-import { startPrivate, startReplica } from '../../../scripts/servers/private.js';
+import { catchUp, startPrivate, startReplica } from '../../../scripts/servers/private.js';
 import { open, query, queryOnce, waitUntil, withUrl } from '../../../scripts/servers/server.js';
 import { copyTables } from '../../../src/index.js';
 import { eachProgram, mariadbProgram } from '../../support/databases.js';
@@ -51,6 +51,32 @@ eachProgram('a copy from a %s replica to its primary', (family, binary) => {
     expect(await queryOnce(targetUrl, 'SELECT t.v, u.v AS copy FROM t, u')).toEqual([
       { v: 'cat', copy: '636174' },
     ]);
+  });
+
+  test("a replica's snapshot does not hold up the DDL that it replays, and the run catches up with that", async () => {
+    const [source, target] = [await open(sourceUrl), await open(targetUrl)];
+    onTestFinished(() => Promise.all([source.destroy(), target.destroy()]));
+    const replicate = async (...statements) => {
+      for (const statement of statements) await query(target, statement);
+      await catchUp(primary.url, replica.url);
+    };
+    await replicate(
+      'CREATE TABLE a (id INT PRIMARY KEY)',
+      'INSERT INTO a VALUES (1), (2)',
+      'CREATE VIEW v AS SELECT * FROM a',
+    );
+    const notices = [];
+    let replaying;
+    const result = await copyTables(source, target, {
+      ...{ name: 'replayed', batchRows: 1, sleepMs: 1500, onNotice: ({ code }) => notices.push(code) },
+      tables: [{ from: 'v', to: 'b', key: 'id', deletes: 'follow' }],
+      onProgress: ({ rows }) =>
+        rows > 0 && (replaying ??= replicate('TRUNCATE TABLE a', 'INSERT INTO a VALUES (3)')),
+    });
+    await replaying;
+    expect([result.status, notices.includes('NEW_SNAPSHOT')]).toEqual(['done', true]);
+    // The new snapshot may have fallen between the two statements.
+    expect([[], [{ id: 3 }]]).toContainEqual(await query(target, 'SELECT id FROM b'));
   });
 
   test.runIf(isMariadb)('another server that has the same id is not taken for its primary', async () => {
