@@ -4,16 +4,25 @@ import { raw, sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
 import { oidOf } from '../catalog/conditions.js';
 
-/** The present names of the table's schema, of the table, and with a column's number of that column. */
-const namesNow = (column: string): string =>
-  `(pg_identify_object_as_address('pg_class'::regclass, c.oid, ${column})).object_names`;
-
 /** No transaction that the snapshot counts as unfinished is older than this. */
-const OLDEST_UNSEEN = '(txid_snapshot_xmin(txid_current_snapshot()) % 4294967296)::text::xid';
+const OLDEST_UNSEEN = 'txid_snapshot_xmin(txid_current_snapshot())';
+const ITS_AGE = `age((${OLDEST_UNSEEN} % 4294967296)::text::xid)`;
+
+/** Whether a row of the catalogue, which the snapshot still sees, has been changed or deleted since. */
+const isOutdated = (row: string): string =>
+  `CASE WHEN ${row}.xmax::text = '0' THEN false WHEN age(${row}.xmax) <= ${ITS_AGE}
+    THEN txid_status(${OLDEST_UNSEEN} + ${ITS_AGE} - age(${row}.xmax)) = 'committed' END`;
+
+const hasOutdated = (catalogue: string, condition: string): string =>
+  `EXISTS (SELECT FROM ${catalogue} x WHERE ${condition} AND ${isOutdated('x')} OFFSET 0)`;
+
+const FUNCTIONS_OF_VIEW = `ARRAY(SELECT refobjid FROM pg_rewrite r JOIN pg_depend ON classid = 'pg_rewrite'::regclass
+  AND objid = r.oid AND refclassid = 'pg_proc'::regclass WHERE ev_class = c.oid)`;
 
 /**
- * A query of the catalogue sees it as the snapshot has it, while these functions see it as it is now. The session's locks
- * name each table that it has just read, also through a view or a subquery. A row whose xmax is 0 has not changed.
+ * A query of the catalogue sees it as the snapshot has it, while the planner and these functions see it as it is now. The
+ * session's locks name each table that it has just read, also through a view or a subquery. Of a table's own row only the
+ * file and the name count, since a GRANT changes that row too. Attaching a table to a parent changes its columns' rows.
  */
 const CHANGED_TABLE =
   raw(`SELECT l.relation::regclass::text FROM pg_locks l LEFT JOIN pg_class c ON c.oid = l.relation
@@ -21,13 +30,13 @@ const CHANGED_TABLE =
     WHEN c.oid IS NULL THEN pg_get_indexdef(l.relation) IS NULL
     WHEN c.relkind IN ('i', 'I') THEN false
     ELSE c.relfilenode <> coalesce(pg_relation_filenode(c.oid), 0)
-      OR ARRAY[(SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace), c.relname]::text[] <> ${namesNow('0')} COLLATE "C"
-      OR c.relkind = 'v' AND EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND age(xmax) <= age(${OLDEST_UNSEEN}))
-      OR c.relispartition <> coalesce(pg_partition_root(c.oid) <> c.oid, false)
-      OR EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid
-        AND CASE WHEN xmax::text <> '0' THEN attname <> ${namesNow('attnum')}[3] END OFFSET 0)
-      OR c.relkind = 'p' AND EXISTS (SELECT FROM pg_inherits WHERE inhparent = c.oid
-        AND pg_partition_root(inhrelid) IS DISTINCT FROM pg_partition_root(c.oid))
+      OR ARRAY[(SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace), c.relname]::text[]
+        <> (pg_identify_object_as_address('pg_class'::regclass, c.oid, 0)).object_names COLLATE "C"
+      OR ${hasOutdated('pg_attribute', 'attrelid = c.oid')}
+      OR c.relhassubclass AND ${hasOutdated('pg_inherits', 'inhparent = c.oid')}
+      OR c.relkind = 'v' AND (${hasOutdated('pg_rewrite', 'ev_class = c.oid')}
+        OR ${hasOutdated('pg_proc', `x.oid = ANY (${FUNCTIONS_OF_VIEW})`)})
+      OR ${hasOutdated('pg_enum', 'true')}
     END`);
 
 const SAVEPOINT = raw('SAVEPOINT colcodec_snapshot');
@@ -38,7 +47,10 @@ const letGo = async (session: Session): Promise<void> =>
 
 export const snapshots: Snapshots = {
   locksSources: false,
-  start: async (session) => void (await session.run(SAVEPOINT)),
+  async start(session) {
+    // The planner would pass over a child table for a CHECK that is newer than the snapshot's rows.
+    await allOf([session.run(raw('SET LOCAL constraint_exclusion = off')), session.run(SAVEPOINT)]);
+  },
   endRead: async (session) => (await allOf([session.texts(CHANGED_TABLE), letGo(session)]))[0][0],
   recover: letGo,
   async awaitedTable(session, { name }) {
