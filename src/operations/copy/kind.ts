@@ -24,6 +24,10 @@ export interface CopySpec extends KeySpec, LoadSpec {
   since?: string;
   /** Whether it walks the cursor's index and not the key's. */
   byCursor?: boolean;
+  /** It is a full pass that `--full` asked for. */
+  requested?: boolean;
+  /** It is a full pass that took the place of an unfinished one, to try to read all rows in one run. */
+  secondTry?: boolean;
   /** The target had no rows when the job began. */
   fresh?: boolean;
   /** A digest of both tables' types and of the source's storage. A change calls for a full pass. */

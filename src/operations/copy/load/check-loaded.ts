@@ -3,6 +3,7 @@ import { isEmpty } from '../../../db/reading/keys.js';
 import { Reader } from '../../../db/reading/reader.js';
 import type { Session } from '../../../db/session.js';
 import { ColcodecError } from '../../../errors.js';
+import type { Counts, RowCount } from '../../../ledger/counts.js';
 import { type Range, totalOf, wholeSpans } from '../../../ledger/ranges.js';
 import type { CopyJob } from '../kind.js';
 import { accepted, convertRows, readAcross } from '../rows.js';
@@ -12,13 +13,15 @@ import { upserterFor } from './write-rows.js';
 
 const SAMPLE = { rows: 8, bytes: 2 ** 18 };
 
+const hasRows = ({ copied, unchanged }: Counts<RowCount>): boolean => Boolean(copied || unchanged);
+
 /** A live source explains that a row differs or is missing. It does not explain that a range's first rows all are. */
 async function lacksRange({ plan }: TableRun, session: Session, ranges: Range[]): Promise<boolean> {
   const reader = new Reader(plan.source.dialect, plan.from);
   const batch = { session, careful: false, budget: SAMPLE };
   for (const [i, span] of wholeSpans(ranges).entries()) {
     const { counts } = ranges[i];
-    if (!counts.copied || counts.rejected) continue;
+    if (!hasRows(counts) || counts.rejected) continue;
     const page = await readAcross(plan, 'source', session, (own) => reader.page(own, span, SAMPLE));
     const rows = accepted(convertRows(plan, page.rows));
     if (rows.length === SAMPLE.rows && (await upserterFor(plan).lookUp(batch, rows)).size === 0) return true;
@@ -35,7 +38,7 @@ export async function checkLoaded(
   const { context, ledger, plan } = run;
   const { table } = plan.to;
   // A trigger may turn rows away, or send them elsewhere.
-  if (!totalOf(ranges).copied || plan.facts.triggers.length > 0) return;
+  if (!hasRows(totalOf(ranges)) || plan.facts.triggers.length > 0) return;
   const isByRanges = plan.mode === 'upsert' && job.spec.since === undefined;
   const isLost = await context.control.read(
     plan.target,
@@ -45,7 +48,7 @@ export async function checkLoaded(
   if (!resumes || plan.mode === 'replace')
     throw new ColcodecError(
       'TABLE_CHANGED',
-      `${table.name} lacks rows that were copied a moment ago: it may have been emptied or restored. Run the copy again with --full.`,
+      `${table.name} lacks rows that it had a moment ago: it may have been emptied or restored. Run the copy again with --full.`,
     );
   // The source may have got those rows since. Without a watermark, the pass that follows reads all rows in either case.
   run.lacksRows = true;

@@ -58,6 +58,17 @@ function whyOutdated({ plan, dryRun }: TableRun, earlier: CopySpec, spec: CopySp
     : undefined;
 }
 
+/**
+ * With no cursor, only a pass that one snapshot serves from start to end will do. So under a time limit an unfinished
+ * pass is begun anew. That happens once, so that a table which never fits still gets all its rows.
+ */
+function isWorthBeginningAnew({ plan, context }: TableRun, { fresh, secondTry }: CopySpec): boolean {
+  const isLimited = context.control.settings.maxRuntimeMs !== undefined;
+  return (
+    isLimited && plan.mode === 'upsert' && !plan.cursor && plan.source.isSnapshot && !fresh && !secondTry
+  );
+}
+
 export async function nextPass(run: TableRun, full: boolean): Promise<Pass> {
   const { context, ledger, plan } = run;
   const identity = identityOf(run);
@@ -73,7 +84,8 @@ export async function nextPass(run: TableRun, full: boolean): Promise<Pass> {
   });
 
   const outdated = latest && whyOutdated(run, latest.spec, identity);
-  if (latest && unfinished && !outdated) {
+  const secondTry = latest && unfinished && isWorthBeginningAnew(run, latest.spec) ? true : undefined;
+  if (latest && unfinished && !outdated && !secondTry) {
     const wasEmptied = empty && !(latest.spec.fresh && !totalOf(unfinished).copied);
     if (!wasEmptied && !(full && latest.spec.since !== undefined))
       return { spec: latest.spec, ranges: unfinished, latest, resumes: true };
@@ -86,7 +98,14 @@ export async function nextPass(run: TableRun, full: boolean): Promise<Pass> {
   const bare = empty && plan.to.table.indexes.every(({ primary }) => primary);
   const firstLoad = plan.made && (!latest || bare || (latest.state === 'running' && latest.spec.firstLoad));
   return {
-    spec: { ...identity, ...reach, fresh: empty, firstLoad },
+    spec: {
+      ...identity,
+      ...reach,
+      fresh: empty,
+      firstLoad,
+      secondTry,
+      requested: (full && run.full) || undefined,
+    },
     ranges,
     latest,
     resumes: false,

@@ -71,22 +71,31 @@ const upsertPass = (run: TableRun, full: boolean): Promise<Pass> =>
     load: (pass, record) => copyRanges(run, pass, record),
   });
 
-/** A resumed job has rows, and a watermark, from an earlier run. This one is to bring what has changed since. */
-async function catchUp(run: TableRun, { latest }: Pass): Promise<void> {
+/** A resumed job has rows, and a watermark, from an earlier run. This one is to bring what has changed since. It returns the last pass. */
+async function catchUp(run: TableRun, resumed: Pass): Promise<Pass> {
   const { context, plan, result } = run;
   const { name } = plan.to.table;
   const isLimited = context.control.settings.maxRuntimeMs !== undefined;
-  if (!plan.cursor && isLimited && !plan.source.isSnapshot && !run.lacksRows) {
-    // A second full pass would never end for a table that takes more than one run.
-    const message = `Some rows of ${name} are as an earlier run read them, at ${latest?.startedAt} or later. The next run reads them again.`;
-    return context.control.warn('NOT_CARRIED', message);
+  // A second full pass would never end for a table that takes more than one run.
+  const needsFullPass = run.full && !(isLimited && resumed.spec.requested);
+  const began = resumed.latest?.startedAt;
+  if (!plan.cursor && isLimited && !plan.source.isSnapshot && !run.lacksRows && !needsFullPass) {
+    const message = `Some rows of ${name} are as an earlier run read them, at ${began} or later. The next run reads them again.`;
+    context.control.warn('NOT_CARRIED', message);
+    return resumed;
   }
-  await upsertPass(run, run.full && !isLimited);
-  if (!plan.cursor && result.status === 'stopped')
+  const pass = await upsertPass(run, needsFullPass);
+  if (run.full && pass.spec.since !== undefined)
+    context.control.warn(
+      'NOT_CARRIED',
+      `This run has finished the --full pass over ${name} that began at ${began}. For a later change that left the cursor as it was, run with --full again.`,
+    );
+  if (!plan.cursor && plan.source.isSnapshot && result.status === 'stopped')
     context.control.warn(
       'FULL_PASS',
       `${name} has had all rows of ${plan.from.table.name}, but not of one instant: with no cursor, one run must read them all. If that takes longer than --max-runtime, give the table a cursor, or set snapshot: false.`,
     );
+  return pass;
 }
 
 /** A row whose key has changed has been deleted under its old key by now, so the target would lack it. */
@@ -117,6 +126,7 @@ export async function upsertTable(run: TableRun): Promise<void> {
   }
   const pass = await upsertPass(run, run.full);
   if (run.dryRun || run.result.status !== 'done') return;
-  if (pass.resumes) await catchUp(run, pass);
-  if (run.result.status === 'done' && !run.result.full && run.plan.followsDeletes) await bringMissedRows(run);
+  const { spec } = pass.resumes ? await catchUp(run, pass) : pass;
+  if (run.result.status === 'done' && spec.since !== undefined && run.plan.followsDeletes)
+    await bringMissedRows(run);
 }
