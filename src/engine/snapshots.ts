@@ -12,24 +12,35 @@ const MOST_STARTS = 10;
 /** DDL often comes in bursts, so each start waits twice as long as the one before. */
 const FIRST_WAIT_MS = 100;
 
-/** Warns if it cannot. `target` is the database that is written meanwhile. */
-export function canHaveSnapshot(control: Control, source: Database, target?: Database): boolean {
-  const lacksConnection = source.knex === target?.knex && source.maxConnections < 2;
-  if (!source.borrowed && !lacksConnection) return true;
+/**
+ * Warns if it cannot. `target` is the database that is written meanwhile. If some tables are read `beside` the snapshot,
+ * that takes one more connection.
+ */
+export function canHaveSnapshot(
+  control: Control,
+  source: Database,
+  { target, beside = false }: { target?: Database; beside?: boolean } = {},
+): boolean {
+  const needed = 1 + Number(source.knex === target?.knex) + Number(beside);
+  if (!source.borrowed && source.maxConnections >= needed) return true;
   const why = source.borrowed
     ? "The rows are read in the caller's transaction, so they are of one instant only if that is REPEATABLE READ."
-    : 'A snapshot takes a connection of its own, and the pool has only one. So the rows are not read at one instant.';
+    : `A snapshot takes a connection of its own, and the pool has only ${source.maxConnections === 1 ? 'one' : 'two'}. So the rows are not read at one instant.`;
   // An embedded database has no other client.
   if (!isEmbedded(source.knex)) control.warn('NO_SNAPSHOT', why);
   return false;
+}
+
+export function warnOfLeftOut(control: Control, table: string, why: string): void {
+  const message = `${table} is read as it changes, and not at one instant: ${why}.`;
+  control.noticeOnce({ level: 'warn', code: 'NO_SNAPSHOT', message });
 }
 
 /** Whether the table's rows stay as they were while `db` is read. Warns if a snapshot leaves them out. */
 export async function isHeldStill(control: Control, db: Database, table: Table): Promise<boolean> {
   if (!db.isSnapshot) return false;
   const why = await control.read(db, (session) => db.dialect.snapshots.whyLeftOut(session, table));
-  const message = `${table.name} is read as it changes, and not at one instant: ${why}.`;
-  if (why) control.noticeOnce({ level: 'warn', code: 'NO_SNAPSHOT', message });
+  if (why) warnOfLeftOut(control, table.name, why);
   return why === undefined;
 }
 
@@ -56,19 +67,23 @@ export interface Restart {
   optOut: string;
 }
 
-/** Runs `attempt` again each time that it throws `StartOver`, and says so. */
+/** Runs `attempt` again each time that it throws `StartOver`, and says so. The DDL of each table is counted by itself. */
 export async function startingOver<T>(
   control: Control,
   { then, optOut }: Restart,
   attempt: () => Promise<T>,
 ): Promise<T> {
+  const failuresByTable = new Map<string | undefined, number>();
   for (let starts = 1; ; starts++) {
     try {
       return await attempt();
     } catch (error) {
       if (!(error instanceof StartOver)) throw error;
       if (control.earlyEnd) throw control.endAfter(error);
-      if (starts === MOST_STARTS) {
+      const table = error instanceof SnapshotLost ? error.ddl?.source : undefined;
+      const failures = (failuresByTable.get(table) ?? 0) + 1;
+      failuresByTable.set(table, failures);
+      if (failures === MOST_STARTS) {
         const standby = error instanceof SnapshotLost && /recovery/.test(error.message);
         const advice = `${standby ? 'Turn hot_standby_feedback on in the standby. ' : ''}To read without a snapshot, ${optOut}.`;
         throw new ColcodecError(
@@ -77,7 +92,7 @@ export async function startingOver<T>(
         );
       }
       control.warn('NEW_SNAPSHOT', `${error.message} ${then}`);
-      await control.wait(FIRST_WAIT_MS * 2 ** (starts - 1));
+      await control.wait(FIRST_WAIT_MS * 2 ** (failures - 1));
       if (control.earlyEnd) throw new EndedEarly(control.earlyEnd);
     }
   }

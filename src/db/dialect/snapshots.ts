@@ -1,4 +1,4 @@
-import type { Table } from '../schema.js';
+import type { Table, TableName } from '../schema.js';
 import type { Session, SessionId } from '../session.js';
 import type { Sql } from '../sql.js';
 
@@ -25,6 +25,10 @@ export interface Snapshots {
   recover(session: Session, error: unknown): Promise<void>;
   /** On another connection: a table whose lock the snapshot has, and that somebody is waiting for. */
   awaitedTable(session: Session, snapshot: SessionId, sources: SnapshotSource[]): Promise<string | undefined>;
-  /** Why a snapshot does not hold this table's or view's rows still, as a phrase. */
-  whyLeftOut(session: Session, table: Table): Promise<string | undefined>;
+  /** Why a snapshot does not hold still the rows of this table or view, or those that `where` reads. It is a phrase. */
+  whyLeftOut(
+    session: Session,
+    table: TableName & Pick<Table, 'sql'>,
+    where?: string,
+  ): Promise<string | undefined>;
 }

@@ -17,7 +17,7 @@ import { warnOfDroppedTables, warnOfUnusedDefaults } from './left-behind.js';
 import { prepareTarget } from './load/prepare-target.js';
 import { replaceTable } from './load/replace-table.js';
 import { upsertTable } from './load/upsert-table.js';
-import { jobFilePolicy, planTable } from './open.js';
+import { jobFilePolicy, outsideSnapshot, planTable } from './open.js';
 import type { JobSettings } from './plan/job-schema.js';
 import { orderTables } from './plan/order.js';
 import type { CopyPlan } from './plan/plan.js';
@@ -38,12 +38,15 @@ export interface CopySettings extends JobSettings {
   /** This run has written already, and is going through its tables again. */
   hasWritten: boolean;
   restless: RestlessTables;
+  /** The tables to read outside the snapshot. */
+  leftOut: TableJob[];
 }
 
 const isLoaded = ({ result, record }: TableRun): boolean => result.status === 'done' && record !== undefined;
 const isWaiting = (run: TableRun): boolean =>
   isLoaded(run) && defersRejects(run.plan) && run.result.rejected > 0;
 const isReplaced = ({ plan }: TableRun): boolean => plan.mode === 'replace';
+const isReplacedChild = (run: TableRun): boolean => isReplaced(run) && run.plan.references.length > 0;
 
 /** Once a run has written, it can fail but not be refused, since a refusal says that nothing was written. */
 function asFailure(error: unknown): never {
@@ -65,6 +68,9 @@ export class CopyRun {
   private readonly control: Control;
   private readonly runner: TableRunner<CopiedTable>;
   private readonly extraRows = new ExtraRowCounter();
+  private readonly begun = new Set<TableRun>();
+  /** Replaced tables that had their turn before a parent, and lacked rows of it. They are replaced once more. */
+  private readonly tooEarly: TableRun[] = [];
   private readonly trimmed = new Set<Ledger>();
 
   constructor(
@@ -96,16 +102,14 @@ export class CopyRun {
     // Replaced tables come last, so that all their parents are there, unless the tables are taking turns.
     const end = this.inTurn.findLastIndex((run) => !isReplaced(run)) + 1;
     const [first, last] = [this.inTurn.slice(0, end), this.inTurn.slice(end)];
-    const hasParents = (run: TableRun): boolean => isReplaced(run) && run.plan.references.length > 0;
     try {
       // Deletes come first, because they free keys and unique values for the new rows.
       await this.each(this.runs.toReversed(), (run) => deleteExtraRows(run));
       await this.loadAll(first);
       await this.complete();
-      const tooEarly = first.filter((run) => hasParents(run) && isLoaded(run) && run.result.rejected > 0);
-      await this.each([...tooEarly, ...last], (run) => this.load(run));
+      await this.each([...this.tooEarly, ...last], (run) => this.load(run));
       // A replaced table's old rows may have blocked the delete of a parent, which is then tried once more.
-      if (last.some(hasParents)) await this.complete();
+      if ([...this.tooEarly, ...last].some(isReplacedChild)) await this.complete();
     } catch (error) {
       // The tables before the one that failed still have things to report, if the server is there to ask.
       if (error instanceof ColcodecError && error.code !== 'CONNECTION')
@@ -136,11 +140,13 @@ export class CopyRun {
   private async planTables(): Promise<void> {
     const { context, control, settings, claims } = this;
     const sourceContext = new Context(this.scope.source, control);
+    const outside = outsideSnapshot(control, this.scope);
     const byPlan = new Map<CopyPlan, TableRun>();
     await this.runner.checkAll(this.results, async (result, i) => {
       if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
       settings.restless.check(this.jobs[i]);
-      const plan = await planTable(control, this.scope, this.jobs[i], [...byPlan.keys()]);
+      const scope = settings.leftOut.includes(this.jobs[i]) ? outside : this.scope;
+      const plan = await planTable(control, scope, this.jobs[i], [...byPlan.keys()]);
       const ledger = await claims.ledgerFor(plan.to.table.schema);
       await context.checkDamage(ledger, plan.to.table);
       await sourceContext.checkSourceDamage(plan.from.table);
@@ -203,7 +209,9 @@ export class CopyRun {
         await this.writeDeferred(this.runs.filter((each) => waiting.includes(each)));
         waiting = [];
       }
-      await this.each([run], () => this.load(run));
+      await this.each([run], () =>
+        isReplacedChild(run) && !run.dryRun ? this.loadEarly(run) : this.load(run),
+      );
       if (i === 0 && run.result.status === 'stopped' && run.result.job === null)
         this.control.warn(
           'GAVE_UP',
@@ -213,13 +221,28 @@ export class CopyRun {
     }
   }
 
+  /** Rows that lack a parent count against `maxDeletes`. The old rows then stay until the parents have had their turn. */
+  private async loadEarly(run: TableRun): Promise<void> {
+    try {
+      await this.load(run);
+      if (run.result.rejected > 0) this.tooEarly.push(run);
+    } catch (error) {
+      if (!(error instanceof ColcodecError && error.code === 'ROW_COUNT')) throw error;
+      this.tooEarly.push(run);
+    }
+  }
+
   private async load(run: TableRun): Promise<void> {
     // Even the shortest time limit allows the first table a batch, so that a job always gets on.
     const { earlyEnd } = this.control;
-    const isFirst = this.inTurn.find(({ result }) => !result.error) === run && run.result.status !== 'done';
+    const isFirst = this.inTurn.find(({ result }) => !result.error) === run && !this.begun.has(run);
     if (earlyEnd === 'interrupted' || (earlyEnd && !isFirst)) throw new EndedEarly(earlyEnd);
+    this.begun.add(run);
     await prepareTarget(run);
-    await this.turns.begin(run);
+    await this.turns.take(run, isFirst, () => this.loadRows(run));
+  }
+
+  private async loadRows(run: TableRun): Promise<void> {
     if (!run.isChecked) {
       await this.checkRows(run).catch(asFailure);
       await deleteExtraRows(run);

@@ -40,7 +40,7 @@ export async function copyTables(
   const settings = parseOptions(runOptions, options);
   const control = new Control(settings);
   const sides = await openDatabases(control, source, target);
-  const inOneInstant = settings.snapshot !== false && canHaveSnapshot(control, sides.source, sides.target);
+  const inOneInstant = settings.snapshot !== false && canHaveSnapshot(control, sides.source, sides);
   let results: CopiedTable[] = [];
   const restless = new RestlessTables();
 
@@ -48,12 +48,14 @@ export async function copyTables(
     from: Database,
     claims: TableClaims,
     jobs: TableJob[],
+    leftOut: TableJob[] = [],
   ): Promise<true | typeof AGAIN> {
     const { db } = claims.context;
     const scope = await openJob(control, { source: from, target: db }, settings);
     const run = new CopyRun(claims, scope, jobs, {
       ...settings,
       restless,
+      leftOut,
       hasWritten: results.some(({ job }) => job !== null),
     });
     let { reconnects } = db;
@@ -72,6 +74,27 @@ export async function copyTables(
     }
   }
 
+  async function copyAtOneInstant(
+    from: Database,
+    claims: TableClaims,
+    jobs: TableJob[],
+  ): Promise<true | typeof AGAIN> {
+    if (!inOneInstant) return copyFrom(from, claims, jobs);
+    const calm = jobs.filter((job) => !restless.has(job));
+    const named = calm.map(({ from: name, fromSchema: schema, where }) => ({
+      name,
+      schema,
+      where: where ?? undefined,
+    }));
+    const sources = await snapshotSources(control, from, named);
+    const leftOut = calm.filter((_, i) => sources.leftOut.has(named[i]));
+    const isWanted =
+      leftOut.length < jobs.length &&
+      canHaveSnapshot(control, from, { ...sides, beside: leftOut.length > 0 });
+    const copy = (db: Database): Promise<true | typeof AGAIN> => copyFrom(db, claims, jobs, leftOut);
+    return isWanted ? inSnapshot(control, from, sources.locked, copy) : copy(from);
+  }
+
   let rounds = 0;
   async function round(): Promise<true | typeof AGAIN> {
     // The source may be another server by now, and its tables may have been rebuilt.
@@ -82,12 +105,7 @@ export async function copyTables(
     const claims = new TableClaims(sides.target, control);
     try {
       if (!settings.dryRun) await claims.take(jobs);
-      const copy = (db: Database): Promise<true | typeof AGAIN> => copyFrom(db, claims, jobs);
-      if (!inOneInstant) return await copy(from);
-      const named = jobs
-        .filter((job) => !restless.has(job))
-        .map(({ from: name, fromSchema: schema, where }) => ({ name, schema, where: where ?? undefined }));
-      return await inSnapshot(control, from, await snapshotSources(control, from, named), copy);
+      return await copyAtOneInstant(from, claims, jobs);
     } catch (error) {
       restless.note(error);
       throw error;

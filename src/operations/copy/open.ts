@@ -69,6 +69,12 @@ export async function openJob(control: Control, sides: SourceAndTarget, job: Job
   return { ...sides, ...replica, name: job.name, foreignKeys, ledgers };
 }
 
+/** The same job, with its source as it is at the time of each read. */
+export function outsideSnapshot(control: Control, scope: JobScope): JobScope {
+  const source = scope.source.live;
+  return { ...scope, source, ledgers: { ...scope.ledgers, source: new KnownLedgers(control, source) } };
+}
+
 /** Plans a table, and refuses it if one of the `earlier` has the same target. */
 export async function planTable(
   control: Control,

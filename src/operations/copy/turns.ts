@@ -41,8 +41,17 @@ export class TableTurns {
     ).flatMap((plan) => byPlan.get(plan) ?? []);
   }
 
-  /** Comes before the table's first read, so that a turn counts even if the time limit leaves it no batch. */
-  async begin(run: TableRun): Promise<void> {
+  /**
+   * The turn of the run's first table counts from its start, even if the time limit leaves it no batch. That of a later
+   * table counts only if `work` ends in time, so a table that was cut short goes first in the next run.
+   */
+  async take(run: TableRun, isFirst: boolean, work: () => Promise<void>): Promise<void> {
+    if (isFirst) await this.count(run);
+    await work();
+    if (!isFirst && !run.context.control.earlyEnd) await this.count(run);
+  }
+
+  private async count(run: TableRun): Promise<void> {
     const { context, ledger, plan, dryRun } = run;
     if (!this.isLimited || dryRun) return;
     const isNew = this.lastTurn(run) === undefined;

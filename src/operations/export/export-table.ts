@@ -71,8 +71,10 @@ export async function exportTable(knex: KnexInstance, options: ExportOptions): P
   const from = (source: Database): Promise<LoopResult<ExportCount>> =>
     exportFrom(new Context(source, control), settings);
   const named = { name: settings.table, schema: settings.schema, where: settings.where };
-  const fromSnapshot = async (): Promise<LoopResult<ExportCount>> =>
-    inSnapshot(control, db, await snapshotSources(control, db, [named]), from);
+  async function fromSnapshot(): Promise<LoopResult<ExportCount>> {
+    const { locked, leftOut } = await snapshotSources(control, db, [named]);
+    return leftOut.size > 0 ? from(db) : inSnapshot(control, db, locked, from);
+  }
   const result = await orEarlyEnd(() =>
     settings.snapshot !== false && canHaveSnapshot(control, db)
       ? startingOver(control, RESTART, fromSnapshot)

@@ -72,6 +72,12 @@ eachPair(ACROSS, (from, to) => {
         'CREATE TABLE high PARTITION OF z DEFAULT',
         'INSERT INTO z VALUES (1, 1), (2, 2)',
       ];
+  const viewOf = (name, where = '') => [
+    `ALTER TABLE ${name} RENAME TO base`,
+    `CREATE VIEW ${name} AS SELECT * FROM base ${where}`,
+  ];
+  const isAbove = (limit) =>
+    `CREATE OR REPLACE FUNCTION is_above(n int) RETURNS boolean LANGUAGE sql AS 'SELECT n > ${limit}'`;
   /** What is there before the run, and what happens to `z` before its turn. */
   const EVENTS = [
     ['its connection is cut', [], []],
@@ -109,6 +115,32 @@ eachPair(ACROSS, (from, to) => {
             [],
             ['ALTER TABLE z DROP v, ADD v INT', 'INSERT INTO z VALUES (3, 3)'],
           ],
+          [
+            'the bound between two partitions moves',
+            [...PARTITIONS, ...viewOf('z', 'WHERE id < 3')],
+            [
+              'ALTER TABLE base DETACH PARTITION low',
+              'INSERT INTO low SELECT * FROM high',
+              'DELETE FROM high',
+              'ALTER TABLE base ATTACH PARTITION low FOR VALUES FROM (MINVALUE) TO (3)',
+            ],
+          ],
+          [
+            'a child table is emptied into its parent, and dropped',
+            ['CREATE TABLE child () INHERITS (z)', 'INSERT INTO child VALUES (3, 3)', ...viewOf('z')],
+            ['INSERT INTO base SELECT * FROM child', 'DROP TABLE child'],
+          ],
+          [
+            'a table is cleaned, and becomes a child',
+            ['CREATE TABLE child (LIKE z)', 'INSERT INTO child VALUES (3, 3), (4, 4)', ...viewOf('z')],
+            ['DELETE FROM child WHERE id = 3', 'ALTER TABLE child INHERIT base'],
+          ],
+          [
+            'a value of an enum is renamed',
+            ["CREATE TYPE state AS ENUM ('new')", "ALTER TABLE z ADD s state DEFAULT 'new'"],
+            ["ALTER TYPE state RENAME VALUE 'new' TO 'open'"],
+          ],
+          ["a view's function is replaced", [isAbove(0), ...viewOf('z', 'WHERE is_above(id)')], [isAbove(1)]],
         ]),
   ];
   test.each(EVENTS)(
@@ -132,6 +164,28 @@ eachPair(ACROSS, (from, to) => {
     },
   );
 
+  test.runIf(from.postgres)('a snapshot outlasts DDL that leaves its rows as they were', async () => {
+    const { source, target } = await setUp(from, to, {
+      source: [
+        ...ACCOUNTS,
+        ...TWIN('z'),
+        'CREATE TABLE child () INHERITS (z)',
+        'INSERT INTO child VALUES (1, 1), (2, 2)',
+        ...viewOf('z', 'WHERE id = 1'),
+      ],
+    });
+    const live = await midRun(source, async () => {
+      await source.sql('GRANT SELECT ON t, z TO PUBLIC', 'ANALYZE', 'ALTER TABLE t ADD w INT');
+      await source.sql('DELETE FROM child WHERE id = 1', 'ALTER TABLE child ADD CHECK (id > 1)');
+      const undone = await source.knex.transaction();
+      await undone.raw('ALTER TABLE t DROP v');
+      await undone.rollback();
+    });
+    const result = await copy(live, target, { include: 't', tables: [{ from: 'z' }] });
+    expect([result.status, said(result, 'NEW_SNAPSHOT')]).toEqual(['done', '']);
+    expect(await rowsOf(target, 'z')).toEqual(['1 1']);
+  });
+
   test('a long read gives way to an ALTER, behind which all writers would queue', async () => {
     const { source, run } = await setUp(from, to, { source: ACCOUNTS });
     const controller = new AbortController();
@@ -147,14 +201,18 @@ eachPair(ACROSS, (from, to) => {
     ]);
   });
 
-  test.runIf(IS_LONG)('a table that ends one snapshot after another fails alone', async () => {
-    const { source, target } = await setUp(from, to, { source: [...ACCOUNTS, ...TWIN('u'), ...TWIN('z')] });
-    const live = await beforeStatement(source, /FROM \S+[`"]u[`"].*\sORDER BY /s, () =>
-      source.sql('TRUNCATE TABLE u'),
+  test.runIf(IS_LONG)('tables that end one snapshot after another fail alone', async () => {
+    const { source, target } = await setUp(from, to, {
+      source: [...ACCOUNTS, ...['u', 'w', 'z'].flatMap(TWIN)],
+    });
+    const read = /FROM \S+[`"]([uw])[`"].*\sORDER BY /s;
+    const live = await beforeStatement(source, read, (_, text) =>
+      source.sql(`TRUNCATE TABLE ${read.exec(text)[1]}`),
     );
     expect((await copy(live, target, { onError: 'continue' })).tables).toMatchObject([
       { status: 'done' },
       { status: 'failed', error: { message: expect.stringContaining('u was altered, emptied or locked') } },
+      { status: 'failed', error: { message: expect.stringContaining('w was altered, emptied or locked') } },
       { status: 'done' },
     ]);
   });
@@ -204,6 +262,29 @@ eachPair(ACROSS, (from, to) => {
     await source.sql(TRANSFER);
     expect(await run({ maxRuntimeMs: 60_000 })).toMatchObject({ status: 'done' });
     expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+  });
+
+  test('under a time limit, a table with no cursor that fits into one run needs only one after a stop', async () => {
+    const { source, target, run } = await setUp(from, to, { source: ACCOUNTS });
+    await run();
+    await run({ ...SMALL, ...interruptAfter(3) });
+    await source.sql(TRANSFER);
+    expect((await run({ maxRuntimeMs: 60_000 })).tables).toMatchObject([{ copied: 2, unchanged: 10 }]);
+    expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+
+    // One that does not fit is begun anew only once.
+    const jobs = [];
+    while (jobs.length < 3) jobs.push((await run({ ...SMALL, maxRuntimeMs: 1 })).tables[0].job);
+    expect([jobs[1] === jobs[0], jobs[2] === jobs[1]]).toEqual([false, true]);
+  });
+
+  test('a target that is emptied after its rows were found unchanged fails the run', async () => {
+    const { target, run } = await setUp(from, to, { source: ACCOUNTS });
+    await run();
+    let emptied;
+    const onProgress = ({ rows }) => rows === 12 && (emptied ??= target.sql('TRUNCATE TABLE t'));
+    const { knex } = await beforeStatement(target, /./, () => emptied);
+    await expect(run({ onProgress }, knex)).rejects.toThrow('emptied or restored');
   });
 
   test('a second run waits for the first, so that an older snapshot never overwrites a newer', async () => {
@@ -268,6 +349,43 @@ eachPair(ACROSS, (from, to) => {
     );
     expect(await rowsOf(target, 'v')).toHaveLength(12);
   });
+
+  const ENGINES =
+    from.mariadb && !from.peerUrl ? ['MyISAM', ...(from.name.startsWith('MariaDB') ? ['Aria'] : [])] : [];
+  test.each(ENGINES)(
+    'a table in %s is read beside the snapshot, which its writers do not end',
+    async (engine) => {
+      const { source, target } = await setUp(from, to, {
+        source: [
+          ...ACCOUNTS,
+          `CREATE TABLE hits (id INT PRIMARY KEY) ENGINE=${engine}`,
+          'INSERT INTO hits VALUES (1)',
+          ...TWIN('z'),
+          'INSERT INTO z VALUES (1, 1), (2, 2)',
+        ],
+      });
+      const before = await rowsOf(source, 't');
+      const live = await midRun(source, () =>
+        source.sql(TRANSFER, 'UPDATE hits SET id = id + SLEEP(1.5)', 'ALTER TABLE hits COMMENT "busy"'),
+      );
+      const job = { tables: [{ from: 'z', where: 'id IN (SELECT id FROM hits)' }] };
+      const result = await copy(live, target, job);
+      expect([said(result, 'NEW_SNAPSHOT'), said(result, 'NO_SNAPSHOT').match(/^\w+/gm).sort()]).toEqual([
+        '',
+        ['hits', 'z'],
+      ]);
+      expect(await Promise.all(['t', 'hits', 'z'].map((name) => rowsOf(target, name)))).toEqual([
+        before,
+        ['1'],
+        ['1 1'],
+      ]);
+
+      const knex = await source.connect({ pool: { min: 0, max: 1 } });
+      expect(said(await copy({ knex }, target, job), 'NO_SNAPSHOT')).toContain('the pool has only one');
+      const saved = await save({ knex }, { table: 'hits', to: join(temporaryFolder(), 'hits.csv') });
+      expect([saved.exported, said(saved, 'NO_SNAPSHOT')]).toEqual([1, expect.stringContaining(engine)]);
+    },
+  );
 
   test('an export is of one instant, and starts over if it loses that', async () => {
     const { source } = await setUp(from, to, { source: ACCOUNTS });

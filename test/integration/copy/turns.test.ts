@@ -1,5 +1,5 @@
 /** Under a time limit, every table gets its turn. A limit of 1 ms allows one table, and one batch of it. */
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { ACROSS, eachPair, rowsOf, said, setUp, someOf, tuples } from '../../support/copies.js';
 
 const SHORT = { maxRuntimeMs: 1 };
@@ -51,6 +51,54 @@ eachPair(someOf(ACROSS), (from, to) => {
     await add('(5)');
     expect(await run({ ...job, maxRuntimeMs: 60_000 })).toMatchObject({ status: 'done', rejected: 0 });
     for (const name of ['parent', 'child', 'log']) expect(await rowsOf(target, name)).toEqual([...'12345']);
+  });
+
+  test('a table that the limit has cut short behind another goes first in the next run', async () => {
+    const { source, target, run } = await setUp(from, to, {
+      source: ['a', 'b'].flatMap((name) => [
+        `CREATE TABLE ${name} (id INT PRIMARY KEY)`,
+        `INSERT INTO ${name} VALUES (1)`,
+      ]),
+    });
+    await run();
+    const now = performance.now.bind(performance);
+    const clock = vi.spyOn(performance, 'now');
+    onTestFinished(() => clock.mockRestore());
+    // The job of b gets to its end, as that of a table does whose comparison of keys was cut short.
+    await run({
+      ...{ maxRuntimeMs: 20_000, serverTimeoutMs: 60_000 },
+      onNotice: ({ message }) =>
+        message.includes('rows of b') && clock.mockImplementation(() => now() + 20_000),
+    });
+    await source.sql('INSERT INTO b VALUES (2)');
+    expect(reached(await run(SHORT))).toBe('b');
+    expect(await rowsOf(target, 'b')).toEqual(['1', '2']);
+  });
+
+  test('a replaced table that goes before its parent does not take rows that lack one for deletes', async () => {
+    const { source, target, run } = await setUp(from, to, {
+      both: [
+        'CREATE TABLE parent (id INT PRIMARY KEY)',
+        'CREATE TABLE log (id INT, FOREIGN KEY (id) REFERENCES parent (id))',
+      ],
+      source: ['INSERT INTO parent VALUES (1)', 'INSERT INTO log VALUES (1)'],
+    });
+    const job = {
+      maxRuntimeMs: 60_000,
+      tables: [
+        { from: 'parent', deletes: 'follow' },
+        { from: 'log', mode: 'replace', maxDeletes: 0 },
+      ],
+    };
+    await run(job);
+    await run({ ...job, table: 'parent' });
+    await source.sql(
+      'INSERT INTO parent VALUES (2)',
+      'UPDATE log SET id = 2',
+      'DELETE FROM parent WHERE id = 1',
+    );
+    expect(await run(job)).toMatchObject({ status: 'done', rejected: 0 });
+    for (const name of ['parent', 'log']) expect(await rowsOf(target, name)).toEqual(['2']);
   });
 
   test('a view that outlasts the limit holds up no other table, and one that is replaced gets through', async () => {

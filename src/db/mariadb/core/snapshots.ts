@@ -8,7 +8,7 @@ import type { TableName } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, raw, runsOf, sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
-import { definitionOf, viewText } from '../catalog/definition.js';
+import { tablesInCondition, withTablesBehind } from '../catalog/tables-behind.js';
 import type { MariadbServer } from './server.js';
 
 const ER_LOCK_WAIT_TIMEOUT = 1205;
@@ -18,33 +18,22 @@ const GROUPS = 8;
 /** It goes with the transaction, and so shows whether that is still there. */
 const SAVEPOINT = raw('SAVEPOINT colcodec_snapshot');
 
-/** The server spells each table in a view's text with its database. */
-const QUALIFIED_NAME = /`((?:[^`]|``)+)`\.`((?:[^`]|``)+)`/g;
-
 const lackOf = (name: string, engine: string | undefined): string | undefined =>
   engine === undefined || engine === 'InnoDB'
     ? undefined
     : `${name} uses the ${engine} engine, and only InnoDB has snapshots`;
 
-async function lackBehindView(session: Session, view: TableName): Promise<string | undefined> {
-  const text = await viewText(session, view);
-  if (!text) {
+async function lackBehind(session: Session, named: TableName[]): Promise<string | undefined> {
+  for (const { schema, name, engine, viewText } of await withTablesBehind(session, named)) {
+    const own = lackOf(name, engine);
+    if (own) return own;
+    if (viewText !== '') continue;
     // Without SHOW VIEW, any table beside the view may be one of its own.
     const tables = await session.records(
-      sql`SELECT TABLE_NAME, ENGINE FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${view.schema}`,
+      sql`SELECT TABLE_NAME, ENGINE FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${schema}`,
     );
     const lack = tables.map((row) => lackOf(row.TABLE_NAME, row.ENGINE)).find(Boolean);
-    return lack && `${lack}, and without SHOW VIEW this account cannot tell whether ${view.name} reads it`;
-  }
-  const named = new Map([...text.matchAll(QUALIFIED_NAME)].map(([whole, ...parts]) => [whole, parts]));
-  for (const parts of named.values()) {
-    const [schema, name] = parts.map((part) => part.replaceAll('``', '`'));
-    const [row] = await session.records(
-      sql`SELECT TABLE_TYPE, ENGINE FROM information_schema.TABLES WHERE TABLE_SCHEMA = ${schema} AND TABLE_NAME = ${name}`,
-    );
-    const isOtherView = row?.TABLE_TYPE === 'VIEW' && name !== view.name;
-    const lack = isOtherView ? await lackBehindView(session, { schema, name }) : lackOf(name, row?.ENGINE);
-    if (lack) return lack;
+    if (lack) return `${lack}, and without SHOW VIEW this account cannot tell whether ${name} reads it`;
   }
   return undefined;
 }
@@ -74,7 +63,7 @@ async function findAwaited(session: Session, groups: SnapshotSource[][]): Promis
 export const createSnapshots = (server: MariadbServer): Snapshots => ({
   locksSources: true,
   async start(session, sources) {
-    await allOf([sources.length > 0 && lock(session, sources), session.run(SAVEPOINT)]);
+    await allOf([session.run(SAVEPOINT), sources.length > 0 && lock(session, sources)]);
   },
   endRead: async () => undefined,
   async recover(session, error) {
@@ -87,8 +76,6 @@ export const createSnapshots = (server: MariadbServer): Snapshots => ({
     if (server.since({ mariadb: '10.3' })) await session.run(raw('SET lock_wait_timeout = 0'));
     return findAwaited(session, [...runsOf(sources, Math.ceil(sources.length / GROUPS))]);
   },
-  async whyLeftOut(session, table) {
-    const { TABLE_TYPE, ENGINE } = definitionOf(table).table;
-    return TABLE_TYPE === 'VIEW' ? lackBehindView(session, table) : lackOf(table.name, ENGINE);
-  },
+  whyLeftOut: (session, table, where = '') =>
+    lackBehind(session, [table, ...tablesInCondition(where, server.currentSchema ?? table.schema)]),
 });
