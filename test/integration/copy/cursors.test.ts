@@ -11,7 +11,7 @@ import {
   setUp,
   tuples,
 } from '../../support/copies.js';
-import { collect } from '../../support/databases.js';
+import { collect, interruptAfter } from '../../support/databases.js';
 
 const at = (second) =>
   `'${new Date(Date.UTC(2024, 0, 1, 0, 0, second)).toISOString().slice(0, 19).replace('T', ' ')}'`;
@@ -112,6 +112,45 @@ eachPair(ACROSS, (from, to) => {
     await source.sql(move(1, 9), move(2, 1), move(9, 2));
     await run(job);
     expect(await rowsOf(target, 'child')).toEqual(['1 b 0', '2 a 0', '3 c 5']);
+  });
+
+  const NUMBERED = [
+    'CREATE TABLE t (id INT PRIMARY KEY, v INT, n INT)',
+    `INSERT INTO t VALUES ${tuples(9, (i) => `${2 * i}, 0, ${i}`)}`,
+  ];
+
+  test('a row whose key has changed behind a resumed full pass arrives', async () => {
+    const { source, target, run } = await setUp(from, to, { source: NUMBERED });
+    const job = { batchRows: 3, defaults: { cursor: 'n', deletes: 'follow' } };
+    await run({ ...job, ...interruptAfter(3) });
+    await source.sql('UPDATE t SET id = 3 WHERE id = 2');
+    await run(job);
+    expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+  });
+
+  test('under a time limit, --full goes on only with a pass that --full began, and says so', async () => {
+    const { source, target, run } = await setUp(from, to, { source: NUMBERED });
+    const job = { batchRows: 3, defaults: { cursor: 'n' } };
+    const full = { ...job, full: true, maxRuntimeMs: 60_000 };
+    await run({ ...job, ...interruptAfter(3) });
+    await source.sql('UPDATE t SET v = 1');
+    expect(said(await run(full), 'NOT_CARRIED')).toBe('');
+    expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+
+    await run({ ...full, ...interruptAfter(3) });
+    expect(said(await run(full), 'NOT_CARRIED')).toContain('run with --full again');
+  });
+
+  test('a change to a view beneath the copied view brings a full pass', async () => {
+    const inner = (v) => `CREATE OR REPLACE VIEW beneath AS SELECT id, v + ${v} AS v, n FROM t`;
+    const { source, target, run } = await setUp(from, to, {
+      source: [...NUMBERED, inner(1), 'CREATE VIEW above AS SELECT * FROM beneath'],
+    });
+    const job = { include: undefined, tables: [{ from: 'above', key: 'id', cursor: 'n' }] };
+    await run(job);
+    await source.sql(inner(2));
+    await run(job);
+    expect(await rowsOf(target, 'above')).toEqual(await rowsOf(source, 'above'));
   });
 });
 

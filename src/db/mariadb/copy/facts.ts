@@ -4,9 +4,10 @@ import { hasServerCode } from '../../failure.js';
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { sql } from '../../sql.js';
-import { definitionLines, definitionOf, userTriggers, viewText } from '../catalog/definition.js';
+import { definitionLines, definitionOf, userTriggers } from '../catalog/definition.js';
 import { allForeignKeys } from '../catalog/foreign-keys.js';
 import { hasGlobalPrivilege } from '../catalog/grants.js';
+import { withTablesBehind } from '../catalog/tables-behind.js';
 import { ER_TABLEACCESS_DENIED } from '../core/errors.js';
 import { innodbTables, type MariadbServer } from '../core/server.js';
 import { replication } from './replication.js';
@@ -72,8 +73,10 @@ export function createCopyCatalog(server: MariadbServer): CopyCatalog {
   let innodbIds: Map<string, string> | undefined;
   return {
     async sourceFacts(session, table) {
-      if (definitionOf(table).table.TABLE_TYPE === 'VIEW')
-        return { isView: true, storage: await viewText(session, table) };
+      if (definitionOf(table).table.TABLE_TYPE === 'VIEW') {
+        const all = await withTablesBehind(session, [table]);
+        return { isView: true, storage: all.flatMap(({ viewText }) => viewText ?? []).join('\n') };
+      }
       return {
         isView: false,
         storage: storageOf(table, (innodbIds ??= await readInnodbIds(server, session))),

@@ -12,7 +12,12 @@ async function sourceFacts(session: Session, table: Table): Promise<SourceFacts>
   // A relation's file bears its oid until it is rewritten, so a new partition changes nothing here. Each REFRESH rewrites
   // a materialized view, which only its query can make another.
   const [row] = await session.records(
-    sql`SELECT relkind IN ('v', 'm', 'f') AS is_view, CASE WHEN relkind IN ('v', 'm') THEN pg_get_viewdef(oid) ELSE
+    sql`WITH RECURSIVE views (id) AS (SELECT ${oidOf(table)}::oid UNION SELECT v.oid FROM views
+        JOIN pg_rewrite r ON ev_class = id
+        JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid AND refclassid = 'pg_class'::regclass
+        JOIN pg_class v ON v.oid = refobjid AND v.relkind IN ('v', 'm'))
+      SELECT relkind IN ('v', 'm', 'f') AS is_view, CASE WHEN relkind IN ('v', 'm')
+        THEN (SELECT string_agg(pg_get_viewdef(id), '' ORDER BY pg_get_viewdef(id)) FROM views) ELSE
         concat_ws(' ', oid, relnatts, (SELECT string_agg(p.relfilenode::text, ',' ORDER BY p.oid) FROM pg_class p
           WHERE p.oid IN ${withPartitions(table)} AND p.relfilenode NOT IN (0, p.oid))) END AS storage
       FROM pg_class WHERE oid = ${oidOf(table)}`,
