@@ -3,6 +3,8 @@ import { findGalera, startGalera } from '../../../scripts/servers/galera.js';
 import { startPgbouncer } from '../../../scripts/servers/pgbouncer.js';
 import { startPrivate } from '../../../scripts/servers/private.js';
 import { open, query, queryOnce, QUICK, waitUntil, withUrl } from '../../../scripts/servers/server.js';
+import { Database } from '../../../src/db/database.js';
+import { raw } from '../../../src/db/sql.js';
 import { decodeColumn, startSwap, undoJob } from '../../../src/index.js';
 import {
   base64,
@@ -69,6 +71,26 @@ describe.runIf(mariadbProgram && findGalera() && !process.env.COLCODEC_TEST_MYSQ
       expect(await decodeColumn(nodes[1], cells)).toMatchObject({ status: 'done', converted: 100 });
       expect(await db.decode()).toMatchObject({ alreadyDone: true });
       expect(await valuesOn(nodes)).toEqual(ONCE);
+    });
+
+    test.each([
+      ['the next statement', (read) => read()],
+      ['a statement whose error is ignored', (read) => read().catch(read)],
+      ['the end of a read', () => undefined],
+    ])('DDL on another node ends a snapshot, if it is first met by %s', async (_, goOn) => {
+      const { db, nodes } = await onBothNodes(1);
+      const live = await Database.open(db.knex, { serverTimeoutMs: 30_000 });
+      const snapshot = await live.openSnapshot({ sources: [], onUnwatched: () => {} });
+      onTestFinished(() => snapshot.closeSnapshot());
+      const rows = (session) => session.rows(raw('SELECT id FROM t'));
+      const reading = snapshot.read(async (session) => {
+        await rows(session);
+        await query(nodes[1], 'TRUNCATE TABLE t');
+        await valuesOn(nodes);
+        return goOn(() => rows(session));
+      });
+      await expect(reading).rejects.toThrow(/snapshot .* was lost.*altered or emptied, on any node/);
+      await expect(snapshot.read(rows)).rejects.toThrow('was lost');
     });
 
     test('swap is refused before any change, and so is a table that does not replicate', async () => {

@@ -197,11 +197,12 @@ eachPair(ACROSS, (from, to) => {
     });
     expect([result.status, said(result, 'GAVE_UP')]).toEqual([
       'interrupted',
-      expect.stringContaining('waiting to alter'),
+      // Galera does not let an ALTER wait.
+      expect.stringContaining(from.peerUrl ? 'Deadlock found' : 'waiting to alter'),
     ]);
   });
 
-  test.runIf(IS_LONG)('tables that end one snapshot after another fail alone', async () => {
+  test.runIf(IS_LONG)('tables that end one snapshot after another fail alone, except on Galera', async () => {
     const { source, target } = await setUp(from, to, {
       source: [...ACCOUNTS, ...['u', 'w', 'z'].flatMap(TWIN)],
     });
@@ -209,7 +210,10 @@ eachPair(ACROSS, (from, to) => {
     const live = await beforeStatement(source, read, (_, text) =>
       source.sql(`TRUNCATE TABLE ${read.exec(text)[1]}`),
     );
-    expect((await copy(live, target, { onError: 'continue' })).tables).toMatchObject([
+    const copying = copy(live, target, { onError: 'continue' });
+    if (from.peerUrl)
+      return expect(copying).rejects.toThrow(/altered or emptied, on any node.*after 10 starts/);
+    expect((await copying).tables).toMatchObject([
       { status: 'done' },
       { status: 'failed', error: { message: expect.stringContaining('u was altered, emptied or locked') } },
       { status: 'failed', error: { message: expect.stringContaining('w was altered, emptied or locked') } },

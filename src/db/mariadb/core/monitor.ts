@@ -1,4 +1,5 @@
 import type { Monitor, SessionActivity } from '../../dialect/dialect.js';
+import { DatabaseError, isLost } from '../../failure.js';
 import type { Records, Session, SessionId } from '../../session.js';
 import { raw, sql } from '../../sql.js';
 import type { MariadbServer } from './server.js';
@@ -31,7 +32,9 @@ async function allowingPauses<T>(session: Session, seconds: number, work: () => 
   await assign(session, Object.fromEntries(short.map(([name]) => [name, String(seconds)])));
   // The connection may go on to serve the application, so it must not outlive a failure to put them back.
   return work().finally(() =>
-    assign(session, Object.fromEntries(short) as Settings).catch(() => session.abandon()),
+    assign(session, Object.fromEntries(short) as Settings).catch((error: Error) =>
+      isLost(error) ? session.abandon() : session.giveUp(new DatabaseError('lost', error.message)),
+    ),
   );
 }
 

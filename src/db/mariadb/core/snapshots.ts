@@ -3,12 +3,13 @@
  * MariaDB keeps a read's lock on its table until the transaction ends anyway. So a snapshot locks all its tables first.
  */
 import type { Snapshots, SnapshotSource } from '../../dialect/snapshots.js';
-import { hasServerCode } from '../../failure.js';
+import { DatabaseError, hasServerCode } from '../../failure.js';
 import type { TableName } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, raw, runsOf, sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
 import { tablesInCondition, withTablesBehind } from '../catalog/tables-behind.js';
+import { ER_SAVEPOINT_MISSING } from './errors.js';
 import type { MariadbServer } from './server.js';
 
 const ER_LOCK_WAIT_TIMEOUT = 1205;
@@ -60,16 +61,32 @@ async function findAwaited(session: Session, groups: SnapshotSource[][]): Promis
   return undefined;
 }
 
+/** Fails if the server has ended the transaction. No savepoint may then be set, or the next check would pass. */
+async function renewSavepoint(session: Session): Promise<void> {
+  await session.run(sql`RELEASE ${SAVEPOINT}`);
+  await session.run(SAVEPOINT);
+}
+
 export const createSnapshots = (server: MariadbServer): Snapshots => ({
   locksSources: true,
   async start(session, sources) {
     await allOf([session.run(SAVEPOINT), sources.length > 0 && lock(session, sources)]);
   },
-  endRead: async () => undefined,
+  async endRead(session) {
+    // A cluster's DDL ends the transaction instead of waiting. Only one statement fails, and the next sees newer rows.
+    if (server.multiPrimary) await renewSavepoint(session);
+    return undefined;
+  },
   async recover(session, error) {
     // A table that was not locked, such as the source's ledger, is newer than the snapshot.
     if (hasServerCode(error, ER_TABLE_DEF_CHANGED)) throw error;
-    await allOf([session.run(sql`RELEASE ${SAVEPOINT}`), session.run(SAVEPOINT)]);
+    await renewSavepoint(session).catch((failure: unknown) => {
+      if (!hasServerCode(failure, ER_SAVEPOINT_MISSING)) throw failure;
+      const cause = server.multiPrimary
+        ? 'A cluster does that when one of the tables is altered or emptied, on any node.'
+        : (error as Error).message;
+      throw new DatabaseError('busy', `The server ended its transaction. ${cause}`);
+    });
   },
   async awaitedTable(session, _, sources) {
     // Other servers wait for at least a second.
