@@ -3,7 +3,7 @@
  * unanswered, the server is asked on a second connection whether it is still working on it.
  */
 import type { SessionActivity } from './dialect/dialect.js';
-import { DatabaseError } from './failure.js';
+import { DatabaseError, isRetryable } from './failure.js';
 import type { Session } from './session.js';
 import { raw } from './sql.js';
 
@@ -122,8 +122,12 @@ export class Watchdog {
     const { session } = this;
     this.idleMs = session.answers === this.answers ? this.idleMs + TICK_MS : 0;
     const isDue = this.idleMs >= Math.min(LONGEST_IDLE_MS, this.server.patience.serverTimeoutMs / 4);
-    if (isDue && session.id && !session.isStreaming && !this.rules.borrowed)
-      session.rows(raw('SELECT 1')).catch(() => {});
+    if (!isDue || !session.id || session.isStreaming || this.rules.borrowed) return;
+    const answer = session.rows(raw('SELECT 1')).catch((error: unknown) => {
+      // Any other error only says that an earlier statement has failed, and would hide the cause.
+      if (isRetryable(error)) throw error;
+    });
+    session.later(answer);
   }
 
   private judge(wait: Wait, bytesRead: number, bytesWritten: number): void {

@@ -5,7 +5,7 @@ import { startPrivate } from '../../../scripts/servers/private.js';
 import { open, query, queryOnce, QUICK, waitUntil, withUrl } from '../../../scripts/servers/server.js';
 import { Database } from '../../../src/db/database.js';
 import { raw } from '../../../src/db/sql.js';
-import { decodeColumn, startSwap, undoJob } from '../../../src/index.js';
+import { copyTables, decodeColumn, startSwap, undoJob } from '../../../src/index.js';
 import {
   base64,
   freshDatabase,
@@ -91,6 +91,37 @@ describe.runIf(mariadbProgram && findGalera() && !process.env.COLCODEC_TEST_MYSQ
       });
       await expect(reading).rejects.toThrow(/snapshot .* was lost.*altered or emptied, on any node/);
       await expect(snapshot.read(rows)).rejects.toThrow('was lost');
+    });
+
+    test('a transaction that DDL has ended does not commit, even if its error was ignored', async () => {
+      const { db, nodes } = await onBothNodes(1);
+      const live = await Database.open(db.knex, { serverTimeoutMs: 30_000 });
+      const writing = live.write(async (session) => {
+        await session.run(raw("UPDATE t SET v = 'first'"));
+        await query(nodes[1], "ALTER TABLE t COMMENT 'new'");
+        await valuesOn(nodes);
+        await session.rows(raw('SELECT 1')).catch(() => {});
+        await session.run(raw("INSERT INTO t (id, v) VALUES (2, 'second')"));
+      });
+      await expect(writing).rejects.toThrow('error 1213');
+      expect(await db.values('v', 'utf8')).toEqual([base64('Y2F0')]);
+    });
+
+    test('a replace that DDL has ended during a pause starts again, and commits no part of itself', async () => {
+      const { db, nodes } = await onBothNodes(1);
+      const source = await freshDatabase({ ...cluster, mariadb: true });
+      await source.table('TEXT', ['first', 'second']);
+      await db.sql('UPDATE t SET id = 9');
+      let altering;
+      const result = await copyTables(source.knex, db.knex, {
+        ...{ name: 'job', tables: [{ from: 't', mode: 'replace' }] },
+        // The pause is long enough for a statement that keeps the connection alive.
+        ...{ batchRows: 1, sleepMs: 1000, serverTimeoutMs: 2000 },
+        onProgress: ({ rows }) => rows > 0 && (altering ??= query(nodes[1], "ALTER TABLE t COMMENT 'new'")),
+      });
+      await altering;
+      const rows = [{ v: 'first' }, { v: 'second' }];
+      expect([result.status, await valuesOn(nodes)]).toEqual(['done', [rows, rows]]);
     });
 
     test('swap is refused before any change, and so is a table that does not replicate', async () => {

@@ -2,6 +2,8 @@ import type { Problem } from '../../../events.js';
 import { clientError, DatabaseError, rowError, WithheldError } from '../../failure.js';
 
 export const ER_TABLEACCESS_DENIED = 1142;
+/** Galera gives it to whichever statement comes next after it has undone a transaction, even to `SELECT 1`. */
+export const ER_LOCK_DEADLOCK = 1213;
 export const ER_SAVEPOINT_MISSING = 1305;
 
 /** Lock wait timeout, deadlock, row changed since the snapshot, interrupted, timed out, table changed, no statement handle. */

@@ -1,13 +1,13 @@
 import type { Socket } from 'node:net';
 import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mysql2';
 import { ColcodecError } from '../../../errors.js';
-import { DatabaseError } from '../../failure.js';
+import { DatabaseError, hasServerCode } from '../../failure.js';
 import { takesFastPaths } from '../../fast-paths.js';
 import { namesOf } from '../../schema.js';
 import { Session, type Field, type QueryResult } from '../../session.js';
 import type { Param, Sql } from '../../sql.js';
 import { startPipelining } from '../fast/pipelining.js';
-import { rebuildError } from './errors.js';
+import { ER_LOCK_DEADLOCK, rebuildError } from './errors.js';
 import { withLiterals } from './literals.js';
 import { NO_QUIRKS, type DriverQuirks } from './quirks.js';
 import type { MariadbServer } from './server.js';
@@ -21,6 +21,8 @@ type Reply = (error: Error | null, result?: unknown, fields?: FieldPacket[]) => 
 export class MariadbSession extends Session {
   /** As of the latest statement that returned no rows. */
   inTransaction = false;
+  /** The server has undone the transaction, and runs later statements in a new one, which must not commit. */
+  undoneBy?: DatabaseError;
   /** Set by whoever runs LOCK TABLES, which a COMMIT does not undo. */
   holdsTableLocks = false;
   /** The transaction's `collation_connection`, once the server has answered. */
@@ -60,6 +62,7 @@ export class MariadbSession extends Session {
   /** At the start of a transaction. */
   open(server: MariadbServer, mayPipeline: boolean): void {
     this.statements.server = server;
+    this.undoneBy = undefined;
     if (mayPipeline && this.isFast) this.stopPipelining = startPipelining(this.driver, server);
     this.pipelined = this.stopPipelining !== undefined;
   }
@@ -156,7 +159,9 @@ export class MariadbSession extends Session {
             this.unanswered.delete(reply);
             if (!error) return resolve(this.resultOf(result, fields));
             this.statements.noteFailure(error);
-            reject(error instanceof ColcodecError ? error : rebuildError(error));
+            const failure = error instanceof ColcodecError ? error : rebuildError(error);
+            if (hasServerCode(failure, ER_LOCK_DEADLOCK)) this.undoneBy = failure;
+            reject(failure);
           };
           this.unanswered.add(reply);
           this.handedOver = this.handedOver.then(() => handOver(reply)).catch(reply);

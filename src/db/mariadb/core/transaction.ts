@@ -125,6 +125,7 @@ export async function begin(
   // Turning autocommit on again commits, so a ROLLBACK must be known to have worked first.
   const rollback = (): Promise<void> => finish('ROLLBACK', 'ROLLBACK TO').then(restore);
   const commit = async (): Promise<void> => {
+    if (session.undoneBy) throw session.undoneBy;
     const committed = finish('COMMIT', 'RELEASE');
     if (nested) await committed;
     await allOf([committed, restore()]);
