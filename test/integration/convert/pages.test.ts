@@ -109,9 +109,9 @@ eachServer((server) => {
       const pages = [];
       const proxy = await startProxy(db.url, (packet, earlier) => {
         if (!isCommit(packet) || !/UPDATE \S*colcodec_ranges/.test(earlier)) return 'pass';
-        return pages.push(earlier.match(/CASE WHEN (octet_)?length\(.v.\) <=/gi).length) === 1
-          ? when
-          : 'pass';
+        // On a cluster, a batch that finds its range done has written to the ledger too, and has read no page.
+        const reads = earlier.match(/CASE WHEN (octet_)?length\(.v.\) <=/gi);
+        return reads && pages.push(reads.length) === 1 ? when : 'pass';
       });
       onTestFinished(() => proxy.close());
       const knex = await db.connect({}, proxy.url);
