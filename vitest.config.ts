@@ -22,6 +22,8 @@ export default defineConfig({
           include: ['test/unit/**/*.test.ts'],
           exclude,
           isolate: false,
+          // These go last. In a later group, Vitest can give two workers one VITEST_POOL_ID, and so one set of servers.
+          sequence: { groupOrder: 1 },
           testTimeout: 60_000,
         },
       },
@@ -42,7 +44,6 @@ export default defineConfig({
           globalSetup: 'test/support/global-setup.ts',
           // A worker loads the modules, and starts the embedded database, once for all its files.
           isolate: false,
-          sequence: { groupOrder: 1 },
           testTimeout: 180_000,
           hookTimeout: 120_000,
         },
