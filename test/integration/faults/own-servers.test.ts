@@ -34,7 +34,9 @@ eachProgram('a %s server of its own', (family, binary) => {
       if (lostCommits) lossy.add(fault);
     };
     const faults = FAULTS.slice(0, 6);
-    expect(await playRound(playInPlace, { server, seed: 3, faults, struck })).toBe(4000);
+    // A server may flush its log unasked, and a crash then loses nothing.
+    for (let rounds = 0; rounds < 3 && lossy.size < 2; rounds++)
+      expect(await playRound(playInPlace, { server, seed: 3, faults, struck })).toBe(4000);
     expect(seen).toEqual(new Set(FAULTS));
     expect(lossy).toEqual(new Set(['failover to a lagging replica', 'crash with unflushed commits']));
   });
