@@ -9,6 +9,7 @@ import { benchFiles } from './files.js';
 import { benchGrowth, benchScan } from './growth.js';
 import { benchHistory } from './history.js';
 import { benchManyTables } from './many-tables.js';
+import { benchPipe } from './pipe.js';
 import { Rig } from './rig.js';
 import { benchStart } from './start.js';
 import { benchSwap } from './swap.js';
@@ -65,5 +66,6 @@ for (const family of families) {
     await rig.stop();
   }
 }
+await benchPipe(settings);
 await benchEtl(settings);
 if (!hasMatched) throw new Error('--only matches no benchmark.');
