@@ -8,11 +8,12 @@ const own = new WeakSet<object>();
 
 export const allowFastPaths = (connection: unknown): void => void own.add(connection as object);
 
-function isSwitchedOn(): boolean {
+/** The same switch turns off the shortcuts of a copy, which any connection takes. */
+export function areFastPathsOn(): boolean {
   const setting = process.env.COLCODEC_FAST_PATHS || 'on';
   if (/^(on|off)$/i.test(setting)) return setting.toLowerCase() === 'on';
   throw usage('COLCODEC_FAST_PATHS must be on or off.');
 }
 
 export const takesFastPaths = (connection: unknown): boolean =>
-  isSwitchedOn() && own.has(connection as object);
+  areFastPathsOn() && own.has(connection as object);

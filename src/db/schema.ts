@@ -70,6 +70,8 @@ export interface Column {
   maxChars?: number;
   /** BINARY(n) pads its values and CHAR(n) trims them. */
   fixed?: boolean;
+  /** For an expression that is costly: another, which is at most its length and at least a fraction of that. */
+  leastLength?: Sql;
   /** Digits of a decimal; bits of an integer, a float or a bit string. */
   precision?: number;
   /** Digits after the point, of a decimal or of the seconds. */

@@ -89,3 +89,12 @@ export function* runsOf<T>(
   }
   if (start < items.length) yield items.slice(start);
 }
+
+/** PostgreSQL allows a function 100 arguments. */
+const MOST_ARGUMENTS = 99;
+
+/** CONCAT_WS for any number of values. Where there are hundreds, a run of NULLs may leave a separator behind. */
+export function joinedBy(separator: Sql, values: Sql[]): Sql {
+  const runs = [...runsOf(values, MOST_ARGUMENTS)].map((run) => sql`CONCAT_WS(${separator}, ${join(run)})`);
+  return runs.length === 1 ? runs[0] : joinedBy(separator, runs);
+}

@@ -30,6 +30,7 @@ export class StatementQueue {
   /** Each of these ends one wait. */
   private readonly waits = new Set<(error: Error) => void>();
   private latest?: Promise<unknown>;
+  private isSerial = false;
   private readonly unawaited = new Set<Promise<void>>();
   private failure?: { error: unknown };
 
@@ -93,14 +94,18 @@ export class StatementQueue {
     this.waits.clear();
   }
 
-  protected inTurn<T>(statement: () => Promise<T>): Promise<T> {
+  /** A statement that is sent `alone` has the connection to itself, as one must that sends data after it has begun. */
+  protected inTurn<T>(statement: () => Promise<T>, { alone = false } = {}): Promise<T> {
     const send = (): Promise<T> => this.waitFor(statement);
     if (this.failure) return Promise.reject(this.failure.error);
     const earlier = this.latest;
-    if (earlier && this.pipelined) this.hasPipelined = true;
+    // Once one statement has to wait, so do all that come before the connection is idle again.
+    this.isSerial = alone || (earlier !== undefined && this.isSerial);
+    const pipelines = this.pipelined && !this.isSerial;
+    if (earlier && pipelines) this.hasPipelined = true;
     let result: Promise<T>;
     if (!earlier) result = this.timed(send);
-    else result = this.pipelined ? allOf([earlier, send()]).then(([, own]) => own) : earlier.then(send);
+    else result = pipelines ? allOf([earlier, send()]).then(([, own]) => own) : earlier.then(send);
     const clear = (): void => {
       if (this.latest === result) this.latest = undefined;
     };

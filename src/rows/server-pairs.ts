@@ -1,5 +1,5 @@
 /** Decides whether a conversion is one that the server's own functions can take part in. */
-import type { ServerPair } from '../db/dialect/converting.js';
+import type { ServerLayout, ServerPair } from '../db/dialect/converting.js';
 import type { Sql } from '../db/sql.js';
 import { usage } from '../errors.js';
 import type { Pair, Plan } from '../plan/conversion.js';
@@ -9,7 +9,7 @@ import { charsetOf } from '../values/text.js';
 const SERVER_LINE = 76;
 
 /** Repairs are no obstacle: they touch only text that the server is not given. */
-function recipeObstacle({ direction, codec, wrap, pad, strict, charset }: Recipe): string | undefined {
+export function recipeObstacle({ direction, codec, wrap, pad, strict, charset }: Recipe): string | undefined {
   if (codec !== 'base64' && codec !== 'hex') return `it has no ${codec} function`;
   if (charset !== undefined) return 'a character set is named';
   if (direction === 'decode') return strict ? 'its decoder is not strict' : undefined;
@@ -40,11 +40,17 @@ export function serverObstacle({ db, table, spec, pairs, source, destination }: 
   return recipeObstacle(spec.recipe) ?? pairs.map((pair) => pairObstacle(pair, spec.recipe)).find(Boolean);
 }
 
+/** For a recipe that has no obstacle. */
+export const serverLayout = ({ codec, wrap, lower }: Recipe): ServerLayout => ({
+  codec: codec as ServerLayout['codec'],
+  wraps: wrap > 0,
+  lower: lower === true,
+});
+
 /** For a plan whose recipe the server's functions can follow. */
 export function serverPairs({ spec: { recipe }, pairs }: Plan): ServerPair[] {
-  const { direction, wrap, lower = false } = recipe;
-  const codec = recipe.codec as ServerPair['codec'];
-  return pairs.map(({ source, target }) => ({ source, target, direction, codec, wraps: wrap > 0, lower }));
+  const { direction } = recipe;
+  return pairs.map(({ source, target }) => ({ source, target, direction, ...serverLayout(recipe) }));
 }
 
 /**

@@ -3,16 +3,20 @@ import type { Column, Keyed } from '../schema.js';
 import type { Session } from '../session.js';
 import type { Sql } from '../sql.js';
 
-/** A column and its target. Base64 that is made is padded. */
-export interface ServerPair {
-  source: Column;
-  target: Column;
-  direction: 'encode' | 'decode';
+/** Base64 that is made is padded. */
+export interface ServerLayout {
   codec: 'base64' | 'hex';
   /** Base64 is made in lines of 76 characters, and not as one. */
   wraps: boolean;
   /** Hex is made in lower case. */
   lower: boolean;
+}
+
+/** A column and its target. */
+export interface ServerPair extends ServerLayout {
+  source: Column;
+  target: Column;
+  direction: 'encode' | 'decode';
 }
 
 interface Filled {

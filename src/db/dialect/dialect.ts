@@ -3,6 +3,7 @@ import type { DatabaseError } from '../failure.js';
 import type { Column, Key, Keyed, RowWrite, Table } from '../schema.js';
 import type { Field, Session, SessionId } from '../session.js';
 import type { Sql } from '../sql.js';
+import type { Digests, Lines } from './bulk.js';
 import type { Converting, ServerPair } from './converting.js';
 import type { Copying } from './copying.js';
 import type { Server } from './server.js';
@@ -54,6 +55,8 @@ export interface Values {
   toKeyPart(field: Field): string;
   /** The key part of a row whose column holds this value. */
   keyPartOf(column: Column, value: Buffer): string;
+  /** The reverse of `keyPartOf`. */
+  valueOf(column: Column, part: string): Buffer;
   showKeyPart(column: Column, part: string): string;
   from(target: Keyed): Sql;
   compare(key: Column[], operator: '>' | '<=', value: Key): Sql;
@@ -175,6 +178,8 @@ export interface Dialect {
   ddl: Ddl;
   swapping: Swapping;
   copying: Copying;
+  lines: Lines;
+  digests: Digests;
   snapshots: Snapshots;
   monitor: Monitor;
   oracle: Oracle;

@@ -2,6 +2,8 @@ import { unsupported } from '../../errors.js';
 import type { Driver } from '../dialect/dialect.js';
 import { createCatalog } from './catalog/catalog.js';
 import { createCopying } from './copy/copying.js';
+import { createDigests } from './copy/digests.js';
+import { createLines } from './copy/lines.js';
 import { createDdl } from './core/ddl.js';
 import { rebuildError } from './core/errors.js';
 import { createMonitor } from './core/monitor.js';
@@ -39,6 +41,8 @@ export const mariadb: Driver = {
       writes: createWrites(server),
       ddl: createDdl(server),
       copying: createCopying(server),
+      lines: createLines(server),
+      digests: createDigests(server),
       swapping: createSwapping(server),
       snapshots: createSnapshots(server),
       monitor: createMonitor(server),

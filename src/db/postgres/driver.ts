@@ -5,6 +5,8 @@ import type { Session } from '../session.js';
 import { sql } from '../sql.js';
 import { catalog } from './catalog/catalog.js';
 import { copying } from './copy/copying.js';
+import { createDigests } from './copy/digests.js';
+import { lines } from './copy/lines.js';
 import { ddl } from './core/ddl.js';
 import { rebuildError } from './core/errors.js';
 import { createMonitor } from './core/monitor.js';
@@ -56,6 +58,8 @@ export const postgres: Driver = {
       ddl,
       swapping,
       copying,
+      lines,
+      digests: createDigests(server),
       snapshots,
       monitor: createMonitor(server),
       oracle,

@@ -2,17 +2,10 @@ import { MAX_CELL_BYTES, mayBeLong, type Cell } from '../cells.js';
 import type { Values } from '../dialect/dialect.js';
 import type { Column } from '../schema.js';
 import type { Field } from '../session.js';
-import { join, runsOf, Sql, sql } from '../sql.js';
+import { joinedBy, raw, Sql, sql } from '../sql.js';
 
 /** PostgreSQL allows 1,664 items. The rest are for a key of 32 columns, which is selected and also sorted by. */
 const MOST_ITEMS = 1590;
-/** PostgreSQL allows a function 100 arguments. */
-const MOST_ARGUMENTS = 99;
-
-function withSpaces(texts: Sql[]): Sql {
-  const runs = [...runsOf(texts, MOST_ARGUMENTS)].map((run) => sql`CONCAT_WS(' ', ${join(run)})`);
-  return runs.length === 1 ? runs[0] : withSpaces(runs);
-}
 
 /**
  * Selects values so that the server sends only the length of one that is over a cap.
@@ -38,13 +31,13 @@ export class CappedList {
         this.add(column instanceof Sql ? column : values.select(column));
         continue;
       }
-      const [length, cap] = [values.length(column), caps[i] ?? MAX_CELL_BYTES];
+      const [length, cap] = [column.leastLength ?? values.length(column), caps[i] ?? MAX_CELL_BYTES];
       this.add(sql`CASE WHEN ${length} <= ${cap} THEN ${values.select(column)} END`, { isLong: true });
       if (this.sharesLengths)
         lengths.push(sql`CASE WHEN ${length} > ${cap} THEN CONCAT('${i}:', ${length}) END`);
       else this.add(sql`CASE WHEN ${length} > ${cap} THEN ${length} END`);
     }
-    if (this.sharesLengths) this.add(withSpaces(lengths));
+    if (this.sharesLengths) this.add(joinedBy(raw("' '"), lengths));
   }
 
   /** The cells of a row in which these items begin at field `at`. */

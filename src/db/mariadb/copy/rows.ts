@@ -8,7 +8,7 @@ import type { Session } from '../../session.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
 import { hasGlobalPrivilege } from '../catalog/grants.js';
 import { quote } from '../core/server.js';
-import { assign, current } from '../core/settings.js';
+import { withSettings } from '../core/settings.js';
 import { values } from '../core/values.js';
 import { streamRows } from './stream.js';
 
@@ -52,14 +52,12 @@ async function listKeys(
     '',
   );
   const id = keyed.key[0].sql;
-  const before = await current(session, ['group_concat_max_len']);
-  await assign(session, { group_concat_max_len: String(LIST_BYTES) });
-  const [row] = await session
-    .records(
+  const [row] = await withSettings(session, { group_concat_max_len: String(LIST_BYTES) }, () =>
+    session.records(
       sql`SELECT GROUP_CONCAT(${raw(also.length > 0 ? 'k, rest' : 'k')}) AS text, COUNT(*) AS count, CAST(MAX(k) AS CHAR) AS last
         FROM (SELECT ${id} + 0 AS k, CONCAT(''${rest}) AS rest FROM ${values.from(keyed)} WHERE ${condition} ORDER BY ${keyed.table.sql}.${id} LIMIT ${limit}) AS r`,
-    )
-    .finally(() => assign(session, before));
+    ),
+  );
   return { text: row.text ?? '', count: Number(row.count), last: row.last };
 }
 

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import { Readable } from 'node:stream';
 import type { Connection, FieldPacket, QueryOptions, ResultSetHeader } from 'mysql2';
 import { ColcodecError } from '../../../errors.js';
 import { DatabaseError, hasServerCode } from '../../failure.js';
@@ -14,7 +15,10 @@ import type { MariadbServer } from './server.js';
 import { Statements } from './statements.js';
 
 const IN_TRANSACTION = 1;
+const LOCAL_FILES = 0x80;
 const MULTI_STATEMENTS = 0x10000;
+/** Each part of a file is a packet of its own. */
+const FILE_PART_BYTES = 2 ** 16;
 
 type Reply = (error: Error | null, result?: unknown, fields?: FieldPacket[]) => void;
 
@@ -117,9 +121,34 @@ export class MariadbSession extends Session {
     return count;
   }
 
+  get canSendFiles(): boolean {
+    return ((this.clientFlags ?? 0) & LOCAL_FILES) !== 0;
+  }
+
+  /** Runs a LOAD DATA LOCAL that binds nothing. Whichever file the server asks for, it gets these bytes. */
+  async sendFile(statement: Sql, bytes: Buffer): Promise<{ count: number; warnings?: number }> {
+    const partBytes = Math.min(FILE_PART_BYTES, this.statements.server?.valueLimit.bytes ?? Infinity);
+    const parts = Array.from({ length: Math.ceil(bytes.length / partBytes) }, (_, i) =>
+      bytes.subarray(i * partBytes, (i + 1) * partBytes),
+    );
+    const options = {
+      ...this.optionsFor(statement.parts[0]),
+      infileStreamFactory: () => Readable.from(parts),
+    };
+    let header: ResultSetHeader | undefined;
+    const handOver = (reply: Reply): void =>
+      void this.driver.query<ResultSetHeader>(options, (error, result) => reply(error, (header = result)));
+    await this.send(handOver, { alone: true });
+    return { count: header?.affectedRows ?? 0, warnings: header?.warningStatus };
+  }
+
   /** What the driver is to be given for a statement's text. */
   optionsFor(text: string): QueryOptions {
     return { ...this.options, sql: this.quirks.spell(text) };
+  }
+
+  private get clientFlags(): number | undefined {
+    return (this.driver.config as { clientFlags?: number }).clientFlags;
   }
 
   private get quirks(): DriverQuirks {
@@ -143,15 +172,18 @@ export class MariadbSession extends Session {
 
   /** Preparing costs a round trip. But where the connection takes several statements, only that keeps a filter to one. */
   private asPlainText(statement: Sql): string | undefined {
-    const { clientFlags } = this.driver.config as { clientFlags?: number };
-    const mustPrepare = statement.values.length > 0 && (clientFlags ?? MULTI_STATEMENTS) & MULTI_STATEMENTS;
+    const mustPrepare =
+      statement.values.length > 0 && (this.clientFlags ?? MULTI_STATEMENTS) & MULTI_STATEMENTS;
     const text = mustPrepare ? undefined : withLiterals(statement);
     // A literal can be twice as long as its value, and callers have made room only for the value.
     const room = this.statements.server?.valueLimit.bytes ?? Infinity;
     return text !== undefined && text.length > room && statement.values.length > 0 ? undefined : text;
   }
 
-  private send(handOver: (reply: Reply) => void | Promise<void>): Promise<QueryResult> {
+  private send(
+    handOver: (reply: Reply) => void | Promise<void>,
+    manner?: { alone: boolean },
+  ): Promise<QueryResult> {
     return this.inTurn(
       () =>
         new Promise((resolve, reject) => {
@@ -166,6 +198,7 @@ export class MariadbSession extends Session {
           this.unanswered.add(reply);
           this.handedOver = this.handedOver.then(() => handOver(reply)).catch(reply);
         }),
+      manner,
     );
   }
 

@@ -1,6 +1,7 @@
 /** Reads and sets a session's variables. */
 import type { Session, SessionId } from '../../session.js';
 import { raw } from '../../sql.js';
+import { allOf } from '../../statement-queue.js';
 
 export type Settings = Record<string, string | null>;
 
@@ -27,4 +28,18 @@ export async function current(
   );
   onAnswer?.({ server: String(server), name: String(connection) });
   return Object.fromEntries(names.map((name, i) => [name, values[i]?.toString() ?? null]));
+}
+
+/** Runs the statement that `send` issues under these settings, and then puts them back. */
+export async function withSettings<T>(
+  session: Session,
+  settings: Settings,
+  send: () => Promise<T>,
+): Promise<T> {
+  const before = current(session, Object.keys(settings));
+  try {
+    return (await allOf([before, assign(session, settings), send()]))[2];
+  } finally {
+    await assign(session, await before);
+  }
 }

@@ -126,6 +126,11 @@ export const values: Values = {
       (column.members ?? []).indexOf(columnCharset(column.charset ?? 'ascii').decode(value) ?? '') + 1,
     );
   },
+  valueOf(column, part) {
+    if (column.family !== 'enum') return bytesOf(part);
+    const member = column.members?.[Number(part) - 1] ?? '';
+    return columnCharset(column.charset ?? 'ascii').encode(member) ?? Buffer.from(member);
+  },
   showKeyPart(column, part) {
     if (column.family === 'enum') return column.members?.[Number(part) - 1] ?? '';
     if (column.family !== 'binary' && column.family !== 'text') return part;

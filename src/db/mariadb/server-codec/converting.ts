@@ -1,5 +1,10 @@
 /** Converts cells with FROM_BASE64 and its like, whose results our codec is made to equal. */
-import { LARGEST_SOURCE, type Converting, type ServerPair } from '../../dialect/converting.js';
+import {
+  LARGEST_SOURCE,
+  type Converting,
+  type ServerLayout,
+  type ServerPair,
+} from '../../dialect/converting.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
 import type { MariadbServer } from '../core/server.js';
@@ -7,13 +12,17 @@ import { updateOf } from '../core/writes.js';
 
 export const binary = (value: Sql): Sql => sql`CAST(${value} AS BINARY)`;
 
-/** For bad text: NULL, and in an UPDATE perhaps an error. */
-export function resultOf({ source, direction, codec, wraps, lower }: ServerPair): Sql {
-  const bytes = binary(source.sql);
-  if (direction === 'decode') return codec === 'hex' ? sql`UNHEX(${bytes})` : sql`FROM_BASE64(${bytes})`;
+export function encodedBy({ codec, wraps, lower }: ServerLayout, bytes: Sql): Sql {
   if (codec === 'hex') return binary(lower ? sql`LOWER(HEX(${bytes}))` : sql`HEX(${bytes})`);
   const text = binary(sql`TO_BASE64(${bytes})`);
   return wraps ? text : sql`REPLACE(${text}, X'0a', X'')`;
+}
+
+/** For bad text: NULL, and in an UPDATE perhaps an error. */
+export function resultOf(pair: ServerPair): Sql {
+  const bytes = binary(pair.source.sql);
+  if (pair.direction === 'encode') return encodedBy(pair, bytes);
+  return pair.codec === 'hex' ? sql`UNHEX(${bytes})` : sql`FROM_BASE64(${bytes})`;
 }
 
 /** An UPDATE returns no rows, so it counts in these. Reading the page again would fetch every large cell twice. */

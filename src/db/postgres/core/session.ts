@@ -43,6 +43,24 @@ export class PostgresSession extends Session {
     return this.send({ text: textOf(statement), values: statement.values, binary, allocate });
   }
 
+  /** pg-copy-streams needs pg's own socket. */
+  get canCopy(): boolean {
+    return canBurst(this.connection as Client);
+  }
+
+  /** Runs a COPY FROM STDIN that binds nothing, and returns its count. */
+  copyFrom(statement: Sql, bytes: Buffer): Promise<number> {
+    const copy = async (): Promise<number> => {
+      const { from } = await import('pg-copy-streams');
+      const stream = (this.connection as Client).query(from(textOf(statement)));
+      await new Promise((resolve, reject) => stream.on('error', reject).on('finish', resolve).end(bytes));
+      return stream.rowCount;
+    };
+    return this.inTurn(() => copy().catch((error: unknown) => Promise.reject(rebuildError(error))), {
+      alone: true,
+    });
+  }
+
   get socket(): Socket | undefined {
     return (this.connection as Partial<Client>).connection?.stream as Socket | undefined;
   }

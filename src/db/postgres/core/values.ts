@@ -39,6 +39,10 @@ export const values: Values = {
     if (column.family === 'boolean') return value.toString() === '1' ? 't' : 'f';
     return column.family === 'binary' ? `\\x${value.toString('hex')}` : value.toString();
   },
+  valueOf(column, part) {
+    if (column.family === 'boolean') return Buffer.from(part === 't' ? '1' : '0');
+    return column.family === 'binary' ? Buffer.from(part.slice('\\x'.length), 'hex') : Buffer.from(part);
+  },
   showKeyPart: (column, part) => (column.family === 'binary' ? `0${part.slice(1)}` : part),
   from: ({ table }) => table.sql,
   compare: (key, operator, value) =>

@@ -2,7 +2,12 @@
  * Converts cells with `encode` and `decode`, guarded where they differ from our codec: `encode` ends a full last line
  * with a newline, and `decode` skips spaces without a warning, reads on after padding, and fails on bad text.
  */
-import { LARGEST_SOURCE, type Converting, type ServerPair } from '../../dialect/converting.js';
+import {
+  LARGEST_SOURCE,
+  type Converting,
+  type ServerLayout,
+  type ServerPair,
+} from '../../dialect/converting.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
 import { typed } from '../core/arrays.js';
 import { values } from '../core/values.js';
@@ -23,12 +28,12 @@ function inputOf({ source, direction }: ServerPair): Sql {
   return sql`(${text}) COLLATE "C"`;
 }
 
-export function encoded({ codec, wraps, lower }: ServerPair): Sql {
+export function encoded({ codec, wraps, lower }: ServerLayout, bytes = INPUT): Sql {
   if (codec === 'hex')
-    return lower ? sql`encode(${INPUT}, 'hex')` : sql`upper(encode(${INPUT}, 'hex') COLLATE "C")`;
-  const text = sql`encode(${INPUT}, 'base64')`;
+    return lower ? sql`encode(${bytes}, 'hex')` : sql`upper(encode(${bytes}, 'hex') COLLATE "C")`;
+  const text = sql`encode(${bytes}, 'base64')`;
   if (!wraps) return sql`replace(${text}, chr(10), '')`;
-  return sql`CASE WHEN octet_length(${INPUT}) % ${BYTES_PER_LINE} = 0 THEN left(${text}, -1) ELSE ${text} END`;
+  return sql`CASE WHEN octet_length(${bytes}) % ${BYTES_PER_LINE} = 0 THEN left(${text}, -1) ELSE ${text} END`;
 }
 
 export const IS_HEX = sql`octet_length(${INPUT}) % 2 = 0 AND ${INPUT} ~ '^[0-9A-Fa-f]*$'`;

@@ -1,0 +1,84 @@
+/** How a server handles a page of rows as a whole, so that colcodec need not look at each cell. */
+import type { Column, Keyed, Table } from '../schema.js';
+import type { Session } from '../session.js';
+import type { Sql } from '../sql.js';
+import type { ServerLayout } from './converting.js';
+
+/** A source column that goes to the target unread. */
+export interface LineField {
+  column: Column;
+  /** Its text is to be in UTF-8, and not in the column's own character set. */
+  inUtf8: boolean;
+  /** The target does not take NULL. */
+  isRequired: boolean;
+}
+
+/** Rows as lines of the text format that COPY and LOAD DATA share: tabs between fields, backslash escapes, and `\N`. */
+export interface Lines {
+  /**
+   * A column to read, which has the fields with tabs between them. It is NULL for a row that cannot be spelt so: one that
+   * lacks a required value, or has a date that another server might read differently.
+   */
+  spelling(fields: LineField[]): Column;
+  /** Whether a field for a binary column is `\x` and hex, and not the bytes themselves. */
+  takesBytesAsHex: boolean;
+  canLoad(session: Session, columns: Column[]): boolean;
+  /** Inserts the lines and returns their number. It fails if the server refuses a value, or warns of one. */
+  load(session: Session, table: Table, columns: Column[], lines: Buffer): Promise<number>;
+}
+
+/**
+ * How a column's value enters a digest. Both families give the same text for the same form of the same value, or else
+ * texts that no two different values share.
+ * - `plain`: the text of a number, a time or the like, as `Values.select` gives it.
+ * - `trimmed`: the same, with no zeros at the end of a fraction.
+ * - `text`: its bytes as they are read, or else in UTF-8.
+ * - `bytes`: its bytes.
+ * - `digits`: encoded text. Unless it `isExact`, base64 loses its line breaks and hex is put in lower case.
+ * - `encoded`: what the server's encoder makes of its bytes.
+ */
+export type DigestForm =
+  | { as: 'plain' | 'trimmed' | 'bytes' }
+  | { as: 'text'; inUtf8: boolean }
+  | { as: 'digits'; codec: ServerLayout['codec']; isExact: boolean }
+  | ({ as: 'encoded' } & ServerLayout);
+
+export type DigestField = DigestForm & { column: Column };
+
+/** A longer value enters a row's text as its own SHA-256. */
+export const LONGEST_UNHASHED = 1024;
+
+/** Whether its type rules a longer value out. No character takes more than four bytes. */
+export const isNeverHashed = ({ maxChars = Infinity }: Column): boolean => 4 * maxChars <= LONGEST_UNHASHED;
+
+export interface PageRequest {
+  keyed: Keyed;
+  fields: DigestField[];
+  condition: Sql;
+  /** A page with more rows gets no digest. */
+  mostRows: number;
+  /** An integer expression, which is summed over the rows. */
+  tally: Sql;
+}
+
+export interface PageDigest {
+  rows: number;
+  tally: number;
+  /** The length of the text that was digested. */
+  bytes: number;
+  /** Undefined if the server could not take in all of the page. */
+  digest?: string;
+}
+
+/**
+ * SHA-256, in hex, of a text that can be read back in one way only. A row's text is its `nullFlags` and then its values that
+ * are not NULL, with commas between. One of the form `text` or `bytes` follows its length, and no other has a comma. A page's
+ * text has semicolons between its rows.
+ */
+export interface Digests {
+  /** A page with a longer text may get no digest. */
+  mostBytes: number;
+  /** An expression. It is NULL if the server cannot spell the row. */
+  ofRow(fields: DigestField[]): Sql;
+  ofPage(session: Session, request: PageRequest): Promise<PageDigest>;
+}

@@ -1,0 +1,61 @@
+/** Finishes lines of the text format that COPY and LOAD DATA share. See `Lines`. */
+import type { Allocate } from '../codec/memory.js';
+import type { RowWrite } from './schema.js';
+
+const [TAB, NEWLINE, BACKSLASH] = Buffer.from('\t\n\\');
+const NULL = Buffer.from('\\N');
+const HEX_PREFIX = Buffer.from('\\\\x');
+
+/** For each byte that needs a backslash, the letter that follows it. */
+const ESCAPES = new Uint8Array(256);
+for (const pair of ['\\\\', '\tt', '\nn', '\rr']) ESCAPES[pair.charCodeAt(0)] = pair.charCodeAt(1);
+
+/** Each of these returns where it has ended. */
+function writeAsItIs(out: Buffer, at: number, bytes: Buffer): number {
+  out.set(bytes, at);
+  return at + bytes.length;
+}
+
+function writeEscaped(out: Buffer, start: number, bytes: Buffer): number {
+  let at = start;
+  for (let i = 0; i < bytes.length; i++) {
+    const letter = ESCAPES[bytes[i]];
+    if (letter !== 0) out[at++] = BACKSLASH;
+    out[at++] = letter || bytes[i];
+  }
+  return at;
+}
+
+function writeHex(out: Buffer, start: number, bytes: Buffer): number {
+  const at = writeAsItIs(out, start, HEX_PREFIX);
+  return at + out.write(bytes.toString('hex'), at, 'latin1');
+}
+
+export class LineWriter {
+  /** `asHex` has an entry for each of a row's values but the last, which is the rest of its line and is spelt already. */
+  constructor(private readonly asHex: boolean[]) {}
+
+  write(rows: RowWrite[], allocate: Allocate): { bytes: Buffer; longest: number } {
+    const cells = this.asHex.length;
+    let room = 0;
+    for (const { values } of rows) {
+      for (let i = 0; i < cells; i++) room += 2 * (values[i]?.length ?? 0) + HEX_PREFIX.length + 1;
+      room += (values[cells] as Buffer).length + 1;
+    }
+    const out = allocate(room);
+    let [at, longest] = [0, 0];
+    for (const { values } of rows) {
+      const start = at;
+      for (let i = 0; i < cells; i++) {
+        const value = values[i];
+        if (value === null) at = writeAsItIs(out, at, NULL);
+        else at = this.asHex[i] ? writeHex(out, at, value) : writeEscaped(out, at, value);
+        out[at++] = TAB;
+      }
+      at = writeAsItIs(out, at, values[cells] as Buffer);
+      out[at++] = NEWLINE;
+      longest = Math.max(longest, at - start);
+    }
+    return { bytes: out.subarray(0, at), longest };
+  }
+}

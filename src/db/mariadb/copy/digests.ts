@@ -1,0 +1,94 @@
+/** Every function here gives NULL for a result over max_allowed_packet. That must never pass for a NULL of the table's. */
+import {
+  isNeverHashed,
+  LONGEST_UNHASHED,
+  type DigestField,
+  type Digests,
+  type PageDigest,
+  type PageRequest,
+} from '../../dialect/bulk.js';
+import { nullFlags } from '../../null-flags.js';
+import type { Column } from '../../schema.js';
+import type { Session } from '../../session.js';
+import { join, raw, sql, type Sql } from '../../sql.js';
+import type { MariadbServer } from '../core/server.js';
+import { withSettings } from '../core/settings.js';
+import { values } from '../core/values.js';
+import { binary, encodedBy } from '../server-codec/converting.js';
+import { bytesOf } from './lines.js';
+
+const LONGEST_PAGE_TEXT = 16 * 2 ** 20;
+/** GROUP_CONCAT cuts its result at the limit, or a little before it. */
+const MARGIN = 64;
+
+const sha256 = (bytes: Sql): Sql => sql`SHA2(${bytes}, 256)`;
+
+/** CONCAT_WS and GROUP_CONCAT would leave such a NULL out. The two sides of a comparison never get the same UUID. */
+const orUnknown = (text: Sql): Sql => sql`IFNULL(${text}, ${binary(raw('UUID()'))})`;
+
+const unlessNull = (column: Column, text: Sql): Sql =>
+  sql`IF(${column.sql} IS NULL, NULL, ${orUnknown(text)})`;
+
+/** `bytes` are measured, and `shown` stands for them if they are short. */
+function withLength(column: Column, bytes: Sql, shown = bytes): Sql[] {
+  const length = sql`LENGTH(${bytes})`;
+  if (isNeverHashed(column)) return [length, shown];
+  return [
+    length,
+    unlessNull(column, sql`IF(${length} > ${LONGEST_UNHASHED}, ${binary(sha256(bytes))}, ${shown})`),
+  ];
+}
+
+function digitsOf(bytes: Sql, { codec, isExact }: DigestField & { as: 'digits' }): Sql {
+  if (isExact) return bytes;
+  return codec === 'hex'
+    ? sql`LOWER(CONVERT(${bytes} USING latin1))`
+    : sql`REPLACE(REPLACE(${bytes}, X'0a', X''), X'0d', X'')`;
+}
+
+function textsOf(field: DigestField): Sql | Sql[] {
+  const { column } = field;
+  const bytes = bytesOf(column, field.as === 'text' && field.inUtf8);
+  switch (field.as) {
+    case 'plain':
+      return bytes;
+    case 'trimmed':
+      return column.scale ? sql`TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM ${bytes}))` : bytes;
+    case 'text':
+      return withLength(column, bytes);
+    case 'bytes':
+      return withLength(column, bytes, binary(sql`LOWER(HEX(${bytes}))`));
+    case 'digits':
+      return unlessNull(column, sha256(digitsOf(bytes, field)));
+    case 'encoded':
+      return unlessNull(column, sha256(encodedBy(field, bytes)));
+  }
+}
+
+function rowText(fields: DigestField[]): Sql {
+  const texts = [...nullFlags(fields.map(({ column }) => column.sql)), ...fields.flatMap(textsOf)];
+  return orUnknown(sql`CONCAT_WS(X'2c', ${join(texts)})`);
+}
+
+export function createDigests({ packet }: MariadbServer): Digests {
+  const limit = Math.min(packet, LONGEST_PAGE_TEXT);
+
+  async function ofPage(session: Session, request: PageRequest): Promise<PageDigest> {
+    const { keyed, fields, condition, mostRows, tally } = request;
+    const texts = sql`GROUP_CONCAT(${rowText(fields)} SEPARATOR ';')`;
+    const [[rows, sum, bytes, digest]] = await withSettings(
+      session,
+      { group_concat_max_len: String(limit) },
+      () =>
+        session.rows(
+          sql`SELECT n, tally, LENGTH(texts), ${sha256(raw('texts'))} FROM (
+            SELECT COUNT(*) AS n, SUM(${tally}) AS tally, ${texts} AS texts FROM ${values.from(keyed)} WHERE ${condition}) AS page`,
+        ),
+    );
+    const page = { rows: Number(rows), tally: Number(sum), bytes: Number(bytes) };
+    const isWhole = page.rows <= mostRows && page.bytes < limit - MARGIN;
+    return { ...page, digest: isWhole ? digest?.toString() : undefined };
+  }
+
+  return { mostBytes: limit - MARGIN, ofRow: (fields) => sha256(rowText(fields)), ofPage };
+}
