@@ -66,7 +66,12 @@ export async function takePages<Place>(
     promised = readAhead && !careful && hasRoom(rows) ? suggested : undefined;
     const left = range.size - range.passed;
     const ahead = promised === undefined ? undefined : { rows: promised, allocate: arenas[next].allocate };
-    const batch = { session, budget: { rows, bytes, left, ahead }, careful, overlaps: readAhead };
+    const batch = {
+      session,
+      budget: { rows, bytes, room: sizer.roomAfter(spent), left, ahead },
+      careful,
+      overlaps: readAhead,
+    };
     const outcome = await step(batch, range);
     inUse[own] = session.mark();
     if (outcome.bytes > bytes) promised = undefined;

@@ -1,9 +1,9 @@
 import type { Budget } from '../db/cells.js';
 import { rowsThatFit } from '../db/reading/reader.js';
 
-const TARGET_MS = 500;
+export const TARGET_MS = 500;
 const FIRST_ROWS = 100;
-const GROWTH = 4;
+export const GROWTH = 4;
 
 /** The most that is in memory at once. More rows would outlive V8's young generation, and be costly to collect. */
 export const LARGEST_PAGE: Budget = { rows: 3000, bytes: 4 * 2 ** 20 };
@@ -49,6 +49,10 @@ export class Sizer {
     const byTime = Math.max((page.passed * TARGET_MS) / work, work < TARGET_MS ? this.rows : FIRST_ROWS);
     const byBytes = rowsThatFit(this.page.bytes, page);
     this.rows = Math.max(1, Math.floor(Math.min(this.page.rows, this.rows * GROWTH, byTime, byBytes)));
+  }
+
+  roomAfter({ passed }: Spent): number {
+    return this.bounds.rows - passed;
   }
 
   /** Whether a batch that has spent this much in `ms` has room for another page, after one of `pending` rows. */

@@ -46,7 +46,7 @@ export type Step<Name extends string, Place = Span> = (
 /** Thrown by a step to have its batch rolled back and begun again at once. */
 export class Redo extends Error {}
 
-export const pastPage = ({ span, last, passed, bytes }: Page): Advance => ({
+export const pastPage = ({ span, last, passed, bytes }: Omit<Page, 'rows'>): Advance => ({
   checkpoint: { after: span.upto },
   done: last,
   passed,

@@ -47,7 +47,7 @@ export class RowConverter<Value = Buffer> {
 }
 
 /** What a value takes in a statement, beyond its own bytes. */
-const BYTES_PER_VALUE = 16;
+export const BYTES_PER_VALUE = 16;
 
 /** Why a whole row cannot be inserted by one statement, if it cannot. */
 export function rowTooLarge(

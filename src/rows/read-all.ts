@@ -3,27 +3,34 @@ import { weightOf, type Row } from '../db/cells.js';
 import type { Database } from '../db/database.js';
 import type { Scan } from '../db/dialect/copying.js';
 import type { Reader } from '../db/reading/reader.js';
+import type { Span } from '../db/schema.js';
 import { memoryCheckpoints } from '../engine/checkpoints.js';
 import { orEarlyEnd, type Control } from '../engine/control.js';
 import { runBatches, runInTransaction, type LoopResult } from '../engine/loop.js';
 import type { OpenTransaction } from '../engine/pacer.js';
 import { pageWithin } from '../engine/sizer.js';
 import { splitKeys } from '../engine/split.js';
-import { pastPage, type Batch, type Findings, type Step } from '../engine/step.js';
+import { pastPage, type Batch, type Findings, type Outcome, type Step } from '../engine/step.js';
 import type { Counts } from '../ledger/counts.js';
 
-/** Shows every row to `inspect`, batch by batch, in read-only transactions. */
+/**
+ * Shows every row to `inspect`, batch by batch, in read-only transactions. A page for which `shortcut` has an outcome is
+ * not read.
+ */
 export async function readAll<Name extends string>(
   control: Control,
   db: Database,
   reader: Reader,
   inspect: (rows: Row[], batch: Batch) => Findings<Name> | Promise<Findings<Name>>,
+  shortcut?: (batch: Batch, range: Span) => Promise<Outcome<Name> | undefined>,
 ): Promise<LoopResult<Name>> {
   const result = await orEarlyEnd(async () =>
     runBatches(control, {
       checkpoints: memoryCheckpoints(db, 'read', await splitKeys(db, reader, control)),
       table: reader.source.table.name,
       async step(batch, range) {
+        const outcome = await shortcut?.(batch, range);
+        if (outcome) return outcome;
         const page = await reader.page(batch.session, range, batch.budget);
         return { ...pastPage(page), ...(await inspect(page.rows, batch)) };
       },

@@ -14,7 +14,8 @@ const ACCOUNTS = [
 ];
 const TRANSFER = 'UPDATE t SET v = v + CASE id WHEN 1 THEN -1 ELSE 1 END WHERE id IN (1, 12)';
 
-const PAGE = /FROM \S+[`"]t[`"].*\sORDER BY .*\sLIMIT 4\s/s;
+/** A page of rows, or its digest. */
+const PAGE = /FROM \S+[`"]t[`"].*\sORDER BY .*\sLIMIT 4\s|FROM \S+[`"]t[`"].*\) AS page/s;
 const FIRST_QUESTION = /@@server_id|server_version/;
 
 /** `act` runs before the second page of three rows is read. A run that starts over meanwhile waits for it to end. */

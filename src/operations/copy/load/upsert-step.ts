@@ -1,7 +1,14 @@
 import type { Row } from '../../../db/cells.js';
 import { Reader } from '../../../db/reading/reader.js';
-import type { Key } from '../../../db/schema.js';
-import { allFindings, pastPage, type Batch, type Findings, type Step } from '../../../engine/step.js';
+import type { Key, Span } from '../../../db/schema.js';
+import {
+  allFindings,
+  pastPage,
+  type Batch,
+  type Findings,
+  type Outcome,
+  type Step,
+} from '../../../engine/step.js';
 import type { JobRecord } from '../../../jobs/record.js';
 import type { RejectIds } from '../../../jobs/reject-log.js';
 import type { RowCount } from '../../../ledger/counts.js';
@@ -9,6 +16,8 @@ import { cellId } from '../../../ledger/rejects.js';
 import { defersRejects, isDeferred, isExtra } from '../deferred/rows.js';
 import { addedColumns } from '../plan/schema-changes.js';
 import { accepted, convertRows, countConverted, readAcross, rejectsAmong } from '../rows.js';
+import { BulkLoader } from '../shortcuts/bulk-load.js';
+import { EqualRows } from '../shortcuts/equal-rows.js';
 import { noteLostMediaTypes, type TableRun } from '../table-run.js';
 import { CascadedRows } from './cascades.js';
 import { sourceFor } from './cursor-ranges.js';
@@ -85,7 +94,20 @@ export function upsertSteps(
     return { ...advance, ...(await copyByKeys(batch, keys, false)) };
   };
 
+  const loader = fresh ? BulkLoader.of(run, upserter) : undefined;
+  const comparer = comparable && !fresh ? EqualRows.of(plan, 'target') : undefined;
+
+  /** For a pass over all rows. The rows that a shortcut leaves over go the plain way, by their keys. */
+  async function takeShortcut(batch: Batch, range: Span): Promise<Outcome<RowCount> | undefined> {
+    const page = await (loader ?? comparer)?.page(batch, range);
+    if (!page) return undefined;
+    if (page.others.length > 0) await batch.session.settle();
+    return { ...page.advance, ...allFindings([page.findings, await copyByKeys(batch, page.others, false)]) };
+  }
+
   const copyPage: Step<RowCount> = async (batch, range) => {
+    const outcome = spec.since === undefined && (await takeShortcut(batch, range));
+    if (outcome) return outcome;
     const { session, budget } = batch;
     const slot = spec.byCursor ? range.no : -1;
     const reader = readers.get(slot) ?? new Reader(source.dialect, sourceFor(plan, spec, range.no, ranges));

@@ -7,7 +7,7 @@ import type { Control } from '../../../engine/control.js';
 import { isolate } from '../../../engine/isolate.js';
 import { runBatches, type LoopResult } from '../../../engine/loop.js';
 import { waitUntilCalm } from '../../../engine/pacer.js';
-import type { Batch, Findings } from '../../../engine/step.js';
+import { allFindings, type Batch, type Findings } from '../../../engine/step.js';
 import type { Problem } from '../../../events.js';
 import { addCounts } from '../../../ledger/counts.js';
 import { newRange } from '../../../ledger/ranges.js';
@@ -19,6 +19,7 @@ import { upserterFor } from '../load/write-rows.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { RowDigest } from '../row-digest.js';
 import { accepted, convertRows, readAcross, sourceScan, type CopiedRow } from '../rows.js';
+import { EqualRows } from '../shortcuts/equal-rows.js';
 
 /** Rows: those of the source that were `checked` or `rejected`, and those that differ in each way. */
 export type VerifyCount = 'checked' | 'missing' | 'extra' | 'differing' | 'rejected';
@@ -114,9 +115,19 @@ export async function compareTable(control: Control, plan: CopyPlan): Promise<Lo
   if (plan.mode === 'replace') return compareWithoutKey(control, plan);
   const upserter = upserterFor(plan);
   const reader = new Reader(plan.source.dialect, plan.from);
-  const forth = await readAll(control, plan.source, reader, (rows, batch) =>
-    findMissing(plan, upserter, rows, batch),
-  );
+  const comparer = EqualRows.of(plan, 'source');
+  const inspect = (rows: Row[], batch: Batch): Promise<Findings<VerifyCount>> =>
+    findMissing(plan, upserter, rows, batch);
+  const forth = await readAll(control, plan.source, reader, inspect, async (batch, range) => {
+    const page = await comparer?.page(batch, range);
+    if (!page) return undefined;
+    const all: Findings<VerifyCount>[] = [
+      { counts: { checked: page.findings.counts.unchanged }, warnings: [] },
+    ];
+    for await (const rows of reader.byKeys(batch.session, page.others, batch.budget.bytes))
+      all.push(await inspect(rows, batch));
+    return { ...page.advance, ...allFindings(all) };
+  });
   if (forth.status !== 'done') return forth;
   const back = await findExtra(control, plan);
   return { ...back, counts: addCounts(back.counts, forth.counts) };

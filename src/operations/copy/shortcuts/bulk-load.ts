@@ -1,0 +1,112 @@
+/**
+ * Loads a page into a table that was empty. The source's server spells each row as a line, and the target's loads the
+ * lines in one statement. colcodec adds only the cells that it must convert or check.
+ */
+import type { Row } from '../../../db/cells.js';
+import type { LineField } from '../../../db/dialect/bulk.js';
+import { LineWriter } from '../../../db/line-writer.js';
+import { Reader } from '../../../db/reading/reader.js';
+import type { Column, Span } from '../../../db/schema.js';
+import { pastPage, type Batch } from '../../../engine/step.js';
+import { BYTES_PER_VALUE } from '../../../rows/converter.js';
+import { readBack } from '../../../rows/read-back.js';
+import type { Upserter } from '../../../rows/upsert.js';
+import type { CopyPlan } from '../plan/plan.js';
+import { accepted, convertRows, countConverted, readAcross, type CopiedRow } from '../rows.js';
+import { noteLostMediaTypes, type TableRun } from '../table-run.js';
+import { lineField } from './line-fields.js';
+import { NeedsCare, Shortcut, type ShortcutPage } from './shortcut.js';
+
+export class BulkLoader {
+  private readonly shortcut = new Shortcut();
+  /** The plan for just the columns that colcodec converts or checks. */
+  private readonly converting: CopyPlan;
+  /** Reads those columns, and then the line of all others. */
+  private readonly reader: Reader;
+  /** The target's, in the order of a whole line. */
+  private readonly columns: Column[];
+  private readonly writer: LineWriter;
+
+  private constructor(
+    private readonly run: TableRun,
+    private readonly upserter: Upserter,
+    fields: (LineField | undefined)[],
+  ) {
+    const { source, target, from, mappings } = run.plan;
+    const [read, unread] = [mappings.filter((_, i) => !fields[i]), mappings.filter((_, i) => fields[i])];
+    const line = source.dialect.lines.spelling(fields.filter((field) => field !== undefined));
+    this.converting = { ...run.plan, mappings: read };
+    this.reader = new Reader(source.dialect, { ...from, columns: [...read.map((each) => each.from), line] });
+    this.columns = [...read, ...unread].map(({ to }) => to);
+    const { takesBytesAsHex } = target.dialect.lines;
+    this.writer = new LineWriter(read.map(({ to }) => takesBytesAsHex && to.family === 'binary'));
+  }
+
+  /** Undefined for a table that needs the plain way. */
+  static of(run: TableRun, upserter: Upserter): BulkLoader | undefined {
+    const { plan, dryRun } = run;
+    // A view's types are guesses. And a load skips rules, or fires triggers for rows that it then leaves out.
+    if (dryRun || plan.origin.isView || plan.facts.triggers.length > 0) return undefined;
+    const fields = plan.mappings.map((mapping) => lineField(plan, mapping));
+    return fields.some(Boolean) ? new BulkLoader(run, upserter, fields) : undefined;
+  }
+
+  /** Undefined if the page is to go the plain way. `batch` is on the target. */
+  async page(batch: Batch, range: Span): Promise<ShortcutPage | undefined> {
+    if (!this.run.plan.target.dialect.lines.canLoad(batch.session, this.columns)) return undefined;
+    return this.shortcut.attempt(batch, () => this.load(batch, range));
+  }
+
+  private async load(batch: Batch, range: Span): Promise<ShortcutPage | undefined> {
+    const { plan } = this.run;
+    const { session, budget } = batch;
+    const { server } = plan.target.dialect;
+    const page = await readAcross(plan, 'source', session, (own) => this.reader.page(own, range, budget));
+    const rows = this.withLines(page.rows);
+    if (!rows) return undefined;
+    const loaded = accepted(rows);
+    const { bytes, longest } = this.writer.write(loaded, session.allocate);
+    if (longest + BYTES_PER_VALUE * this.columns.length > server.valueLimit.bytes) return undefined;
+
+    const writing = loaded.length > 0 ? this.write(batch, loaded, bytes) : undefined;
+    noteLostMediaTypes(this.run, loaded);
+    const counts = { copied: loaded.length, converted: countConverted(this.converting, loaded) };
+    const warnings = loaded.filter(({ suspects }) => suspects).flatMap(({ suspects = [] }) => suspects);
+    // The plain way finds all of a row's problems, and records them.
+    const others = rows.filter(({ problems }) => problems).map(({ key }) => key);
+    return { advance: pastPage(page), findings: { counts, warnings }, others, writing };
+  }
+
+  private async write(batch: Batch, rows: CopiedRow[], lines: Buffer): Promise<void> {
+    const { target, to } = this.run.plan;
+    const count = await target.dialect.lines.load(batch.session, to.table, this.columns, lines);
+    if (count !== rows.length) throw new NeedsCare();
+    await readBack(batch.session, to.table, rows, (sample) => this.countWrong(batch, sample));
+  }
+
+  /** Each row's last value is its line. Undefined if the server has not spelt some row. */
+  private withLines(rows: Row[]): CopiedRow[] | undefined {
+    const at = this.converting.mappings.length;
+    if (!rows.every(({ cells }) => Buffer.isBuffer(cells[at]))) return undefined;
+    if (at === 0) return rows.map(({ key, cells }) => ({ key, values: cells as Buffer[] }));
+    const converted = convertRows(this.converting, rows);
+    converted.forEach(({ values }, i) => values.push(rows[i].cells[at] as Buffer));
+    return converted;
+  }
+
+  /** The sample is read from the source once more, the plain way, so that a line that was spelt wrongly shows too. */
+  private async countWrong(batch: Batch, sample: CopiedRow[]): Promise<number> {
+    const { plan, isHeldStill } = this.run;
+    const rows: Row[] = [];
+    const keys = sample.map(({ key }) => key);
+    await readAcross(plan, 'source', batch.session, (own) =>
+      new Reader(plan.source.dialect, plan.from).visit(own, keys, batch.budget.bytes, (row) =>
+        rows.push(row),
+      ),
+    );
+    const wrong = await this.upserter.countWrong(batch, accepted(convertRows(plan, rows)));
+    // The application may have changed those rows meanwhile.
+    if (wrong > 0 && !isHeldStill) throw new NeedsCare();
+    return wrong;
+  }
+}
