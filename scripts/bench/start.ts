@@ -1,7 +1,7 @@
 import { startProcess } from '../cli.js';
 import { measureCli, median, report, timed, type Rig, type Settings } from './rig.js';
 
-const RUNS = 9;
+const RUNS = 21;
 
 /** The whole of a command that has next to nothing to do, beside that of Node itself. */
 export async function benchStart(rig: Rig, { only }: Settings): Promise<void> {
@@ -14,5 +14,9 @@ export async function benchStart(rig: Rig, { only }: Settings): Promise<void> {
     ours.push((await measureCli(args)).seconds);
     bare.push(await timed(() => startProcess(process.execPath, ['-e', '']).ended));
   }
-  report(name, { 'a dry run on one row s': median(ours), 'Node alone s': median(bare) });
+  report(name, {
+    'a dry run on one row s': median(ours),
+    'Node alone s': median(bare),
+    ratio: median(ours) / median(bare),
+  });
 }

@@ -1,6 +1,6 @@
 /** Makes a command's flags from its options, and its options from the flags that were given. */
 import type { Options } from 'yargs';
-import { z } from 'zod';
+import * as z from 'zod';
 import { usage } from '../errors.js';
 import { flagName, isSwitch, spellValue } from '../plan/options/command-line.js';
 import { OPTION_GROUPS, type Option, type OptionName } from '../plan/options/table.js';

@@ -1,19 +1,7 @@
 #!/usr/bin/env node
-import { setFlagsFromString } from 'node:v8';
-import { keepFreedMemory } from '../codec/memory.js';
-import { Output } from './output.js';
-import { runProgram } from './program.js';
+/** Runs `start.ts`, which the build bundles with all that it imports. */
+import module from 'node:module';
 
-keepFreedMemory();
-
-// A page's rows all survive the collection that falls while it waits, from which V8 would conclude that rows live long.
-setFlagsFromString('--no-allocation-site-pretenuring');
-
-const args = process.argv.slice(2);
-const output = new Output(args.includes('--json') || args.includes('--json=true'));
-
-for (const signal of ['SIGINT', 'SIGTERM'] as const) process.on(signal, () => output.interrupt(signal));
-// A reader that goes away, such as `head`, must not end a job.
-for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
-
-await runProgram(args, output).catch((error: unknown) => output.fail(error));
+// From Node 22.8, this keeps compiled code for the next start.
+(module as { enableCompileCache?(): unknown }).enableCompileCache?.();
+module.createRequire(import.meta.url)('./bundle.cjs');

@@ -49,12 +49,12 @@ eachServer((server) => {
     const { code, stderr } = await node('--require', spy, join(installed, 'dist/src/cli/main.js'), ...args);
     expect([code, await db.values()]).toEqual([0, WORDS]);
     const { dependencies } = manifestOf(join(installed, 'package.json'));
-    for (const name of ['knex', driver]) {
-      const loaded = [...new Set(stderr.match(new RegExp(`^.*/node_modules/${name}/`, 'gm')))];
-      expect(loaded.map((path) => manifestOf(join(path, 'package.json')).version)).toEqual([
-        dependencies[name],
-      ]);
-    }
+    const versionsOf = (name) =>
+      [...new Set(stderr.match(new RegExp(`^.*/node_modules/${name}/`, 'gm')))].map(
+        (path) => manifestOf(join(path, 'package.json')).version,
+      );
+    // Its knex is in its bundle.
+    expect([versionsOf('knex'), versionsOf(driver)]).toEqual([[], [dependencies[driver]]]);
   });
 }, ordinary);
 

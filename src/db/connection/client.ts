@@ -1,6 +1,6 @@
 /** Knex's clients for mysql2 and pg, made to follow a `Route` and to leave no socket open when they fail. */
 import type { Socket } from 'node:net';
-import type { Knex, knex } from 'knex';
+import knexFactory, { type Knex } from 'knex';
 import { allowFastPaths } from '../fast-paths.js';
 import type { Protocol } from './address.js';
 import { adaptMysql, adaptPostgres, checkRole, type Adapt } from './drivers.js';
@@ -40,7 +40,6 @@ async function firstOf<Item, Result>(
 }
 
 function extend(name: 'mysql2' | 'pg', adapt: Adapt): typeof Knex.Client {
-  const knexFactory = loadOwnPackage('knex') as typeof knex;
   const ownDriver = loadOwnPackage(name);
   const Base = (knexFactory({ client: name }).client as Knex.Client).constructor as typeof Knex.Client;
 

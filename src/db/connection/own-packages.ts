@@ -3,7 +3,7 @@ import { createRequire } from 'node:module';
 import { unsupported } from '../../errors.js';
 
 /** Older releases skip TLS checks that a URL asks for, and the fast paths have run on no other. */
-export function loadOwnPackage(name: 'knex' | 'mysql2' | 'pg'): unknown {
+export function loadOwnPackage(name: 'mysql2' | 'pg'): unknown {
   const require = createRequire(import.meta.url);
   const { dependencies } = require('colcodec/package.json') as { dependencies: Record<string, string> };
   const { version } = require(`${name}/package.json`) as { version: string };

@@ -1,5 +1,5 @@
 /** `swap complete`: proves the shadow, exchanges it for the column, and tidies up. */
-import { z } from 'zod';
+import * as z from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError, jobConflict } from '../../errors.js';

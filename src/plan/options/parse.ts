@@ -1,5 +1,5 @@
 /** Makes a command's schema from the table of options, and checks a caller's options against it. */
-import { z } from 'zod';
+import * as z from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import { usage } from '../../errors.js';
 import { OPTIONS, PACING_OPTIONS, type OptionName } from './table.js';

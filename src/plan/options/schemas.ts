@@ -1,5 +1,5 @@
 /** The kinds of value that options and job files take. */
-import { z } from 'zod';
+import * as z from 'zod';
 import { CODEC_NAMES } from '../../codec/codecs.js';
 import { REPAIRS } from '../../codec/types.js';
 

@@ -2,7 +2,7 @@
  * Every option, once. The library's checks and types, the flags, their help, and the commands that messages print all
  * follow from this table. docs/library.md describes the options that have no flag.
  */
-import { z } from 'zod';
+import * as z from 'zod';
 import { REPAIRS } from '../../codec/types.js';
 import { MAX_CELL_BYTES } from '../../db/cells.js';
 import { MAX_WORKERS } from '../../db/connection/instance.js';

@@ -81,6 +81,13 @@ export async function probeServer(session: Session): Promise<MariadbServer> {
   return describeServer(session).finally(() => session.run(raw(`SET sql_select_limit = ${limit}`)));
 }
 
+/** Not `localeCompare`, whose first call takes as long as connecting. */
+function isAtLeast(version: string, least: string): boolean {
+  const [own, wanted] = [version, least].map((each) => each.split('.').map((part) => parseInt(part)));
+  const at = wanted.findIndex((part, i) => part !== own[i]);
+  return at < 0 || own[at] > wanted[at];
+}
+
 /** A number that a rough parser gives back with another last digit. */
 const TRICKY_NUMBER = '14.026144597703727';
 
@@ -109,7 +116,7 @@ async function describeServer(session: Session): Promise<MariadbServer> {
   const version = variable.version.split('-')[0];
   const since: MariadbServer['since'] = (versions) => {
     const least = product === 'MariaDB' ? versions.mariadb : versions.mysql;
-    return least !== undefined && version.localeCompare(least, 'en', { numeric: true }) >= 0;
+    return least !== undefined && isAtLeast(version, least);
   };
 
   const packet = Number(variable.max_allowed_packet);

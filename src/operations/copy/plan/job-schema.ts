@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { optionsOf, RECIPE_OPTIONS } from '../../../plan/options/parse.js';
 import { codecName, name, names } from '../../../plan/options/schemas.js';
 import { parseDuration } from '../../../plan/options/text-forms.js';
