@@ -158,7 +158,7 @@ export class Database {
 
   /** As `write`, one at a time across all processes. The server frees the lock if its holder dies. */
   exclusive<T>(lock: string, work: Work<T>): Promise<T> {
-    return this.transact({ readOnly: false, lock }, afterBegin(work));
+    return this.link.inTurnFor(lock, () => this.transact({ readOnly: false, lock }, afterBegin(work)));
   }
 
   private with(changes: Manner): Database {

@@ -31,6 +31,7 @@ export class Link implements WatchedServer {
   /** Set once the server is known. */
   monitor?: Monitor;
   private readonly client: Knex.Client;
+  private readonly lockQueues = new Map<string, Promise<unknown>>();
 
   constructor(
     readonly knex: Knex,
@@ -61,6 +62,16 @@ export class Link implements WatchedServer {
       await watchdog?.stop();
       await this.client.releaseConnection(connection);
     }
+  }
+
+  /** This process's own transactions under one lock queue here. On the server they would soon give up waiting. */
+  inTurnFor<T>(lock: string, work: () => Promise<T>): Promise<T> {
+    const result = (this.lockQueues.get(lock) ?? Promise.resolve()).then(work);
+    this.lockQueues.set(
+      lock,
+      result.catch(() => {}),
+    );
+    return result;
   }
 
   /** Outside a transaction, a read/write splitter would have a replica answer. This one changes no setting. */

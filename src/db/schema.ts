@@ -121,6 +121,8 @@ export interface Table extends TableName {
   unwritable?: string;
   /** The storage engine, if its writes do not commit together with the ledger's. */
   nonTransactional?: string;
+  /** Its rows lie in other tables, which need not be of its own kind. */
+  hasPartitionTables?: boolean;
   /** What adding a column costs. */
   addColumnCost: 'instant' | 'rebuild' | 'blocking';
   /** Whether writes wait while the server rebuilds it, even if adding a column needs no rebuild. */

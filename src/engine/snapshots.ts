@@ -39,6 +39,7 @@ export function warnOfLeftOut(control: Control, table: string, why: string): voi
 /** Whether the table's rows stay as they were while `db` is read. Warns if a snapshot leaves them out. */
 export async function isHeldStill(control: Control, db: Database, table: Table): Promise<boolean> {
   if (!db.isSnapshot) return false;
+  if (!table.unreadable && !table.nonTransactional && !table.hasPartitionTables) return true;
   const why = await control.read(db, (session) => db.dialect.snapshots.whyLeftOut(session, table));
   if (why) warnOfLeftOut(control, table.name, why);
   return why === undefined;

@@ -11,6 +11,7 @@ import { progressOf } from '../ledger/ranges.js';
 import { newRunName, type StoredRun } from '../ledger/runs.js';
 
 const BEAT_MS = 5000;
+const BRIEF_MS = 250;
 /** A process that has not been heard of for this long is dead. */
 const SILENT_MS = 30_000;
 /** On its own machine one can see that it is not, as while its only connection builds an index. */
@@ -51,8 +52,12 @@ export function repeatEvery(ms: number, work: () => Promise<void>): () => Promis
   };
 }
 
-/** Returns the function to call when this process is done with the job. */
-export async function announcePresence(ledger: Ledger, job: number): Promise<() => Promise<void>> {
+/** Returns the function to call when this process is done with the job. A job that `isBrief` is announced only if it drags on. */
+export async function announcePresence(
+  ledger: Ledger,
+  job: number,
+  { isBrief = false } = {},
+): Promise<() => Promise<void>> {
   const { db, runs } = ledger;
   // Nobody else sees into the caller's transaction.
   if (db.borrowed) return async () => {};
@@ -93,10 +98,22 @@ export async function announcePresence(ledger: Ledger, job: number): Promise<() 
     });
   }
 
-  await ifPossible(ledger, beat);
-  const stopBeating = repeatEvery(BEAT_MS, () => ifPossible(ledger, beat));
+  async function arrive(): Promise<() => Promise<void>> {
+    await ifPossible(ledger, beat);
+    const stopBeating = repeatEvery(BEAT_MS, () => ifPossible(ledger, beat));
+    return async () => {
+      await stopBeating();
+      await ifPossible(ledger, leave);
+    };
+  }
+
+  if (!isBrief) return arrive();
+  let arriving: ReturnType<typeof arrive> | undefined;
+  const timer = setTimeout(() => (arriving = arrive()), BRIEF_MS);
   return async () => {
-    await stopBeating();
-    await ifPossible(ledger, leave);
+    clearTimeout(timer);
+    await (
+      await arriving
+    )?.();
   };
 }

@@ -1,6 +1,7 @@
-/** Takes many tables through some work, one after the other, and decides what one table's error means for the rest. */
+/** Takes many tables through some work, and decides what one table's error means for the rest. */
 import { SnapshotLost } from '../db/snapshot.js';
 import { EndedEarly, type EarlyEnd } from '../engine/control.js';
+import { sideBySide } from '../engine/side-by-side.js';
 import { ColcodecError } from '../errors.js';
 
 export interface TablePolicy<Table> {
@@ -17,10 +18,15 @@ export interface TablePolicy<Table> {
 export class TableRunner<Table> {
   constructor(private readonly policy: TablePolicy<Table>) {}
 
-  /** Checks every table before any is written, and throws the refusals as one error. */
-  async checkAll(tables: Table[], check: (table: Table, i: number) => Promise<void>): Promise<void> {
-    const refusals: ColcodecError[] = [];
-    for (const [i, table] of tables.entries()) await this.attempt([table], () => check(table, i), refusals);
+  /** Checks every table before any is written, `width` at a time, and throws the refusals as one error. */
+  async checkAll(
+    tables: Table[],
+    check: (table: Table, i: number) => Promise<void>,
+    width = 1,
+  ): Promise<void> {
+    const byTable = tables.map((): ColcodecError[] => []);
+    await sideBySide(tables, width, (table, i) => this.attempt([table], () => check(table, i), byTable[i]));
+    const refusals = byTable.flat();
     if (refusals.length > 0)
       throw new ColcodecError(refusals[0].code, refusals.map(({ message }) => message).join('\n'));
   }

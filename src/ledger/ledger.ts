@@ -2,6 +2,7 @@ import type { Database } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
 import type { Session } from '../db/session.js';
 import { sql, type Sql } from '../db/sql.js';
+import { allOf } from '../db/statement-queue.js';
 import { ColcodecError } from '../errors.js';
 import { Claims } from './claims.js';
 import { type Job, Jobs } from './jobs.js';
@@ -98,7 +99,7 @@ export class Ledger {
   exclusive<T>(work: (session: Session) => Promise<T>): Promise<T> {
     return this.db.exclusive(`ledger ${this.schema}`, async (session) => {
       // A named lock holds on one Galera node only, and ends before a caller's transaction does. A row's write does neither.
-      for (const value of [1, 0]) await session.run(sql`UPDATE ${this.lock} SET is_locked = ${value}`);
+      await allOf([1, 0].map((value) => session.run(sql`UPDATE ${this.lock} SET is_locked = ${value}`)));
       return work(session);
     });
   }

@@ -113,7 +113,7 @@ export class Upserter {
         target.key.every(isStoredAsGiven),
     );
     if (wrong.length === 0) return 0;
-    const { triggers } = await dialect.copying.targetFacts(batch.session, target.table);
+    const [{ triggers }] = await dialect.copying.targetFacts(batch.session, [target.table]);
     return triggers.length > 0 ? 0 : wrong.length;
   }
 

@@ -39,12 +39,12 @@ export interface Replication {
   doubt?: { follows: string[] } & ReplicaDoubt;
 }
 
-/** What a copy reads of the catalogue, beyond a table's description. */
+/** What a copy reads of the catalogue, beyond a table's description. Lists of answers go with the lists of tables. */
 export interface CopyCatalog {
-  sourceFacts(session: Session, table: Table): Promise<SourceFacts>;
+  sourceFacts(session: Session, tables: Table[]): Promise<SourceFacts[]>;
   /** The columns that an action of one of the table's own foreign keys can change, such as ON DELETE SET NULL. */
-  cascadedColumns(session: Session, table: Table): Promise<string[]>;
-  targetFacts(session: Session, table: Table): Promise<TargetFacts>;
+  cascadedColumns(session: Session, tables: Table[]): Promise<string[][]>;
+  targetFacts(session: Session, tables: Table[]): Promise<TargetFacts[]>;
   /** All that this account can see, in any schema. */
   foreignKeys(session: Session): Promise<ForeignKey[]>;
   replication(session: Session): Promise<Replication>;
@@ -59,6 +59,9 @@ export interface Design {
   origin: Server;
 }
 
+/** Runs `work` in a transaction of its own. */
+export type Read = <T>(work: (session: Session) => Promise<T>) => Promise<T>;
+
 /** A column that these return in place of another is for reading: its `sql` is an expression. */
 export interface CopyTypes {
   /** The column as the server's text for its values. */
@@ -67,8 +70,8 @@ export interface CopyTypes {
   asPortable(column: Column): Column | undefined;
   /** The bytes of the large objects that the column names, if it is of such a type. */
   asLargeObject(column: Column): Column | undefined;
-  /** For each column, one that holds all its values, if there is such a type. */
-  mapColumns(session: Session, design: Design): Promise<(Column | undefined)[]>;
+  /** For each column, one that holds all its values, if there is such a type. It seldom has to `read` the catalogue. */
+  mapColumns(read: Read, design: Design): Promise<(Column | undefined)[]>;
   /** Why the server would refuse a table of these columns, and what to do about it. */
   flawOf(session: Session, table: Table, key: Column[], origin: Server): Promise<string | undefined>;
 }

@@ -31,9 +31,17 @@ export interface Transaction {
   rollback(): Promise<void>;
 }
 
+/** Without a schema, it is looked for where the connection would look. */
+export interface WantedTable {
+  name: string;
+  schema?: string;
+}
+
 export interface Catalog {
   listTables(session: Session, schema: string): Promise<string[]>;
   describe(session: Session, name: string, schema: string | undefined): Promise<Table | undefined>;
+  /** As `describe`, with far less work for each table. */
+  describeAll(session: Session, tables: WantedTable[]): Promise<(Table | undefined)[]>;
   /** Each column's `signature` as it is now, by its name. It is cheap enough for every batch. */
   signatures(session: Session, table: Table): Promise<Map<string, string>>;
   /** The schemas of all ledgers that this account can see, among those from which a table can be moved here. */

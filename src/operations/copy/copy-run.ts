@@ -1,6 +1,6 @@
 /** The stages of one run over all of a job's tables. */
-import { sameTable } from '../../db/schema.js';
 import { type Control, EndedEarly } from '../../engine/control.js';
+import { sideBySide } from '../../engine/side-by-side.js';
 import { isHeldStill } from '../../engine/snapshots.js';
 import { ColcodecError } from '../../errors.js';
 import { Context } from '../../jobs/context.js';
@@ -18,6 +18,7 @@ import { prepareTarget } from './load/prepare-target.js';
 import { replaceTable } from './load/replace-table.js';
 import { upsertTable } from './load/upsert-table.js';
 import { jobFilePolicy, outsideSnapshot, planTable } from './open.js';
+import { describeAhead } from './plan/described-ahead.js';
 import type { JobSettings } from './plan/job-schema.js';
 import { orderTables } from './plan/order.js';
 import type { CopyPlan } from './plan/plan.js';
@@ -27,6 +28,7 @@ import { checkViewKey } from './plan/view-key.js';
 import type { RestlessTables } from './restless-tables.js';
 import { type CopiedTable, unreachedTable } from './result.js';
 import { latestCopyJob, trimCopyJobs } from './stored-jobs.js';
+import { isSmall, refersTo, smallTablesAtFront } from './small-tables.js';
 import type { TableRun } from './table-run.js';
 import { TableTurns } from './turns.js';
 
@@ -37,6 +39,7 @@ export interface CopySettings extends JobSettings {
   table?: string[];
   /** This run has written already, and is going through its tables again. */
   hasWritten: boolean;
+  hasStartedOver: boolean;
   restless: RestlessTables;
   /** The tables to read outside the snapshot. */
   leftOut: TableJob[];
@@ -63,6 +66,8 @@ export class CopyRun {
   /** The same, in the order in which they are loaded. */
   private inTurn: TableRun[] = [];
   private readonly isLimited: boolean;
+  /** How many small tables are worked on at once. */
+  private readonly lanes: number;
   private readonly turns: TableTurns;
   private readonly context: Context;
   private readonly control: Control;
@@ -82,6 +87,11 @@ export class CopyRun {
     this.context = claims.context;
     this.control = claims.context.control;
     this.isLimited = this.control.settings.maxRuntimeMs !== undefined;
+    // Tables that take turns go one by one. So do those of a run that has started over, so that DDL is put down to the right one.
+    const isOneByOne = this.isLimited || this.control.isPaced || settings.hasStartedOver;
+    this.lanes = isOneByOne
+      ? 1
+      : Math.min(this.control.settings.workers, scope.source.maxConnections, scope.target.maxConnections);
     this.turns = new TableTurns(this.isLimited);
     this.results = jobs.map(unreachedTable);
     this.runner = new TableRunner<CopiedTable>({
@@ -141,12 +151,22 @@ export class CopyRun {
     const { context, control, settings, claims } = this;
     const sourceContext = new Context(this.scope.source, control);
     const outside = outsideSnapshot(control, this.scope);
+    const described = describeAhead(
+      this.scope,
+      this.jobs.filter((job) => !settings.leftOut.includes(job) && !settings.restless.has(job)),
+    );
     const byPlan = new Map<CopyPlan, TableRun>();
     await this.runner.checkAll(this.results, async (result, i) => {
       if (control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
       settings.restless.check(this.jobs[i]);
       const scope = settings.leftOut.includes(this.jobs[i]) ? outside : this.scope;
-      const plan = await planTable(control, scope, this.jobs[i], [...byPlan.keys()]);
+      const plan = await planTable(
+        control,
+        scope,
+        this.jobs[i],
+        [...byPlan.keys()],
+        await described(this.jobs[i]),
+      );
       const ledger = await claims.ledgerFor(plan.to.table.schema);
       await context.checkDamage(ledger, plan.to.table);
       await sourceContext.checkSourceDamage(plan.from.table);
@@ -194,30 +214,34 @@ export class CopyRun {
         const { plan, extra } = runs[i];
         runs[i].isChecked = extra !== undefined || !plan.followsDeletes || !plan.exists;
       },
+      runs.every(isSmall) ? this.lanes : 1,
     );
   }
 
   /** A cycle of tables is completed before its children are loaded, so that their rows need not wait too. */
   private async loadAll(runs: TableRun[]): Promise<void> {
-    const refersTo = ({ plan }: TableRun, others: TableRun[]): boolean =>
-      plan.references.some(({ parent }) =>
-        others.some((other) => sameTable(other.plan.to.table, parent.table)),
-      );
     let waiting: TableRun[] = [];
-    for (const [i, run] of runs.entries()) {
-      if (refersTo(run, waiting) && !waiting.some((each) => refersTo(each, runs.slice(i)))) {
+    for (let i = 0, group: TableRun[]; i < runs.length; i += group.length) {
+      const rest = runs.slice(i);
+      group = this.lanes > 1 ? smallTablesAtFront(rest, this.trimmed) : [];
+      if (group.length < 2) group = [runs[i]];
+      if (group.some((run) => refersTo(run, waiting)) && !waiting.some((each) => refersTo(each, rest))) {
         await this.writeDeferred(this.runs.filter((each) => waiting.includes(each)));
         waiting = [];
       }
-      await this.each([run], () =>
-        isReplacedChild(run) && !run.dryRun ? this.loadEarly(run) : this.load(run),
-      );
+      await sideBySide(group, this.lanes, (run) => {
+        run.isSideBySide = group.length > 1;
+        return this.each([run], () =>
+          isReplacedChild(run) && !run.dryRun ? this.loadEarly(run) : this.load(run),
+        );
+      });
+      const [run] = group;
       if (i === 0 && run.result.status === 'stopped' && run.result.job === null)
         this.control.warn(
           'GAVE_UP',
           `The time limit came before ${run.result.from} had a batch. It needs a longer one.`,
         );
-      if (isWaiting(run)) waiting.push(run);
+      waiting.push(...group.filter(isWaiting));
     }
   }
 

@@ -43,6 +43,7 @@ export async function copyTables(
   const inOneInstant = settings.snapshot !== false && canHaveSnapshot(control, sides.source, sides);
   let results: CopiedTable[] = [];
   const restless = new RestlessTables();
+  let rounds = 0;
 
   async function copyFrom(
     from: Database,
@@ -56,6 +57,7 @@ export async function copyTables(
       ...settings,
       restless,
       leftOut,
+      hasStartedOver: rounds > 1,
       hasWritten: results.some(({ job }) => job !== null),
     });
     let { reconnects } = db;
@@ -95,7 +97,6 @@ export async function copyTables(
     return isWanted ? inSnapshot(control, from, sources.locked, copy) : copy(from);
   }
 
-  let rounds = 0;
   async function round(): Promise<true | typeof AGAIN> {
     // The source may be another server by now, and its tables may have been rebuilt.
     const from =

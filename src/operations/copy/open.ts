@@ -7,6 +7,7 @@ import { ColcodecError, usage } from '../../errors.js';
 import { KnownLedgers } from '../../history/look-up/ledgers.js';
 import type { TablePolicy } from '../../jobs/tables.js';
 import { requireSchema } from '../../plan/checks/table.js';
+import type { Described } from './plan/described-ahead.js';
 import type { JobSettings } from './plan/job-schema.js';
 import { planCopy, type CopyPlan } from './plan/plan.js';
 import type { SourceAndTarget } from './plan/source.js';
@@ -81,8 +82,9 @@ export async function planTable(
   scope: JobScope,
   job: TableJob,
   earlier: CopyPlan[],
+  known: Described,
 ): Promise<CopyPlan> {
-  const plan = await control.persist(scope.target, () => planCopy(scope, job));
+  const plan = await control.persist(scope.target, () => planCopy(scope, job, known));
   const rival = earlier.find(({ to }) => sameTable(to.table, plan.to.table));
   if (!rival) return plan;
   throw usage(

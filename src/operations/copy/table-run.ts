@@ -24,6 +24,8 @@ export interface TableRun {
   record?: JobRecord;
   /** A digest of the conversions of its source columns. */
   conversions?: string;
+  /** It is loaded beside other tables, each of which has one worker. */
+  isSideBySide?: boolean;
   /** Whether its rows have passed the checks that read them all. */
   isChecked?: boolean;
   /** The target lacks rows that the job it has resumed had passed. */

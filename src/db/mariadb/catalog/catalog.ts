@@ -111,6 +111,8 @@ export function createCatalog(server: MariadbServer): Catalog {
           WHERE TABLE_SCHEMA = ${schema} AND TABLE_TYPE IN ('BASE TABLE', 'SYSTEM VERSIONED') ORDER BY TABLE_NAME`,
       ),
     describe: (session, name, schema) => describe(server, session, name, schema),
+    describeAll: (session, tables) =>
+      allOf(tables.map(({ name, schema }) => describe(server, session, name, schema))),
     async signatures(session, { schema, name }) {
       const rows = await session.records(
         sql`SELECT COLUMN_NAME, COLUMN_TYPE, COLLATION_NAME, EXTRA FROM information_schema.COLUMNS

@@ -1,5 +1,5 @@
 /** What a copy reads of the catalogue of MariaDB and MySQL. */
-import type { CopyCatalog, TargetFacts } from '../../dialect/copying.js';
+import type { CopyCatalog, SourceFacts, TargetFacts } from '../../dialect/copying.js';
 import { hasServerCode } from '../../failure.js';
 import type { Table } from '../../schema.js';
 import type { Session } from '../../session.js';
@@ -68,22 +68,32 @@ async function targetFacts(session: Session, table: Table): Promise<TargetFacts>
   };
 }
 
+/** One after the other, since a statement that the server refuses would take those behind it along. */
+const forEach =
+  <T>(ask: (session: Session, table: Table) => Promise<T>) =>
+  async (session: Session, tables: Table[]): Promise<T[]> => {
+    const answers: T[] = [];
+    for (const table of tables) answers.push(await ask(session, table));
+    return answers;
+  };
+
 export function createCopyCatalog(server: MariadbServer): CopyCatalog {
   // The server reads all tables to answer for one, so it is asked once in a run.
   let innodbIds: Map<string, string> | undefined;
+  async function sourceFacts(session: Session, table: Table): Promise<SourceFacts> {
+    if (definitionOf(table).table.TABLE_TYPE === 'VIEW') {
+      const all = await withTablesBehind(session, [table]);
+      return { isView: true, storage: all.flatMap(({ viewText }) => viewText ?? []).join('\n') };
+    }
+    return {
+      isView: false,
+      storage: storageOf(table, (innodbIds ??= await readInnodbIds(server, session))),
+    };
+  }
   return {
-    async sourceFacts(session, table) {
-      if (definitionOf(table).table.TABLE_TYPE === 'VIEW') {
-        const all = await withTablesBehind(session, [table]);
-        return { isView: true, storage: all.flatMap(({ viewText }) => viewText ?? []).join('\n') };
-      }
-      return {
-        isView: false,
-        storage: storageOf(table, (innodbIds ??= await readInnodbIds(server, session))),
-      };
-    },
-    cascadedColumns,
-    targetFacts,
+    sourceFacts: forEach(sourceFacts),
+    cascadedColumns: forEach(cascadedColumns),
+    targetFacts: forEach(targetFacts),
     foreignKeys: allForeignKeys,
     replication: (session) => replication(server, session),
   };

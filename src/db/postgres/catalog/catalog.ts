@@ -1,13 +1,14 @@
-import type { Catalog } from '../../dialect/dialect.js';
+import type { Catalog, WantedTable } from '../../dialect/dialect.js';
 import type { Column, Index, Table } from '../../schema.js';
-import type { Session } from '../../session.js';
-import { sql } from '../../sql.js';
+import type { Records, Session } from '../../session.js';
+import { sql, type Sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
 import { quote } from '../core/server.js';
 import { factsQuery, withFacts } from './column-facts.js';
 import { columnsQuery, parseColumn, SIGNATURE } from './columns.js';
-import { isOneOf, oidOf, USER_TRIGGER, withPartitions } from './conditions.js';
+import { amongOids, isOneOf, oidOf, USER_TRIGGER, withPartitions } from './conditions.js';
 import { readConstraints } from './constraints.js';
+import { forEachName, forEachOid } from './each-relation.js';
 import { ledgerSchema, ledgerSchemas, rivalLedger } from './ledgers.js';
 
 const KINDS: Record<string, string> = {
@@ -39,61 +40,75 @@ function addColumnObstacle(row: Record<string, string>, added: Column[]): string
   return undefined;
 }
 
-async function listIndexes(session: Session, oid: string): Promise<Index[]> {
-  const rows = await session.records(
-    sql`SELECT c.relname AS name, i.indisprimary AS is_primary, i.indisunique AS is_unique,
+const indexesQuery = (oid: Sql): Sql =>
+  sql`SELECT c.relname AS name, i.indisprimary AS is_primary, i.indisunique AS is_unique,
         json_agg(a.attname ORDER BY k.n) AS columns,
         i.indisvalid AND i.indpred IS NULL AND i.indexprs IS NULL AND m.amname = 'btree' AND bool_and(o.opcdefault
           AND i.indcollation[k.n] = a.attcollation AND i.indoption[k.n] = i.indoption[0] AND i.indoption[0] IN (0, 3)) AS ordered
       FROM pg_index i JOIN pg_class c ON c.oid = i.indexrelid JOIN pg_am m ON m.oid = c.relam
         CROSS JOIN generate_series(0, i.indnkeyatts - 1) k (n) JOIN pg_opclass o ON o.oid = i.indclass[k.n]
         JOIN pg_attribute a ON a.attrelid = i.indrelid AND a.attnum = i.indkey[k.n]
-      WHERE i.indrelid = ${oid}::oid
-      GROUP BY c.relname, i.indisprimary, i.indisunique, i.indisvalid, i.indpred IS NULL, i.indexprs IS NULL, m.amname ORDER BY 1`,
-  );
-  return rows.map((row) => ({
-    name: row.name,
-    primary: row.is_primary === 't',
-    unique: row.is_unique === 't',
-    columns: JSON.parse(row.columns) as string[],
-    ordered: row.ordered === 't',
-  }));
-}
+      WHERE i.indrelid = ${oid}
+      GROUP BY c.relname, i.indisprimary, i.indisunique, i.indisvalid, i.indpred IS NULL, i.indexprs IS NULL, m.amname ORDER BY 1`;
 
-async function describe(
-  session: Session,
-  name: string,
-  schema: string | undefined,
-): Promise<Table | undefined> {
-  const quoted = quote(...(schema === undefined ? [name] : [schema, name])).parts[0];
-  const [row] = await session.records(
-    sql`SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind, c.relpersistence AS persistence,
+const parseIndex = (row: Record<string, string>): Index => ({
+  name: row.name,
+  primary: row.is_primary === 't',
+  unique: row.is_unique === 't',
+  columns: JSON.parse(row.columns) as string[],
+  ordered: row.ordered === 't',
+});
+
+const relationQuery = (oid: Sql): Sql =>
+  sql`SELECT c.oid, n.nspname AS schema, c.relname AS name, c.relkind AS kind, c.relpersistence AS persistence,
         c.relnatts AS width, nullif(c.reloftype, 0)::regtype::text AS of_type,
         greatest(c.reltuples, 0)::bigint AS estimate, row_security_active(c.oid) AS secured,
         (SELECT string_agg(inhrelid::regclass::text, ', ') FROM pg_inherits WHERE inhparent = c.oid) AS children,
         CASE WHEN c.relispartition THEN pg_partition_root(c.oid)::text END AS root
-      FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = to_regclass(${quoted})`,
-  );
-  if (!row) return undefined;
-  const [columns, facts, indexes, constraints] = await allOf([
-    session.records(columnsQuery(row.oid)),
-    session.records(factsQuery(sql`${row.oid}::oid`)),
-    listIndexes(session, row.oid),
-    readConstraints(session, { on: sql`(${row.oid}::oid)` }),
-  ]);
+      FROM pg_class c JOIN pg_namespace n ON n.oid = c.relnamespace WHERE c.oid = ${oid}`;
+
+function tableOf(row: Record<string, string>, columns: Column[], indexes: Index[]): Table {
   return {
     schema: row.schema,
     name: row.name,
     sql: quote(row.schema, row.name),
-    columns: columns.map((column) => withFacts(parseColumn(column), facts, constraints)),
+    columns,
     indexes,
     estimatedRows: Number(row.estimate),
     unreadable: unreadable(row),
     // The ledger knows rows by their table's name, so the same rows must not be converted under two.
     unwritable: row.root && `is a partition. Name ${row.root}, and pick the rows with --where`,
+    hasPartitionTables: row.kind === 'p',
     addColumnCost: 'instant',
     addColumnObstacle: (added) => addColumnObstacle(row, added),
   };
+}
+
+async function describeAll(session: Session, names: WantedTable[]): Promise<(Table | undefined)[]> {
+  const quoted = names.map(
+    ({ schema, name }) => quote(...(schema === undefined ? [name] : [schema, name])).parts[0],
+  );
+  const rows = (await forEachName(session, quoted, relationQuery)).map(([row]) => row);
+  const found = rows.filter((row) => row !== undefined);
+  if (found.length === 0) return names.map(() => undefined);
+  const oids = found.map(({ oid }) => oid);
+  const ask = (query: (oid: Sql) => Sql): Promise<Records[]> => forEachOid(session, oids, query);
+  const [columns, facts, indexes, constraints] = await allOf([
+    ask(columnsQuery),
+    ask(factsQuery),
+    ask(indexesQuery),
+    readConstraints(session, { on: amongOids(oids) }),
+  ]);
+  return rows.map((row) => {
+    if (!row) return undefined;
+    const i = found.indexOf(row);
+    const own = constraints.filter(({ relationOid }) => relationOid === row.oid);
+    return tableOf(
+      row,
+      columns[i].map((column) => withFacts(parseColumn(column), facts[i], own)),
+      indexes[i].map(parseIndex),
+    );
+  });
 }
 
 async function sideEffects(session: Session, table: Table, columns: Column[]): Promise<string[]> {
@@ -123,7 +138,8 @@ export const catalog: Catalog = {
       sql`SELECT relname FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
         WHERE nspname = ${schema} AND relkind IN ('r', 'p') AND NOT relispartition ORDER BY 1`,
     ),
-  describe,
+  describe: async (session, name, schema) => (await describeAll(session, [{ name, schema }]))[0],
+  describeAll,
   async signatures(session, table) {
     const rows = await session.records(
       sql`SELECT attname, ${SIGNATURE} AS signature FROM pg_attribute a

@@ -31,10 +31,10 @@ const TYPES: Record<string, [Family, number?]> = {
 export const SIGNATURE = raw("concat_ws(' ', a.attrelid, a.attnum, a.atttypid, a.atttypmod, a.attcollation)");
 
 /** A relation's columns, with each domain followed down to its base type. */
-export function columnsQuery(oid: string): Sql {
+export function columnsQuery(oid: Sql): Sql {
   return sql`WITH RECURSIVE resolved AS (
       SELECT attnum, atttypid AS type, atttypmod AS typmod, attnotnull AS required
-      FROM pg_attribute WHERE attrelid = ${oid}::oid AND attnum > 0 AND NOT attisdropped
+      FROM pg_attribute WHERE attrelid = ${oid} AND attnum > 0 AND NOT attisdropped
       UNION ALL
       SELECT r.attnum, t.typbasetype, t.typtypmod, r.required OR t.typnotnull
       FROM resolved r JOIN pg_type t ON t.oid = r.type AND t.typtype = 'd')
@@ -44,7 +44,7 @@ export function columnsQuery(oid: string): Sql {
       (SELECT json_agg(enumlabel ORDER BY enumsortorder) FROM pg_enum WHERE enumtypid IN (t.oid, t.typelem)) AS labels,
       col_description(a.attrelid, a.attnum) AS comment, pg_get_expr(d.adbin, d.adrelid) AS default
     FROM resolved r JOIN pg_type t ON t.oid = r.type AND t.typtype <> 'd'
-      JOIN pg_attribute a ON a.attrelid = ${oid}::oid AND a.attnum = r.attnum
+      JOIN pg_attribute a ON a.attrelid = ${oid} AND a.attnum = r.attnum
       LEFT JOIN pg_attrdef d ON d.adrelid = a.attrelid AND d.adnum = a.attnum
     ORDER BY a.attnum`;
 }

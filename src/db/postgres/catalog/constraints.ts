@@ -25,6 +25,7 @@ export interface Constraint {
   child: KeyEnd;
   /** That table's name, as the server shows it to this session. */
   relation: string;
+  relationOid: string;
   /** What a foreign key refers to. */
   parent: KeyEnd;
   /** It is a partition's share of another constraint. */
@@ -78,7 +79,7 @@ export async function readConstraints(
           scope.referringTo && sql`confrelid IN ${scope.referringTo}`,
         ];
   const rows = await session.records(
-    sql`SELECT k.oid, nspname, conname, contype, conrelid::regclass::text AS relation, conparentid, convalidated,
+    sql`SELECT k.oid, nspname, conname, contype, conrelid, conrelid::regclass::text AS relation, conparentid, convalidated,
         condeferrable, condeferred, confupdtype, confdeltype, conindid, pg_has_role(relowner, 'USAGE') AS owned,
         obj_description(k.oid, 'pg_constraint') AS comment,
         ${endOf('k.conrelid', 'k.conkey')} AS child, ${endOf('k.confrelid', 'k.confkey')} AS parent
@@ -96,6 +97,7 @@ export async function readConstraints(
     kind: KINDS[row.contype as keyof typeof KINDS],
     child: parseEnd(row.child),
     relation: row.relation,
+    relationOid: row.conrelid,
     parent: parseEnd(row.parent),
     isInherited: row.conparentid !== '0',
     isValid: row.convalidated === 't',

@@ -4,6 +4,7 @@ import { columnList, type Column, type Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { newName } from '../catalog/column-type.js';
+import { oidOf } from '../catalog/conditions.js';
 import { constraintsOf, hasIndex } from '../catalog/constraints.js';
 import { definition } from '../core/ddl.js';
 import { holdOffMaintenance } from '../core/locks.js';
@@ -37,7 +38,7 @@ async function advanceSequences(session: Session, table: Table): Promise<string[
   const sequences = await session.records(
     sql`SELECT *, seqrelid::regclass AS name,
         has_sequence_privilege(seqrelid, 'UPDATE') AND has_sequence_privilege(seqrelid, 'SELECT') AS allowed
-      FROM (${sequencesOf(table)}) s`,
+      FROM (${sequencesOf(oidOf(table))}) s`,
   );
   for (const { attname, name, seqincrement, seqmin, seqmax } of sequences.filter(
     (row) => row.allowed === 't',

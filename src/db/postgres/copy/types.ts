@@ -1,5 +1,5 @@
 /** PostgreSQL's types as a copy's source, and the types of a table that a copy makes there. */
-import type { CopyTypes, Design } from '../../dialect/copying.js';
+import type { CopyTypes, Design, Read } from '../../dialect/copying.js';
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { sql, type Sql } from '../../sql.js';
@@ -90,7 +90,7 @@ function fromMariadb(column: Column): Partial<Column> | undefined {
   }
 }
 
-async function fromOwnKind(session: Session, column: Column): Promise<Partial<Column> | undefined> {
+async function fromOwnKind(read: Read, column: Column): Promise<Partial<Column> | undefined> {
   // The target may lack a user-defined type or an extension.
   const plain = { labels: undefined, keyable: true };
   if (column.family === 'enum' || column.base === 'citext')
@@ -98,13 +98,15 @@ async function fromOwnKind(session: Session, column: Column): Promise<Partial<Co
   if (column.labels) return { ...plain, type: 'text[]', base: 'text[]' };
   if (column.family !== 'other') return {};
   // to_regtype fails on a schema that the account may not use.
-  const [visible] = await session.texts(
-    sql`SELECT pg_type_is_visible(oid) FROM pg_type WHERE format_type(oid, -1) = ${column.base}`,
+  const [visible] = await read((session) =>
+    session.texts(
+      sql`SELECT pg_type_is_visible(oid) FROM pg_type WHERE format_type(oid, -1) = ${column.base}`,
+    ),
   );
   return visible === undefined || column.base.startsWith('reg') ? undefined : { keyable: visible === 't' };
 }
 
-async function mapColumns(session: Session, { columns, origin }: Design): Promise<(Column | undefined)[]> {
+async function mapColumns(read: Read, { columns, origin }: Design): Promise<(Column | undefined)[]> {
   const own = origin.product === 'PostgreSQL';
   const reset = !own && {
     maxBytes: undefined,
@@ -116,7 +118,7 @@ async function mapColumns(session: Session, { columns, origin }: Design): Promis
   };
   const all = [];
   for (const column of columns) {
-    const mapped = own ? await fromOwnKind(session, column) : fromMariadb(column);
+    const mapped = own ? await fromOwnKind(read, column) : fromMariadb(column);
     all.push(
       mapped && {
         ...column,

@@ -26,6 +26,14 @@ const SETTINGS = {
 const assignments = (settings: Record<string, string>): Sql =>
   join(Object.entries(settings).map(([name, value]) => sql`set_config(${name}, ${value}, true)`));
 
+/** The same for colcodec's own values, which need no binding. Every transaction sends them. */
+const ownAssignments = (settings: Record<string, string>): Sql =>
+  raw(
+    Object.entries(settings)
+      .map(([name, value]) => `set_config('${name}', '${value}', true)`)
+      .join(),
+  );
+
 /** Recovery from one backend's crash keeps the postmaster, and resets the statistics. Before 15 those are slow to read. */
 export function serverStart({ version }: PostgresServer): Sql {
   const reset = parseInt(version) >= 15 ? ', extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time())' : '';
@@ -43,7 +51,7 @@ function timeLimits({ version }: PostgresServer, { idleLimitMs, snapshot }: Tran
   if (idleLimitMs === undefined) return [];
   const [name, limit] = ['idle_in_transaction_session_timeout', `${Math.ceil(idleLimitMs)}ms`];
   if (snapshot)
-    return [assignments({ [name]: limit, ...(parseInt(version) >= 17 && { transaction_timeout: '0' }) })];
+    return [ownAssignments({ [name]: limit, ...(parseInt(version) >= 17 && { transaction_timeout: '0' }) })];
   const now = `current_setting('${name}')`;
   return [
     raw(
@@ -78,13 +86,10 @@ export async function begin(
     transaction = { commit: () => run('COMMIT'), rollback: () => run('ROLLBACK') };
   }
   const readOnly = mode.readOnly && !mode.borrowed && { transaction_read_only: 'on' };
-  const items = [
-    serverStart(server),
-    transactionName('pg_backend_pid()', 'now()'),
-    assignments({ ...settings, ...readOnly }),
-    ...timeLimits(server, mode),
-  ];
-  const opened = session.rows(sql`SELECT ${join(items)}`);
+  const changes = join([ownAssignments({ ...settings, ...readOnly }), ...timeLimits(server, mode)]);
+  const opened = session.rows(
+    sql`SELECT ${serverStart(server)}, ${transactionName('pg_backend_pid()', 'now()')}, concat(${changes})`,
+  );
   session.later(
     opened.then(([[start, name]]) => mode.onOpened({ server: String(start), name: String(name) })),
   );

@@ -88,5 +88,5 @@ export async function prepareTarget(run: TableRun): Promise<void> {
   if (addedColumns(plan.changes).length > 0) await distrustWatermark(run);
   for (const change of followed) await alterTable(run, change);
   if (!plan.exists || followed.length > 0)
-    run.plan = await context.persist(() => planCopy(plan, plan.job, plan.origin));
+    run.plan = await context.persist(() => planCopy(plan, plan.job, { origin: plan.origin }));
 }

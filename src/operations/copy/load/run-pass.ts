@@ -101,13 +101,17 @@ export async function runPass(run: TableRun, full: boolean, { describe, load }: 
         announce(run, pass);
         result.job = String(job.id);
         run.record = new JobRecord(ledger, job.id);
-        return { pass, job };
+        return { pass, job, isJustRecorded: !pass.resumes };
       }
     },
     describe: ({ pass }) => describe(pass),
-    async run({ pass, job }) {
+    isBrief: () => run.isSideBySide === true,
+    async run(begun) {
+      const { pass, job, isJustRecorded } = begun;
       const record = new JobRecord(ledger, job.id);
-      return load({ ...pass, ranges: await context.read((session) => record.ranges(session)) }, record);
+      begun.isJustRecorded = false;
+      const ranges = isJustRecorded ? pass.ranges : await context.read((session) => record.ranges(session));
+      return load({ ...pass, ranges }, record);
     },
     closing: ({ pass, job }, outcome) =>
       outcome.status === 'done'

@@ -10,7 +10,6 @@ import { addCounts, type RowCount } from '../../../ledger/counts.js';
 import type { Range } from '../../../ledger/ranges.js';
 import { definitionGuard } from '../../../plan/checks/definition.js';
 import { isSelfReference } from '../plan/order.js';
-import type { CopyPlan } from '../plan/plan.js';
 import { readAcross } from '../rows.js';
 import type { TableRun } from '../table-run.js';
 import { FIRST_CASCADE_RANGE } from './cursor-ranges.js';
@@ -19,7 +18,7 @@ import type { Pass } from './next-pass.js';
 import { runPass } from './run-pass.js';
 import { upsertSteps } from './upsert-step.js';
 
-function guardOfBoth(plan: CopyPlan): Work<void> {
+function guardOfBoth({ plan, isHeldStill }: TableRun): Work<void> {
   const { source, target, from, to, mappings } = plan;
   const [read, written] = [
     [...from.key, ...mappings.map((each) => each.from)],
@@ -27,6 +26,8 @@ function guardOfBoth(plan: CopyPlan): Work<void> {
   ];
   const checkSource = definitionGuard(source.dialect, { table: from.table, columns: read, isWritten: false });
   const checkTarget = definitionGuard(target.dialect, { table: to.table, columns: written, isWritten: true });
+  // Such a snapshot shows the catalogue as it was, and looks for DDL itself after each read.
+  if (isHeldStill && !source.dialect.snapshots.locksSources) return checkTarget;
   return async (session) =>
     void (await allOf([checkTarget(session), readAcross(plan, 'source', session, checkSource)]));
 }
@@ -42,9 +43,9 @@ async function copyRanges(
   const loop = {
     table: plan.from.table.name,
     severalPages: true,
-    checkDefinition: run.dryRun ? undefined : guardOfBoth(plan),
+    checkDefinition: run.dryRun ? undefined : guardOfBoth(run),
     // Along the cursor, a row can be in more than one range. And a row mostly refers to an earlier one.
-    workers: spec.byCursor || plan.references.some(isSelfReference) ? 1 : undefined,
+    workers: run.isSideBySide || spec.byCursor || plan.references.some(isSelfReference) ? 1 : undefined,
   };
   const copy = (some: Range[], step: Step<RowCount>): Promise<LoopResult<RowCount>> =>
     runBatches(context.control, { ...loop, checkpoints: checkpointsOf(record, plan.target, some), step });

@@ -1,6 +1,5 @@
 /** The table that colcodec would make for a source. */
 import { isDated, type Column, type Keyed, type Table } from '../../../db/schema.js';
-import type { Session } from '../../../db/session.js';
 import { sql } from '../../../db/sql.js';
 import { unsupported } from '../../../errors.js';
 import { digest } from '../../../ledger/rejects.js';
@@ -21,7 +20,6 @@ export function mayBecomeNull({ origin, isKey }: WantedColumn, { zeroDates }: Ta
 
 /** For each wanted column, the target's column that holds all its values, if there is such a type. */
 export async function designColumns(
-  session: Session,
   { source, target }: SourceAndTarget,
   table: Table,
   wanted: WantedColumn[],
@@ -31,7 +29,7 @@ export async function designColumns(
   const isIndexed = ({ origin }: WantedColumn): boolean =>
     table.indexes.some(({ columns }) => columns.includes(origin.name));
   const map = (reading: (each: WantedColumn, i: number) => Column): Promise<(Column | undefined)[]> =>
-    copying.mapColumns(session, {
+    copying.mapColumns((work) => target.read(work), {
       columns: wanted.map((each, i) => ({
         ...reading(each, i),
         name: each.name,
@@ -87,9 +85,7 @@ export async function designTable(
 ): Promise<Keyed> {
   const { dialect } = sides.target;
   const [schema, name] = [requireSchema(dialect, job.toSchema), job.to];
-  const designed = await sides.target.read((session) =>
-    designColumns(session, sides, from.table, wanted, job),
-  );
+  const designed = await designColumns(sides, from.table, wanted, job);
   const unmapped = wanted
     .filter((_, i) => !designed[i])
     .map(

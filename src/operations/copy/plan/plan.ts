@@ -9,6 +9,7 @@ import { digest } from '../../../ledger/rejects.js';
 import { checkCanAdd } from '../../../plan/checks/table.js';
 import type { CopyJob, SourceRecord } from '../kind.js';
 import { planCursor, type Cursor } from './cursor.js';
+import type { Described } from './described-ahead.js';
 import { designTable, madeComment } from './design.js';
 import { type DroppedUnique, findDroppedUniques } from './dropped-uniques.js';
 import { keyMappings } from './key-mapping.js';
@@ -112,12 +113,16 @@ function digestsOf(
   return { settings: digest(JSON.stringify(settings)), shape: digest(JSON.stringify([storage, types])) };
 }
 
-/** It only reads. To plan again for a target that has changed, give it the source as it was `described`. */
-export async function planCopy(scope: JobScope, given: TableJob, described?: SourceTable): Promise<CopyPlan> {
+/** It only reads. To plan again for a target that has changed, give it the `origin` that it had. */
+export async function planCopy(
+  scope: JobScope,
+  given: TableJob,
+  known: Described & { origin?: SourceTable },
+): Promise<CopyPlan> {
   const { name, source, target, foreignKeys } = scope;
-  const origin = described ?? (await describeSource(source, given));
+  const origin = known.origin ?? (await describeSource(source, given, known.source));
   const job = withDefaults(given, source.dialect, origin.table);
-  const existing = await describeTarget(scope, job);
+  const existing = await describeTarget(scope, job, known.target);
   const madeFor = (mode: CopyPlan['mode']): boolean =>
     existing?.facts.comment === madeComment(name, job, mode);
   const made = !existing || madeFor('upsert') || madeFor('replace');
@@ -131,9 +136,7 @@ export async function planCopy(scope: JobScope, given: TableJob, described?: Sou
   const history = sourceHistory(latest?.spec, made);
 
   const changes = existing
-    ? await target.read((session) =>
-        findSchemaChanges(session, scope, table, { ...existing, made, history }, wanted, job),
-      )
+    ? await findSchemaChanges(scope, table, { ...existing, made, history }, wanted, job)
     : [];
   const added = addedColumns(changes);
   if (existing && added.length > 0) checkCanAdd(existing.table, added);
@@ -181,7 +184,7 @@ export async function planCopy(scope: JobScope, given: TableJob, described?: Sou
     referrers: foreignKeys.filter(({ parent }) => sameTable(parent.table, to.table)),
     origin,
     cursor,
-    cascaded: cursor && !origin.isView ? await cascadedColumns(source, table) : [],
+    cascaded: cursor && !origin.isView ? await cascadedColumns(source, table, known.source?.cascaded) : [],
     settings: '',
     shape: '',
   };

@@ -1,6 +1,5 @@
 /** Where an existing target has fallen behind its source, and the statements that would bring it up. */
 import { needsValue, sameTable, type Column, type ForeignKey, type Table } from '../../../db/schema.js';
-import type { Session } from '../../../db/session.js';
 import type { Sql } from '../../../db/sql.js';
 import { findColumn } from '../../../plan/checks/columns.js';
 import { designColumns, mayBecomeNull } from './design.js';
@@ -67,7 +66,6 @@ export function afterChanges(table: Table, changes: SchemaChange[]): Table {
 }
 
 export async function findSchemaChanges(
-  session: Session,
   sides: JobScope,
   from: Table,
   { table, made, history }: Existing,
@@ -76,7 +74,7 @@ export async function findSchemaChanges(
 ): Promise<SchemaChange[]> {
   const { dialect } = sides.target;
   const follow = job.schemaChanges === 'follow';
-  const designed = await designColumns(session, sides, from, wanted, job);
+  const designed = await designColumns(sides, from, wanted, job);
   const inKey = ({ name }: Column): boolean =>
     table.indexes.some(({ primary, columns }) => primary && columns.includes(name));
   const changes: SchemaChange[] = [];
@@ -89,7 +87,9 @@ export async function findSchemaChanges(
     after: Column,
     how: Pick<SchemaChange, 'origin' | 'isFollowable'> & { followed?: boolean },
   ): Promise<void> {
-    const statements = await dialect.copying.widenStatements(session, table, before, after);
+    const statements = await sides.target.read((session) =>
+      dialect.copying.widenStatements(session, table, before, after),
+    );
     const isRetyped = after.type !== before.type || after.charset !== before.charset;
     const obstacle = isRetyped && !dialect.copying.retypesColumnsOfKeys ? keyOn(before) : undefined;
     const isFollowable = how.isFollowable && !obstacle;

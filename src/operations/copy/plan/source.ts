@@ -10,6 +10,7 @@ import { chooseKey } from '../../../plan/checks/key.js';
 import { requireTable } from '../../../plan/checks/table.js';
 import { makeRecipe } from '../../../plan/recipe.js';
 import type { Recipe } from '../../../values/recipe.js';
+import type { Described } from './described-ahead.js';
 import type { TableJob } from './table-jobs.js';
 import { viewKey } from './view-key.js';
 
@@ -40,19 +41,27 @@ export interface WantedColumn {
 /** Whether the server takes a value's text for that value when it looks a key up. */
 const FOUND_BY_TEXT = ['text', 'integer', 'decimal', 'date', 'datetime', 'uuid', 'interval', 'other'];
 
-export function describeSource(source: Database, job: TableJob): Promise<SourceTable> {
+export async function describeSource(
+  source: Database,
+  job: TableJob,
+  known: Described['source'],
+): Promise<SourceTable> {
   const { catalog, copying } = source.dialect;
+  if (known && !known.table.unreadable && (job.where ?? undefined) === undefined)
+    return { table: known.table, ...known.facts };
   return source.read(async (session) => {
     const demand = (): Promise<Table> => requireTable(source.dialect, session, job.from, job.fromSchema);
-    const table = (await catalog.describe(session, job.from, job.fromSchema)) ?? (await demand());
-    const facts = await copying.sourceFacts(session, table);
+    const table =
+      known?.table ?? (await catalog.describe(session, job.from, job.fromSchema)) ?? (await demand());
+    const facts = known?.facts ?? (await copying.sourceFacts(session, [table]))[0];
     if (table.unreadable && !facts.isView) await demand();
     return { table, ...facts, filter: await checkFilter(session, table, job.where ?? undefined) };
   });
 }
 
-export async function cascadedColumns(source: Database, table: Table): Promise<Column[]> {
-  const names = await source.read((session) => source.dialect.copying.cascadedColumns(session, table));
+export async function cascadedColumns(source: Database, table: Table, known?: string[]): Promise<Column[]> {
+  const names =
+    known ?? (await source.read((session) => source.dialect.copying.cascadedColumns(session, [table])))[0];
   return table.columns.filter(({ name }) => names.includes(name));
 }
 

@@ -8,22 +8,25 @@ import { chooseKey, flawsOfKeys } from '../../../plan/checks/key.js';
 import { checkWritable, requireTable } from '../../../plan/checks/table.js';
 import type { CopyJob } from '../kind.js';
 import { latestCopyJob } from '../stored-jobs.js';
+import type { Described } from './described-ahead.js';
 import type { SourceAndTarget } from './source.js';
 import type { TableJob } from './table-jobs.js';
 
 export const NO_FACTS: TargetFacts = { triggers: [], uniques: [], sequenced: [], positions: {} };
 
-export function describeTarget(
+export async function describeTarget(
   { target }: SourceAndTarget,
   job: TableJob,
-): Promise<{ table: Table; facts: TargetFacts } | undefined> {
+  known: Described['target'],
+): Promise<Described['target']> {
   const { catalog, copying } = target.dialect;
+  if (known && !known.table.unreadable && !known.table.unwritable) return known;
   return target.read(async (session) => {
     const table = await catalog.describe(session, job.to, job.toSchema);
     if (!table) return undefined;
     if (table.unreadable) await requireTable(target.dialect, session, table.name, table.schema);
     checkWritable(table);
-    return { table, facts: await copying.targetFacts(session, table) };
+    return { table, facts: (await copying.targetFacts(session, [table]))[0] };
   });
 }
 

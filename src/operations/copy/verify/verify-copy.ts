@@ -8,6 +8,7 @@ import { addCounts, figuresOf, type Counts } from '../../../ledger/counts.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../../plan/options/parse.js';
 import { names } from '../../../plan/options/schemas.js';
 import { jobFilePolicy, listTables, openDatabases, openJob, planTable } from '../open.js';
+import { describeAhead } from '../plan/described-ahead.js';
 import { jobRules, jobShape } from '../plan/job-schema.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { addedColumns } from '../plan/schema-changes.js';
@@ -81,8 +82,9 @@ async function verifyTables(
       tables.push({ from, to, ...figures({}), error: { code, message } }),
   });
   const plans = new Map<TableJob, CopyPlan>();
+  const described = describeAhead(scope, jobs);
   await runner.checkAll(jobs, async (job) => {
-    const plan = await planTable(control, scope, job, [...plans.values()]);
+    const plan = await planTable(control, scope, job, [...plans.values()], await described(job));
     checkComparable(plan);
     await checkViewKey(control, plan);
     plans.set(job, plan);
