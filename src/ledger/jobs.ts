@@ -1,6 +1,7 @@
 import type { TableName } from '../db/schema.js';
 import type { Session } from '../db/session.js';
 import { and, join, NOTHING, sql, type Sql } from '../db/sql.js';
+import { allOf } from '../db/statement-queue.js';
 import { fromJson, toJson, toJsonOrNull } from './json.js';
 import type { Limits, Specs } from './specs.js';
 
@@ -105,11 +106,11 @@ export class Jobs {
     job: Pick<JobOf<Kind>, 'kind' | 'table' | 'state' | 'spec'>,
   ): Promise<JobOf<Kind>> {
     const startedAt = new Date().toISOString();
-    await session.run(
+    const inserted = session.run(
       sql`INSERT INTO ${this.table} (kind, table_schema, table_name, state, spec, started_at)
         VALUES (${job.kind}, ${this.stored(job.table.schema)}, ${toJson(job.table.name)}, ${job.state}, ${toJson(job.spec)}, ${startedAt})`,
     );
-    const id = await session.number(sql`SELECT MAX(id) FROM ${this.table}`);
+    const [, id] = await allOf([inserted, session.number(sql`SELECT MAX(id) FROM ${this.table}`)]);
     return { ...job, id, otherSchema: this.unlessCurrent(job.table.schema), startedAt, result: null };
   }
 

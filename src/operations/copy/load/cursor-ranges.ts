@@ -3,6 +3,7 @@ import { Reader, type Source } from '../../../db/reading/reader.js';
 import { type Key, WHOLE_SPAN } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { and, join, raw, sql, type Sql } from '../../../db/sql.js';
+import { allOf } from '../../../db/statement-queue.js';
 import type { Control } from '../../../engine/control.js';
 import { checkKeyOrder } from '../../../engine/key-order.js';
 import { splitKeys } from '../../../engine/split.js';
@@ -122,8 +123,10 @@ async function cursorRanges(
       done: !span.upto,
     };
   };
-  const ranges = [await along(CURSOR_RANGE, changed)];
-  if (isBlank(plan, cursor)) ranges.push(await along(BLANK_CURSOR_RANGE));
+  const ranges = await allOf([
+    along(CURSOR_RANGE, changed),
+    ...(isBlank(plan, cursor) ? [along(BLANK_CURSOR_RANGE)] : []),
+  ]);
   if (isHeldStill || ranges[0].done) return ranges;
   const upto = await new Reader(plan.source.dialect, plan.from).lastKey(session);
   return upto ? [...ranges, newRange(MOVED_RANGE, { after: null, upto })] : ranges;

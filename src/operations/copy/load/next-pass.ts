@@ -1,6 +1,7 @@
 /** Finds out what a table's next pass is: its unfinished job, the rows that have changed, or all rows. It only reads. */
 import type { Direction } from '../../../codec/types.js';
 import { isEmpty } from '../../../db/reading/keys.js';
+import { allOf } from '../../../db/statement-queue.js';
 import { hasChanged, sameKeyOrder } from '../../../history/older-formats/adapter.js';
 import { sameJson } from '../../../history/rules/relations.js';
 import { JobRecord } from '../../../jobs/record.js';
@@ -73,13 +74,16 @@ export async function nextPass(run: TableRun, full: boolean): Promise<Pass> {
   const { context, ledger, plan } = run;
   const identity = identityOf(run);
   const { latest, unfinished, lastReject, empty } = await context.read(async (session) => {
-    const job = await latestCopyJob(session, ledger, plan);
+    const [job, hasNoRows] = await allOf([
+      latestCopyJob(session, ledger, plan),
+      !plan.exists || isEmpty(session, plan.to.table),
+    ]);
     const record = job && new JobRecord(ledger, job.id);
     return {
       latest: job,
       unfinished: job?.state === 'running' ? await record?.ranges(session) : undefined,
       lastReject: record ? (await record.rejects.ids(session)).lastId : 0,
-      empty: !plan.exists || (await isEmpty(session, plan.to.table)),
+      empty: hasNoRows,
     };
   });
 

@@ -1,4 +1,5 @@
 /** Takes one pass over a table through the lifecycle, as a job of its own. */
+import { allOf } from '../../../db/statement-queue.js';
 import type { LoopResult } from '../../../engine/loop.js';
 import { runJob } from '../../../jobs/lifecycle.js';
 import { addJob, JobRecord } from '../../../jobs/record.js';
@@ -72,8 +73,8 @@ export async function endJob(run: TableRun, { id, spec }: CopyJob, done: boolean
   if (done && spec.firstLoad) await copyIndexes(run);
   return context.exclusive(ledger, async (session) => {
     // An overlapping run may have closed the job, and handed its rejects on.
-    const rejected =
-      (await ledger.jobs.get(session, id))?.result?.rejected ?? (await record.rejects.count(session));
+    const [stored, counted] = await allOf([ledger.jobs.get(session, id), record.rejects.count(session)]);
+    const rejected = stored?.result?.rejected ?? counted;
     if (done) await record.transition(session, 'finish', { rejected });
     return rejected;
   });

@@ -6,14 +6,18 @@ import type { Table } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { runsOf } from '../../../db/sql.js';
 import { allOf } from '../../../db/statement-queue.js';
-import type { SourceAndTarget } from './source.js';
+import type { CopyJob } from '../kind.js';
+import { latestCopyJob } from '../stored-jobs.js';
 import type { TableJob } from './table-jobs.js';
+import type { JobScope } from './target.js';
 
 /** What is known of a table before it is planned. For all else its plan asks, and then says what is wrong. */
 export interface Described {
   /** It has `cascaded` only for a job with a cursor. */
   source?: { table: Table; facts: SourceFacts; cascaded?: string[] };
   target?: { table: Table; facts: TargetFacts };
+  /** The table's newest job in the ledger. */
+  history?: { latest?: CopyJob };
 }
 
 const TABLES_AT_ONCE = 50;
@@ -32,7 +36,7 @@ function describeSources(source: Database, jobs: TableJob[]): Promise<Described[
     const tables = await catalog.describeAll(session, names);
     const found = tables.filter((table) => table !== undefined);
     const withCursor = tables.flatMap((table, i) =>
-      table && !table.unreadable && jobs[i].cursor ? table : [],
+      table && !table.unreadable && (jobs[i].cursor ?? jobs[i].defaults.cursor) ? table : [],
     );
     const facts = await copying.sourceFacts(session, found);
     const cascaded = await copying.cascadedColumns(session, withCursor);
@@ -56,11 +60,28 @@ function describeTargets(target: Database, jobs: TableJob[]): Promise<Described[
   });
 }
 
+/** For the tables whose ledger is that of the first. */
+async function readHistories(
+  { name, ledgers }: JobScope,
+  tables: Described[],
+): Promise<Described['history'][]> {
+  const first = tables.find(({ target }) => target)?.target?.table;
+  const ledger = first && (await ledgers.target.conversionsOf(first)).ledger;
+  if (!ledger) return [];
+  return ifAllAnswer(ledger.db, (session) =>
+    allOf(
+      tables.map(async ({ source: from, target: to }) =>
+        from && to?.table.schema === first.schema
+          ? { latest: await latestCopyJob(session, ledger, { name, from, to }) }
+          : undefined,
+      ),
+    ),
+  );
+}
+
 /** Returns the way to each job's descriptions. They are read when the first of their group is asked for. */
-export function describeAhead(
-  { source, target }: SourceAndTarget,
-  jobs: TableJob[],
-): (job: TableJob) => Promise<Described> {
+export function describeAhead(scope: JobScope, jobs: TableJob[]): (job: TableJob) => Promise<Described> {
+  const { source, target } = scope;
   const known = new Map<TableJob, Described>();
   const groups = [...runsOf(jobs, TABLES_AT_ONCE)].filter(({ length }) => length > 1);
   return async (job) => {
@@ -70,7 +91,9 @@ export function describeAhead(
       // A caller's transaction is one connection, on which two reads cannot be open at once.
       if (source.knex === target.knex) await sources;
       const sides = await allOf([sources, describeTargets(target, group)]);
-      group.forEach((each, i) => known.set(each, { source: sides[0][i], target: sides[1][i] }));
+      const tables = group.map((_, i) => ({ source: sides[0][i], target: sides[1][i] }));
+      const histories = await readHistories(scope, tables);
+      group.forEach((each, i) => known.set(each, { ...tables[i], history: histories[i] }));
     }
     return known.get(job) ?? {};
   };

@@ -132,7 +132,9 @@ export async function planCopy(
   const { mode, keyed, notices } = chooseMode(source, origin, job, state);
   const { table } = keyed;
   const wanted = wantedColumns(scope, keyed, job);
-  const latest = existing && (await latestJobIn(scope.ledgers.target, name, table, existing.table));
+  const { latest } = known.history ?? {
+    latest: existing && (await latestJobIn(scope.ledgers.target, name, table, existing.table)),
+  };
   const history = sourceHistory(latest?.spec, made);
 
   const changes = existing
