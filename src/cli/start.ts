@@ -7,6 +7,8 @@ keepFreedMemory();
 
 // A page's rows all survive the collection that falls while it waits, from which V8 would conclude that rows live long.
 setFlagsFromString('--no-allocation-site-pretenuring');
+// Collecting on several threads takes more time in all, on cores that a server may need.
+setFlagsFromString('--no-parallel-scavenge');
 
 const args = process.argv.slice(2);
 const output = new Output(args.includes('--json') || args.includes('--json=true'));

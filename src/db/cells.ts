@@ -16,8 +16,8 @@ export interface Row {
 export interface Budget {
   rows: number;
   bytes: number;
-  /** The rows that the batch still has room for. A page whose rows stay on the server may take more than `rows` of them. */
-  room?: number;
+  /** What the batch still has room for. See `LongPages`. */
+  room?: { rows: number; bytes: number };
   /** The keys that the range is thought to have left. */
   left?: number;
   /** The transaction will go on to the next page, which may be read now, into this memory. */

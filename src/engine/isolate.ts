@@ -11,7 +11,7 @@ export async function isolate<T>(
   { session, careful }: Pick<Batch, 'session' | 'careful'>,
   table: Table,
   items: T[],
-  attempt: (items: T[]) => Promise<void>,
+  attempt: (items: T[]) => Promise<unknown>,
 ): Promise<Map<T, Problem>> {
   const refused = new Map<T, Problem>();
   async function visit(some: T[]): Promise<void> {

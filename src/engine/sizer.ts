@@ -12,7 +12,7 @@ export function pageWithin({ rows, bytes }: Budget): Budget {
   return { rows: Math.min(rows, LARGEST_PAGE.rows), bytes: Math.min(bytes, LARGEST_PAGE.bytes) };
 }
 
-interface Spent {
+export interface Spent {
   passed: number;
   bytes: number;
 }
@@ -51,8 +51,8 @@ export class Sizer {
     this.rows = Math.max(1, Math.floor(Math.min(this.page.rows, this.rows * GROWTH, byTime, byBytes)));
   }
 
-  roomAfter({ passed }: Spent): number {
-    return this.bounds.rows - passed;
+  roomAfter({ passed, bytes }: Spent): Budget['room'] {
+    return { rows: this.bounds.rows - passed, bytes: this.bounds.bytes - bytes };
   }
 
   /** Whether a batch that has spent this much in `ms` has room for another page, after one of `pending` rows. */

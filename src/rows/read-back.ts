@@ -31,16 +31,19 @@ function sampleOf<T extends RowWrite>(rows: T[], most: typeof FIRST_SAMPLE): T[]
 export const isStoredAsGiven = (column: Column): boolean =>
   !column.normalises && (holdsBytes(column) || isPlainInteger(column));
 
-/** `countWrong` reads the sample from the server. Only a transaction's first write to a table is sampled. */
+/** Only a transaction's first write to a table is sampled. */
+export const isSampled = (session: Session, table: Table): boolean =>
+  sampled.get(session)?.has(table) === true;
+
+/** `countWrong` reads the sample from the server. */
 export async function readBack<T extends RowWrite>(
   session: Session,
   table: Table,
   rows: T[],
   countWrong: (sample: T[]) => Promise<number>,
 ): Promise<void> {
-  const tables = sampled.get(session) ?? new Set();
-  if (rows.length === 0 || tables.has(table)) return;
-  sampled.set(session, tables.add(table));
+  if (rows.length === 0 || isSampled(session, table)) return;
+  sampled.set(session, (sampled.get(session) ?? new Set<Table>()).add(table));
 
   const sample = sampleOf(rows, proven.has(table) ? LATER_SAMPLE : FIRST_SAMPLE);
   const wrong = await countWrong(sample);

@@ -10,6 +10,7 @@ import type { Session } from '../db/session.js';
 import { and, runsOf, sql } from '../db/sql.js';
 import { allOf } from '../db/statement-queue.js';
 import type { Control } from '../engine/control.js';
+import { LongPages } from '../engine/long-pages.js';
 import type { Batch, Outcome, Step } from '../engine/step.js';
 import { addCounts, type CellCount, type Counts } from '../ledger/counts.js';
 import type { Range } from '../ledger/ranges.js';
@@ -43,6 +44,7 @@ class NotPlain extends Error {}
  */
 class ServerStep {
   private plain = true;
+  private readonly longPages = new LongPages();
   private readonly converting: Converting;
   private readonly pairs: ServerPair[];
   private readonly reader: Reader;
@@ -77,8 +79,10 @@ class ServerStep {
     return (this.plain && (await this.inOnePass(batch, range))) || this.afterExamining(batch, range);
   }
 
-  private async inOnePass({ session, budget }: Batch, range: Range): Promise<Outcome<CellCount> | undefined> {
+  private async inOnePass(batch: Batch, range: Range): Promise<Outcome<CellCount> | undefined> {
     const { db, source } = this.plan;
+    const { session } = batch;
+    const { budget, learn } = this.longPages.next(batch.budget);
     const extent = await this.reader.extent(session, range, budget);
     const condition = and(inSpan(db.dialect, source.key, extent.span), source.filter);
     try {
@@ -91,6 +95,7 @@ class ServerStep {
         return filled;
       });
       this.reader.passed(range, extent, rows);
+      learn({ passed: extent.count ?? rows, bytes: counts.bytesBefore });
       await this.options.recordPage(session, range, extent.span);
       return {
         checkpoint: { after: extent.span.upto },

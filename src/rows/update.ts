@@ -8,7 +8,7 @@ import type { Batch } from '../engine/step.js';
 import { ColcodecError } from '../errors.js';
 import type { Problem } from '../events.js';
 import type { Destination } from '../plan/conversion.js';
-import { readBack } from './read-back.js';
+import { isSampled, readBack } from './read-back.js';
 
 /** New values for one row, by column. Undefined leaves that cell alone. */
 export interface Change {
@@ -40,8 +40,25 @@ async function countWrong(
   return expected.size;
 }
 
+/** `toRead` are the written rows if some may have to be read back. Others are not held while the write is on its way. */
+async function confirm(
+  batch: Batch,
+  to: Destination,
+  write: { columns: Column[]; matched: Promise<number>; expected: number; toRead: RowWrite[] },
+): Promise<void> {
+  const { columns, matched, expected, toRead } = write;
+  checkCount(to.table, await matched, expected);
+  const wrongAmong = (some: RowWrite[]): Promise<number> => countWrong(batch, to, columns, some);
+  if (!to.readBack) await readBack(batch.session, to.table, toRead, wrongAmong);
+  else if ((await wrongAmong(toRead)) > 0)
+    throw rowError({
+      code: 'CONSTRAINT',
+      message: 'a trigger or a rule changed the value that was written',
+    });
+}
+
 /** Rows that change the same columns share statements. */
-async function writeAll(batch: Batch, to: Destination, changes: Change[]): Promise<void> {
+function writeAll(batch: Batch, to: Destination, changes: Change[]): Promise<unknown> {
   const groups = new Map<string, Change[]>();
   if (to.columns.length === 1) groups.set('1', changes);
   else {
@@ -50,23 +67,18 @@ async function writeAll(batch: Batch, to: Destination, changes: Change[]): Promi
       if (!groups.get(mask)?.push(change)) groups.set(mask, [change]);
     }
   }
-  const write = async ([mask, group]: [string, Change[]]): Promise<void> => {
+  const write = ([mask, group]: [string, Change[]]): Promise<void> => {
     const columns = to.columns.filter((_, i) => mask[i] === '1');
     const rows = (
       mask.includes('0')
         ? group.map(({ key, values }) => ({ key, values: values.filter((value) => value !== undefined) }))
         : group
     ) as RowWrite[];
-    checkCount(to.table, await to.dialect.writes.update(batch.session, to, columns, rows), rows.length);
-    const wrongAmong = (some: RowWrite[]): Promise<number> => countWrong(batch, to, columns, some);
-    if (!to.readBack) await readBack(batch.session, to.table, rows, wrongAmong);
-    else if ((await wrongAmong(rows)) > 0)
-      throw rowError({
-        code: 'CONSTRAINT',
-        message: 'a trigger or a rule changed the value that was written',
-      });
+    const matched = to.dialect.writes.update(batch.session, to, columns, rows);
+    const toRead = to.readBack || !isSampled(batch.session, to.table) ? rows : [];
+    return confirm(batch, to, { columns, matched, expected: rows.length, toRead });
   };
-  await allOf([...groups].map(write));
+  return allOf([...groups].map(write));
 }
 
 /** Writes the changes, each of which must set some cell, and returns the cells that the server refused. */

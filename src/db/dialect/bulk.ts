@@ -48,6 +48,9 @@ export type DigestField = DigestForm & { column: Column };
 /** A longer value enters a row's text as its own SHA-256. */
 export const LONGEST_UNHASHED = 1024;
 
+/** The server holds a page's text in memory, a few times over. */
+export const LONGEST_PAGE_TEXT = 4 * 2 ** 20;
+
 /** Whether its type rules a longer value out. No character takes more than four bytes. */
 export const isNeverHashed = ({ maxChars = Infinity }: Column): boolean => 4 * maxChars <= LONGEST_UNHASHED;
 
@@ -76,7 +79,7 @@ export interface PageDigest {
  * text has semicolons between its rows.
  */
 export interface Digests {
-  /** A page with a longer text may get no digest. */
+  /** What a page's text should stay within. */
   mostBytes: number;
   /** An expression. It is NULL if the server cannot spell the row. */
   ofRow(fields: DigestField[]): Sql;

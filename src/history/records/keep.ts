@@ -143,10 +143,11 @@ async function storePage(
     await pageItem(positionOf(range.no, range.batches), facts),
     await marksOf(facts.cells, facts.rows.length),
   ];
-  await allOf([
+  // To await them would keep the page's values in memory meanwhile.
+  return allOf([
     ledger.undo[how](session, id, [...kept, record]),
     ledger.marks.add(session, id, range.no, marks),
-  ]);
+  ]).then(() => {});
 }
 
 /** Where a write cannot be rolled back, what it displaces must commit before it. Returns whether there was any left to keep. */

@@ -1,6 +1,7 @@
 /** Every function here gives NULL for a result over max_allowed_packet. That must never pass for a NULL of the table's. */
 import {
   isNeverHashed,
+  LONGEST_PAGE_TEXT,
   LONGEST_UNHASHED,
   type DigestField,
   type Digests,
@@ -17,7 +18,6 @@ import { values } from '../core/values.js';
 import { binary, encodedBy } from '../server-codec/converting.js';
 import { bytesOf } from './lines.js';
 
-const LONGEST_PAGE_TEXT = 16 * 2 ** 20;
 /** GROUP_CONCAT cuts its result at the limit, or a little before it. */
 const MARGIN = 64;
 
@@ -71,7 +71,7 @@ function rowText(fields: DigestField[]): Sql {
 }
 
 export function createDigests({ packet }: MariadbServer): Digests {
-  const limit = Math.min(packet, LONGEST_PAGE_TEXT);
+  const limit = Math.min(packet, 2 * LONGEST_PAGE_TEXT);
 
   async function ofPage(session: Session, request: PageRequest): Promise<PageDigest> {
     const { keyed, fields, condition, mostRows, tally } = request;
@@ -90,5 +90,9 @@ export function createDigests({ packet }: MariadbServer): Digests {
     return { ...page, digest: isWhole ? digest?.toString() : undefined };
   }
 
-  return { mostBytes: limit - MARGIN, ofRow: (fields) => sha256(rowText(fields)), ofPage };
+  return {
+    mostBytes: Math.min(limit - MARGIN, LONGEST_PAGE_TEXT),
+    ofRow: (fields) => sha256(rowText(fields)),
+    ofPage,
+  };
 }

@@ -169,7 +169,8 @@ export function createWrites(server: MariadbServer): Writes {
       const complete =
         place.complete && (session as MariadbSession).locksGaps && !target.table.nonTransactional;
       const runs = [...runsOf(rows, Infinity, statementBytes, valueBytes)];
-      return sum(await allOf(runs.flatMap((run) => inPage(session, target, columns, run, complete))));
+      // To await it would keep the rows in memory meanwhile.
+      return allOf(runs.flatMap((run) => inPage(session, target, columns, run, complete))).then(sum);
     },
 
     async insert(session, table, columns, rows) {

@@ -10,7 +10,8 @@ import { allOf } from '../../statement-queue.js';
 import type { MariadbServer } from '../core/server.js';
 import { updateOf } from '../core/writes.js';
 
-export const binary = (value: Sql): Sql => sql`CAST(${value} AS BINARY)`;
+/** Not CAST, which would count the characters of the text. */
+export const binary = (value: Sql): Sql => sql`CONVERT(${value} USING binary)`;
 
 export function encodedBy({ codec, wraps, lower }: ServerLayout, bytes: Sql): Sql {
   if (codec === 'hex') return binary(lower ? sql`LOWER(HEX(${bytes}))` : sql`HEX(${bytes})`);

@@ -1,5 +1,6 @@
 import {
   isNeverHashed,
+  LONGEST_PAGE_TEXT,
   LONGEST_UNHASHED,
   type DigestField,
   type Digests,
@@ -81,5 +82,5 @@ export function createDigests({ encoding }: PostgresServer): Digests {
     return { ...page, digest: page.rows <= mostRows ? digest?.toString() : undefined };
   }
 
-  return { mostBytes: Infinity, ofRow: (fields) => sha256(inUtf8(rowText(fields))), ofPage };
+  return { mostBytes: LONGEST_PAGE_TEXT, ofRow: (fields) => sha256(inUtf8(rowText(fields))), ofPage };
 }

@@ -54,6 +54,9 @@ function updateByRange(
     WHERE ${and(sql`${key[0].sql} BETWEEN ${first} AND ${last}`, hasGaps ? sql`${own(packed[0].starts)} > 0` : null)}`;
 }
 
+/** To await it would keep the rows in memory meanwhile. */
+const countOf = ({ count }: { count: number }): number => count;
+
 export const writes: Writes = {
   unlessThere: () => sql`ON CONFLICT DO NOTHING`,
   async update(session, target, columns, rows) {
@@ -62,7 +65,7 @@ export const writes: Writes = {
       ids && ids[ids.length - 1] - ids[0] < 2 * ids.length
         ? updateByRange(target, columns, rows, ids, session.allocate)
         : updateByJoin(target, columns, rows, session.allocate);
-    return (await session.transfer(statement)).count;
+    return session.transfer(statement).then(countOf);
   },
 
   async insert(session, table, columns, rows) {

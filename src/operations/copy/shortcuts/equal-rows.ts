@@ -5,12 +5,12 @@
 import type { Work } from '../../../db/database.js';
 import type { DigestField } from '../../../db/dialect/bulk.js';
 import { inSpan } from '../../../db/reading/keys.js';
-import { Reader, rowsThatFit } from '../../../db/reading/reader.js';
+import { Reader } from '../../../db/reading/reader.js';
 import type { Key, Span } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { and, join, sql, type Sql } from '../../../db/sql.js';
 import { allOf } from '../../../db/statement-queue.js';
-import { GROWTH, TARGET_MS } from '../../../engine/sizer.js';
+import { LongPages } from '../../../engine/long-pages.js';
 import { pastPage, type Batch } from '../../../engine/step.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { readAcross, sharesSession } from '../rows.js';
@@ -26,8 +26,7 @@ export class EqualRows {
   private readonly shortcut = new Shortcut();
   /** One digest for a whole page is the quickest, but only where no row of it differs. */
   private expectsEqualPage = true;
-  /** The rows that the next such page may have beyond the budget's. It grows while pages are equal. */
-  private longerPage = 0;
+  private readonly longPages: LongPages;
   /** Each reads its rows' digests. The source's reads `converted` too. */
   private readonly readers: Record<Side, Reader>;
   /** How many of a source row's cells have a codec and are not NULL. */
@@ -41,6 +40,9 @@ export class EqualRows {
     const { source, target, from, to, mappings } = plan;
     const counts = mappings.flatMap(({ recipe, from: column }) =>
       recipe ? sql`CASE WHEN ${column.sql} IS NULL THEN 0 ELSE 1 END` : [],
+    );
+    this.longPages = new LongPages(
+      Math.min(source.dialect.digests.mostBytes, target.dialect.digests.mostBytes),
     );
     this.converted = join([0, ...counts], ' + ');
     this.readers = {
@@ -76,11 +78,9 @@ export class EqualRows {
 
   private async asWhole(session: Session, batch: Batch, range: Span): Promise<ShortcutPage | undefined> {
     const { source, target, from, to } = this.plan;
-    const { rows, bytes, left, room = rows } = batch.budget;
-    const mostRows = Math.max(rows, Math.min(this.longerPage, room));
-    this.longerPage = 0;
-    const began = performance.now();
-    const extent = await this.readers.source.extent(session, range, { rows: mostRows, left });
+    const { budget, learn } = this.longPages.next(batch.budget);
+    const mostRows = budget.rows;
+    const extent = await this.readers.source.extent(session, range, budget);
     const span = this.inTarget(extent.span);
     if (!span) return undefined;
     const inSource = source.dialect.digests.ofPage(session, {
@@ -100,12 +100,7 @@ export class EqualRows {
     ]);
     if (own.rows > 0 && (own.digest === undefined || own.digest !== other.digest)) return undefined;
     this.readers.source.passed(range, extent, own.rows);
-    const fitting = rowsThatFit(
-      Math.min(bytes, source.dialect.digests.mostBytes, target.dialect.digests.mostBytes),
-      { passed: own.rows, bytes: own.bytes },
-    );
-    const inTime = Math.floor((own.rows * TARGET_MS) / (performance.now() - began));
-    this.longerPage = Math.min(GROWTH * mostRows, fitting, inTime);
+    learn({ passed: own.rows, bytes: own.bytes });
     const advance = pastPage({ ...extent, passed: extent.count ?? own.rows, bytes: own.bytes });
     return {
       advance,
