@@ -1,8 +1,10 @@
-import { mkdtempSync, rmSync } from 'node:fs';
+import { createHash } from 'node:crypto';
+import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { startProcess } from '../cli.js';
 import { aptInstall, findProgram } from '../servers/binaries.js';
+import { loadOrders } from './orders.js';
 import { measureCli, median, report, timed, type Measured, type Rig, type Settings } from './rig.js';
 
 const COLUMNS = 'id BIGINT PRIMARY KEY, raw bytea';
@@ -31,6 +33,18 @@ function timePsql(rig: Rig, commands: string[]): Promise<number> {
   return timed(async () => {
     const { code, stderr } = await startProcess('psql', args).ended;
     if (code !== 0) throw new Error(`psql ended with ${code}: ${stderr}`);
+  });
+}
+
+const digestOf = (file: string): string => createHash('sha256').update(readFileSync(file)).digest('hex');
+
+function reportBeside(name: string, own: Measured[], psql: number[]): void {
+  const seconds = median(own.map((run) => run.seconds));
+  report(name, {
+    'colcodec s': seconds,
+    'psql s': median(psql),
+    ratio: seconds / median(psql),
+    'peak MB': Math.max(...own.map((run) => run.megabytes)),
   });
 }
 
@@ -68,17 +82,34 @@ async function psqlRoundTrip(
   return { out, in: back };
 }
 
+/** Ordinary columns, which need no codec. */
+async function benchOrders(rig: Rig, file: string, rows: number, runs: number): Promise<void> {
+  await loadOrders(rig, rows);
+  const [own, psql]: [Measured[], number[]] = [[], []];
+  for (let run = 0; run < runs; run++) {
+    psql.push(await timePsql(rig, [`\\copy orders TO '${file}' ${AS_CSV}`]));
+    const expected = digestOf(file);
+    rmSync(file);
+    own.push(await measureCli(['export', '--table', 'orders', '--to', file, '--url', rig.url]));
+    if (digestOf(file) !== expected) throw new Error("Wrong result: the export is not the same as psql's.");
+    rmSync(file);
+  }
+  reportBeside(`files orders out ${rows} rows`, own, psql);
+}
+
 /** A table to CSV and back, beside psql's \copy; and the memory that this takes at ten times the rows. */
 export async function benchFiles(rig: Rig, { runs, scale, only }: Settings): Promise<void> {
   const rows = Math.ceil(1_000_000 * scale);
   const codecs = (['base64', 'hex'] as const).filter((codec) => only.test(`files ${codec}`));
   const grows = only.test('files growth');
-  if (rig.family !== 'postgres' || (codecs.length === 0 && !grows)) return;
+  const hasOrders = only.test('files orders');
+  if (rig.family !== 'postgres' || (codecs.length === 0 && !grows && !hasOrders)) return;
   if (!findProgram('psql') && !aptInstall('postgresql-client'))
     throw new Error('The benchmark of files needs psql.');
   const directory = mkdtempSync(join(tmpdir(), 'colcodec-bench-'));
   const file = join(directory, 't.csv');
   try {
+    if (hasOrders) await benchOrders(rig, file, rows, runs);
     await rig.seed('seed', rows, 256);
     await rig.load('t', COLUMNS, 'SELECT * FROM seed');
     for (const codec of codecs) {
@@ -88,18 +119,12 @@ export async function benchFiles(rig: Rig, { runs, scale, only }: Settings): Pro
           psql: await psqlRoundTrip(rig, file, codec, rows),
           own: await roundTrip(rig, file, codec, rows),
         });
-      for (const way of ['out', 'in'] as const) {
-        const [own, psql] = [
-          median(all.map((run) => run.own[way].seconds)),
-          median(all.map((run) => run.psql[way])),
-        ];
-        report(`files ${codec} ${way} ${rows} x 256 B`, {
-          'colcodec s': own,
-          'psql s': psql,
-          ratio: own / psql,
-          'peak MB': Math.max(...all.map((run) => run.own[way].megabytes)),
-        });
-      }
+      for (const way of ['out', 'in'] as const)
+        reportBeside(
+          `files ${codec} ${way} ${rows} x 256 B`,
+          all.map((run) => run.own[way]),
+          all.map((run) => run.psql[way]),
+        );
     }
     if (!grows) return;
     const few = await roundTrip(rig, file, 'base64', rows);
@@ -118,6 +143,6 @@ export async function benchFiles(rig: Rig, { runs, scale, only }: Settings): Pro
     }
   } finally {
     rmSync(directory, { recursive: true });
-    await rig.sql('DROP TABLE IF EXISTS t, u');
+    await rig.sql('DROP TABLE IF EXISTS t, u, orders');
   }
 }

@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { fresh, type Allocate } from '../codec/memory.js';
 import { ColcodecError } from '../errors.js';
 import { isAboutRow, isRetryable } from './failure.js';
+import type { FlatRows } from './flat-rows.js';
 import { raw, type Sql } from './sql.js';
 import { StatementQueue } from './statement-queue.js';
 
@@ -54,6 +55,9 @@ export abstract class Session extends StatementQueue {
     bytes?: boolean[],
     allocate?: Allocate,
   ): Promise<Omit<QueryResult, 'names'>>;
+
+  /** As `transfer`, where the connection can leave the rows as they came. Their text is valid UTF-8 unless it is `unchecked`. */
+  transferFlat?(statement: Sql, bytes: boolean[], allocate: Allocate): Promise<FlatRows> | undefined;
 
   /** Only for its counts of bytes, and to close it. A caller's driver may not show it. */
   abstract get socket(): Socket | undefined;

@@ -5,11 +5,15 @@ export class HeldText {
   private readonly blocks: Buffer[] = [];
   private length = 0;
 
-  add(text: string): void {
+  add(text: string | Buffer): void {
     for (let at = 0; at < text.length;) {
       const block = (this.blocks[Math.floor(this.length / BLOCK_BYTES)] ??=
         Buffer.allocUnsafeSlow(BLOCK_BYTES));
-      const count = block.write(at === 0 ? text : text.slice(at), this.length % BLOCK_BYTES, 'latin1');
+      const offset = this.length % BLOCK_BYTES;
+      const count =
+        typeof text === 'string'
+          ? block.write(at === 0 ? text : text.slice(at), offset, 'latin1')
+          : text.copy(block, offset, at);
       at += count;
       this.length += count;
     }

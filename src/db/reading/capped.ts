@@ -17,6 +17,8 @@ export class CappedList {
   readonly items: Sql[] = [];
   /** For each item, whether it is a value that may be long. */
   readonly isLong: boolean[] = [];
+  /** The items that have the columns' values, and those that are NULL unless a value was withheld. */
+  readonly places = { values: [] as number[], lengths: [] as number[] };
   private readonly capped: boolean[];
   private readonly sharesLengths: boolean;
 
@@ -27,6 +29,7 @@ export class CappedList {
       this.capped.includes(true) && columns.length + this.capped.filter(Boolean).length > MOST_ITEMS;
     const lengths: Sql[] = [];
     for (const [i, column] of columns.entries()) {
+      this.places.values.push(this.items.length);
       if (column instanceof Sql || !this.capped[i]) {
         this.add(column instanceof Sql ? column : values.select(column));
         continue;
@@ -35,9 +38,9 @@ export class CappedList {
       this.add(sql`CASE WHEN ${length} <= ${cap} THEN ${values.select(column)} END`, { isLong: true });
       if (this.sharesLengths)
         lengths.push(sql`CASE WHEN ${length} > ${cap} THEN CONCAT('${i}:', ${length}) END`);
-      else this.add(sql`CASE WHEN ${length} > ${cap} THEN ${length} END`);
+      else this.places.lengths.push(this.add(sql`CASE WHEN ${length} > ${cap} THEN ${length} END`));
     }
-    if (this.sharesLengths) this.add(joinedBy(raw("' '"), lengths));
+    if (this.sharesLengths) this.places.lengths.push(this.add(joinedBy(raw("' '"), lengths)));
   }
 
   /** The cells of a row in which these items begin at field `at`. */
@@ -56,8 +59,9 @@ export class CappedList {
     return cells;
   }
 
-  private add(item: Sql, { isLong = false } = {}): void {
-    this.items.push(item);
+  /** Returns its place. */
+  private add(item: Sql, { isLong = false } = {}): number {
     this.isLong.push(isLong);
+    return this.items.push(item) - 1;
   }
 }

@@ -3,9 +3,10 @@ import type { Allocate } from '../../codec/memory.js';
 import { lengthOf, MAX_CELL_BYTES, weightOf, type Budget, type Cell, type Row } from '../cells.js';
 import type { Dialect } from '../dialect/dialect.js';
 import type { Column, Key, Span } from '../schema.js';
-import type { Session } from '../session.js';
+import type { Field, Session } from '../session.js';
 import { and, join, NOTHING, runsOf, sql, type Sql } from '../sql.js';
 import { CappedList } from './capped.js';
+import { measureFlat, type FlatPage } from './flat-page.js';
 import { holdPage } from './held-page.js';
 import { KeyReader, type KeySource } from './key-reader.js';
 import { keyRuns } from './keys.js';
@@ -16,17 +17,27 @@ export interface Source extends KeySource {
   columns: (Column | Sql)[];
   /** Hold the rows until the transaction ends. */
   lock?: boolean;
+  /** The caller takes a page that is `flat` too. */
+  prefersFlat?: boolean;
 }
 
 export interface Page {
-  /** Every matching row of `span`. */
+  /** Every matching row of `span`, unless they are in `flat`. */
   rows: Row[];
+  flat?: FlatPage;
   span: Span;
   /** Whether this reaches the end of the span that was asked for. */
   last: boolean;
   /** Keys passed, matching or not. */
   passed: number;
   bytes: number;
+}
+
+interface Query {
+  statement: Sql;
+  list: CappedList;
+  isBytes: boolean[];
+  rowOf(fields: Field[]): Row;
 }
 
 /** How many rows like those of a page fit in `room`, with a margin. */
@@ -90,7 +101,10 @@ export class Reader extends KeyReader<Source> {
 
   /** The first rows of a span, or some of a table without a key. Values too long for the budget come as lengths. */
   sample(session: Session, budget: Budget, span?: Span): Promise<Row[]> {
-    return this.select(session, span ? this.within(span) : and(), this.capsFor(budget), budget.rows);
+    return this.select(
+      session,
+      this.query(span ? this.within(span) : and(), this.capsFor(budget), budget.rows),
+    );
   }
 
   private async read(session: Session, whole: Span, budget: Budget, allocate: Allocate): Promise<Page> {
@@ -100,13 +114,12 @@ export class Reader extends KeyReader<Source> {
     let caps = this.capsFor(budget);
     for (;;) {
       const { span, last, count } = extent;
-      const rows = await this.select(
-        session,
-        and(this.within(span), this.source.filter),
-        caps,
-        limit + 1,
-        allocate,
-      );
+      const query = this.query(and(this.within(span), this.source.filter), caps, limit + 1);
+      const rows = await this.selectPage(session, query, limit, allocate);
+      if (!Array.isArray(rows)) {
+        this.passed(whole, extent, rows.flat.rows.count);
+        return { ...rows, rows: [], span, last, passed: count ?? rows.flat.rows.count };
+      }
       if (rows.length <= limit && !rows.some((row) => row.cells.some(isWithheld))) {
         this.passed(whole, extent, rows.length);
         const bytes = rows.reduce((sum, row) => sum + weightOf(row), 0);
@@ -122,11 +135,8 @@ export class Reader extends KeyReader<Source> {
   }
 
   private async *among(session: Session, keys: Key[], caps: number[], bytes: number): AsyncGenerator<Row[]> {
-    const rows = await this.select(
-      session,
-      and(this.dialect.values.among(this.source.key, keys), this.source.filter),
-      caps,
-    );
+    const condition = and(this.dialect.values.among(this.source.key, keys), this.source.filter);
+    const rows = await this.select(session, this.query(condition, caps));
     const withheld = new Set(rows.filter((row) => row.cells.some(isWithheld)));
     if (withheld.size < rows.length) yield rows.filter((row) => !withheld.has(row));
     for (const group of runsOf([...withheld], Infinity, bytes, weightOf)) {
@@ -157,28 +167,51 @@ export class Reader extends KeyReader<Source> {
     return shares.map((share) => (total > perRow ? 0 : Math.floor((perRow * share) / total)));
   }
 
-  private async select(
-    session: Session,
-    condition: Sql,
-    caps: number[],
-    limit?: number,
-    allocate?: Allocate,
-  ): Promise<Row[]> {
+  /** What to send for these rows, and how to read its answer. */
+  private query(condition: Sql, caps: number[], limit?: number): Query {
     const { values } = this.dialect;
     const { key, columns, lock } = this.source;
     const list = new CappedList(values, columns, caps);
-    const { rows: found } = await session.transfer(
-      sql`SELECT ${join([...key.map(values.selectKey), ...list.items])} FROM ${values.from(this.source)} WHERE ${condition}
+    return {
+      list,
+      statement: sql`SELECT ${join([...key.map(values.selectKey), ...list.items])} FROM ${values.from(this.source)} WHERE ${condition}
         ${limit !== undefined && key.length > 0 ? sql`ORDER BY ${this.order('')}` : NOTHING}
         ${limit === undefined ? NOTHING : sql`LIMIT ${limit}`} ${lock ? values.lockRows : NOTHING}`,
-      [...key.map(() => false), ...list.isLong],
-      allocate,
-    );
-    const rows = found.map((fields): Row => ({
-      key: this.keyOf(fields),
-      cells: list.cellsOf(fields, key.length),
-    }));
+      isBytes: [...key.map(() => false), ...list.isLong],
+      rowOf: (fields) => ({ key: this.keyOf(fields), cells: list.cellsOf(fields, key.length) }),
+    };
+  }
+
+  private async select(session: Session, query: Query, allocate?: Allocate): Promise<Row[]> {
+    return this.rowsOf((await session.transfer(query.statement, query.isBytes, allocate)).rows, query);
+  }
+
+  private rowsOf(found: Field[][], { rowOf }: Query): Row[] {
+    const rows = found.map(rowOf);
     if (rows.length > 0) this.longest = this.measure(rows);
     return rows;
+  }
+
+  /** The rows stay flat if the source asks for that, the session can do it, and they are a whole page as they are. */
+  private async selectPage(
+    session: Session,
+    query: Query,
+    limit: number,
+    allocate: Allocate,
+  ): Promise<Row[] | { flat: FlatPage; bytes: number }> {
+    const { statement, isBytes, list, rowOf } = query;
+    const rows = this.source.prefersFlat && (await session.transferFlat?.(statement, isBytes, allocate));
+    if (!rows) return this.select(session, query, allocate);
+    const [places, lengths] = [list.places.values, list.places.lengths].map((items) =>
+      items.map((item) => this.source.key.length + item),
+    );
+    const measured = rows.count > 0 && rows.count <= limit && measureFlat(rows, places, lengths);
+    if (!measured)
+      return this.rowsOf(
+        Array.from({ length: rows.count }, (_, i) => rows.fields(i)),
+        query,
+      );
+    this.longest = measured.longest;
+    return { flat: { rows, places, rowAt: (i) => rowOf(rows.fields(i)) }, bytes: measured.bytes };
   }
 }

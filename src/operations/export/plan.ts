@@ -46,6 +46,8 @@ interface Reading {
 
 export interface RowExport extends Reading {
   file: RowFile;
+  /** For the columns of bytes. */
+  recipe: Recipe;
 }
 
 export interface CellExport extends Reading {
@@ -114,6 +116,7 @@ export async function planExport(
     columns,
     fields: fieldsOf(columns, recipe),
     file: place,
+    recipe,
   };
 }
 

@@ -1,5 +1,6 @@
 /** An export to one file of rows. */
 import { constants } from 'node:buffer';
+import type { Row } from '../../db/cells.js';
 import { StartOver } from '../../db/failure.js';
 import { Reader } from '../../db/reading/reader.js';
 import { runsOf } from '../../db/sql.js';
@@ -8,6 +9,7 @@ import { runBatches, type LoopResult } from '../../engine/loop.js';
 import { pastPage, type Step } from '../../engine/step.js';
 import { ColcodecError } from '../../errors.js';
 import type { Problem, Warning } from '../../events.js';
+import { FlatWriter } from '../../files/csv/flat-writer.js';
 import { HeldText } from '../../files/held-text.js';
 import { STANDARD_STREAM } from '../../files/location.js';
 import { rowFormat, type TextRow } from '../../files/row-format.js';
@@ -28,6 +30,18 @@ const TOO_LARGE: Problem = {
   message: `the row's text is over ${LONGEST_ROW} bytes; export a file for each cell`,
 };
 
+/** Adds a warning for each row that it leaves out. */
+function textRows(plan: RowExport, rows: Row[], warnings: Warning[]): TextRow[] {
+  const texts: TextRow[] = [];
+  for (const row of rows) {
+    const fields = textOf(plan, row);
+    if (!Array.isArray(fields)) warnings.push(fields);
+    else if (fields.reduce((sum, field) => sum + (field?.length ?? 0), 0) <= LONGEST_ROW) texts.push(fields);
+    else warnings.push(warningAt(plan.source, row.key, undefined, TOO_LARGE));
+  }
+  return texts;
+}
+
 export async function exportRows(
   { db, control }: Context,
   plan: RowExport,
@@ -36,7 +50,8 @@ export async function exportRows(
 ): Promise<LoopResult<ExportCount>> {
   const { escapeFormulas = true, overwrite } = settings;
   const format = rowFormat(plan.file.format, plan.columns, { escapeFormulas });
-  const reader = new Reader(db.dialect, plan.source);
+  const flatWriter = FlatWriter.of(plan.file.format, plan.columns, plan.recipe);
+  const reader = new Reader(db.dialect, { ...plan.source, prefersFlat: flatWriter !== undefined });
   const sink = await openRowSink(plan.file, { overwrite });
   // One batch's text is written while the next one's is made.
   let [held, sent] = [new HeldText(), new HeldText()];
@@ -44,24 +59,19 @@ export async function exportRows(
 
   const step: Step<ExportCount> = async (batch, range) => {
     const page = await reader.page(batch.session, range, batch.budget);
+    const { flat } = page;
     const warnings: Warning[] = [];
     let bytes = 0;
-    for (const run of runsOf(page.rows, ROWS_AT_ONCE)) {
-      const rows: TextRow[] = [];
-      for (const row of run) {
-        const fields = textOf(plan, row);
-        if (!Array.isArray(fields)) warnings.push(fields);
-        else if (fields.reduce((sum, field) => sum + (field?.length ?? 0), 0) <= LONGEST_ROW)
-          rows.push(fields);
-        else warnings.push(warningAt(plan.source, row.key, undefined, TOO_LARGE));
-      }
-      const text = format.spell(rows);
+    function add(text: string | Buffer): void {
       held.add(text);
       bytes += text.length;
     }
+    for (const run of runsOf(page.rows, ROWS_AT_ONCE)) add(format.spell(textRows(plan, run, warnings)));
+    if (flat)
+      flatWriter?.write(flat, add, (i) => add(format.spell(textRows(plan, [flat.rowAt(i)], warnings))));
     const rejected = warnings.length;
     const counts = {
-      [sink.compares ? 'unchanged' : 'exported']: page.rows.length - rejected,
+      [sink.compares ? 'unchanged' : 'exported']: (flat?.rows.count ?? page.rows.length) - rejected,
       rejected,
       bytes,
     };

@@ -3,6 +3,7 @@ import type { PGlite } from '@electric-sql/pglite';
 import type { Client } from 'pg';
 import type { Allocate } from '../../../codec/memory.js';
 import { takesFastPaths } from '../../fast-paths.js';
+import { FlatRows } from '../../flat-rows.js';
 import { namesOf } from '../../schema.js';
 import { Session, type Field, type QueryResult } from '../../session.js';
 import type { Sql } from '../../sql.js';
@@ -41,6 +42,18 @@ export class PostgresSession extends Session {
 
   transfer(statement: Sql, binary: boolean[] = [], allocate: Allocate = this.allocate): Promise<QueryResult> {
     return this.send({ text: textOf(statement), values: statement.values, binary, allocate });
+  }
+
+  override transferFlat(
+    statement: Sql,
+    binary: boolean[],
+    allocate: Allocate,
+  ): Promise<FlatRows> | undefined {
+    if (!this.bursts) return undefined;
+    const flat = new FlatRows(binary);
+    return this.send({ text: textOf(statement), values: statement.values, binary, allocate, flat }).then(
+      () => flat,
+    );
   }
 
   /** pg-copy-streams needs pg's own socket. */

@@ -1,5 +1,6 @@
 /** The messages that carry a statement's values and results, as in PostgreSQL's "Message Formats". */
 import type { Allocate } from '../../../codec/memory.js';
+import { fieldsAt } from '../../flat-rows.js';
 import type { Field } from '../../session.js';
 import type { Param } from '../../sql.js';
 
@@ -28,16 +29,11 @@ export function bindMessage(values: readonly Param[], binaryResults: boolean[]):
   return [Buffer.from('B'), words(4, [body.reduce((sum, { length }) => sum + length, 4)]), ...body];
 }
 
-export function parseRow(data: Buffer, start: number, binary: boolean[]): Field[] {
-  const fields = new Array<Field>(data.readUInt16BE(start + HEADER));
-  for (let i = 0, at = start + HEADER + 2; i < fields.length; i++) {
-    const length = data.readInt32BE(at);
-    const from = at + 4;
-    at = from + Math.max(length, 0);
-    fields[i] = length < 0 ? null : binary[i] ? data.subarray(from, at) : data.toString('utf8', from, at);
-  }
-  return fields;
-}
+/** Where the first field of a row begins. */
+export const firstField = (start: number): number => start + HEADER + 2;
+
+export const parseRow = (data: Buffer, start: number, binary: boolean[]): Field[] =>
+  fieldsAt(data, firstField(start), data.readUInt16BE(start + HEADER), binary);
 
 /** The body of a message, as the strings that it holds. */
 export function parseStrings(data: Buffer, start: number): string[] {

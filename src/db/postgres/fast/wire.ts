@@ -1,10 +1,12 @@
 import type { Client, Connection, Submittable } from 'pg';
 import type { Allocate } from '../../../codec/memory.js';
+import type { FlatRows } from '../../flat-rows.js';
 import { namesOf } from '../../schema.js';
 import type { Field, QueryResult } from '../../session.js';
 import type { Param } from '../../sql.js';
 import {
   bindMessage,
+  firstField,
   Framer,
   parseDescription,
   parseError,
@@ -23,6 +25,8 @@ export interface Request {
   /** For each column of the result, whether it is to come as bytes, which then lie in memory from `allocate`. */
   binary?: boolean[];
   allocate?: Allocate;
+  /** Takes the rows, in place of the result. */
+  flat?: FlatRows;
   /** Asks for the columns' names and types, and converts each field's text by its type. */
   parserFor?(type: number): (text: string) => Field;
 }
@@ -125,7 +129,8 @@ export class Burst {
     if (!head) return false;
     const { request, result, parsers } = head;
     const type = data[start];
-    if (type === DATA_ROW) {
+    if (type === DATA_ROW && request.flat) request.flat.add(data, firstField(start));
+    else if (type === DATA_ROW) {
       const row = parseRow(data, start, request.binary ?? []);
       result.rows.push(
         parsers ? row.map((text, i) => (text === null ? null : parsers[i](text as string))) : row,
