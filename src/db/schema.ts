@@ -70,7 +70,7 @@ export interface Column {
   maxChars?: number;
   /** BINARY(n) pads its values and CHAR(n) trims them. */
   fixed?: boolean;
-  /** For an expression that is costly: another, which is at most its length and at least a fraction of that. */
+  /** For an expression that is costly: another, which is at most the length of its value and not far below. */
   leastLength?: Sql;
   /** Digits of a decimal; bits of an integer, a float or a bit string. */
   precision?: number;

@@ -13,11 +13,14 @@ export interface LineField {
   isRequired: boolean;
 }
 
+/** The most text that a server puts into one line. */
+export const LONGEST_LINE = 2 ** 15;
+
 /** Rows as lines of the text format that COPY and LOAD DATA share: tabs between fields, backslash escapes, and `\N`. */
 export interface Lines {
   /**
    * A column to read, which has the fields with tabs between them. It is NULL for a row that cannot be spelt so: one that
-   * lacks a required value, or has a date that another server might read differently.
+   * is very long, lacks a required value, or has a date that another server might read differently.
    */
   spelling(fields: LineField[]): Column;
   /** Whether a field for a binary column is `\x` and hex, and not the bytes themselves. */
@@ -34,13 +37,15 @@ export interface Lines {
  * - `trimmed`: the same, with no zeros at the end of a fraction.
  * - `text`: its bytes as they are read, or else in UTF-8.
  * - `bytes`: its bytes.
- * - `digits`: encoded text. Unless it `isExact`, base64 loses its line breaks and hex is put in lower case.
+ * - `hashed`: the hash of its bytes. The forms below are hashes too, and can equal it.
+ * - `digits`: encoded text, without its line breaks if it is base64, and in lower case if it is hex.
  * - `encoded`: what the server's encoder makes of its bytes.
+ * - `decoded`: what the server's decoder makes of its text, where colcodec's would give that and no warning.
  */
 export type DigestForm =
-  | { as: 'plain' | 'trimmed' | 'bytes' }
+  | { as: 'plain' | 'trimmed' | 'bytes' | 'hashed' }
   | { as: 'text'; inUtf8: boolean }
-  | { as: 'digits'; codec: ServerLayout['codec']; isExact: boolean }
+  | { as: 'digits' | 'decoded'; codec: ServerLayout['codec'] }
   | ({ as: 'encoded' } & ServerLayout);
 
 export type DigestField = DigestForm & { column: Column };
@@ -79,6 +84,8 @@ export interface PageDigest {
  * text has semicolons between its rows.
  */
 export interface Digests {
+  /** Whether it takes the form `decoded`. Its decoder must equal colcodec's, and never fail a statement. */
+  canDecode: boolean;
   /** What a page's text should stay within. */
   mostBytes: number;
   /** An expression. It is NULL if the server cannot spell the row. */

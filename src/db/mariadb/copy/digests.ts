@@ -8,6 +8,7 @@ import {
   type PageDigest,
   type PageRequest,
 } from '../../dialect/bulk.js';
+import type { ServerLayout } from '../../dialect/converting.js';
 import { nullFlags } from '../../null-flags.js';
 import type { Column } from '../../schema.js';
 import type { Session } from '../../session.js';
@@ -15,11 +16,12 @@ import { join, raw, sql, type Sql } from '../../sql.js';
 import type { MariadbServer } from '../core/server.js';
 import { withSettings } from '../core/settings.js';
 import { values } from '../core/values.js';
-import { binary, encodedBy } from '../server-codec/converting.js';
+import { binary, decodedBy, encodedBy, hasNoSuspect } from '../server-codec/converting.js';
 import { bytesOf } from './lines.js';
 
 /** GROUP_CONCAT cuts its result at the limit, or a little before it. */
 const MARGIN = 64;
+const LONGEST_REPLACED = 2 ** 13;
 
 const sha256 = (bytes: Sql): Sql => sql`SHA2(${bytes}, 256)`;
 
@@ -39,16 +41,19 @@ function withLength(column: Column, bytes: Sql, shown = bytes): Sql[] {
   ];
 }
 
-function digitsOf(bytes: Sql, { codec, isExact }: DigestField & { as: 'digits' }): Sql {
-  if (isExact) return bytes;
-  return codec === 'hex'
+/** REPLACE moves the rest of its text for each match, so its time grows as the square of the length. */
+const ifShort = (bytes: Sql, text: Sql): Sql =>
+  sql`IF(LENGTH(${bytes}) <= ${LONGEST_REPLACED}, ${text}, NULL)`;
+
+const digitsOf = (bytes: Sql, codec: ServerLayout['codec']): Sql =>
+  codec === 'hex'
     ? sql`LOWER(CONVERT(${bytes} USING latin1))`
-    : sql`REPLACE(REPLACE(${bytes}, X'0a', X''), X'0d', X'')`;
-}
+    : ifShort(bytes, sql`REPLACE(REPLACE(${bytes}, X'0a', X''), X'0d', X'')`);
 
 function textsOf(field: DigestField): Sql | Sql[] {
   const { column } = field;
   const bytes = bytesOf(column, field.as === 'text' && field.inUtf8);
+  const hashOf = (value: Sql): Sql => unlessNull(column, sha256(value));
   switch (field.as) {
     case 'plain':
       return bytes;
@@ -58,10 +63,16 @@ function textsOf(field: DigestField): Sql | Sql[] {
       return withLength(column, bytes);
     case 'bytes':
       return withLength(column, bytes, binary(sql`LOWER(HEX(${bytes}))`));
+    case 'hashed':
+      return hashOf(bytes);
     case 'digits':
-      return unlessNull(column, sha256(digitsOf(bytes, field)));
-    case 'encoded':
-      return unlessNull(column, sha256(encodedBy(field, bytes)));
+      return hashOf(digitsOf(bytes, field.codec));
+    case 'decoded':
+      return hashOf(sql`IF(${hasNoSuspect(field.codec, bytes)}, ${decodedBy(field.codec, bytes)}, NULL)`);
+    case 'encoded': {
+      const text = encodedBy(field, bytes);
+      return hashOf(field.codec === 'hex' || field.wraps ? text : ifShort(bytes, text));
+    }
   }
 }
 
@@ -70,7 +81,7 @@ function rowText(fields: DigestField[]): Sql {
   return orUnknown(sql`CONCAT_WS(X'2c', ${join(texts)})`);
 }
 
-export function createDigests({ packet }: MariadbServer): Digests {
+export function createDigests({ packet, product }: MariadbServer): Digests {
   const limit = Math.min(packet, 2 * LONGEST_PAGE_TEXT);
 
   async function ofPage(session: Session, request: PageRequest): Promise<PageDigest> {
@@ -91,6 +102,7 @@ export function createDigests({ packet }: MariadbServer): Digests {
   }
 
   return {
+    canDecode: product === 'MariaDB',
     mostBytes: Math.min(limit - MARGIN, LONGEST_PAGE_TEXT),
     ofRow: (fields) => sha256(rowText(fields)),
     ofPage,

@@ -1,4 +1,4 @@
-import type { LineField, Lines } from '../../dialect/bulk.js';
+import { LONGEST_LINE, type LineField, type Lines } from '../../dialect/bulk.js';
 import { rowError } from '../../failure.js';
 import { columnList, holdsBytes, isDated, type Column, type Family, type Table } from '../../schema.js';
 import type { Session } from '../../session.js';
@@ -35,10 +35,11 @@ function fieldOf({ column, inUtf8, isRequired }: LineField): Sql {
 
 function spelling(fields: LineField[]): Column {
   const texts = fields.filter(({ column }) => column.family === 'text');
+  const length = join([0, ...texts.map(({ column }) => sql`IFNULL(LENGTH(${column.sql}), 0)`)], ' + ');
   return {
     ...roomyColumn('line', 'binary'),
-    sql: sql`CONCAT(${join(fields.map(fieldOf), ", X'09', ")})`,
-    leastLength: join([0, ...texts.map(({ column }) => sql`IFNULL(LENGTH(${column.sql}), 0)`)], ' + '),
+    sql: sql`IF(${length} <= ${LONGEST_LINE}, CONCAT(${join(fields.map(fieldOf), ", X'09', ")}), NULL)`,
+    leastLength: sql`LEAST(${length}, ${LONGEST_LINE})`,
   };
 }
 

@@ -20,10 +20,16 @@ export function encodedBy({ codec, wraps, lower }: ServerLayout, bytes: Sql): Sq
 }
 
 /** For bad text: NULL, and in an UPDATE perhaps an error. */
+export const decodedBy = (codec: ServerLayout['codec'], text: Sql): Sql =>
+  codec === 'hex' ? sql`UNHEX(${text})` : sql`FROM_BASE64(${text})`;
+
+/** Rules out what our decoder warns of: a space, or an odd number of digits. */
+export const hasNoSuspect = (codec: ServerLayout['codec'], text: Sql): Sql =>
+  codec === 'hex' ? sql`LENGTH(${text}) % 2 = 0` : sql`LOCATE(X'20', ${text}) = 0`;
+
 export function resultOf(pair: ServerPair): Sql {
   const bytes = binary(pair.source.sql);
-  if (pair.direction === 'encode') return encodedBy(pair, bytes);
-  return pair.codec === 'hex' ? sql`UNHEX(${bytes})` : sql`FROM_BASE64(${bytes})`;
+  return pair.direction === 'encode' ? encodedBy(pair, bytes) : decodedBy(pair.codec, bytes);
 }
 
 /** An UPDATE returns no rows, so it counts in these. Reading the page again would fetch every large cell twice. */
@@ -33,14 +39,12 @@ const setCounters = (value: '0' | 'NULL'): Sql =>
   sql`SET ${join(COUNTERS.map((name) => sql`${name} = ${raw(value)}`))}`;
 
 export function createConverting({ valueLimit }: MariadbServer): Converting {
-  /** Rules out what our codec warns of, a space or an odd number of digits, and what the server would cut or pad. */
+  /** Rules out what our codec warns of, and what the server would cut or pad. */
   function isPlain(pair: ServerPair): Sql {
     const { source, target, direction, codec } = pair;
-    const noSuspect =
-      codec === 'hex' ? sql`LENGTH(${source.sql}) % 2 = 0` : sql`LOCATE(X'20', ${binary(source.sql)}) = 0`;
     return and(
       sql`LENGTH(${source.sql}) <= ${Math.min(LARGEST_SOURCE, valueLimit.bytes)}`,
-      direction === 'decode' ? noSuspect : null,
+      direction === 'decode' ? hasNoSuspect(codec, binary(source.sql)) : null,
       target.fixed ? sql`LENGTH(${resultOf(pair)}) = ${target.maxBytes ?? 0}` : null,
     );
   }

@@ -7,6 +7,7 @@ import {
   type PageDigest,
   type PageRequest,
 } from '../../dialect/bulk.js';
+import type { ServerLayout } from '../../dialect/converting.js';
 import { nullFlags } from '../../null-flags.js';
 import type { Column } from '../../schema.js';
 import type { Session } from '../../session.js';
@@ -25,8 +26,7 @@ const bytesOf = (column: Column): Sql => (column.family === 'binary' ? column.sq
 const shortened = (length: Sql, bytes: Sql, shown: Sql): Sql =>
   sql`CASE WHEN ${length} > ${LONGEST_UNHASHED} THEN ${sha256(bytes)} ELSE ${shown} END`;
 
-function digitsOf({ column, codec, isExact }: DigestField & { as: 'digits' }): Sql {
-  if (isExact) return bytesOf(column);
+function digitsOf(column: Column, codec: ServerLayout['codec']): Sql {
   // What this escapes is no digit either way.
   const text = column.family === 'binary' ? sql`encode(${column.sql}, 'escape') COLLATE "C"` : asText(column);
   return inUtf8(
@@ -55,8 +55,12 @@ export function createDigests({ encoding }: PostgresServer): Digests {
         return [length, isNeverHashed(column) ? text : shortened(length, bytes, text)];
       case 'bytes':
         return [length, shortened(length, bytes, sql`encode(${bytes}, 'hex')`)];
+      case 'hashed':
+        return sha256(bytes);
       case 'digits':
-        return sha256(digitsOf(field));
+        return sha256(digitsOf(column, field.codec));
+      case 'decoded':
+        throw new Error("PostgreSQL's decoder fails on bad text.");
       case 'encoded':
         return sha256(inUtf8(encoded(field, bytes)));
     }
@@ -82,5 +86,10 @@ export function createDigests({ encoding }: PostgresServer): Digests {
     return { ...page, digest: page.rows <= mostRows ? digest?.toString() : undefined };
   }
 
-  return { mostBytes: LONGEST_PAGE_TEXT, ofRow: (fields) => sha256(inUtf8(rowText(fields))), ofPage };
+  return {
+    canDecode: false,
+    mostBytes: LONGEST_PAGE_TEXT,
+    ofRow: (fields) => sha256(inUtf8(rowText(fields))),
+    ofPage,
+  };
 }

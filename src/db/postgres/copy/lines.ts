@@ -1,4 +1,4 @@
-import type { LineField, Lines } from '../../dialect/bulk.js';
+import { LONGEST_LINE, type LineField, type Lines } from '../../dialect/bulk.js';
 import { columnList, isDated, type Column } from '../../schema.js';
 import { and, join, joinedBy, raw, sql, type Sql } from '../../sql.js';
 import { roomyColumn } from '../catalog/column-type.js';
@@ -30,13 +30,15 @@ function canBeSpelt({ column, isRequired }: LineField): Sql[] {
 
 function spelling(fields: LineField[]): Column {
   const texts = fields.filter(({ column }) => column.family === 'text');
+  const length = join(
+    [raw('0::bigint'), ...texts.map(({ column }) => sql`coalesce(${values.length(column)}, 0)`)],
+    ' + ',
+  );
+  const isSpelt = and(sql`${length} <= ${LONGEST_LINE}`, ...fields.flatMap(canBeSpelt));
   return {
     ...roomyColumn('line', 'text'),
-    sql: sql`(CASE WHEN ${and(...fields.flatMap(canBeSpelt))} THEN ${joinedBy(raw('chr(9)'), fields.map(fieldOf))} END)`,
-    leastLength: join(
-      [raw('0::bigint'), ...texts.map(({ column }) => sql`coalesce(${values.length(column)}, 0)`)],
-      ' + ',
-    ),
+    sql: sql`(CASE WHEN ${isSpelt} THEN ${joinedBy(raw('chr(9)'), fields.map(fieldOf))} END)`,
+    leastLength: sql`least(${length}, ${LONGEST_LINE})`,
   };
 }
 

@@ -17,6 +17,9 @@ import { noteLostMediaTypes, type TableRun } from '../table-run.js';
 import { lineField } from './line-fields.js';
 import { NeedsCare, Shortcut, type ShortcutPage } from './shortcut.js';
 
+/** Escaping costs for each byte, and the plain way for each cell. So that is quicker for rows of more bytes than this. */
+const WIDEST_ROWS = 2048;
+
 export class BulkLoader {
   private readonly shortcut = new Shortcut();
   /** The plan for just the columns that colcodec converts or checks. */
@@ -62,7 +65,7 @@ export class BulkLoader {
     const { session, budget } = batch;
     const { server } = plan.target.dialect;
     const page = await readAcross(plan, 'source', session, (own) => this.reader.page(own, range, budget));
-    const rows = this.withLines(page.rows);
+    const rows = page.bytes <= WIDEST_ROWS * page.rows.length && this.withLines(page.rows);
     if (!rows) return undefined;
     const loaded = accepted(rows);
     const { bytes, longest } = this.writer.write(loaded, session.allocate);

@@ -20,8 +20,7 @@ const both = (form: DigestForm): Forms => [form, form];
 const readsAsUtf8 = (column: Column): boolean =>
   isUtf8(column) || [undefined, 'ascii', 'latin1'].includes(column.charset);
 
-/** The bytes are encoded on their side, since an encoder takes any value. Its text decodes to them with no warning. */
-function codecForms({ from, to }: ColumnMapping, recipe: Recipe): Forms | undefined {
+function codecForms({ source }: CopyPlan, { from, to }: ColumnMapping, recipe: Recipe): Forms | undefined {
   const [text, bytes] = recipe.direction === 'decode' ? [from, to] : [to, from];
   const { charset } = recipe;
   const isStoredSo = charset === 'utf8mb4' && isUtf8(bytes);
@@ -29,15 +28,13 @@ function codecForms({ from, to }: ColumnMapping, recipe: Recipe): Forms | undefi
     return undefined;
   const layout = serverLayout(recipe);
   const { codec } = layout;
-  if (recipe.direction === 'encode')
-    return [
-      { as: 'encoded', ...layout },
-      { as: 'digits', codec, isExact: true },
-    ];
+  if (recipe.direction === 'encode') return [{ as: 'encoded', ...layout }, { as: 'hashed' }];
   // Decoded text of no stated character set is checked for NULs.
   if (bytes.family === 'text' && !isStoredSo) return undefined;
+  if (source.dialect.digests.canDecode) return [{ as: 'decoded', codec }, { as: 'hashed' }];
+  // An encoder takes any value, and its text decodes to that value with no warning.
   return [
-    { as: 'digits', codec, isExact: false },
+    { as: 'digits', codec },
     { as: 'encoded', codec, wraps: false, lower: true },
   ];
 }
@@ -46,7 +43,7 @@ function formsOf(plan: CopyPlan, mapping: ColumnMapping): Forms | undefined {
   const { from, to, recipe } = mapping;
   const isEither = (test: (column: Column) => boolean): boolean => test(from) || test(to);
   if (isEither(({ unchecked }) => unchecked === true)) return undefined;
-  if (recipe) return codecForms(mapping, recipe);
+  if (recipe) return codecForms(plan, mapping, recipe);
   if (isEither(({ family }) => family === 'binary'))
     return [from, to].every(isEncodedInFiles) ? both({ as: 'bytes' }) : undefined;
   if (isEither(({ family }) => TEXTS.includes(family) || family === 'other')) {
