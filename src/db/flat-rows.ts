@@ -1,4 +1,5 @@
-import type { Field } from './session.js';
+/** Bytes, or else text. */
+type Field = Buffer | string | null;
 
 /** The length of the field at `at`, or -1 for NULL. Its bytes follow after `LENGTH_BYTES`. */
 export const lengthAt = (data: Buffer, at: number): number =>

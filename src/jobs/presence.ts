@@ -109,7 +109,7 @@ export async function announcePresence(
 
   if (!isBrief) return arrive();
   let arriving: ReturnType<typeof arrive> | undefined;
-  const timer = setTimeout(() => (arriving = arrive()), BRIEF_MS);
+  const timer = setTimeout(() => void (arriving = arrive()), BRIEF_MS);
   return async () => {
     clearTimeout(timer);
     await (

@@ -18,11 +18,17 @@ import type { Plan } from '../plan/conversion.js';
 import { serverObstacle, serverPairs } from './server-pairs.js';
 import { checkCount } from './update.js';
 
+export interface ServerPage {
+  span: Span;
+  /** The keys in it. */
+  passed: number;
+}
+
 export interface ServerStepOptions {
   /** Makes the default step, for the plan or for some of its rows. */
   ownStep(plan: Plan): Step<CellCount>;
   /** Records a page in which the default step had no part. */
-  recordPage(session: Session, range: Range, span: Span): Promise<void>;
+  recordPage(session: Session, range: Range, page: ServerPage): Promise<void>;
   /** The run ends at some bad cell, with just the rows before it done. A page that has one then goes to our codec whole. */
   limited?: boolean;
   /** Runs around every statement that writes. */
@@ -95,12 +101,13 @@ class ServerStep {
         return filled;
       });
       this.reader.passed(range, extent, rows);
-      learn({ passed: extent.count ?? rows, bytes: counts.bytesBefore });
-      await this.options.recordPage(session, range, extent.span);
+      const passed = extent.count ?? rows;
+      learn({ passed, bytes: counts.bytesBefore });
+      await this.options.recordPage(session, range, { span: extent.span, passed });
       return {
         checkpoint: { after: extent.span.upto },
         done: extent.last,
-        passed: extent.count ?? rows,
+        passed,
         bytes: counts.bytesBefore,
         counts: { ...counts, converted: rows * this.pairs.length - counts.nulls },
       };
@@ -131,7 +138,11 @@ class ServerStep {
       session,
       rows.filter(({ counts }) => counts?.converted).map(({ key }) => key),
     );
-    if (!own) await this.options.recordPage(session, range, { after: range.after, upto });
+    if (!own)
+      await this.options.recordPage(session, range, {
+        span: { after: range.after, upto },
+        passed: rows.length,
+      });
     const whole = sameKey(upto, page.span.upto);
     return {
       checkpoint: { after: upto },

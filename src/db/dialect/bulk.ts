@@ -22,7 +22,7 @@ export interface Lines {
    * A column to read, which has the fields with tabs between them. It is NULL for a row that cannot be spelt so: one that
    * is very long, lacks a required value, or has a date that another server might read differently.
    */
-  spelling(fields: LineField[]): Column;
+  lineOf(fields: LineField[]): Column;
   /** Whether a field for a binary column is `\x` and hex, and not the bytes themselves. */
   takesBytesAsHex: boolean;
   canLoad(session: Session, columns: Column[]): boolean;

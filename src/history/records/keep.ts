@@ -1,9 +1,11 @@
 /** What a page leaves in the ledger, so that it can be undone and is not done twice. */
+import { KeyReader } from '../../db/reading/key-reader.js';
 import { Reader } from '../../db/reading/reader.js';
 import { keyId, namesOf, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { and, sql } from '../../db/sql.js';
 import { allOf } from '../../db/statement-queue.js';
+import { LARGEST_PAGE } from '../../engine/sizer.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { Mark } from '../../ledger/marks.js';
 import type { Range } from '../../ledger/ranges.js';
@@ -11,6 +13,7 @@ import { cellId } from '../../ledger/rejects.js';
 import { type Kept, writtenAs } from '../../ledger/undo-store.js';
 import type { Plan } from '../../plan/conversion.js';
 import type { Conversion, ConvertedRow, Keeping } from '../../rows/conversion.js';
+import type { ServerPage } from '../../rows/server-step.js';
 import { commonLayout, type Decoded, givesBack } from '../../values/inverse.js';
 import { isProblem } from '../../values/steps.js';
 import { SAMPLE_ROWS } from '../sampling/examine.js';
@@ -52,6 +55,8 @@ interface PageItems {
   facts: PageFacts;
   /** Former values. */
   kept: Kept[];
+  /** Each result gets a mark. */
+  marksAll?: boolean;
 }
 
 /** With the originals that the inverse would not give back. */
@@ -115,7 +120,7 @@ function fillingItems({ conversion, keeping, span }: WrittenPage): PageItems {
 /** One result in this many gets a mark, and so do a column's first and last in each page. A small page gets more. */
 const MARKED = { every: 64, perPage: 16 };
 
-async function marksOf(cells: PageFacts['cells'], rows: number): Promise<Mark[]> {
+async function marksOf(cells: PageFacts['cells'], rows: number, { marksAll = false } = {}): Promise<Mark[]> {
   const fingerprint = await loadFingerprint();
   return Array.from({ length: cells.length / rows }).flatMap((_, column) => {
     const results: Buffer[] = [];
@@ -124,7 +129,7 @@ async function marksOf(cells: PageFacts['cells'], rows: number): Promise<Mark[]>
       const result = Buffer.isBuffer(cell) ? cell : typeof cell !== 'string' && 'apart' in cell && cell.apart;
       if (result && result.length > 0) results.push(result);
     }
-    const stride = Math.min(Math.ceil(results.length / MARKED.perPage), MARKED.every);
+    const stride = marksAll ? 1 : Math.min(Math.ceil(results.length / MARKED.perPage), MARKED.every);
     const chosen = results.filter((__, at) => at % stride === 0 || at === results.length - 1);
     return chosen.map((result) => ({ column, print: fingerprint(result) }));
   });
@@ -135,13 +140,13 @@ async function storePage(
   session: Session,
   { ledger, id }: JobIn,
   range: Range,
-  { facts, kept }: PageItems,
+  { facts, kept, marksAll }: PageItems,
   how: 'add' | 'replace' = 'add',
 ): Promise<void> {
   if (facts.rows.length === 0) return;
   const [record, marks] = [
     await pageItem(positionOf(range.no, range.batches), facts),
-    await marksOf(facts.cells, facts.rows.length),
+    await marksOf(facts.cells, facts.rows.length, { marksAll }),
   ];
   // To await them would keep the page's values in memory meanwhile.
   return allOf([
@@ -173,13 +178,27 @@ export async function keepPage(session: Session, job: JobIn, page: WrittenPage):
     await storePage(session, job, page.range, items, 'replace');
 }
 
-/** For a page that the server has filled by itself: records its first rows, as they are stored. */
+/** Where the samples of a page begin: at its start, and then as far apart as the starts of ordinary pages. */
+async function sampledSpans(session: Session, { db, source }: Plan, page: ServerPage): Promise<Span[]> {
+  const keys = new KeyReader(db.dialect, source);
+  const spans: Span[] = [];
+  let { after } = page.span;
+  for (let left = page.passed; left > LARGEST_PAGE.rows; left -= LARGEST_PAGE.rows) {
+    const upto = await keys.keyAt(session, { after, upto: page.span.upto }, LARGEST_PAGE.rows);
+    if (!upto) break;
+    spans.push({ after, upto });
+    after = upto;
+  }
+  return [...spans, { after, upto: page.span.upto }];
+}
+
+/** For a page that the server has filled by itself: records some of its rows, as they are stored. */
 export async function keepSample(
   session: Session,
   job: JobIn,
   plan: Plan,
   range: Range,
-  span: Span,
+  page: ServerPage,
 ): Promise<void> {
   const reader = new Reader(plan.db.dialect, {
     ...plan.source,
@@ -187,12 +206,24 @@ export async function keepSample(
     scope: and(plan.source.filter, sql`${plan.pairs[0].target.sql} IS NOT NULL`),
     filter: undefined,
   });
-  const { rows } = await reader.page(session, span, { rows: MARKED.perPage, bytes: 2 ** 18 });
+  const budget = { rows: MARKED.perPage, bytes: 2 ** 18 };
+  const [first, ...later] = await sampledSpans(session, plan, page);
+  const samples = await allOf([
+    reader.page(session, first, budget).then(({ rows }) => rows),
+    ...later.map((span) => reader.sample(session, budget, span)),
+  ]);
+  const rows = samples.flat();
   const cells = plan.pairs.flatMap((_, i) =>
     rows.map(({ cells: own }) => (Buffer.isBuffer(own[i]) ? own[i] : 'passed')),
   );
-  const facts = { span, layouts: [], rows: rows.map(({ key }) => keyId(key)), cells, partial: true };
-  await storePage(session, job, range, { facts, kept: [] });
+  const facts = {
+    span: page.span,
+    layouts: [],
+    rows: rows.map(({ key }) => keyId(key)),
+    cells,
+    partial: true,
+  };
+  await storePage(session, job, range, { facts, kept: [], marksAll: true });
 }
 
 /** In place of a range's number, for the marks of cells that are converted outside the job's ranges. */

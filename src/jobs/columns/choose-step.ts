@@ -23,7 +23,7 @@ export function chooseStep(
   if (!onServer || !record) return ownStep(plan);
   return serverStep(control, plan, {
     ownStep,
-    recordPage: (session, range, span) => keepSample(session, record, plan, range, span),
+    recordPage: (session, range, page) => keepSample(session, record, plan, range, page),
     limited: limit?.isLimited,
     writing,
   });

@@ -33,7 +33,7 @@ function fieldOf({ column, inUtf8, isRequired }: LineField): Sql {
   return isRequired ? text : sql`IF(${column.sql} IS NULL, X'5c4e', ${text})`;
 }
 
-function spelling(fields: LineField[]): Column {
+function lineOf(fields: LineField[]): Column {
   const texts = fields.filter(({ column }) => column.family === 'text');
   const length = join([0, ...texts.map(({ column }) => sql`IFNULL(LENGTH(${column.sql}), 0)`)], ' + ');
   return {
@@ -63,7 +63,7 @@ export function createLines({ variables, multiPrimary, isBehindProxy, hasBinaryL
     // A replica would have to store the file and load it for itself.
     !(hasBinaryLog && variables.get('binlog_format') !== 'ROW' && variables.get('binlog_format') !== 'MIXED');
   return {
-    spelling,
+    lineOf,
     takesBytesAsHex: false,
     canLoad: (session, columns) =>
       isAllowed &&

@@ -28,7 +28,7 @@ function canBeSpelt({ column, isRequired }: LineField): Sql[] {
   return [...(isRequired ? [sql`${column.sql} IS NOT NULL`] : []), ...(isDated(column) ? [isOrdinary] : [])];
 }
 
-function spelling(fields: LineField[]): Column {
+function lineOf(fields: LineField[]): Column {
   const texts = fields.filter(({ column }) => column.family === 'text');
   const length = join(
     [raw('0::bigint'), ...texts.map(({ column }) => sql`coalesce(${values.length(column)}, 0)`)],
@@ -43,7 +43,7 @@ function spelling(fields: LineField[]): Column {
 }
 
 export const lines: Lines = {
-  spelling,
+  lineOf,
   takesBytesAsHex: true,
   canLoad: (session) => (session as PostgresSession).canCopy,
   load: (session, table, columns, text) =>

@@ -1,21 +1,19 @@
 /** Describes a job's tables many at a time, which takes a fraction of the work of doing so one by one. */
 import type { Database } from '../../../db/database.js';
-import type { SourceFacts, TargetFacts } from '../../../db/dialect/copying.js';
 import { DatabaseError } from '../../../db/failure.js';
-import type { Table } from '../../../db/schema.js';
 import type { Session } from '../../../db/session.js';
 import { runsOf } from '../../../db/sql.js';
 import { allOf } from '../../../db/statement-queue.js';
 import type { CopyJob } from '../kind.js';
 import { latestCopyJob } from '../stored-jobs.js';
+import type { DescribedSource } from './source.js';
 import type { TableJob } from './table-jobs.js';
-import type { JobScope } from './target.js';
+import type { DescribedTarget, JobScope } from './target.js';
 
 /** What is known of a table before it is planned. For all else its plan asks, and then says what is wrong. */
 export interface Described {
-  /** It has `cascaded` only for a job with a cursor. */
-  source?: { table: Table; facts: SourceFacts; cascaded?: string[] };
-  target?: { table: Table; facts: TargetFacts };
+  source?: DescribedSource;
+  target?: DescribedTarget;
   /** The table's newest job in the ledger. */
   history?: { latest?: CopyJob };
 }

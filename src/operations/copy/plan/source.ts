@@ -1,5 +1,6 @@
 /** The source's side of a copy: the table, its key, and the columns that are wanted of it. */
 import type { Database } from '../../../db/database.js';
+import type { SourceFacts } from '../../../db/dialect/copying.js';
 import type { Column, Keyed, Table } from '../../../db/schema.js';
 import type { Sql } from '../../../db/sql.js';
 import { ColcodecError, unsupported, usage } from '../../../errors.js';
@@ -10,7 +11,6 @@ import { chooseKey } from '../../../plan/checks/key.js';
 import { requireTable } from '../../../plan/checks/table.js';
 import { makeRecipe } from '../../../plan/recipe.js';
 import type { Recipe } from '../../../values/recipe.js';
-import type { Described } from './described-ahead.js';
 import type { TableJob } from './table-jobs.js';
 import { viewKey } from './view-key.js';
 
@@ -24,6 +24,13 @@ export interface SourceTable {
   filter?: Sql;
   isView: boolean;
   storage: string;
+}
+
+export interface DescribedSource {
+  table: Table;
+  facts: SourceFacts;
+  /** Only for a job with a cursor. */
+  cascaded?: string[];
 }
 
 /** A source column that is to be copied. */
@@ -44,7 +51,7 @@ const FOUND_BY_TEXT = ['text', 'integer', 'decimal', 'date', 'datetime', 'uuid',
 export async function describeSource(
   source: Database,
   job: TableJob,
-  known: Described['source'],
+  known?: DescribedSource,
 ): Promise<SourceTable> {
   const { catalog, copying } = source.dialect;
   if (known && !known.table.unreadable && (job.where ?? undefined) === undefined)

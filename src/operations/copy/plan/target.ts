@@ -8,17 +8,21 @@ import { chooseKey, flawsOfKeys } from '../../../plan/checks/key.js';
 import { checkWritable, requireTable } from '../../../plan/checks/table.js';
 import type { CopyJob } from '../kind.js';
 import { latestCopyJob } from '../stored-jobs.js';
-import type { Described } from './described-ahead.js';
 import type { SourceAndTarget } from './source.js';
 import type { TableJob } from './table-jobs.js';
 
 export const NO_FACTS: TargetFacts = { triggers: [], uniques: [], sequenced: [], positions: {} };
 
+export interface DescribedTarget {
+  table: Table;
+  facts: TargetFacts;
+}
+
 export async function describeTarget(
   { target }: SourceAndTarget,
   job: TableJob,
-  known: Described['target'],
-): Promise<Described['target']> {
+  known?: DescribedTarget,
+): Promise<DescribedTarget | undefined> {
   const { catalog, copying } = target.dialect;
   if (known && !known.table.unreadable && !known.table.unwritable) return known;
   return target.read(async (session) => {

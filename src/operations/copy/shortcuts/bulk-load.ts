@@ -37,7 +37,7 @@ export class BulkLoader {
   ) {
     const { source, target, from, mappings } = run.plan;
     const [read, unread] = [mappings.filter((_, i) => !fields[i]), mappings.filter((_, i) => fields[i])];
-    const line = source.dialect.lines.spelling(fields.filter((field) => field !== undefined));
+    const line = source.dialect.lines.lineOf(fields.filter((field) => field !== undefined));
     this.converting = { ...run.plan, mappings: read };
     this.reader = new Reader(source.dialect, { ...from, columns: [...read.map((each) => each.from), line] });
     this.columns = [...read, ...unread].map(({ to }) => to);
