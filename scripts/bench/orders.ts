@@ -12,7 +12,7 @@ export const ORDERS: Record<Family, string> = {
 };
 
 export function loadOrders(rig: Rig, rows: number): Promise<void> {
-  const numbers = "seq, seq * 7919 % 100000, seq * 31 % 1000000 / 100.0";
+  const numbers = 'seq, seq * 7919 % 100000, seq * 31 % 1000000 / 100.0';
   const texts = `CASE seq % 3 WHEN 0 THEN 'paid' WHEN 1 THEN 'shipped' ELSE 'réglée' END,
     CONCAT(LEFT(MD5(CONCAT(seq, 'e')), 20), '@example.com'), CONCAT(MD5(CONCAT(seq, 'a')), ' and ', MD5(CONCAT(seq, 'b')))`;
   const select =
@@ -27,7 +27,9 @@ export function loadOrders(rig: Rig, rows: number): Promise<void> {
 /** A query that gives the same number on both families for the same rows. */
 export function checksumOf(family: Family): string {
   const time = (name: string): string =>
-    family === 'mariadb' ? `DATE_FORMAT(${name}, '%Y%m%d%H%i%s%f')` : `to_char(${name}, 'YYYYMMDDHH24MISSUS')`;
+    family === 'mariadb'
+      ? `DATE_FORMAT(${name}, '%Y%m%d%H%i%s%f')`
+      : `to_char(${name}, 'YYYYMMDDHH24MISSUS')`;
   const row = `CONCAT_WS(' ', id, customer, total, ${time('created_at')}, ${time('updated_at')}, status, email, note)`;
   const digits = `LEFT(MD5(${row}), 7)`;
   return `SELECT SUM(${family === 'mariadb' ? `CONV(${digits}, 16, 10)` : `('x' || ${digits})::bit(28)::int`}) FROM orders`;
