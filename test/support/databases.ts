@@ -192,14 +192,18 @@ export class TestDatabase {
     return withUrl(this.url, { username, password });
   }
 
-  /** Lets any account make triggers beside a binary log, or only one with SUPER, until the test ends. */
-  async trustTriggers(trust) {
-    const [{ before }] = await this.sql('SELECT @@log_bin_trust_function_creators AS `before`');
-    const set = (value) =>
-      queryOnce(this.server.url, `SET GLOBAL log_bin_trust_function_creators = ${value}`);
-    if (Number(before) === Number(trust)) return;
-    await set(Number(trust));
+  /** Sets one of MariaDB's or MySQL's global variables, until the test ends. */
+  async setGlobal(name, value) {
+    const [{ before }] = await this.sql(`SELECT @@global.${name} AS \`before\``);
+    const set = (to) => queryOnce(this.server.url, `SET GLOBAL ${name} = ${to}`);
+    if (Number(before) === value) return;
+    await set(value);
     onTestFinished(() => set(before));
+  }
+
+  /** Lets any account make triggers beside a binary log, or only one with SUPER, until the test ends. */
+  trustTriggers(trust) {
+    return this.setGlobal('log_bin_trust_function_creators', Number(trust));
   }
 
   /** A trigger that runs before or after each row's event. `body` is valid on both families. */

@@ -156,11 +156,11 @@ export const SOURCE_TYPES = {
     ['date', 'TIMESTAMP(3) NULL', quoted('2020-01-01', '2020-01-01 00:00:00.01', '0000-00-00')],
     ['date', 'DATE', quoted('2020-01-01', '2020-01-10', '0000-00-00', '0001-01-01')],
     ['time', 'TIME(2)', quoted('00:00:00', '00:00:10', '00:00:10.1', '-00:00:10', '838:00:00')],
-    ['text', utf8('VARCHAR(5)'), [...inMariadb([...TEXTS, 'a\0']), "_utf8mb4 X'eda080'"]],
+    ['text', utf8('VARCHAR(5)'), [...inMariadb([...TEXTS, 'a\0']), "X'eda080'"]],
     ['text', utf8('VARCHAR(4)'), inMariadb(['abcd', 'abc ', 'éééé'])],
     ['text', utf8('CHAR(5)'), inMariadb(TEXTS)],
     ['text', utf8('TEXT'), inMariadb(LONG_TEXTS)],
-    ['text', 'VARCHAR(5) CHARACTER SET utf8', [...inMariadb(['a', 'é']), "_utf8 X'eda080'"]],
+    ['text', 'VARCHAR(5) CHARACTER SET utf8', [...inMariadb(['a', 'é']), "X'eda080'"]],
     [
       'text',
       'VARCHAR(4) CHARACTER SET latin1',

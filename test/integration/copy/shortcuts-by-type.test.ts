@@ -45,6 +45,7 @@ eachPair(PAIRS, (from, to) => {
     const cases = casesOf(from, to);
     const source = await freshDatabase(from);
     const targets = { on: await freshDatabase(to), off: await freshDatabase(to) };
+    if (to.mariadb) await targets.on.setGlobal('local_infile', 1);
     await source.sql(
       ...cases.map(({ name, type }) => `CREATE TABLE ${name} (id INT PRIMARY KEY, v ${type})`),
     );

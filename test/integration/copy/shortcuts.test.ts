@@ -21,12 +21,6 @@ async function metered(db) {
   return meter;
 }
 
-async function setGlobal(db, name, value) {
-  const [{ was }] = await db.sql(`SELECT @@global.${name} AS was`);
-  await db.sql(`SET GLOBAL ${name} = ${value}`);
-  onTestFinished(() => db.sql(`SET GLOBAL ${name} = ${was}`));
-}
-
 const keysOf = ({ warnings }) => warnings.map(({ key }) => Number(key.id)).sort((a, b) => a - b);
 
 eachPair([...ACROSS, ...WITHIN], (from, to) => {
@@ -130,8 +124,8 @@ eachPair(ACROSS, (from, to) => {
     'a server that stops taking files meanwhile gets its rows the plain way',
     async () => {
       const { source, target, run } = await setUp(from, to, { source: ROWS });
-      await setGlobal(target, 'local_infile', 1);
-      const { knex } = await beforeStatement(target, LOAD, () => target.sql('SET GLOBAL local_infile = 0'));
+      await target.setGlobal('local_infile', 1);
+      const { knex } = await beforeStatement(target, LOAD, () => target.setGlobal('local_infile', 0));
       expect(await run({ batchRows: 10 }, knex)).toMatchObject({ copied: 40, warnings: [] });
       expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
     },
@@ -179,7 +173,7 @@ eachServer(
         "UPDATE u SET v = REPEAT('b', 1000) WHERE id = 100",
         "UPDATE big_copy SET v = REPEAT('b', 100000)",
       );
-      await setGlobal(db, 'max_allowed_packet', 2 ** 16);
+      await db.setGlobal('max_allowed_packet', 2 ** 16);
       const knex = await db.connect();
       const { warnings } = await collect((all) => verifyCopy(knex, knex, all), job);
       expect(warnings.map(({ table, key }) => `${table} ${key.id}`)).toEqual(['t 100', 'big 1']);
