@@ -1,5 +1,6 @@
 /** Finishes lines of the text format that COPY and LOAD DATA share. See `Lines`. */
 import type { Allocate } from '../codec/memory.js';
+import type { Cell } from './cells.js';
 import type { RowWrite } from './schema.js';
 
 const [TAB, NEWLINE, BACKSLASH] = Buffer.from('\t\n\\');
@@ -31,6 +32,10 @@ function writeHex(out: Buffer, start: number, bytes: Buffer): number {
   return at + out.write(bytes.toString('hex'), at, 'latin1');
 }
 
+/** Every other line break is escaped, so a line that a server has cut short lacks one at its end. */
+export const isWholeLine = (cell: Cell): boolean =>
+  Buffer.isBuffer(cell) && cell[cell.length - 1] === NEWLINE;
+
 export class LineWriter {
   /** `asHex` has an entry for each of a row's values but the last, which is the rest of its line and is spelt already. */
   constructor(private readonly asHex: boolean[]) {}
@@ -40,7 +45,7 @@ export class LineWriter {
     let room = 0;
     for (const { values } of rows) {
       for (let i = 0; i < cells; i++) room += 2 * (values[i]?.length ?? 0) + HEX_PREFIX.length + 1;
-      room += (values[cells] as Buffer).length + 1;
+      room += (values[cells] as Buffer).length;
     }
     const out = allocate(room);
     let [at, longest] = [0, 0];
@@ -53,7 +58,6 @@ export class LineWriter {
         out[at++] = TAB;
       }
       at = writeAsItIs(out, at, values[cells] as Buffer);
-      out[at++] = NEWLINE;
       longest = Math.max(longest, at - start);
     }
     return { bytes: out.subarray(0, at), longest };

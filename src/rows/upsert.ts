@@ -103,14 +103,20 @@ export class Upserter {
     return { written: all, refused };
   }
 
-  /** How many of the rows the table lacks, or has with other bytes. Under a trigger, which may change them, none. */
-  async countWrong(batch: Batch, rows: RowWrite[]): Promise<number> {
+  /**
+   * How many of the rows the table lacks, or has with other bytes or with other values in the columns `exact`. Under a
+   * trigger, which may change them, none.
+   */
+  async countWrong(batch: Batch, rows: RowWrite[], exact: Column[] = []): Promise<number> {
     const { columns, dialect, target } = this;
     const stored = await this.lookUp(batch, rows);
     const wrong = rows.filter(
       (row) =>
-        stored.get(row)?.differing.some((i) => row.values[i] !== null && isStoredAsGiven(columns[i])) ??
-        target.key.every(isStoredAsGiven),
+        stored
+          .get(row)
+          ?.differing.some(
+            (i) => exact.includes(columns[i]) || (row.values[i] !== null && isStoredAsGiven(columns[i])),
+          ) ?? target.key.every(isStoredAsGiven),
     );
     if (wrong.length === 0) return 0;
     const [{ triggers }] = await dialect.copying.targetFacts(batch.session, [target.table]);

@@ -1,7 +1,7 @@
 /** How a server handles a page of rows as a whole, so that colcodec need not look at each cell. */
 import type { Column, Keyed, Table } from '../schema.js';
 import type { Session } from '../session.js';
-import type { Sql } from '../sql.js';
+import { raw, type Sql } from '../sql.js';
 import type { ServerLayout } from './converting.js';
 
 /** A source column that goes to the target unread. */
@@ -19,7 +19,7 @@ export const LONGEST_LINE = 2 ** 15;
 /** Rows as lines of the text format that COPY and LOAD DATA share: tabs between fields, backslash escapes, and `\N`. */
 export interface Lines {
   /**
-   * A column to read, which has the fields with tabs between them. It is NULL for a row that cannot be spelt so: one that
+   * A column to read, which has the fields with tabs between them, and then a line break. It is NULL for a row that cannot be spelt so: one that
    * is very long, lacks a required value, or has a date that another server might read differently.
    */
   lineOf(fields: LineField[]): Column;
@@ -65,6 +65,8 @@ export interface PageRequest {
   condition: Sql;
   /** A page with more rows gets no digest. */
   mostRows: number;
+  /** The page's text has the rows' digests, and not their texts. */
+  hashesRows: boolean;
   /** An integer expression, which is summed over the rows. */
   tally: Sql;
 }
@@ -78,12 +80,17 @@ export interface PageDigest {
   digest?: string;
 }
 
+/** Ends a row's text, so that one which is cut short equals no other. */
+export const END_OF_ROW = raw("'!'");
+
 /**
- * SHA-256, in hex, of a text that can be read back in one way only. A row's text is its `nullFlags` and then its values that
- * are not NULL, with commas between. One of the form `text` or `bytes` follows its length, and no other has a comma. A page's
- * text has semicolons between its rows.
+ * SHA-256, in hex, of a text that can be read back in one way only. A row's text is its `nullFlags`, its values that are not
+ * NULL, and `END_OF_ROW`, with commas between. A value of the form `text` or `bytes` follows its length, and no other has a
+ * comma. A page's text has semicolons between its rows.
  */
 export interface Digests {
+  /** Whether the server may cut the text of a row in a page. Two such servers could cut alike, so they must hash the rows. */
+  mayCutRows: boolean;
   /** Whether it takes the form `decoded`. Its decoder must equal colcodec's, and never fail a statement. */
   canDecode: boolean;
   /** What a page's text should stay within. */

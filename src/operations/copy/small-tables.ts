@@ -5,9 +5,12 @@ import type { TableRun } from './table-run.js';
 
 const MOST_ROWS = 25_000;
 
-/** The server has no estimate for a view. */
+/** The server has no estimate for a view, and mostly none for the parent of partitions. */
 export const isSmall = ({ plan }: TableRun): boolean =>
-  plan.mode === 'upsert' && !plan.origin.isView && plan.from.table.estimatedRows <= MOST_ROWS;
+  plan.mode === 'upsert' &&
+  !plan.origin.isView &&
+  !plan.from.table.hasPartitionTables &&
+  plan.from.table.estimatedRows <= MOST_ROWS;
 
 export const refersTo = ({ plan }: TableRun, others: TableRun[]): boolean =>
   plan.references.some(({ parent }) => others.some((other) => sameTable(other.plan.to.table, parent.table)));

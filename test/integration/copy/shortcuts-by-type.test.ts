@@ -61,8 +61,12 @@ eachPair(PAIRS, (from, to) => {
     async function outcomes(operation, setting) {
       vi.stubEnv('COLCODEC_FAST_PATHS', setting);
       const target = targets[setting];
+      // This sends each result through a temporary table, as some joins do. There the server cuts what is longer than it expects.
+      if (from.mariadb) await source.setGlobal('sql_buffer_result', Number(setting === 'on'));
+      const knex = await source.connect();
       const job = { name: 'job', tables, onError: 'continue', batchRows: 1, workers: 1 };
-      const result = await collect((all) => operation(source.knex, target.knex, all), job);
+      const result = await collect((all) => operation(knex, target.knex, all), job);
+      await knex.destroy();
       const stored = to.mariadb ? 'HEX(CONCAT(v))' : 'v::text';
       const all = {};
       for (const [i, { name, type, targetType }] of cases.entries()) {

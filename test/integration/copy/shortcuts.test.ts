@@ -58,6 +58,26 @@ eachPair([...ACROSS, ...WITHIN], (from, to) => {
     expect(await target.sql('SELECT n FROM t WHERE note IS NOT NULL')).toEqual([{ n: 200 }]);
   });
 
+  test.each([
+    ['text of several bytes for each character', 'a VARCHAR(100)', `'${'漢'.repeat(90)}'`],
+    [
+      'floats with long texts',
+      [...'abcdef'].map((name) => `${name} DOUBLE PRECISION`),
+      Array(6).fill('-1.2345678901234567e-15'),
+    ],
+  ])('in a narrow table, a change behind %s counts', async (_, columns, values) => {
+    const { source, target, run, verify } = await setUp(from, to, {
+      source: [
+        `CREATE TABLE t (id INT PRIMARY KEY, ${columns}, n INT)${from.mariadb ? ' CHARSET utf8mb4' : ''}`,
+        `INSERT INTO t VALUES (1, ${values}, 10)`,
+      ],
+    });
+    await run();
+    await source.sql('UPDATE t SET n = 11');
+    expect([keysOf(await verify()), (await run()).copied]).toEqual([[1], 1]);
+    expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+  });
+
   test('the least change in the target is found and mended', async () => {
     const { source, target, run, verify } = await setUp(from, to, {
       source: [
@@ -141,6 +161,24 @@ eachPair(ACROSS, (from, to) => {
     onTestFinished(() => proxy.close());
     await expect(run({}, knex)).rejects.toMatchObject({ code: 'READ_BACK' });
     expect(await rowsOf(target, 't')).toEqual([]);
+  });
+
+  test.runIf(from.mariadb)('numbers keep all their digits on the way through a temporary table', async () => {
+    const { source, target, run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE t (id TINYINT UNSIGNED PRIMARY KEY, v DECIMAL(20,20) NOT NULL)',
+        'INSERT INTO t VALUES (100, -0.12345678901234567891)',
+        'CREATE TABLE u (id INT PRIMARY KEY, v DOUBLE)',
+        'INSERT INTO u VALUES (1, -1.2345678901234567e-100), (2, -0.000012345678901234568)',
+      ],
+    });
+    await source.setGlobal('sql_buffer_result', 1);
+    await copyTables(await source.connect(), target.knex, JOB);
+    expect(await rowsOf(target, 't')).toEqual(['100 -0.12345678901234567891']);
+    expect(await target.values('v', 'utf8', 'u')).toEqual([
+      -1.2345678901234567e-100, -0.000012345678901234568,
+    ]);
+    expect((await run()).copied).toBe(0);
   });
 
   test('in a table of 300 columns, a value that moves among NULLs counts', async () => {

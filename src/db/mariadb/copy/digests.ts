@@ -1,5 +1,6 @@
 /** Every function here gives NULL for a result over max_allowed_packet. That must never pass for a NULL of the table's. */
 import {
+  END_OF_ROW,
   isNeverHashed,
   LONGEST_PAGE_TEXT,
   LONGEST_UNHASHED,
@@ -16,7 +17,8 @@ import { join, raw, sql, type Sql } from '../../sql.js';
 import type { MariadbServer } from '../core/server.js';
 import { withSettings } from '../core/settings.js';
 import { values } from '../core/values.js';
-import { binary, decodedBy, encodedBy, hasNoSuspect } from '../server-codec/converting.js';
+import { quickBytes, uncut } from '../core/bytes.js';
+import { decodedBy, encodedBy, hasNoSuspect } from '../server-codec/converting.js';
 import { bytesOf } from './lines.js';
 
 /** GROUP_CONCAT cuts its result at the limit, or a little before it. */
@@ -26,7 +28,7 @@ const LONGEST_REPLACED = 2 ** 13;
 const sha256 = (bytes: Sql): Sql => sql`SHA2(${bytes}, 256)`;
 
 /** CONCAT_WS and GROUP_CONCAT would leave such a NULL out. The two sides of a comparison never get the same UUID. */
-const orUnknown = (text: Sql): Sql => sql`IFNULL(${text}, ${binary(raw('UUID()'))})`;
+const orUnknown = (text: Sql): Sql => uncut(text, raw('UUID()'));
 
 const unlessNull = (column: Column, text: Sql): Sql =>
   sql`IF(${column.sql} IS NULL, NULL, ${orUnknown(text)})`;
@@ -37,7 +39,7 @@ function withLength(column: Column, bytes: Sql, shown = bytes): Sql[] {
   if (isNeverHashed(column)) return [length, shown];
   return [
     length,
-    unlessNull(column, sql`IF(${length} > ${LONGEST_UNHASHED}, ${binary(sha256(bytes))}, ${shown})`),
+    unlessNull(column, sql`IF(${length} > ${LONGEST_UNHASHED}, ${quickBytes(sha256(bytes))}, ${shown})`),
   ];
 }
 
@@ -62,7 +64,7 @@ function textsOf(field: DigestField): Sql | Sql[] {
     case 'text':
       return withLength(column, bytes);
     case 'bytes':
-      return withLength(column, bytes, binary(sql`LOWER(HEX(${bytes}))`));
+      return withLength(column, bytes, quickBytes(sql`LOWER(HEX(${bytes}))`));
     case 'hashed':
       return hashOf(bytes);
     case 'digits':
@@ -77,16 +79,22 @@ function textsOf(field: DigestField): Sql | Sql[] {
 }
 
 function rowText(fields: DigestField[]): Sql {
-  const texts = [...nullFlags(fields.map(({ column }) => column.sql)), ...fields.flatMap(textsOf)];
+  const texts = [
+    ...nullFlags(fields.map(({ column }) => column.sql)),
+    ...fields.flatMap(textsOf),
+    END_OF_ROW,
+  ];
   return orUnknown(sql`CONCAT_WS(X'2c', ${join(texts)})`);
 }
+
+const ofRow = (fields: DigestField[]): Sql => sha256(rowText(fields));
 
 export function createDigests({ packet, product }: MariadbServer): Digests {
   const limit = Math.min(packet, 2 * LONGEST_PAGE_TEXT);
 
   async function ofPage(session: Session, request: PageRequest): Promise<PageDigest> {
-    const { keyed, fields, condition, mostRows, tally } = request;
-    const texts = sql`GROUP_CONCAT(${rowText(fields)} SEPARATOR ';')`;
+    const { keyed, fields, condition, mostRows, hashesRows, tally } = request;
+    const texts = sql`GROUP_CONCAT(${hashesRows ? ofRow(fields) : rowText(fields)} SEPARATOR ';')`;
     const [[rows, sum, bytes, digest]] = await withSettings(
       session,
       { group_concat_max_len: String(limit) },
@@ -104,7 +112,8 @@ export function createDigests({ packet, product }: MariadbServer): Digests {
   return {
     canDecode: product === 'MariaDB',
     mostBytes: Math.min(limit - MARGIN, LONGEST_PAGE_TEXT),
-    ofRow: (fields) => sha256(rowText(fields)),
+    mayCutRows: true,
+    ofRow,
     ofPage,
   };
 }

@@ -7,7 +7,7 @@ import { roomyColumn } from '../core/ddl.js';
 import type { MariadbServer } from '../core/server.js';
 import type { MariadbSession } from '../core/session.js';
 import { values } from '../core/values.js';
-import { binary } from '../server-codec/converting.js';
+import { quickBytes, uncut } from '../core/bytes.js';
 
 /** LOAD DATA reads these from bytes just as an INSERT does. A BIT, a UUID or an address would take the bytes for its own. */
 const LOADABLE: Family[] = [
@@ -20,10 +20,10 @@ const ESCAPES = ["X'5c', X'5c5c'", "X'09', X'5c74'", "X'0a', X'5c6e'", "X'0d', X
 
 /** The bytes that `Values.select` would send; or for latin1, the same text in UTF-8. */
 export function bytesOf(column: Column, inUtf8: boolean): Sql {
-  if (inUtf8 && column.charset === 'latin1') return binary(sql`CONVERT(${column.sql} USING utf8mb4)`);
+  if (inUtf8 && column.charset === 'latin1') return quickBytes(sql`CONVERT(${column.sql} USING utf8mb4)`);
   const printsAsSelected =
     holdsBytes(column) || isDated(column) || (column.family === 'decimal' && !column.unsigned);
-  return binary(printsAsSelected ? column.sql : values.select(column));
+  return quickBytes(printsAsSelected ? column.sql : values.select(column));
 }
 
 /** A result over max_allowed_packet is NULL, and then so is the line. */
@@ -38,7 +38,9 @@ function lineOf(fields: LineField[]): Column {
   const length = join([0, ...texts.map(({ column }) => sql`IFNULL(LENGTH(${column.sql}), 0)`)], ' + ');
   return {
     ...roomyColumn('line', 'binary'),
-    sql: sql`IF(${length} <= ${LONGEST_LINE}, CONCAT(${join(fields.map(fieldOf), ", X'09', ")}), NULL)`,
+    sql: uncut(
+      sql`IF(${length} <= ${LONGEST_LINE}, CONCAT(${join(fields.map(fieldOf), ", X'09', ")}, X'0a'), NULL)`,
+    ),
     leastLength: sql`LEAST(${length}, ${LONGEST_LINE})`,
   };
 }

@@ -33,7 +33,8 @@ function select(column: Column): Sql {
       return sql`CAST(${column.sql} + 0 AS BINARY)`;
     case 'float':
       // A FLOAT prints with six digits, and a FLOAT(M,D) with D decimals. As a plain DOUBLE it prints exactly.
-      return sql`CAST(${column.sql} + 0e0 AS BINARY)`;
+      // Without a length, the text could be cut: see bytes.ts.
+      return sql`CAST(${column.sql} + 0e0 AS CHAR(100) CHARACTER SET utf8mb4)`;
     case 'bit':
       return sql`LPAD(BIN(${column.sql} + 0), ${column.precision ?? 1}, '0')`;
     case 'other':

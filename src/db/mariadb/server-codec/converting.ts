@@ -7,11 +7,9 @@ import {
 } from '../../dialect/converting.js';
 import { and, join, raw, sql, type Sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
+import { binary, quickBytes } from '../core/bytes.js';
 import type { MariadbServer } from '../core/server.js';
 import { updateOf } from '../core/writes.js';
-
-/** Not CAST, which would count the characters of the text. */
-export const binary = (value: Sql): Sql => sql`CONVERT(${value} USING binary)`;
 
 export function encodedBy({ codec, wraps, lower }: ServerLayout, bytes: Sql): Sql {
   if (codec === 'hex') return binary(lower ? sql`LOWER(HEX(${bytes}))` : sql`HEX(${bytes})`);
@@ -28,8 +26,10 @@ export const hasNoSuspect = (codec: ServerLayout['codec'], text: Sql): Sql =>
   codec === 'hex' ? sql`LENGTH(${text}) % 2 = 0` : sql`LOCATE(X'20', ${text}) = 0`;
 
 export function resultOf(pair: ServerPair): Sql {
-  const bytes = binary(pair.source.sql);
-  return pair.direction === 'encode' ? encodedBy(pair, bytes) : decodedBy(pair.codec, bytes);
+  const { source, direction, codec } = pair;
+  return direction === 'encode'
+    ? encodedBy(pair, binary(source.sql))
+    : decodedBy(codec, quickBytes(source.sql));
 }
 
 /** An UPDATE returns no rows, so it counts in these. Reading the page again would fetch every large cell twice. */
@@ -44,7 +44,7 @@ export function createConverting({ valueLimit }: MariadbServer): Converting {
     const { source, target, direction, codec } = pair;
     return and(
       sql`LENGTH(${source.sql}) <= ${Math.min(LARGEST_SOURCE, valueLimit.bytes)}`,
-      direction === 'decode' ? hasNoSuspect(codec, binary(source.sql)) : null,
+      direction === 'decode' ? hasNoSuspect(codec, quickBytes(source.sql)) : null,
       target.fixed ? sql`LENGTH(${resultOf(pair)}) = ${target.maxBytes ?? 0}` : null,
     );
   }

@@ -2,7 +2,8 @@
 import type { ServerPair } from '../../dialect/converting.js';
 import type { Column } from '../../schema.js';
 import { and, raw, sql, type Sql } from '../../sql.js';
-import { binary, resultOf } from './converting.js';
+import { binary } from '../core/bytes.js';
+import { resultOf } from './converting.js';
 
 const isWide = ({ charset }: Column): boolean => /^(ucs2|utf16|utf32)/.test(charset ?? '');
 

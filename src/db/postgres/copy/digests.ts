@@ -1,4 +1,5 @@
 import {
+  END_OF_ROW,
   isNeverHashed,
   LONGEST_PAGE_TEXT,
   LONGEST_UNHASHED,
@@ -71,15 +72,17 @@ export function createDigests({ encoding }: PostgresServer): Digests {
     const flags = nullFlags(
       fields.map(({ column }) => (column.family === 'other' ? asText(column) : column.sql)),
     );
-    return joinedBy(raw("','"), [...flags, ...fields.flatMap(textsOf)]);
+    return joinedBy(raw("','"), [...flags, ...fields.flatMap(textsOf), END_OF_ROW]);
   }
 
+  const ofRow = (fields: DigestField[]): Sql => sha256(inUtf8(rowText(fields)));
+
   async function ofPage(session: Session, request: PageRequest): Promise<PageDigest> {
-    const { keyed, fields, condition, mostRows, tally } = request;
+    const { keyed, fields, condition, mostRows, hashesRows, tally } = request;
     const order = join(keyed.key.map((column) => sql`${keyed.table.sql}.${column.sql}`));
     const [[rows, sum, bytes, digest]] = await session.rows(
       sql`SELECT count(*), sum(tally), octet_length(string_agg(line, ';')), ${sha256(inUtf8(raw("string_agg(line, ';')")))}
-        FROM (SELECT ${rowText(fields)}, ${tally} FROM ${values.from(keyed)} WHERE ${condition}
+        FROM (SELECT ${hashesRows ? ofRow(fields) : rowText(fields)}, ${tally} FROM ${values.from(keyed)} WHERE ${condition}
           ORDER BY ${order} LIMIT ${mostRows + 1}) AS page (line, tally)`,
     );
     const page = { rows: Number(rows), tally: Number(sum), bytes: Number(bytes) };
@@ -89,7 +92,8 @@ export function createDigests({ encoding }: PostgresServer): Digests {
   return {
     canDecode: false,
     mostBytes: LONGEST_PAGE_TEXT,
-    ofRow: (fields) => sha256(inUtf8(rowText(fields))),
+    mayCutRows: false,
+    ofRow,
     ofPage,
   };
 }

@@ -37,7 +37,7 @@ function lineOf(fields: LineField[]): Column {
   const isSpelt = and(sql`${length} <= ${LONGEST_LINE}`, ...fields.flatMap(canBeSpelt));
   return {
     ...roomyColumn('line', 'text'),
-    sql: sql`(CASE WHEN ${isSpelt} THEN ${joinedBy(raw('chr(9)'), fields.map(fieldOf))} END)`,
+    sql: sql`(CASE WHEN ${isSpelt} THEN ${joinedBy(raw('chr(9)'), fields.map(fieldOf))} || chr(10) END)`,
     leastLength: sql`least(${length}, ${LONGEST_LINE})`,
   };
 }

@@ -4,7 +4,7 @@
  */
 import type { Row } from '../../../db/cells.js';
 import type { LineField } from '../../../db/dialect/bulk.js';
-import { LineWriter } from '../../../db/line-writer.js';
+import { isWholeLine, LineWriter } from '../../../db/line-writer.js';
 import { Reader } from '../../../db/reading/reader.js';
 import type { Column, Span } from '../../../db/schema.js';
 import { pastPage, type Batch } from '../../../engine/step.js';
@@ -90,7 +90,7 @@ export class BulkLoader {
   /** Each row's last value is its line. Undefined if the server has not spelt some row. */
   private withLines(rows: Row[]): CopiedRow[] | undefined {
     const at = this.converting.mappings.length;
-    if (!rows.every(({ cells }) => Buffer.isBuffer(cells[at]))) return undefined;
+    if (!rows.every(({ cells }) => isWholeLine(cells[at]))) return undefined;
     if (at === 0) return rows.map(({ key, cells }) => ({ key, values: cells as Buffer[] }));
     const converted = convertRows(this.converting, rows);
     converted.forEach(({ values }, i) => values.push(rows[i].cells[at] as Buffer));
@@ -107,7 +107,11 @@ export class BulkLoader {
         rows.push(row),
       ),
     );
-    const wrong = await this.upserter.countWrong(batch, accepted(convertRows(plan, rows)));
+    const wrong = await this.upserter.countWrong(
+      batch,
+      accepted(convertRows(plan, rows)),
+      this.columns.slice(this.converting.mappings.length),
+    );
     // The application may have changed those rows meanwhile.
     if (wrong > 0 && !isHeldStill) throw new NeedsCare();
     return wrong;

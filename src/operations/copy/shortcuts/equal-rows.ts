@@ -83,8 +83,9 @@ export class EqualRows {
     const extent = await this.readers.source.extent(session, range, budget);
     const span = this.inTarget(extent.span);
     if (!span) return undefined;
+    const hashesRows = source.dialect.digests.mayCutRows && target.dialect.digests.mayCutRows;
     const inSource = source.dialect.digests.ofPage(session, {
-      ...{ keyed: from, fields: this.fields.source, mostRows, tally: this.converted },
+      ...{ keyed: from, fields: this.fields.source, mostRows, hashesRows, tally: this.converted },
       condition: and(inSpan(source.dialect, from.key, extent.span), from.filter),
     });
     // A digest may change its session's settings for a while.
@@ -93,7 +94,7 @@ export class EqualRows {
       inSource,
       this.on('target', batch, (onTarget) =>
         target.dialect.digests.ofPage(onTarget, {
-          ...{ keyed: to, fields: this.fields.target, mostRows, tally: sql`0` },
+          ...{ keyed: to, fields: this.fields.target, mostRows, hashesRows, tally: sql`0` },
           condition: inSpan(target.dialect, to.key, span),
         }),
       ),
