@@ -181,6 +181,33 @@ eachPair(ACROSS, (from, to) => {
     expect((await run()).copied).toBe(0);
   });
 
+  test("the zeros of a view's whole number count, where its type has a fraction", async () => {
+    const { source, target, run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE prices (id INT PRIMARY KEY, price DECIMAL(8,2))',
+        'INSERT INTO prices VALUES (1, 1)',
+        'CREATE VIEW t AS SELECT id, CASE WHEN price IS NULL THEN 100 ELSE price END AS v FROM prices',
+      ],
+      target: ['CREATE TABLE t (id INT PRIMARY KEY, v DECIMAL(20,4))'],
+    });
+    const job = { include: undefined, tables: [{ from: 't', key: ['id'] }] };
+    await run(job);
+    await source.sql('UPDATE prices SET price = NULL');
+    await run(job);
+    expect(await rowsOf(target, 't')).toEqual(['1 100.0000']);
+  });
+
+  test.runIf(from.since('10.2.1'))('a column that is computed from the time is no faulty load', async () => {
+    const { target, run } = await setUp(from, to, {
+      source: [
+        'CREATE TABLE t (id INT PRIMARY KEY, born DATETIME, age BIGINT AS (TIMESTAMPDIFF(MICROSECOND, born, NOW(6))))',
+        "INSERT INTO t (id, born) VALUES (1, '2020-01-01')",
+      ],
+    });
+    expect(await run()).toMatchObject({ status: 'done', copied: 1 });
+    expect(await target.sql('SELECT id FROM t WHERE age > 0')).toEqual([{ id: 1 }]);
+  });
+
   test('in a table of 300 columns, a value that moves among NULLs counts', async () => {
     const columns = Array.from({ length: 300 }, (_, i) => `c${i} INT`);
     const { source, target, run } = await setUp(from, to, {

@@ -1,6 +1,7 @@
 /** Small tables are described together, and loaded side by side. */
+import { setTimeout as delay } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { ACROSS, beforeStatement, eachPair, rowsOf, setUp } from '../../support/copies.js';
+import { ACROSS, beforeStatement, eachPair, rowsOf, said, setUp } from '../../support/copies.js';
 
 const NAMES = ['a', 'b', 'c', 'd', 'e'];
 const TABLES = NAMES.flatMap((name, i) => [
@@ -22,6 +23,28 @@ eachPair(ACROSS, (from, to) => {
     expect(begun).toEqual(['a', 'c', 'd', 'e', 'b']);
     for (const name of NAMES) expect(await rowsOf(target, name)).toEqual(await rowsOf(source, name));
   });
+
+  test.runIf(to.postgres)(
+    'an index whose name another session takes meanwhile is made under another',
+    async () => {
+      const { target, run } = await setUp(from, to, {
+        source: ['CREATE TABLE t (id INT PRIMARY KEY, v INT UNIQUE)'],
+        target: ['CREATE TABLE other (v INT)'],
+      });
+      let committed;
+      const { knex } = await beforeStatement(target, /CREATE UNIQUE INDEX/, async () => {
+        if (committed) return;
+        const rival = await target.knex.transaction();
+        await rival.raw('CREATE INDEX t_v_idx ON other (v)');
+        committed = delay(100).then(() => rival.commit());
+      });
+      expect(said(await run({}, knex), 'NOT_CARRIED')).toBe('');
+      await committed;
+      expect(
+        await target.sql("SELECT indexname FROM pg_indexes WHERE indexdef ~ 'UNIQUE .*\\.t .*\\(v\\)'"),
+      ).toEqual([{ indexname: 't_v_idx1' }]);
+    },
+  );
 
   test('a table that cannot be described with the others fails alone', async () => {
     const { target, run } = await setUp(from, to, { source: TABLES });

@@ -23,6 +23,7 @@ import { bytesOf } from './lines.js';
 
 /** GROUP_CONCAT cuts its result at the limit, or a little before it. */
 const MARGIN = 64;
+const HASH_DIGITS = 64;
 const LONGEST_REPLACED = 2 ** 13;
 
 const sha256 = (bytes: Sql): Sql => sql`SHA2(${bytes}, 256)`;
@@ -52,6 +53,15 @@ const digitsOf = (bytes: Sql, codec: ServerLayout['codec']): Sql =>
     ? sql`LOWER(CONVERT(${bytes} USING latin1))`
     : ifShort(bytes, sql`REPLACE(REPLACE(${bytes}, X'0a', X''), X'0d', X'')`);
 
+/**
+ * In a view, MySQL may print a value with no fraction, whatever its type says. A number would then lose zeros that count. A
+ * time would lose a digit of its seconds, and so equal no other.
+ */
+function trimmed({ family }: Column, bytes: Sql): Sql {
+  const text = sql`TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM ${bytes}))`;
+  return family === 'decimal' ? sql`IF(LOCATE('.', ${bytes}), ${text}, ${bytes})` : text;
+}
+
 function textsOf(field: DigestField): Sql | Sql[] {
   const { column } = field;
   const bytes = bytesOf(column, field.as === 'text' && field.inUtf8);
@@ -60,7 +70,7 @@ function textsOf(field: DigestField): Sql | Sql[] {
     case 'plain':
       return bytes;
     case 'trimmed':
-      return column.scale ? sql`TRIM(TRAILING '.' FROM TRIM(TRAILING '0' FROM ${bytes}))` : bytes;
+      return column.scale ? trimmed(column, bytes) : bytes;
     case 'text':
       return withLength(column, bytes);
     case 'bytes':
@@ -105,7 +115,10 @@ export function createDigests({ packet, product }: MariadbServer): Digests {
         ),
     );
     const page = { rows: Number(rows), tally: Number(sum), bytes: Number(bytes) };
-    const isWhole = page.rows <= mostRows && page.bytes < limit - MARGIN;
+    const isUncut = hashesRows
+      ? page.bytes === page.rows * (HASH_DIGITS + 1) - 1
+      : page.bytes < limit - MARGIN;
+    const isWhole = page.rows <= mostRows && isUncut;
     return { ...page, digest: isWhole ? digest?.toString() : undefined };
   }
 

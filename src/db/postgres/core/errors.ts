@@ -15,6 +15,7 @@ interface ServerError {
   code?: string;
   severity?: string;
   message: string;
+  schema?: string;
   constraint?: string;
   routine?: string;
 }
@@ -42,6 +43,9 @@ export function rebuildError(error: unknown): DatabaseError {
   const cause = error as ServerError;
   const { code, message } = cause;
   if (code === undefined || cause.severity === undefined) return clientError(error);
+  // Two sessions have given one name to their new indexes. Asked again, the server chooses another.
+  if (code === '23505' && cause.schema === 'pg_catalog')
+    return new DatabaseError('busy', 'Another session has just taken the same name in the catalogue.', code);
   const problem = rowProblem(cause);
   if (problem) return rowError({ ...problem, serverCode: code });
   // The server itself always names the routine that failed.

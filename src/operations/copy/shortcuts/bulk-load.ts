@@ -29,6 +29,8 @@ export class BulkLoader {
   /** The target's, in the order of a whole line. */
   private readonly columns: Column[];
   private readonly writer: LineWriter;
+  /** A sample was not read back as it should be, so no more is loaded in bulk. */
+  private isInDoubt = false;
 
   private constructor(
     private readonly run: TableRun,
@@ -56,7 +58,8 @@ export class BulkLoader {
 
   /** Undefined if the page is to go the plain way. `batch` is on the target. */
   async page(batch: Batch, range: Span): Promise<ShortcutPage | undefined> {
-    if (!this.run.plan.target.dialect.lines.canLoad(batch.session, this.columns)) return undefined;
+    if (this.isInDoubt || !this.run.plan.target.dialect.lines.canLoad(batch.session, this.columns))
+      return undefined;
     return this.shortcut.attempt(batch, () => this.load(batch, range));
   }
 
@@ -99,7 +102,7 @@ export class BulkLoader {
 
   /** The sample is read from the source once more, the plain way, so that a line that was spelt wrongly shows too. */
   private async countWrong(batch: Batch, sample: CopiedRow[]): Promise<number> {
-    const { plan, isHeldStill } = this.run;
+    const { plan } = this.run;
     const rows: Row[] = [];
     const keys = sample.map(({ key }) => key);
     await readAcross(plan, 'source', batch.session, (own) =>
@@ -112,8 +115,9 @@ export class BulkLoader {
       accepted(convertRows(plan, rows)),
       this.columns.slice(this.converting.mappings.length),
     );
-    // The application may have changed those rows meanwhile.
-    if (wrong > 0 && !isHeldStill) throw new NeedsCare();
-    return wrong;
+    if (wrong === 0) return 0;
+    // The source may have changed meanwhile, as a column does that is computed from the time. The plain way can tell.
+    this.isInDoubt = true;
+    throw new NeedsCare();
   }
 }
