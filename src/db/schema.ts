@@ -77,6 +77,8 @@ export interface Column {
   /** Digits after the point, of a decimal or of the seconds. */
   scale?: number;
   unsigned?: boolean;
+  /** A float that its server rounds to 22 characters when it casts it to text, as MySQL 8 does. */
+  isRoundedAsText?: boolean;
   members?: string[];
   /** The labels of an enum that is a type of its own, or of an array's elements. */
   labels?: string[];

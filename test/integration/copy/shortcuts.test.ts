@@ -169,14 +169,14 @@ eachPair(ACROSS, (from, to) => {
         'CREATE TABLE t (id TINYINT UNSIGNED PRIMARY KEY, v DECIMAL(20,20) NOT NULL)',
         'INSERT INTO t VALUES (100, -0.12345678901234567891)',
         'CREATE TABLE u (id INT PRIMARY KEY, v DOUBLE)',
-        'INSERT INTO u VALUES (1, -1.2345678901234567e-100), (2, -0.000012345678901234568)',
+        'INSERT INTO u VALUES (1, -1.2345678901234567e-100), (2, -0.000012345678901234568), (3, -1.7976931348623157e308)',
       ],
     });
     await source.setGlobal('sql_buffer_result', 1);
     await copyTables(await source.connect(), target.knex, JOB);
     expect(await rowsOf(target, 't')).toEqual(['100 -0.12345678901234567891']);
     expect(await target.values('v', 'utf8', 'u')).toEqual([
-      -1.2345678901234567e-100, -0.000012345678901234568,
+      -1.2345678901234567e-100, -0.000012345678901234568, -1.7976931348623157e308,
     ]);
     expect((await run()).copied).toBe(0);
   });

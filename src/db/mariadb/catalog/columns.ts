@@ -85,6 +85,7 @@ export function parseColumn(server: MariadbServer, row: Record<string, string>):
       INTEGER_BITS[base] ?? (family === 'float' ? (base === 'float' ? 32 : 64) : number('NUMERIC_PRECISION')),
     scale: number('DATETIME_PRECISION') ?? number('NUMERIC_SCALE'),
     unsigned: /\bunsigned\b/.test(row.COLUMN_TYPE.replace(LITERAL, '')),
+    isRoundedAsText: family === 'float' && server.product === 'MySQL' && server.since({ mysql: '8' }),
     members: family === 'enum' || family === 'set' ? row.COLUMN_TYPE.match(LITERAL)?.map(unquote) : undefined,
     normalises: family === 'json',
     keyable: base.startsWith('inet') || (!UNKEYABLE.includes(family) && row.COLUMN_TYPE !== 'year(2)'),

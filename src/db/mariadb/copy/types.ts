@@ -124,6 +124,7 @@ function renamed(column: Column, mapped: Partial<Column> | undefined): Column | 
       ...column,
       ...mapped,
       ...variantOf({ ...column, ...mapped }),
+      isRoundedAsText: undefined,
       name,
       sql: quote(name),
       nullable,

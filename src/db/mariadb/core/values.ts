@@ -19,6 +19,17 @@ function integerLiteral(part: string): Sql {
 /** Bound, so that the statement's text stays the same. */
 export const integerParameter = (value: number): Sql => sql`CAST(${String(value)} AS SIGNED)`;
 
+function floatText(column: Column): Sql {
+  // A FLOAT prints with six digits, and a FLOAT(M,D) with D decimals. As a plain DOUBLE it prints in full.
+  const double = sql`${column.sql} + 0e0`;
+  // Without a length, the text could be cut: see bytes.ts.
+  const textOf = (value: Sql): Sql => sql`CAST(${value} AS CHAR(100) CHARACTER SET utf8mb4)`;
+  if (!column.isRoundedAsText) return textOf(double);
+  // JSON has every digit, but also a fraction for a whole number. Text that was rounded up past the largest DOUBLE reads as that.
+  const isExact = sql`ABS(${double}) < 1e308 AND ${textOf(double)} + 0e0 = ${double}`;
+  return sql`IF(${isExact}, ${textOf(double)}, ${textOf(sql`CAST(${double} AS JSON)`)})`;
+}
+
 function select(column: Column): Sql {
   switch (column.family) {
     case 'binary':
@@ -32,9 +43,7 @@ function select(column: Column): Sql {
     case 'decimal':
       return sql`CAST(${column.sql} + 0 AS BINARY)`;
     case 'float':
-      // A FLOAT prints with six digits, and a FLOAT(M,D) with D decimals. As a plain DOUBLE it prints exactly.
-      // Without a length, the text could be cut: see bytes.ts.
-      return sql`CAST(${column.sql} + 0e0 AS CHAR(100) CHARACTER SET utf8mb4)`;
+      return floatText(column);
     case 'bit':
       return sql`LPAD(BIN(${column.sql} + 0), ${column.precision ?? 1}, '0')`;
     case 'other':
