@@ -54,8 +54,9 @@ function measureNights(source: Rig, target: Rig, file: string): Promise<Record<s
   return inNewDatabase(source, target, async (url) => {
     const run = async (command: string, figure: string, expected: number): Promise<Measured> => {
       const measured = await measureCli([command, file], { SOURCE_URL: source.url, TARGET_URL: url });
-      if (measured.result[figure] === expected) return measured;
-      throw new Error(`Wrong result: ${figure} is ${measured.result[figure]}, not ${expected}.`);
+      const [table] = measured.result.tables as unknown as Measured['result'][];
+      if (table[figure] === expected) return measured;
+      throw new Error(`Wrong result: ${figure} is ${table[figure]}, not ${expected}.`);
     };
     const rows = await source.number('SELECT COUNT(*) FROM orders');
     const first = await run('run', 'copied', rows);
