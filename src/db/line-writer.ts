@@ -1,6 +1,8 @@
 /** Finishes lines of the text format that COPY and LOAD DATA share. See `Lines`. */
 import type { Allocate } from '../codec/memory.js';
 import type { Cell } from './cells.js';
+import { LENGTH_BYTES, lengthAt } from './flat-rows.js';
+import type { FlatPage } from './reading/flat-page.js';
 import type { RowWrite } from './schema.js';
 
 const [TAB, NEWLINE, BACKSLASH] = Buffer.from('\t\n\\');
@@ -36,11 +38,37 @@ function writeHex(out: Buffer, start: number, bytes: Buffer): number {
 export const isWholeLine = (cell: Cell): boolean =>
   Buffer.isBuffer(cell) && cell[cell.length - 1] === NEWLINE;
 
+/** Lines, and the length of the longest. */
+export interface WrittenLines {
+  bytes: Buffer;
+  longest: number;
+}
+
+/** Joins the lines that are a flat page's only column. Undefined unless all are whole. */
+export function joinLines(
+  { rows, places: [place] }: FlatPage,
+  length: number,
+  allocate: Allocate,
+): WrittenLines | undefined {
+  const bytes = allocate(length);
+  const offsets = new Int32Array(rows.width);
+  let [at, longest] = [0, 0];
+  for (let row = 0; row < rows.count; row++) {
+    const data = rows.buffers[row];
+    rows.locate(row, offsets);
+    const [start, size] = [offsets[place] + LENGTH_BYTES, lengthAt(data, offsets[place])];
+    if (size <= 0 || data[start + size - 1] !== NEWLINE) return undefined;
+    at += data.copy(bytes, at, start, start + size);
+    longest = Math.max(longest, size);
+  }
+  return { bytes, longest };
+}
+
 export class LineWriter {
   /** `asHex` has an entry for each of a row's values but the last, which is the rest of its line and is spelt already. */
   constructor(private readonly asHex: boolean[]) {}
 
-  write(rows: RowWrite[], allocate: Allocate): { bytes: Buffer; longest: number } {
+  write(rows: RowWrite[], allocate: Allocate): WrittenLines {
     const cells = this.asHex.length;
     let room = 0;
     for (const { values } of rows) {

@@ -11,6 +11,8 @@ export interface LineField {
   inUtf8: boolean;
   /** The target does not take NULL. */
   isRequired: boolean;
+  /** The target has no dates but those of the years 0 to 9999. */
+  needsOrdinaryDate: boolean;
 }
 
 /** The most text that a server puts into one line. */
@@ -20,7 +22,7 @@ export const LONGEST_LINE = 2 ** 15;
 export interface Lines {
   /**
    * A column to read, which has the fields with tabs between them, and then a line break. It is NULL for a row that cannot be spelt so: one that
-   * is very long, lacks a required value, or has a date that another server might read differently.
+   * is very long, lacks a required value, or has a date that the target might misread.
    */
   lineOf(fields: LineField[]): Column;
   /** Whether a field for a binary column is `\x` and hex, and not the bytes themselves. */

@@ -1,7 +1,7 @@
-/** The command line spells PostgreSQL's rows from bytes to bytes. The library does not, and the two must agree. */
+/** On the fast paths, PostgreSQL's rows are spelt from bytes to bytes. The plain way must give the same file. */
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, test, vi } from 'vitest';
 import { exportTable } from '../../../src/index.js';
 import { eachServer, freshDatabase, noise, ordinary } from '../../support/databases.js';
 import { SOURCE_TYPES } from '../../support/edge-values.js';
@@ -56,7 +56,10 @@ eachServer(
         ['d.csv', { column: ['c0'], batchRows: 7 }, ['--column', 'c0', '--batch-rows', '7']],
       ]) {
         const [plain, flat] = [join(folder, `plain-${name}`), join(folder, name)];
-        const expected = await exportTable(db.knex, { table: 't', to: plain, ...options });
+        vi.stubEnv('COLCODEC_FAST_PATHS', 'off');
+        const expected = await exportTable(db.knex, { table: 't', to: plain, ...options }).finally(
+          vi.unstubAllEnvs,
+        );
         const { json } = await db.cli(['export', '--table', 't', '--to', flat, '--json', ...flags]);
         expect(readFileSync(flat, 'latin1')).toBe(readFileSync(plain, 'latin1'));
         expect(json).toMatchObject({ ...expected, exported: COLUMNS.flatMap(([, values]) => values).length });

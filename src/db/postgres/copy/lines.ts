@@ -23,9 +23,12 @@ function fieldOf({ column, isRequired }: LineField): Sql {
   return isRequired ? text : sql`coalesce(${text}::text, ${raw(String.raw`E'\\N'`)})`;
 }
 
-function canBeSpelt({ column, isRequired }: LineField): Sql[] {
+function canBeSpelt({ column, isRequired, needsOrdinaryDate }: LineField): Sql[] {
   const isOrdinary = sql`(${values.select(column)} BETWEEN '1000-01-01' AND '9999-12-31 23:59:59.999999') IS NOT FALSE`;
-  return [...(isRequired ? [sql`${column.sql} IS NOT NULL`] : []), ...(isDated(column) ? [isOrdinary] : [])];
+  return [
+    ...(isRequired ? [sql`${column.sql} IS NOT NULL`] : []),
+    ...(isDated(column) && needsOrdinaryDate ? [isOrdinary] : []),
+  ];
 }
 
 function lineOf(fields: LineField[]): Column {

@@ -2,11 +2,13 @@
  * Loads a page into a table that was empty. The source's server spells each row as a line, and the target's loads the
  * lines in one statement. colcodec adds only the cells that it must convert or check.
  */
+import type { Allocate } from '../../../codec/memory.js';
 import type { Row } from '../../../db/cells.js';
 import type { LineField } from '../../../db/dialect/bulk.js';
-import { isWholeLine, LineWriter } from '../../../db/line-writer.js';
+import { isWholeLine, joinLines, LineWriter, type WrittenLines } from '../../../db/line-writer.js';
+import type { FlatPage } from '../../../db/reading/flat-page.js';
 import { Reader } from '../../../db/reading/reader.js';
-import type { Column, Span } from '../../../db/schema.js';
+import type { Column, Key, Span } from '../../../db/schema.js';
 import { pastPage, type Batch } from '../../../engine/step.js';
 import { BYTES_PER_VALUE } from '../../../rows/converter.js';
 import { readBack } from '../../../rows/read-back.js';
@@ -19,6 +21,34 @@ import { NeedsCare, Shortcut, type ShortcutPage } from './shortcut.js';
 
 /** Escaping costs for each byte, and the plain way for each cell. So that is quicker for rows of more bytes than this. */
 const WIDEST_ROWS = 2048;
+
+/** A page that is ready for the target. */
+interface Load {
+  lines: WrittenLines;
+  count: number;
+  /** The rows of the lines. Where colcodec has converted nothing, enough of them for a sample. */
+  rows: CopiedRow[];
+  others: Key[];
+}
+
+const SAMPLED_ROWS = 128;
+
+function flatLoad(flat: FlatPage, bytes: number, allocate: Allocate): Load | undefined {
+  const { count } = flat.rows;
+  const lines = joinLines(flat, bytes, allocate);
+  const stride = Math.ceil(count / SAMPLED_ROWS);
+  const rows = Array.from({ length: Math.ceil(count / stride) }, (_, i) =>
+    flat.rowAt(count - 1 - i * stride),
+  );
+  return (
+    lines && {
+      lines,
+      count,
+      rows: rows.map(({ key, cells }) => ({ key, values: cells as Buffer[] })),
+      others: [],
+    }
+  );
+}
 
 export class BulkLoader {
   private readonly shortcut = new Shortcut();
@@ -41,7 +71,11 @@ export class BulkLoader {
     const [read, unread] = [mappings.filter((_, i) => !fields[i]), mappings.filter((_, i) => fields[i])];
     const line = source.dialect.lines.lineOf(fields.filter((field) => field !== undefined));
     this.converting = { ...run.plan, mappings: read };
-    this.reader = new Reader(source.dialect, { ...from, columns: [...read.map((each) => each.from), line] });
+    this.reader = new Reader(source.dialect, {
+      ...from,
+      columns: [...read.map((each) => each.from), line],
+      prefersFlat: read.length === 0,
+    });
     this.columns = [...read, ...unread].map(({ to }) => to);
     const { takesBytesAsHex } = target.dialect.lines;
     this.writer = new LineWriter(read.map(({ to }) => takesBytesAsHex && to.family === 'binary'));
@@ -66,27 +100,35 @@ export class BulkLoader {
   private async load(batch: Batch, range: Span): Promise<ShortcutPage | undefined> {
     const { plan } = this.run;
     const { session, budget } = batch;
-    const { server } = plan.target.dialect;
     const page = await readAcross(plan, 'source', session, (own) => this.reader.page(own, range, budget));
-    const rows = page.bytes <= WIDEST_ROWS * page.rows.length && this.withLines(page.rows);
-    if (!rows) return undefined;
-    const loaded = accepted(rows);
-    const { bytes, longest } = this.writer.write(loaded, session.allocate);
-    if (longest + BYTES_PER_VALUE * this.columns.length > server.valueLimit.bytes) return undefined;
+    if (page.bytes > WIDEST_ROWS * (page.flat?.rows.count ?? page.rows.length)) return undefined;
+    const load = page.flat
+      ? flatLoad(page.flat, page.bytes, session.allocate)
+      : this.loadOf(page.rows, session.allocate);
+    const room = plan.target.dialect.server.valueLimit.bytes - BYTES_PER_VALUE * this.columns.length;
+    if (!load || load.lines.longest > room) return undefined;
 
-    const writing = loaded.length > 0 ? this.write(batch, loaded, bytes) : undefined;
-    noteLostMediaTypes(this.run, loaded);
-    const counts = { copied: loaded.length, converted: countConverted(this.converting, loaded) };
-    const warnings = loaded.filter(({ suspects }) => suspects).flatMap(({ suspects = [] }) => suspects);
-    // The plain way finds all of a row's problems, and records them.
-    const others = rows.filter(({ problems }) => problems).map(({ key }) => key);
+    const { count, rows, others } = load;
+    noteLostMediaTypes(this.run, rows);
+    const counts = { copied: count, converted: countConverted(this.converting, rows) };
+    const warnings = rows.filter(({ suspects }) => suspects).flatMap(({ suspects = [] }) => suspects);
+    const writing = count > 0 ? this.write(batch, load) : undefined;
     return { advance: pastPage(page), findings: { counts, warnings }, others, writing };
   }
 
-  private async write(batch: Batch, rows: CopiedRow[], lines: Buffer): Promise<void> {
+  private loadOf(read: Row[], allocate: Allocate): Load | undefined {
+    const all = this.withLines(read);
+    if (!all) return undefined;
+    const rows = accepted(all);
+    // The plain way finds all of a row's problems, and records them.
+    const others = all.filter(({ problems }) => problems).map(({ key }) => key);
+    return { lines: this.writer.write(rows, allocate), count: rows.length, rows, others };
+  }
+
+  private async write(batch: Batch, { lines, count, rows }: Load): Promise<void> {
     const { target, to } = this.run.plan;
-    const count = await target.dialect.lines.load(batch.session, to.table, this.columns, lines);
-    if (count !== rows.length) throw new NeedsCare();
+    if ((await target.dialect.lines.load(batch.session, to.table, this.columns, lines.bytes)) !== count)
+      throw new NeedsCare();
     await readBack(batch.session, to.table, rows, (sample) => this.countWrong(batch, sample));
   }
 

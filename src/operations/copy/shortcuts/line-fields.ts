@@ -53,5 +53,10 @@ function goesUnread(plan: CopyPlan, mapping: ColumnMapping): boolean {
 /** Undefined for a column whose cells colcodec must convert or check. */
 export function lineField(plan: CopyPlan, mapping: ColumnMapping): LineField | undefined {
   if (!goesUnread(plan, mapping)) return undefined;
-  return { column: mapping.from, inUtf8: !sharesCharset(plan, mapping), isRequired: !mapping.to.nullable };
+  return {
+    column: mapping.from,
+    inUtf8: !sharesCharset(plan, mapping),
+    isRequired: !mapping.to.nullable,
+    needsOrdinaryDate: !plan.target.dialect.server.holdsInfinity,
+  };
 }
