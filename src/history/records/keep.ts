@@ -1,19 +1,13 @@
 /** What a page leaves in the ledger, so that it can be undone and is not done twice. */
-import { KeyReader } from '../../db/reading/key-reader.js';
-import { Reader } from '../../db/reading/reader.js';
 import { keyId, namesOf, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import { and, sql } from '../../db/sql.js';
 import { allOf } from '../../db/statement-queue.js';
-import { LARGEST_PAGE } from '../../engine/sizer.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { Mark } from '../../ledger/marks.js';
 import type { Range } from '../../ledger/ranges.js';
 import { cellId } from '../../ledger/rejects.js';
 import { type Kept, writtenAs } from '../../ledger/undo-store.js';
-import type { Plan } from '../../plan/conversion.js';
 import type { Conversion, ConvertedRow, Keeping } from '../../rows/conversion.js';
-import type { ServerPage } from '../../rows/server-step.js';
 import { commonLayout, type Decoded, givesBack } from '../../values/inverse.js';
 import { isProblem } from '../../values/steps.js';
 import { SAMPLE_ROWS } from '../sampling/examine.js';
@@ -29,7 +23,7 @@ interface WrittenPage {
   span: Span;
 }
 
-type JobIn = { ledger: Ledger; id: number };
+export type JobIn = { ledger: Ledger; id: number };
 
 /** The value that a cell's write takes the place of. */
 function formerValue({ plan }: Conversion, { key, cells, values }: ConvertedRow, i: number): Kept[] {
@@ -118,7 +112,7 @@ function fillingItems({ conversion, keeping, span }: WrittenPage): PageItems {
 }
 
 /** One result in this many gets a mark, and so do a column's first and last in each page. A small page gets more. */
-const MARKED = { every: 64, perPage: 16 };
+export const MARKED = { every: 64, perPage: 16 };
 
 async function marksOf(cells: PageFacts['cells'], rows: number, { marksAll = false } = {}): Promise<Mark[]> {
   const fingerprint = await loadFingerprint();
@@ -136,7 +130,7 @@ async function marksOf(cells: PageFacts['cells'], rows: number, { marksAll = fal
 }
 
 /** `how` is `replace` where the page may have been stored before. */
-async function storePage(
+export async function storePage(
   session: Session,
   { ledger, id }: JobIn,
   range: Range,
@@ -176,54 +170,6 @@ export async function keepPage(session: Session, job: JobIn, page: WrittenPage):
   ]);
   if (items.kept.length > 0 || earlier.size === 0)
     await storePage(session, job, page.range, items, 'replace');
-}
-
-/** Where the samples of a page begin: at its start, and then as far apart as the starts of ordinary pages. */
-async function sampledSpans(session: Session, { db, source }: Plan, page: ServerPage): Promise<Span[]> {
-  const keys = new KeyReader(db.dialect, source);
-  const spans: Span[] = [];
-  let { after } = page.span;
-  for (let left = page.passed; left > LARGEST_PAGE.rows; left -= LARGEST_PAGE.rows) {
-    const upto = await keys.keyAt(session, { after, upto: page.span.upto }, LARGEST_PAGE.rows);
-    if (!upto) break;
-    spans.push({ after, upto });
-    after = upto;
-  }
-  return [...spans, { after, upto: page.span.upto }];
-}
-
-/** For a page that the server has filled by itself: records some of its rows, as they are stored. */
-export async function keepSample(
-  session: Session,
-  job: JobIn,
-  plan: Plan,
-  range: Range,
-  page: ServerPage,
-): Promise<void> {
-  const reader = new Reader(plan.db.dialect, {
-    ...plan.source,
-    columns: plan.pairs.map(({ target }) => target),
-    scope: and(plan.source.filter, sql`${plan.pairs[0].target.sql} IS NOT NULL`),
-    filter: undefined,
-  });
-  const budget = { rows: MARKED.perPage, bytes: 2 ** 18 };
-  const [first, ...later] = await sampledSpans(session, plan, page);
-  const samples = await allOf([
-    reader.page(session, first, budget).then(({ rows }) => rows),
-    ...later.map((span) => reader.sample(session, budget, span)),
-  ]);
-  const rows = samples.flat();
-  const cells = plan.pairs.flatMap((_, i) =>
-    rows.map(({ cells: own }) => (Buffer.isBuffer(own[i]) ? own[i] : 'passed')),
-  );
-  const facts = {
-    span: page.span,
-    layouts: [],
-    rows: rows.map(({ key }) => keyId(key)),
-    cells,
-    partial: true,
-  };
-  await storePage(session, job, range, { facts, kept: [], marksAll: true });
 }
 
 /** In place of a range's number, for the marks of cells that are converted outside the job's ranges. */

@@ -1,6 +1,6 @@
 import type { Control } from '../../engine/control.js';
 import type { Step } from '../../engine/step.js';
-import { keepSample } from '../../history/records/keep.js';
+import { keepSample } from '../../history/records/server-sample.js';
 import type { CellCount } from '../../ledger/counts.js';
 import type { Plan } from '../../plan/conversion.js';
 import { serverStep, type ServerStepOptions } from '../../rows/server-step.js';
