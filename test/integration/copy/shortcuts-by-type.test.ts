@@ -71,10 +71,12 @@ eachPair(PAIRS, (from, to) => {
       const all = {};
       for (const [i, { name, type, targetType }] of cases.entries()) {
         const table = result.tables.find((each) => each.from === name);
+        const rows = table.error ? [] : await target.sql(`SELECT id, ${stored} AS v FROM ${name}`);
         all[`${name}: ${type} to ${targetType} ${JSON.stringify(tables[i].columns.v)}`] = {
           ...table,
           warnings: result.warnings.filter((warning) => warning.table === name),
-          rows: table.error ? [] : await target.sql(`SELECT id, ${stored} AS v FROM ${name} ORDER BY id`),
+          // In a buffered result, MariaDB 10.0 does not keep the order.
+          rows: rows.sort((a, b) => a.id - b.id),
         };
       }
       return all;
