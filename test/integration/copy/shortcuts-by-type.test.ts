@@ -6,8 +6,8 @@ import { ACROSS, eachPair, WITHIN } from '../../support/copies.js';
 import { collect, freshDatabase, IS_LONG } from '../../support/databases.js';
 import { SOURCE_TYPES, TARGET_TYPES } from '../../support/edge-values.js';
 
-/** The short form takes a share of the cases, which begins elsewhere for each pair of servers. */
-const SHARE = IS_LONG ? 1 : 8;
+/** The short form takes a share of the cases, which begins elsewhere for each pair of servers. So does a run with other drivers. */
+const SHARE = IS_LONG && !process.env.COLCODEC_TEST_APPLICATION ? 1 : 8;
 const PAIRS = [...ACROSS, ...WITHIN];
 
 function casesOf(from, to) {

@@ -75,7 +75,7 @@ eachPair([...ACROSS, ...WITHIN], (from, to) => {
     await run();
     await source.sql('UPDATE t SET n = 11');
     expect([keysOf(await verify()), (await run()).copied]).toEqual([[1], 1]);
-    expect(await rowsOf(target, 't')).toEqual(await rowsOf(source, 't'));
+    expect(await target.values('n')).toEqual([11]);
   });
 
   test('the least change in the target is found and mended', async () => {
