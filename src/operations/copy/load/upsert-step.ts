@@ -94,19 +94,24 @@ export function upsertSteps(
     return { ...advance, ...(await copyByKeys(batch, keys, false)) };
   };
 
-  const loader = fresh ? BulkLoader.of(run, upserter) : undefined;
-  const comparer = comparable && !fresh ? EqualRows.of(plan, 'target') : undefined;
+  /** Only a pass over all rows has one. */
+  function chooseShortcut(): BulkLoader | EqualRows | undefined {
+    if (spec.since !== undefined) return undefined;
+    if (fresh) return BulkLoader.of(run, upserter);
+    return comparable ? EqualRows.of(plan, 'target') : undefined;
+  }
+  const shortcut = chooseShortcut();
 
-  /** For a pass over all rows. The rows that a shortcut leaves over go the plain way, by their keys. */
+  /** The rows that a shortcut leaves over go the plain way, by their keys. */
   async function takeShortcut(batch: Batch, range: Span): Promise<Outcome<RowCount> | undefined> {
-    const page = await (loader ?? comparer)?.page(batch, range);
+    const page = await shortcut?.page(batch, range);
     if (!page) return undefined;
     if (page.others.length > 0) await batch.session.settle();
     return { ...page.advance, ...allFindings([page.findings, await copyByKeys(batch, page.others, false)]) };
   }
 
   const copyPage: Step<RowCount> = async (batch, range) => {
-    const outcome = spec.since === undefined && (await takeShortcut(batch, range));
+    const outcome = await takeShortcut(batch, range);
     if (outcome) return outcome;
     const { session, budget } = batch;
     const slot = spec.byCursor ? range.no : -1;
