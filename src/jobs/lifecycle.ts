@@ -22,7 +22,7 @@ export interface Lifecycle<Checked extends { ledger: Ledger }, Begun extends { j
   /** Makes what the job needs and records it, or takes up the job that is unfinished. */
   begin(checked: Checked): Promise<Begun>;
   /** It has so few rows that telling `status` of this process would be a good part of its work. */
-  isBrief?(begun: Begun): boolean;
+  isBrief?: boolean;
   /** What it is about to do, to follow "Job 1: ". */
   describe(begun: Begun): string;
   /** Goes on from the stored checkpoints. It is run again until the job has passed the closing stage. */
@@ -55,7 +55,7 @@ export async function runJob<Checked extends { ledger: Ledger }, Begun extends {
     const { id, spec } = begun.job;
     ledger.pin(begun.job);
     await stopPresence();
-    leave = await announcePresence(ledger, id, { isBrief: stages.isBrief?.(begun) });
+    leave = await announcePresence(ledger, id, { isBrief: stages.isBrief });
     const limits = limitsOf(context.control.settings);
     if (!stages.leavesLedgerFormat && !sameJson(limits, spec.limits))
       await context.write((session) => ledger.jobs.saveLimits(session, id, limits));

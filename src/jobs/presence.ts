@@ -112,8 +112,7 @@ export async function announcePresence(
   const timer = setTimeout(() => void (arriving = arrive()), BRIEF_MS);
   return async () => {
     clearTimeout(timer);
-    await (
-      await arriving
-    )?.();
+    const depart = await arriving;
+    await depart?.();
   };
 }

@@ -106,7 +106,7 @@ export async function runPass(run: TableRun, full: boolean, { describe, load }: 
       }
     },
     describe: ({ pass }) => describe(pass),
-    isBrief: () => run.isSideBySide === true,
+    isBrief: run.isSideBySide,
     async run(begun) {
       const { pass, job, isJustRecorded } = begun;
       const record = new JobRecord(ledger, job.id);
