@@ -6,7 +6,7 @@ import { plural } from '../plural.js';
 /** Has each batch read some of its writes back before it commits, so that a faulty driver or proxy changes nothing. */
 
 /** A fault mostly shows at once, so a command's first write gets the larger sample. */
-const FIRST_SAMPLE = { rows: 128, bytes: 2 ** 20 };
+export const FIRST_SAMPLE = { rows: 128, bytes: 2 ** 20 };
 const LATER_SAMPLE = { rows: 8, bytes: 2 ** 16 };
 
 /** The tables, as a command has described them, whose first write has been read back and found right. */

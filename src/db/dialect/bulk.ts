@@ -58,8 +58,12 @@ export const LONGEST_UNHASHED = 1024;
 /** The server holds a page's text in memory, a few times over. */
 export const LONGEST_PAGE_TEXT = 4 * 2 ** 20;
 
-/** Whether its type rules a longer value out. No character takes more than four bytes. */
-export const isNeverHashed = ({ maxChars = Infinity }: Column): boolean => 4 * maxChars <= LONGEST_UNHASHED;
+/** No character set spends more bytes on a character. */
+export const WIDEST_CHARACTER = 4;
+
+/** Whether its type rules a longer value out. */
+export const isNeverHashed = ({ maxChars = Infinity }: Column): boolean =>
+  WIDEST_CHARACTER * maxChars <= LONGEST_UNHASHED;
 
 export interface PageRequest {
   keyed: Keyed;
@@ -97,7 +101,7 @@ export interface Digests {
   canDecode: boolean;
   /** What a page's text should stay within. */
   mostBytes: number;
-  /** An expression. It is NULL if the server cannot spell the row. */
+  /** An expression. A row that the server cannot spell gets NULL, or a digest that equals no other. */
   ofRow(fields: DigestField[]): Sql;
   ofPage(session: Session, request: PageRequest): Promise<PageDigest>;
 }

@@ -11,8 +11,17 @@ import { quickBytes, uncut } from '../core/bytes.js';
 
 /** LOAD DATA reads these from bytes just as an INSERT does. A BIT, a UUID or an address would take the bytes for its own. */
 const LOADABLE: Family[] = [
-  ...(['binary', 'text', 'enum', 'set', 'integer', 'decimal', 'float'] as const),
-  ...(['date', 'datetime', 'instant', 'interval'] as const),
+  'binary',
+  'text',
+  'enum',
+  'set',
+  'integer',
+  'decimal',
+  'float',
+  'date',
+  'datetime',
+  'instant',
+  'interval',
 ];
 
 /** The backslash comes first. In hex they read the same under every `sql_mode`. */

@@ -11,7 +11,7 @@ import { Reader } from '../../../db/reading/reader.js';
 import type { Column, Key, Span } from '../../../db/schema.js';
 import { pastPage, type Batch } from '../../../engine/step.js';
 import { BYTES_PER_VALUE } from '../../../rows/converter.js';
-import { readBack } from '../../../rows/read-back.js';
+import { FIRST_SAMPLE, readBack } from '../../../rows/read-back.js';
 import type { Upserter } from '../../../rows/upsert.js';
 import type { CopyPlan } from '../plan/plan.js';
 import { accepted, convertRows, countConverted, readAcross, type CopiedRow } from '../rows.js';
@@ -31,23 +31,18 @@ interface Load {
   others: Key[];
 }
 
-const SAMPLED_ROWS = 128;
+/** For rows whose only cell is their line. */
+const asCopied = ({ key, cells }: Row): CopiedRow => ({ key, values: cells as Buffer[] });
 
 function flatLoad(flat: FlatPage, bytes: number, allocate: Allocate): Load | undefined {
   const { count } = flat.rows;
   const lines = joinLines(flat, bytes, allocate);
-  const stride = Math.ceil(count / SAMPLED_ROWS);
+  if (!lines) return undefined;
+  const stride = Math.ceil(count / FIRST_SAMPLE.rows);
   const rows = Array.from({ length: Math.ceil(count / stride) }, (_, i) =>
     flat.rowAt(count - 1 - i * stride),
   );
-  return (
-    lines && {
-      lines,
-      count,
-      rows: rows.map(({ key, cells }) => ({ key, values: cells as Buffer[] })),
-      others: [],
-    }
-  );
+  return { lines, count, rows: rows.map(asCopied), others: [] };
 }
 
 export class BulkLoader {
@@ -136,7 +131,7 @@ export class BulkLoader {
   private withLines(rows: Row[]): CopiedRow[] | undefined {
     const at = this.converting.mappings.length;
     if (!rows.every(({ cells }) => isWholeLine(cells[at]))) return undefined;
-    if (at === 0) return rows.map(({ key, cells }) => ({ key, values: cells as Buffer[] }));
+    if (at === 0) return rows.map(asCopied);
     const converted = convertRows(this.converting, rows);
     converted.forEach(({ values }, i) => values.push(rows[i].cells[at] as Buffer));
     return converted;

@@ -1,12 +1,9 @@
 /** Finds the columns that can go from server to server unread: the target stores each value exactly, or refuses it. */
 import { MAX_CELL_BYTES } from '../../../db/cells.js';
-import type { LineField } from '../../../db/dialect/bulk.js';
+import { WIDEST_CHARACTER, type LineField } from '../../../db/dialect/bulk.js';
 import { isDated, isPlainInteger, type Column } from '../../../db/schema.js';
 import type { ColumnMapping } from '../plan/mappings.js';
 import type { CopyPlan } from '../plan/plan.js';
-
-/** The most bytes that a character takes. */
-const WIDEST_CHARACTER = 4;
 
 export const isUtf8 = ({ charset }: Column): boolean => charset === 'utf8mb4' || charset === 'utf8mb3';
 
