@@ -31,6 +31,8 @@ export interface Codec {
 interface Appearance {
   /** Where text fits several codecs, the one with the fewest different characters is the likeliest. */
   characters: number;
+  /** Another codec writes the very same text, and is the likelier. */
+  sameAs?: string;
   /** A cheap test of how a value starts, which spares most values most decoders. */
   start: RegExp;
   /** Long text of random bytes matches all of these, and has so many different characters. Names and paths do not. */

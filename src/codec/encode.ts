@@ -1,7 +1,7 @@
 import { PAD } from './blocks.js';
 import { CODECS, type CodecName } from './codecs.js';
 import { layoutOf, type Layout } from './layout.js';
-import { fresh } from './memory.js';
+import { copyOf, fresh } from './memory.js';
 import type { EncodeOptions } from './types.js';
 
 /** The length of one line of digits once it is padded. */
@@ -53,10 +53,7 @@ function layOut(bytes: Buffer, layout: Layout): Buffer {
 /** Encodes to ASCII bytes in the given layout. The codec must have no `refusal` for them. */
 export function encode(bytes: Buffer, layout: Layout, allocate = fresh): Buffer {
   const text = layOut(bytes, layout);
-  if (text.buffer !== scratch.buffer) return text;
-  const copy = allocate(text.length);
-  copy.set(text);
-  return copy;
+  return text.buffer === scratch.buffer ? copyOf(text, allocate) : text;
 }
 
 export function encodeToString(codec: CodecName, bytes: Buffer, options: EncodeOptions): string {

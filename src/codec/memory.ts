@@ -18,6 +18,12 @@ export const fresh: Allocate = (length) => {
   return Buffer.allocUnsafe(length);
 };
 
+export function copyOf(bytes: Buffer, allocate: Allocate): Buffer {
+  const copy = allocate(bytes.length);
+  copy.set(bytes);
+  return copy;
+}
+
 /** The values end to end. Results that were allocated one after another already lie so, and are not copied. */
 export function joined(values: readonly (Buffer | null | undefined)[], allocate: Allocate): Buffer {
   let first: Buffer | undefined;

@@ -39,3 +39,20 @@ export const uuid: Codec = {
     length === UUID_BYTES ? undefined : `a UUID has ${UUID_BYTES} bytes, and this value has ${length}`,
   appearance: { characters: 17, start: WITH_DASHES, likeBase64: [{ fits: WITH_DASHES, enough: 1 }] },
 };
+
+/** The same bytes, with these parts of them in turn. */
+const rearranged = (bytes: Buffer, ...parts: [start: number, end: number][]): Buffer =>
+  Buffer.concat(parts.map(([start, end]) => bytes.subarray(start, end)));
+
+/** As MySQL's UUID_TO_BIN(x, 1): the third group comes first and the first third, so that a version 1 UUID sorts by time. */
+export const uuidSwapped: Codec = {
+  ...uuid,
+  encode: (bytes, style) => uuid.encode(rearranged(bytes, [4, 8], [2, 4], [0, 2], [8, 16]), style),
+  decode(text, strict) {
+    const result = decodeUuid(text, strict);
+    return result.ok
+      ? { ok: true, bytes: rearranged(result.bytes, [6, 8], [4, 6], [0, 4], [8, 16]) }
+      : result;
+  },
+  appearance: { ...uuid.appearance, sameAs: 'uuid', likeBase64: [] },
+};
