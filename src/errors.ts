@@ -29,7 +29,7 @@ export class ColcodecError extends Error {
   override readonly name = 'ColcodecError';
   readonly code: ErrorCode;
   /** True if the operation was turned down before any write. */
-  readonly refused: boolean;
+  refused: boolean;
   /** The job that was under way, if there was one. */
   job?: string;
   /** What the operation had done by then, where it can say. */
@@ -46,3 +46,11 @@ export class ColcodecError extends Error {
 export const usage = (message: string): ColcodecError => new ColcodecError('USAGE', message);
 export const unsupported = (message: string): ColcodecError => new ColcodecError('UNSUPPORTED', message);
 export const jobConflict = (message: string): ColcodecError => new ColcodecError('JOB_CONFLICT', message);
+
+/** For the later work of a command that has written already. None of its errors is "refused before any write". */
+export function afterWrites<T>(work: Promise<T>): Promise<T> {
+  return work.catch((error: unknown) => {
+    if (error instanceof ColcodecError) error.refused = false;
+    throw error;
+  });
+}

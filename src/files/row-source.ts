@@ -3,7 +3,6 @@ import { createHash } from 'node:crypto';
 import { setImmediate as otherWork } from 'node:timers/promises';
 import { LATIN1, transcode, UTF8 } from '../codec/charsets.js';
 import type { Allocate } from '../codec/memory.js';
-import type { Budget } from '../db/cells.js';
 import type { Column } from '../db/schema.js';
 import { ColcodecError } from '../errors.js';
 import { CharsetGuess, type Reading } from './charset-guess.js';
@@ -12,7 +11,7 @@ import { onFiles } from './failure.js';
 import { openInput, type Input } from './input.js';
 import { jsonSyntax } from './jsonl/syntax.js';
 import type { RowFile } from './location.js';
-import type { Place, RecordPage, RecordSource } from './source.js';
+import type { PageBudget, Place, RecordPage, RecordSource } from './source.js';
 import type { Frame, Syntax, Wanted } from './syntax.js';
 
 const WINDOW_BYTES = 2 ** 18;
@@ -77,7 +76,7 @@ export class RowSource implements RecordSource {
     });
   }
 
-  page(place: Place, budget: Budget, allocate: Allocate): Promise<RecordPage> {
+  page(place: Place, budget: PageBudget, allocate: Allocate): Promise<RecordPage> {
     const { name: file } = this.options;
     const page: RecordPage = { records: [], next: place, last: false, bytes: 0 };
     const hasRoom = (): boolean => page.records.length < budget.rows && page.bytes < budget.bytes;
@@ -94,6 +93,7 @@ export class RowSource implements RecordSource {
                 ? frame.read()
                 : this.readRecoded(frame, data.subarray(start, frame.end));
             page.records.push({ file, line, fields, fault });
+            page.bytes += budget.growthOf?.(fields) ?? 0;
             return hasRoom();
           },
         ));

@@ -30,6 +30,11 @@ export interface RecordPage {
   bytes: number;
 }
 
+export interface PageBudget extends Budget {
+  /** What a record's fields add to its bytes once they are converted. */
+  growthOf?(fields: Field[]): number;
+}
+
 /** It has been read through once by the time it is open, so whatever refuses it as a whole has done so. */
 export interface RecordSource {
   columns: Column[];
@@ -37,7 +42,7 @@ export interface RecordSource {
   digest: string;
   count: number;
   start: Place;
-  page(place: Place, budget: Budget, allocate: Allocate): Promise<RecordPage>;
+  page(place: Place, budget: PageBudget, allocate: Allocate): Promise<RecordPage>;
   close(): void;
 }
 

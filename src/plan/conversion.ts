@@ -11,9 +11,10 @@ import { makeFit } from '../values/fit.js';
 import { Pipeline } from '../values/pipeline.js';
 import type { Recipe } from '../values/recipe.js';
 import type { MediaTypeReader, ValueStep } from '../values/steps.js';
-import { checkCharset, checkHoldsBytes, checkTarget, findColumn, requireColumn } from './checks/columns.js';
+import { checkHoldsBytes, checkTarget, findColumn, requireColumn } from './checks/columns.js';
 import { definitionGuard } from './checks/definition.js';
 import { checkFilter } from './checks/filter.js';
+import { checkSourceForm, checkTargetForm } from './checks/forms.js';
 import { chooseKey, databaseFor, keySpecOf } from './checks/key.js';
 import { checkSideEffects } from './checks/side-effects.js';
 import { checkCanAdd, checkTransactional, checkWritable, requireTable } from './checks/table.js';
@@ -26,7 +27,7 @@ export interface Pair {
   target: Column;
   /** Where a row that is read has the target's present value. Undefined if the column is yet to be made. */
   current: number | undefined;
-  transform: ValueStep;
+  transform: ValueStep<Buffer | null>;
   fit: ValueStep;
   mediaTypeOf?: MediaTypeReader;
 }
@@ -61,10 +62,15 @@ export interface PlanRequest extends MediaTypeRequest {
   allowSideEffects?: boolean;
   /** Its writes are safe to repeat, so they need no transaction. */
   repeatable?: boolean;
+  /** The columns are taken as they are stored, whether or not they suit the recipe. */
+  asStored?: boolean;
 }
 
-function pairUp(db: Database, table: Table, recipe: Recipe, { column, into, type }: PlanRequest): Pair[] {
+function pairUp(db: Database, table: Table, recipe: Recipe, request: PlanRequest): Pair[] {
   const { dialect } = db;
+  const { column, into, type, asStored } = request;
+  if (!into && recipe.jsonPath !== undefined && !asStored)
+    throw usage('--json-path needs --into: in place, one field would replace its whole document.');
   if (into && into.length !== column.length)
     throw usage('Give one --into for each --column, in the same order.');
   if (!into && type !== undefined)
@@ -90,9 +96,11 @@ function pairUp(db: Database, table: Table, recipe: Recipe, { column, into, type
   const pipeline = Pipeline.of(recipe);
   let next = named.length;
   return named.map(({ source, existing, target }, i) => {
-    checkHoldsBytes(table, source);
-    checkHoldsBytes(table, target);
-    checkCharset(recipe, source, target);
+    if (!into && !(asStored && source.family === 'uuid')) checkHoldsBytes(table, source);
+    if (!asStored) {
+      checkSourceForm(recipe, { table, column: source });
+      checkTargetForm(recipe, { table, column: target });
+    }
     const current = into ? existing && next++ : i;
     return {
       source,
@@ -116,15 +124,21 @@ function assemble(
   const existing = pairs
     .filter(({ current }) => spec.into && current !== undefined)
     .map(({ target }) => target);
+  const pipeline = Pipeline.of(spec.recipe);
   if (mediaTypes?.exists) existing.push(mediaTypes.column);
   return {
     db: databaseFor(db, keyed),
     table: keyed.table,
     spec,
-    pipeline: Pipeline.of(spec.recipe),
+    pipeline,
     pairs,
     mediaTypes,
-    source: { ...keyed, columns: [...pairs.map(({ source }) => source), ...existing], filter },
+    source: {
+      ...keyed,
+      columns: [...pairs.map(({ source }) => source), ...existing],
+      filter,
+      growth: new Map(pairs.map(({ source }) => [source, pipeline.growth(source)])),
+    },
     destination: {
       ...keyed,
       dialect: db.dialect,

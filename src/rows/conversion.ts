@@ -7,7 +7,7 @@ import type { Reject } from '../ledger/rejects.js';
 import type { Pair, Plan } from '../plan/conversion.js';
 import type { MediaTypeTarget } from '../plan/media-type.js';
 import { overServerLimit, tooLarge } from '../values/fit.js';
-import { chain, isProblem, notNull, type ColumnSteps, type ValueStep } from '../values/steps.js';
+import { chainOrNull, isProblem, notNull, type ColumnSteps, type ValueStep } from '../values/steps.js';
 import { RowConverter, type Converted, type Result } from './converter.js';
 import { mediaTypeWrite, refusedMediaType } from './media-types.js';
 import { writeChanges, type Change } from './update.js';
@@ -18,6 +18,17 @@ export interface ConvertedRow extends Change, Converted {
   cells: Row['cells'];
   /** What is to be written to the plan's column of media types. */
   mediaTypeValue?: Buffer | null;
+  /** For a recode: the results that are the same as their sources, as ASCII is in UTF-8. */
+  isSame?: boolean[];
+}
+
+/** What a caller has decided for a cell: to leave it, or to give it this value. Undefined converts it. */
+export type Decision = 'leave' | Buffer | undefined;
+
+export interface ConversionOptions {
+  decide?(row: Row, pair: number): Decision;
+  /** The sources stay in `rows`, even where they are not needed. */
+  keepsSources?: boolean;
 }
 
 /** What a rejected cell's target becomes: left as it is, NULL, or the source's bytes. */
@@ -38,26 +49,36 @@ export class Conversion {
     private readonly fallback: Fallback,
     rows: Row[],
     allocate: Allocate,
-    wanted?: (row: Row, pair: number) => boolean,
+    { decide, keepsSources }: ConversionOptions = {},
   ) {
     this.inPlace = !plan.spec.into;
     const converter = new RowConverter(plan.pairs.map((pair) => this.stepsOf(pair)));
     const { length } = plan.pairs;
+    const mayBeSame = plan.pipeline.verb === 'recode';
+    const dropsSources = !this.inPlace && fallback !== 'source' && !keepsSources;
     this.rows = rows.map((given) => {
       const { key, cells } = given;
-      const taken = wanted
-        ? cells.map((cell, i) => (i < length && wanted(given, i) ? cell : undefined))
-        : cells;
+      const decisions = decide && plan.pairs.map((_, i) => decide(given, i));
+      const taken = decisions ? decisions.map((decision, i) => (decision ? undefined : cells[i])) : cells;
       const { results, suspects, mediaTypes } = converter.convert(taken, allocate);
-      const row = { key, cells, results, suspects, mediaTypes, values: new Array<undefined>(length) };
+      const row: ConvertedRow = {
+        key,
+        cells,
+        results,
+        suspects,
+        mediaTypes,
+        values: new Array<undefined>(length),
+      };
       for (let i = 0; i < length; i++) {
-        const result = results[i];
+        const decision = decisions?.[i];
+        const result = Buffer.isBuffer(decision) ? plan.pairs[i].fit(decision) : results[i];
         if (result === undefined) continue;
+        if (mayBeSame && Buffer.isBuffer(result) && sameCell(cells[i], result)) (row.isSame ??= [])[i] = true;
         if (isProblem(result) && result.code === 'NOT_TEXT') this.notText++;
         this.settle(row, i, result);
         if (plan.mediaTypes) this.takeMediaType(row, plan.mediaTypes);
         // Only its length is needed from here on, and a buffer that is dropped early is cheap to collect.
-        if (!this.inPlace && fallback !== 'source' && cells[i]) cells[i] = lengthOf(cells[i]);
+        if (dropsSources && cells[i]) cells[i] = lengthOf(cells[i]);
       }
       return row;
     });
@@ -146,7 +167,7 @@ export class Conversion {
       return fit(bytes);
     };
     return {
-      convert: chain(transform, measureAndFit),
+      convert: chainOrNull(transform, measureAndFit),
       ifNull: this.inPlace ? undefined : notNull(target),
       mediaTypeOf,
     };

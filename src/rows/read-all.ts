@@ -1,5 +1,5 @@
 /** Takes all rows of a table through the loop, to look at them or to pass them on. */
-import { weightOf, type Row } from '../db/cells.js';
+import { grownGroups, growthOfRows, type Growth, type Row } from '../db/cells.js';
 import type { Database } from '../db/database.js';
 import type { Scan } from '../db/dialect/copying.js';
 import type { Reader } from '../db/reading/reader.js';
@@ -39,6 +39,8 @@ export async function readAll<Name extends string>(
   return typeof result === 'string' ? { status: result, counts: {}, passed: 0 } : result;
 }
 
+export type KeylessSource = OpenTransaction & Scan & { growth?: Growth };
+
 /** Well over the longest wait between two batches of a transaction. */
 const ONE_PAUSE_SECONDS = 60;
 
@@ -51,18 +53,27 @@ const ALL_PAUSES_SECONDS = 24 * 3600;
  */
 export async function scanAll<Name extends string>(
   control: Control,
-  { from, into, quiet }: { from: OpenTransaction & Scan; into?: OpenTransaction; quiet?: boolean },
+  { from, into, quiet }: { from: KeylessSource; into?: OpenTransaction; quiet?: boolean },
   inspect: (rows: Row[], batch: Batch) => Partial<Findings<Name>> | Promise<Partial<Findings<Name>>>,
 ): Promise<Counts<Name>> {
   const { batchRows, batchBytes } = control.settings;
   const { copying } = from.db.dialect;
   from.session.outlastsTimeLimit = true;
-  const pages = copying.scan(from.session, from, pageWithin({ rows: batchRows, bytes: batchBytes }));
-  const step: Step<Name, unknown> = async (batch, { passed }) => {
+  const budget = pageWithin({ rows: batchRows, bytes: batchBytes });
+  const growthOf = growthOfRows(from.columns, from.growth);
+  const pages = (async function* () {
+    let passed = 0;
+    for await (const page of copying.scan(from.session, from, budget))
+      yield* grownGroups(
+        page.map((cells) => ({ key: [String(++passed)], cells })),
+        budget.bytes,
+        growthOf,
+      );
+  })();
+  const step: Step<Name, unknown> = async (batch) => {
     const next = await pages.next();
     if (next.done) return { checkpoint: {}, done: true, passed: 0, bytes: 0 };
-    const rows = next.value.map((cells, i) => ({ key: [String(passed + i + 1)], cells }));
-    const bytes = rows.reduce((sum, row) => sum + weightOf(row), 0);
+    const { rows, bytes } = next.value;
     return { ...(await inspect(rows, batch)), checkpoint: {}, done: false, passed: rows.length, bytes };
   };
   const { scanHoldsSession } = copying;

@@ -1,5 +1,6 @@
 /** Decides whether a conversion is one that the server's own functions can take part in. */
 import type { ServerLayout, ServerPair } from '../db/dialect/converting.js';
+import { holdsBytes } from '../db/schema.js';
 import type { Sql } from '../db/sql.js';
 import { usage } from '../errors.js';
 import type { Pair, Plan } from '../plan/conversion.js';
@@ -9,7 +10,10 @@ import { charsetOf } from '../values/text.js';
 const SERVER_LINE = 76;
 
 /** Repairs are no obstacle: they touch only text that the server is not given. */
-export function recipeObstacle({ direction, codec, wrap, pad, strict, charset }: Recipe): string | undefined {
+export function recipeObstacle(recipe: Recipe): string | undefined {
+  const { direction, codec, wrap, pad, strict, charset } = recipe;
+  if (recipe.laterSteps || recipe.jsonPath !== undefined) return 'the conversion has several steps';
+  if (recipe.layout) return 'its encoder has another layout';
   if (codec !== 'base64' && codec !== 'hex') return `it has no ${codec} function`;
   if (charset !== undefined) return 'a character set is named';
   if (direction === 'decode') return strict ? 'its decoder is not strict' : undefined;
@@ -18,6 +22,8 @@ export function recipeObstacle({ direction, codec, wrap, pad, strict, charset }:
 }
 
 function pairObstacle({ source, target }: Pair, { direction }: Recipe): string | undefined {
+  const unusual = [source, target].find((column) => !holdsBytes(column));
+  if (unusual) return `${unusual.name} is of the type ${unusual.type}`;
   if (!target.nullable) return `${target.name} is NOT NULL`;
   if (target.family === 'text' && direction === 'decode')
     return `${target.name} holds text, which must be checked for its character set`;
@@ -59,7 +65,8 @@ export function serverPairs({ spec: { recipe }, pairs }: Plan): ServerPair[] {
  */
 export function serverVerdicts(plan: Plan): Sql[] {
   const { oracle, server } = plan.db.dialect;
-  const obstacle = recipeObstacle(plan.spec.recipe);
+  const hasUuid = plan.pairs.some(({ source, target }) => [source.family, target.family].includes('uuid'));
+  const obstacle = recipeObstacle(plan.spec.recipe) ?? (hasUuid && 'a column is of the type uuid');
   if (obstacle) {
     throw usage(
       `${server.product} cannot check this conversion with its own functions, because ${obstacle}. ` +

@@ -1,5 +1,6 @@
 /** A value goes through steps, each of which hands it on or says why it is rejected. */
 import type { Allocate } from '../codec/memory.js';
+import type { GrowthOf } from '../db/cells.js';
 import type { Column } from '../db/schema.js';
 import type { Problem } from '../events.js';
 
@@ -21,6 +22,12 @@ export function chain(...steps: ValueStep[]): ValueStep {
   });
 }
 
+/** The same, where the first step may give NULL. */
+export const chainOrNull = chain as (
+  first: ValueStep<Buffer | null>,
+  ...rest: ValueStep[]
+) => ValueStep<Buffer | null>;
+
 /** Gives the media type that decoding takes off a stored data: URI, if it has one. */
 export type MediaTypeReader = (stored: Buffer) => string | undefined;
 
@@ -30,6 +37,7 @@ export interface ColumnSteps<Value = Buffer> {
   /** Why NULL is rejected, if it is. */
   ifNull?: Problem;
   mediaTypeOf?: MediaTypeReader;
+  growthOf?: GrowthOf;
 }
 
 /** For `ifNull`. MariaDB would put the current time, or the next number, in place of some such NULLs. */

@@ -49,3 +49,6 @@ export const countRows = (session: Session, table: Table): Promise<number> =>
 
 export const isEmpty = async (session: Session, table: Table): Promise<boolean> =>
   (await session.number(sql`SELECT 1 FROM ${table.sql} LIMIT 1`)) === 0;
+
+export const holdsAnyValue = async (session: Session, table: Table, column: Column): Promise<boolean> =>
+  (await session.number(sql`SELECT 1 FROM ${table.sql} WHERE ${column.sql} IS NOT NULL LIMIT 1`)) === 1;

@@ -1,6 +1,16 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Allocate } from '../../codec/memory.js';
-import { lengthOf, MAX_CELL_BYTES, weightOf, type Budget, type Cell, type Row } from '../cells.js';
+import {
+  grownGroups,
+  growthOfRows,
+  lengthOf,
+  MAX_CELL_BYTES,
+  weightOf,
+  type Budget,
+  type Cell,
+  type Growth,
+  type Row,
+} from '../cells.js';
 import type { Dialect } from '../dialect/dialect.js';
 import type { Column, Key, Span } from '../schema.js';
 import type { Field, Session } from '../session.js';
@@ -19,6 +29,8 @@ export interface Source extends KeySource {
   lock?: boolean;
   /** The caller takes a page that is `flat` too. */
   prefersFlat?: boolean;
+  /** A page has only as many rows as fit its budget once they have grown. */
+  growth?: Growth;
 }
 
 export interface Page {
@@ -57,9 +69,11 @@ export class Reader extends KeyReader<Source> {
   private longest: number[];
   /** The page that each transaction is reading ahead. */
   private readonly ahead = new WeakMap<Session, { span: Span; page: Promise<Page> }>();
+  private readonly growthOf: ReturnType<typeof growthOfRows>;
 
   constructor(dialect: Dialect, source: Source) {
     super(dialect, source);
+    this.growthOf = growthOfRows(source.columns, source.growth);
     this.longest = source.columns.map(() => 0);
   }
 
@@ -90,7 +104,10 @@ export class Reader extends KeyReader<Source> {
   /** The rows that have these keys, in groups that fit `bytes`. */
   async *byKeys(session: Session, keys: Key[], bytes: number): AsyncGenerator<Row[]> {
     for (const run of keyRuns(this.dialect.values, keys)) {
-      yield* this.among(session, run, this.capsFor({ rows: run.length, bytes }), bytes);
+      for await (const rows of this.among(session, run, this.capsFor({ rows: run.length, bytes }), bytes))
+        yield* this.growthOf
+          ? [...grownGroups(rows, bytes, this.growthOf)].map((group) => group.rows)
+          : [rows];
     }
   }
 
@@ -121,9 +138,18 @@ export class Reader extends KeyReader<Source> {
         return { ...rows, rows: [], span, last, passed: count ?? rows.flat.rows.count };
       }
       if (rows.length <= limit && !rows.some((row) => row.cells.some(isWithheld))) {
-        this.passed(whole, extent, rows.length);
-        const bytes = rows.reduce((sum, row) => sum + weightOf(row), 0);
-        return { rows, span, last, passed: count ?? rows.length, bytes };
+        const [grown] = this.growthOf ? grownGroups(rows, budget.bytes, this.growthOf) : [];
+        const kept = grown?.rows ?? rows;
+        if (kept.length < rows.length) extent = this.extentOf(whole, { key: kept[kept.length - 1].key });
+        this.passed(whole, extent, kept.length);
+        const bytes = grown?.bytes ?? rows.reduce((sum, row) => sum + weightOf(row), 0);
+        return {
+          rows: kept,
+          span: extent.span,
+          last: extent.last,
+          passed: extent.count ?? kept.length,
+          bytes,
+        };
       }
       const [fitting] = runsOf(rows, limit, budget.bytes, weightOf);
       if (fitting.length < rows.length) {

@@ -7,7 +7,7 @@ import { partEncoder, type PartEncoder } from '../../codec/part-encoders.js';
 import { LENGTH_BYTES, lengthAt } from '../../db/flat-rows.js';
 import type { FlatPage } from '../../db/reading/flat-page.js';
 import type { Column } from '../../db/schema.js';
-import type { Recipe } from '../../values/recipe.js';
+import { isOneCodec, type Recipe } from '../../values/recipe.js';
 import { isEncodedInFiles } from '../../values/to-field.js';
 import { mayHoldFormula } from '../formulas.js';
 import type { Format } from '../location.js';
@@ -58,7 +58,8 @@ export class FlatWriter {
   /** Undefined for a file that it cannot write. Text must come in valid UTF-8, and integers with no zeros in front. */
   static of(format: Format, columns: Column[], recipe: Recipe): FlatWriter | undefined {
     const kinds = columns.map(kindOf);
-    const encode = kinds.includes('bytes') ? partEncoder(layoutOf(recipe.codec, recipe)) : undefined;
+    const encode =
+      kinds.includes('bytes') && isOneCodec(recipe) ? partEncoder(layoutOf(recipe.codec, recipe)) : undefined;
     if (format === 'jsonl' || (kinds.includes('bytes') && !encode)) return undefined;
     if (columns.some((column, i) => column.unchecked || (kinds[i] === 'bytes' && mayHoldFormula(column))))
       return undefined;

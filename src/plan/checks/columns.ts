@@ -1,11 +1,13 @@
 import type { Dialect } from '../../db/dialect/dialect.js';
 import { holdsBytes, type Column, type Keyed, type Table } from '../../db/schema.js';
-import { ColcodecError, unsupported, usage } from '../../errors.js';
-import type { Recipe } from '../../values/recipe.js';
+import { ColcodecError, unsupported } from '../../errors.js';
 
-export function findColumn({ server }: Dialect, table: Table, name: string): Column | undefined {
-  const fold = (text: string): string => (server.foldsColumnNames ? text.toLowerCase() : text);
-  return table.columns.find((column) => fold(column.name) === fold(name));
+/** On some servers, a column's name has no case. */
+export const foldColumn = ({ server }: Dialect, name: string): string =>
+  server.foldsColumnNames ? name.toLowerCase() : name;
+
+export function findColumn(dialect: Dialect, table: Table, name: string): Column | undefined {
+  return table.columns.find((column) => foldColumn(dialect, column.name) === foldColumn(dialect, name));
 }
 
 export function requireColumn(dialect: Dialect, table: Table, name: string): Column {
@@ -17,7 +19,7 @@ export function requireColumn(dialect: Dialect, table: Table, name: string): Col
   );
 }
 
-export function checkHoldsBytes(table: Table, column: Column): void {
+export function checkHoldsBytes(table: Pick<Table, 'name'>, column: Column): void {
   if (holdsBytes(column)) return;
   throw unsupported(
     `${table.name}.${column.name} is ${column.type}. Only binary and text columns can be converted; change its type first.`,
@@ -33,13 +35,4 @@ export function checkTarget({ table, key }: Keyed, column: Column): void {
     refuse(
       'is part of the key that tracks progress. Use --into with another column, or choose another key with --key',
     );
-}
-
-/** A character set is of the side that is not encoded, which must then be text. */
-export function checkCharset({ direction, charset }: Recipe, source: Column, target: Column): void {
-  const plain = direction === 'encode' ? source : target;
-  if (charset === undefined || plain.family === 'text') return;
-  throw usage(
-    `A charset converts text, but ${plain.name} is ${plain.type}, whose bytes are taken as they are. Leave the charset out.`,
-  );
 }

@@ -10,7 +10,7 @@ export function shellQuote(word: string): string {
 /** Options as the library takes them. One that is false or undefined is left out, unless that turns a switch off. */
 export type PrintedOptions = { [Name in OptionName]?: unknown };
 
-export const flagName = (name: string, { flag }: Option): string =>
+export const flagName = (name: string, { flag }: Pick<Option, 'flag'>): string =>
   flag ?? name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 
 export const isSwitch = ({ schema }: Option): boolean => schema.safeParse(true).success;

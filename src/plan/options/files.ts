@@ -1,4 +1,5 @@
 /** The options of `export` and `import`, and the checks that the two share. */
+import { isCodec } from '../../codec/codecs.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
 import type { Column, Table } from '../../db/schema.js';
 import { usage } from '../../errors.js';
@@ -36,4 +37,12 @@ export function cellColumn(
     );
   if (columns[0].family !== 'json') checkHoldsBytes(table, columns[0]);
   return columns[0];
+}
+
+/** A field of a file of rows is text. */
+export function checkWritesText({ codec = 'base64' }: { codec?: string }): void {
+  if (!isCodec(codec.split('+')[0]))
+    throw usage(
+      `A file of rows holds text, and ${codec} gives bytes. Use a chain, such as --codec base64+${codec}.`,
+    );
 }

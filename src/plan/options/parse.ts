@@ -27,6 +27,9 @@ export const TABLE_OPTIONS = [
   ...RECIPE_OPTIONS,
 ] as const;
 
+/** For a command that takes either a direction, or the two forms of a recode. */
+export const DIRECTION_OR_FORMS = optionsOf('direction', 'from', 'to', 'onUtf8').partial().shape;
+
 /** Reports all problems together. */
 export function parseOptions<Schema extends z.ZodType>(schema: Schema, options: unknown): z.output<Schema> {
   const result = schema.safeParse(options, {
@@ -34,7 +37,9 @@ export function parseOptions<Schema extends z.ZodType>(schema: Schema, options: 
   });
   if (!result.success) {
     const problems = result.error.issues.map(({ path, message }) =>
-      path.length > 0 ? `${String(path[0])}: ${message}` : message,
+      path.length > 0
+        ? `${path[0] === 'convert' ? z.core.toDotPath(path) : String(path[0])}: ${message}`
+        : message,
     );
     throw usage(`Bad options. ${problems.join('; ')}.`);
   }

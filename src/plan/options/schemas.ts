@@ -1,7 +1,9 @@
 /** The kinds of value that options and job files take. */
 import * as z from 'zod';
 import { CODEC_NAMES } from '../../codec/codecs.js';
+import { COMPRESSION_NAMES } from '../../codec/compression.js';
 import { REPAIRS } from '../../codec/types.js';
+import { parseJsonPath } from '../../values/json-path.js';
 
 export const name = z
   .string()
@@ -17,7 +19,19 @@ export const jobId = z
   .pipe(z.string().regex(/^\d{1,9}$/, 'must be a job number, as colcodec status shows it'))
   .transform(Number);
 
-export const codecName = z.enum(CODEC_NAMES);
+const PARTS = [...CODEC_NAMES, ...COMPRESSION_NAMES];
+const CHAIN = new RegExp(`^(${PARTS.join('|')})(\\+(${PARTS.join('|')})){0,7}$`);
+
+export const CHAIN_FORMS = `one of ${PARTS.join(', ')}, or a chain of them such as base64+gzip`;
+
+/** Whether it names a codec, or several with the outermost first. */
+export const isChain = (text: string): boolean => CHAIN.test(text);
+
+export const codecChain = z.string().regex(CHAIN, `must be ${CHAIN_FORMS}`);
+
+export const jsonPath = z
+  .string()
+  .refine((text) => parseJsonPath(text) !== undefined, 'must lead to one value, as $.files[0].body does');
 
 const repairName = z.enum([...REPAIRS, 'all']);
 

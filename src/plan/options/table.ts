@@ -9,7 +9,18 @@ import { MAX_WORKERS } from '../../db/connection/instance.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Events } from '../../events.js';
 import { FORMATS } from '../../files/location.js';
-import { callable, codecName, jobId, name, names, repairNames, share } from './schemas.js';
+import {
+  callable,
+  CHAIN_FORMS,
+  codecChain,
+  isChain,
+  jobId,
+  jsonPath,
+  name,
+  names,
+  repairNames,
+  share,
+} from './schemas.js';
 import { DURATION, LIST, SHARE, SIZE, WHOLE, type TextForm } from './text-forms.js';
 
 export interface Option {
@@ -45,6 +56,7 @@ const GENERAL = {
     schema: off,
     help: 'Drop its fingerprints too, so that nothing stops its cells from being converted twice',
   },
+  reclaim: { schema: off, help: 'Rebuild the tables, which gives their unused space back, and locks them' },
   signal: { schema: z.instanceof(AbortSignal).optional() },
   onWarning: { schema: callable<NonNullable<Events['onWarning']>>().optional() },
   onNotice: { schema: callable<NonNullable<Events['onNotice']>>().optional() },
@@ -117,7 +129,12 @@ const FILES = {
 };
 
 const CODEC = {
-  codec: { schema: codecName.optional(), absent: 'base64', help: 'The encoding' },
+  codec: {
+    schema: codecChain.optional(),
+    form: { read: (text: string) => (isChain(text) ? text : undefined), expected: CHAIN_FORMS },
+    absent: 'base64',
+    help: `The encoding: ${CHAIN_FORMS}`,
+  },
   wrap: {
     schema: count.optional(),
     form: WHOLE,
@@ -134,6 +151,15 @@ const CODEC = {
     help: `Mend malformed values: all, or some of ${REPAIRS.join(', ')}`,
   },
   charset: { schema: name.optional(), help: 'The character set of the side that is not encoded' },
+  onUtf8: {
+    schema: z.enum(['reject', 'keep', 'convert']).optional(),
+    absent: 'reject',
+    help: 'With --from a character set: what becomes of a value that is valid UTF-8 already',
+  },
+  jsonPath: {
+    schema: jsonPath.optional(),
+    help: "The source is the string at this path of a JSON document, such as '$.file.body'; if absent, NULL",
+  },
   mediaTypeInto: {
     schema: name.optional(),
     help: "With --repair data-uri: keep each URI's media type in this column, made if missing",
@@ -142,6 +168,12 @@ const CODEC = {
 
 const SAFETY = {
   dryRun: { schema: off, help: 'Check and convert every row, but write nothing' },
+  sql: { schema: off, help: 'With --dry-run: print the DDL that a run would send' },
+  show: {
+    schema: z.int().min(1).max(1000).optional(),
+    form: WHOLE,
+    help: 'With --dry-run: print this many values, before and after',
+  },
   onBadRow: {
     schema: z.enum(['keep', 'null', 'stop']).default('keep'),
     help: 'Leave a bad cell, set it to NULL, or stop at it',
@@ -149,6 +181,10 @@ const SAFETY = {
   maxRejects: { schema: count.optional(), form: WHOLE, help: 'Stop at the first bad cell beyond this many' },
   retryRejects: { schema: off, help: "Take just the finished job's rejected cells again" },
   again: { schema: off, help: 'Convert every cell, also those that a job has already converted' },
+  convertBack: {
+    schema: off,
+    help: 'With a plan file: also convert back what was written since, and drop the columns that the plan made',
+  },
   overwrite: { schema: off, help: 'Write over whatever the target holds, and keep no copy of it' },
   allowSideEffects: { schema: off, help: 'Go on although triggers, cascades or generated columns would act' },
 };

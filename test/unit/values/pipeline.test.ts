@@ -1,14 +1,15 @@
 import { expect, test } from 'vitest';
 import { layoutOf } from '../../../src/codec/layout.js';
-import { makeRecipe } from '../../../src/plan/recipe.js';
+import { makeRecipe, recipeOptions } from '../../../src/plan/recipe.js';
 import { RowConverter } from '../../../src/rows/converter.js';
 import { Pipeline } from '../../../src/values/pipeline.js';
+import { recipeOfSteps } from '../../../src/values/recipe.js';
 import { notNull } from '../../../src/values/steps.js';
 import { MARIADB, mariadb, shown } from '../../support/columns.js';
 
 const encode = (options = {}) => makeRecipe('encode', options);
 const decode = (options = {}) => makeRecipe('decode', options);
-const of = (...recipes) => new Pipeline(recipes);
+const of = (...recipes) => Pipeline.of(recipeOfSteps(recipes));
 const [text, blob] = [mariadb('text'), mariadb('blob')];
 
 test('a value goes through each step in turn, and the inverse brings it back', () => {
@@ -22,12 +23,65 @@ test('a value goes through each step in turn, and the inverse brings it back', (
   expect([base64ToHex.resultFamily, of(decode()).resultFamily]).toEqual(['text', 'binary']);
 });
 
-test('it repeats what goes the same way and reverses what goes the other, whatever the codec', () => {
-  const relation = (later, earlier) => [later.repeats(earlier), later.reverses(earlier)];
-  expect(relation(of(encode()), of(encode({ codec: 'hex' })))).toEqual([true, false]);
-  expect(relation(of(decode()), of(encode({ codec: 'hex' })))).toEqual([false, true]);
-  expect(relation(of(decode(), decode()), of(encode(), encode()))).toEqual([false, true]);
-  expect(relation(of(decode(), decode()), of(encode()))).toEqual([false, false]);
+/** Such as `decode base64+gzip`, or `latin1 to utf8`. */
+function named(words) {
+  const [first, second, third] = words.split(' ');
+  return third ? makeRecipe('recode', { from: first, to: third }) : makeRecipe(first, { codec: second });
+}
+
+test.each([
+  ['encode hex', 'encode base64', true],
+  ['encode hex', 'decode base64', false],
+  ['decode base64', 'decode hex', true],
+  ['decode base64', 'decode gzip', false],
+  ['decode base64', 'decode base64+gzip', true],
+  ['decode base64+gzip', 'decode zlib', true],
+  ['encode gzip', 'encode base64', false],
+  ['encode base64+gzip', 'encode gzip', true],
+  ['encode base64+gzip', 'decode base64+gzip', false],
+  ['encode base64', 'base64 to hex', false],
+  ['decode base64', 'base64 to hex', true],
+  ['base64 to hex', 'base64 to hex', true],
+  ['base64 to base64', 'base64 to base64', true],
+  ['base64 to hex', 'decode base64', true],
+  ['base64 to hex', 'decode hex', false],
+  ['base64 to hex', 'hex to base32', false],
+  ['base64 to hex', 'encode base64', true],
+  ['latin1 to utf8', 'latin1 to utf8', true],
+  ['latin1 to utf8', 'utf8 to latin1', false],
+  ['decode base64', 'latin1 to utf8', false],
+])('after %s, %s is a repeat: %s', (earlier, later, isRepeat) => {
+  expect(Pipeline.of(named(later)).repeats(Pipeline.of(named(earlier)))).toBe(isRepeat);
+});
+
+test.each([
+  ['decode', { codec: 'base64+zlib', repair: ['padding'], charset: 'latin1', jsonPath: '$.a' }],
+  ['encode', { codec: 'hex+gzip', lower: true, charset: 'utf16' }],
+  ['recode', { from: 'base64+gzip', to: 'base64url', strict: true, pad: false, wrap: 10 }],
+  ['recode', { from: 'cp1251', to: 'utf8', onUtf8: 'keep' }],
+])('the options that are printed for a recipe make it again: %s %j', (verb, options) => {
+  const recipe = makeRecipe(verb, options);
+  expect(makeRecipe(verb, recipeOptions(recipe))).toEqual(recipe);
+});
+
+test.each([
+  ['$.a.b', '{"a":{"b":"Y2F0"}}', 'cat'],
+  ['$.a[1]["x y"]', '{"a":[0,{"x y":"Y2\\/0"}]}', 'co\xf4'],
+  ['$."a.b"', '{"a.b":"Y2F0","a":{"b":"ZG9n"}}', 'cat'],
+  ['$.a.b', '{"a":{"b":null}}', null],
+  ['$.a.b', '{"a":"b"}', null],
+  ['$.a.length', '{"a":[]}', null],
+  ['$.constructor', '{}', null],
+  ['$.a', '', null],
+  ['$.a', '{"a":1}', 'BAD_VALUE'],
+  ['$.a', '{"a":"!"}', 'MALFORMED'],
+  ['$.a', '{"a":"Y2F0"', 'MALFORMED'],
+  ['$.a', '{"a":"Y2F0","a":"ZG9n"}', 'AMBIGUOUS'],
+  ['$.a', '{"a":"Y2F0","b":{"a":1}}', 'cat'],
+])('the path %s in %s gives %s', (jsonPath, document, expected) => {
+  expect(shown(Pipeline.of(decode({ jsonPath })).transform(text, blob)(Buffer.from(document)))).toBe(
+    expected,
+  );
 });
 
 test('results differ by the layout, but not by what is accepted', () => {
