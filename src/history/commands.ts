@@ -3,6 +3,7 @@ import { type ColcodecError, jobConflict } from '../errors.js';
 import type { ColumnJob, Job } from '../ledger/jobs.js';
 import { commandLine, type PrintedOptions } from '../plan/options/command-line.js';
 import { recipeOptions } from '../plan/recipe.js';
+import { Pipeline } from '../values/pipeline.js';
 import { limitsFor } from './limits.js';
 
 /** A command that names a job by its number, which means something only in the ledger of the job's schema. */
@@ -11,15 +12,17 @@ export const jobCommand = (command: string, { id, otherSchema }: Job, options: P
 
 /** The command that takes a job further from where it stands. */
 export function nextCommand(job: ColumnJob, options: PrintedOptions = {}): string {
+  if (job.spec.reverts !== undefined && job.state !== 'undoing' && job.state !== 'aborting')
+    return commandLine('undo PLANFILE', { convertBack: job.kind === 'convert', ...limitsFor(job) });
   if (job.state === 'undoing') return jobCommand('undo', job, limitsFor(job));
   if (job.state === 'aborting') return jobCommand('swap abort', job);
   if (job.state === 'ready' || job.state === 'exchanged')
     return jobCommand('swap complete', job, limitsFor(job, 'swap complete'));
   const { recipe, columns, into, type, mediaTypeInto, where, key, onBadRow, allowSideEffects } = job.spec;
-  const isSwap = job.kind === 'swap';
-  return commandLine(isSwap ? 'swap start' : recipe.direction, {
+  const [isSwap, { verb }] = [job.kind === 'swap', Pipeline.of(recipe)];
+  return commandLine(isSwap ? 'swap start' : verb, {
     ...{ table: job.table.name, schema: job.otherSchema, column: columns, into, type, mediaTypeInto },
-    ...{ direction: isSwap && recipe.direction, where, key, ...recipeOptions(recipe) },
+    ...{ direction: isSwap && verb !== 'recode' && verb, where, key, ...recipeOptions(recipe) },
     ...{ onBadRow, allowSideEffects, ...limitsFor(job, isSwap ? 'swap start' : 'convert'), ...options },
   });
 }

@@ -14,7 +14,11 @@ export type CellCount =
   | 'mediaTypesDropped'
   | 'bytesBefore'
   | 'bytesAfter'
-  | 'longest';
+  | 'longest'
+  /** Only a dry run counts these: the former values that the ledger would keep, their bytes, and all its bytes. */
+  | 'keptValues'
+  | 'keptBytes'
+  | 'ledgerBytes';
 
 /** Cells that an undo put back, found `original` already, or `left` as they were. Of those, the server `refused` some. */
 export type UndoCount = 'restored' | 'original' | 'left' | 'refused';

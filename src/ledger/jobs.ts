@@ -66,9 +66,17 @@ export class Jobs {
     return (await this.select(session, sql`id = ${id}`))[0];
   }
 
+  lastId(session: Session): Promise<number> {
+    return session.number(sql`SELECT MAX(id) FROM ${this.table}`);
+  }
+
   /** Newest first, as are all lists. The others include forgotten jobs. */
   all(session: Session): Promise<Job[]> {
     return this.select(session, sql`state <> 'forgotten'`);
+  }
+
+  withForgotten(session: Session): Promise<Job[]> {
+    return this.select(session, and());
   }
 
   conversions(session: Session): Promise<ColumnJob[]> {
@@ -110,7 +118,7 @@ export class Jobs {
       sql`INSERT INTO ${this.table} (kind, table_schema, table_name, state, spec, started_at)
         VALUES (${job.kind}, ${this.stored(job.table.schema)}, ${toJson(job.table.name)}, ${job.state}, ${toJson(job.spec)}, ${startedAt})`,
     );
-    const [, id] = await allOf([inserted, session.number(sql`SELECT MAX(id) FROM ${this.table}`)]);
+    const [, id] = await allOf([inserted, this.lastId(session)]);
     return { ...job, id, otherSchema: this.unlessCurrent(job.table.schema), startedAt, result: null };
   }
 
@@ -134,11 +142,11 @@ export class Jobs {
   }
 
   /** Leaves the rest of the spec as it is stored now. */
-  async saveLimits(session: Session, id: number, limits: Limits | undefined): Promise<void> {
+  async changeSpec(session: Session, id: number, changes: { limits?: Limits; plan?: string }): Promise<void> {
     const [stored] = await session.texts(sql`SELECT spec FROM ${this.table} WHERE id = ${id} FOR UPDATE`);
     if (stored !== undefined)
       await session.run(
-        sql`UPDATE ${this.table} SET spec = ${toJson({ ...fromJson<object>(stored), limits })} WHERE id = ${id}`,
+        sql`UPDATE ${this.table} SET spec = ${toJson({ ...fromJson<object>(stored), ...changes })} WHERE id = ${id}`,
       );
   }
 

@@ -1,9 +1,10 @@
 import type { Database } from '../db/database.js';
 import { isRetryable } from '../db/failure.js';
+import type { TableName } from '../db/schema.js';
 import type { Session } from '../db/session.js';
-import { sql, type Sql } from '../db/sql.js';
+import { join, sql, type Sql } from '../db/sql.js';
 import { allOf } from '../db/statement-queue.js';
-import { ColcodecError } from '../errors.js';
+import { ColcodecError, jobConflict } from '../errors.js';
 import { Claims } from './claims.js';
 import { type Job, Jobs } from './jobs.js';
 import { Marks } from './marks.js';
@@ -102,6 +103,29 @@ export class Ledger {
       await allOf([1, 0].map((value) => session.run(sql`UPDATE ${this.lock} SET is_locked = ${value}`)));
       return work(session);
     });
+  }
+
+  /** Its tables that can grow large. */
+  get largeTables(): TableName[] {
+    return ['undo', 'rejects'].map((name) => ({ schema: this.schema, name: `colcodec_${name}` }));
+  }
+
+  /** Drops its tables, also those that a killed process has left of it. The first to go is the one that says it exists. */
+  async remove(newestJob: number): Promise<void> {
+    const tables = ['migrations', 'migrations_lock', 'jobs', 'ranges', 'rejects', 'undo'].map((name) =>
+      this.db.dialect.quote(this.schema, `colcodec_${name}`),
+    );
+    await this.db.exclusive(`ledger ${this.schema}`, async (session) => {
+      if (
+        (await formatOf(this.db, session, this.schema)) > 0 &&
+        (await this.jobs.lastId(session)) > newestJob
+      )
+        throw jobConflict(
+          'Another job has begun meanwhile, so the ledger stays. When that has ended, run this again.',
+        );
+      await session.run(sql`DROP TABLE IF EXISTS ${join(tables)}`);
+    });
+    this.format = 0;
   }
 
   async drop(session: Session, job: number): Promise<void> {

@@ -1,4 +1,5 @@
 /** What the ledger stores about each kind of job. Later releases must go on reading these shapes. */
+import type { Layout } from '../codec/layout.js';
 import type { Direction } from '../codec/types.js';
 import type { Recipe } from '../values/recipe.js';
 
@@ -40,6 +41,14 @@ export interface ConvertSpec extends KeySpec {
   overwrite?: boolean;
   /** The jobs that stood on its columns when it began. */
   follows?: number[];
+  /** The name of the plan that it belongs to. */
+  plan?: string;
+  /** The job that it turns back, with the values that were written since. */
+  reverts?: number;
+  /** The columns that it has added to the table. */
+  added?: string[];
+  /** What it takes to write to its source again: the column's type, and how its text was written. Not for a job in place. */
+  former?: { type: string; layout?: Layout };
 }
 
 interface SwapSpec extends ConvertSpec {
@@ -67,7 +76,9 @@ interface SwapSpec extends ConvertSpec {
 export interface LoadSpec {
   /** The table's columns that it fills. */
   filled?: string[];
-  /** Those of them whose values it converts. */
+  /** Those of them whose values it converts, and how. */
+  recipes?: [column: string, recipe: Recipe][];
+  /** In place of `recipes`, from a release that had no chains. */
   converted?: Record<Direction, string[]>;
 }
 

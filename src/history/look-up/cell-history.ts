@@ -121,7 +121,8 @@ export class CellHistory {
       for (const [pair, column] of columns) {
         for (const row of rows) {
           const entry = isUnexplained(row, pair) && record.entryOf(row.key, column);
-          const hasPrint = entry === 'written' || (entry === 'apart' && record.exact);
+          const hasPrint =
+            entry === 'written' || (entry === 'same' && isCurrent) || (entry === 'apart' && record.exact);
           if (hasPrint && record.holds(row.key, column, row.cells[pair] as Buffer)) credit(row, pair);
           else if (entry === 'apart')
             apart.push({ name: cellId(row.key, job.spec.columns[column]), row, pair });

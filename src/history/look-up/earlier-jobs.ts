@@ -3,12 +3,13 @@ import type { Row } from '../../db/cells.js';
 import { sameTable, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { Control } from '../../engine/control.js';
-import { type ColumnJob, stands } from '../../ledger/jobs.js';
+import { type ColumnJob, isInPlace, stands } from '../../ledger/jobs.js';
 import { isUnreadable } from '../../ledger/ledger.js';
 import { wholeSpans } from '../../ledger/ranges.js';
 import { convertedAgain, hasExactRecords, hasMarks, INEXACT_RECORDS } from '../older-formats/adapter.js';
 import { canConsult, namedColumns } from '../rules/comparable.js';
 import {
+  conversionOf,
   givesSameResults,
   hasMisleadingRecords,
   isReversed,
@@ -59,11 +60,11 @@ async function jobsOnCells(
   for (const job of all.filter(
     (each) => hasWritten(each) && wanted(each) && !hasMisleadingRecords(all, each),
   )) {
-    const [columns, pipeline] = [writtenBy(job), pipelineOf(job)];
+    const [columns, done] = [writtenBy(job), conversionOf(job)];
     // Records that are not exact would go on matching new values, long after the job's own are gone.
     const named = (isHere(job) && canConsult(plan, job) ? namedColumns(plan, job) : []).filter(
       ([, column]) =>
-        hasExactRecords(job) || !(plan.spec.into || isReversed(job.id, pipeline, columns[column], standing)),
+        hasExactRecords(job) || !(plan.spec.into || isReversed(done, done.layers, columns[column], standing)),
     );
     const renamed = !hasMarks(job) && stands(job) && repeats(plan, job) ? await renamedOf(job) : [];
     if (renamed === 'unknown') await checkNotItsResults(control, session, table, job);
@@ -159,7 +160,18 @@ export async function pastOf(
       });
   if (again) return past;
   const spans = wholeSpans(ranges ?? []);
-  return { ...past, earlier: [...past.earlier, ...(await sightedJobs(control, table, past, spans))] };
+  // What the run's own job has written may be the same as another's results, as in two columns with the same values.
+  const ownCells =
+    'id' in own && isInPlace(own) && canConsult(plan, own)
+      ? [{ job: own, columns: namedColumns(plan, own), isCurrent: true }]
+      : [];
+  const sighted = await sightedJobs(
+    control,
+    table,
+    { ...past, earlier: [...ownCells, ...past.earlier] },
+    spans,
+  );
+  return { ...past, earlier: [...past.earlier, ...sighted] };
 }
 
 /** Undefined if there is no job to look out for. `lock` says that the run holds the rows that it asks about. */

@@ -33,9 +33,11 @@ export const NULLS_GO_BY_KEY =
 /** The value to put back; `original` if the cell has it already; or undefined if it is none of the job's business. */
 type Verdict = Buffer | Problem | 'original' | undefined;
 
-function fromKept({ unrecognised }: UndoneJob, cell: Cell, kept: Kept | undefined): Verdict {
+function fromKept({ unrecognised, job }: UndoneJob, cell: Cell, kept: Kept | undefined): Verdict {
   // A reject that stayed as it was.
   if (!kept) return undefined;
+  // Only its digest is left.
+  if (job.state === 'forgotten') return CHANGED;
   if (writtenAs(cell) === kept.written && !(unrecognised && cell === null)) return kept.data;
   return sameCell(cell, kept.data) ? 'original' : CHANGED;
 }
@@ -53,8 +55,9 @@ function judgeOf(
     // NULL has no form to take back.
     if (cell === null || job.spec.into) return undefined;
     if (entry === 'null' || (entry === 'unseen' && job.spec.where === undefined)) return CHANGED;
-    if (entry !== 'written') return undefined;
+    if (entry !== 'written' && entry !== 'same') return undefined;
     if (typeof cell === 'number') return CHANGED;
+    if (entry === 'same') return record.holds(key, column, cell) ? cell : CHANGED;
     const back = record.holds(key, column, cell) && inverse(cell);
     // A record that is not exact can match a changed value. So a value gives way only to one that the job would turn into it.
     if (Buffer.isBuffer(back) && givesBack(transform, back, cell)) return back;

@@ -72,6 +72,14 @@ export class PageIndex {
     }
   }
 
+  /** Each row that lies in a recorded page, with that page's record. */
+  async recordsByRow(session: Session, rows: Row[]): Promise<Map<Row, PageRecord>> {
+    const records = new Map<Row, PageRecord>();
+    for await (const [record, placed] of this.recordsOf(session, rows))
+      for (const row of placed) records.set(row, record);
+    return records;
+  }
+
   private async *search(
     session: Session,
     stretches: Stretch[],

@@ -34,8 +34,8 @@ export function planByName(
   column: string,
 ): Promise<Plan | undefined> {
   const request = { table: job.table.name, schema: job.table.schema, key: job.spec.key, column: [column] };
-  return planReading(db, session, { ...job.spec.recipe, charset: undefined }, request).catch(
-    (error: unknown) => (error instanceof ColcodecError && error.refused ? undefined : Promise.reject(error)),
+  return planReading(db, session, job.spec.recipe, { ...request, asStored: true }).catch((error: unknown) =>
+    error instanceof ColcodecError && error.refused ? undefined : Promise.reject(error),
   );
 }
 

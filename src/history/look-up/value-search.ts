@@ -4,6 +4,7 @@ import type { Session } from '../../db/session.js';
 import { type ColumnJob, isInPlace } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { Mark } from '../../ledger/marks.js';
+import { formOf } from '../../values/recipe.js';
 import { hasExactRecords, hasMarks } from '../older-formats/adapter.js';
 import { loadFingerprint } from '../records/fingerprint.js';
 import { PageRecords } from '../records/pages.js';
@@ -125,7 +126,7 @@ export class ValueSearch {
       // Otherwise the values count only if they have moved here. A copy of a database has a copy of its ledger, and what
       // one codec has made may be another's input anywhere else too.
       const mayBeCopies =
-        this.ledger === this.table.ledger && job.spec.recipe.codec === this.table.plan.spec.recipe.codec;
+        this.ledger === this.table.ledger && formOf(job.spec.recipe) === formOf(this.table.plan.spec.recipe);
       const counts = async (values: Buffer[], isLikely: boolean): Promise<boolean> =>
         values.length > 0 &&
         ((areTelling(values) && lead.isMarked && mayBeCopies) ||

@@ -4,13 +4,14 @@ import type { Key, Span } from '../../db/schema.js';
 
 /**
  * - `written`: converted, with a fingerprint. In place, the inverse gives its original back.
+ * - `same`: as `written`, but the result is the same as its source. So it does not show whether the cell was converted.
  * - `apart`: rejected, or its former value is kept under its `cellId`, with a digest of what took its place.
  * - `found`: skipped, since an earlier job had converted it or filled its target. It has a fingerprint, for the sample of the table.
  * - `null`: it was NULL.
  * - `passed`: left as it was, or written with nothing to put back.
  * - `unseen`: the page did not have the row.
  */
-export type Entry = 'written' | 'apart' | 'found' | 'null' | 'passed' | 'unseen';
+export type Entry = 'written' | 'same' | 'apart' | 'found' | 'null' | 'passed' | 'unseen';
 
 export interface PageRecord {
   span: Span;
@@ -33,4 +34,6 @@ export interface PageRecord {
   entryOf(key: Key, column: number): Entry;
   /** Whether the cell has a fingerprint, and this is the value that the job left. */
   holds(key: Key, column: number, value: Buffer): boolean;
+  /** Whether the job rejected the cell in place, and it has been given another value since, as far as the record tells. */
+  isRewrittenReject?(key: Key, column: number, value: Buffer): boolean;
 }

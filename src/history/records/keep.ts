@@ -2,6 +2,7 @@
 import { keyId, namesOf, type Span } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { allOf } from '../../db/statement-queue.js';
+import type { Counts } from '../../ledger/counts.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import type { Mark } from '../../ledger/marks.js';
 import type { Range } from '../../ledger/ranges.js';
@@ -16,7 +17,7 @@ import type { PageFacts } from './packing.js';
 import { pageItem, pageName, positionOf } from './pages.js';
 
 /** A page of a job, as it is written. */
-interface WrittenPage {
+export interface WrittenPage {
   conversion: Conversion;
   keeping?: Keeping;
   range: Range;
@@ -40,7 +41,8 @@ export function originalsOf(conversion: Conversion): Kept[] {
 function decodedCells({ rows }: Conversion, i: number): Decoded[] {
   const decoded: Decoded[] = [];
   for (const { cells, results } of rows)
-    if (Buffer.isBuffer(results[i])) decoded.push({ original: cells[i] as Buffer, result: results[i] });
+    if (Buffer.isBuffer(results[i]) && cells[i])
+      decoded.push({ original: cells[i] as Buffer, result: results[i] });
   return decoded;
 }
 
@@ -57,22 +59,26 @@ interface PageItems {
 function inPlaceItems({ conversion, span }: WrittenPage): PageItems {
   const { plan, rows } = conversion;
   const { pipeline } = plan;
-  const layouts =
-    pipeline.directions[0] === 'decode'
-      ? plan.pairs.map(({ source }, i) => commonLayout(pipeline, source, decodedCells(conversion, i)))
-      : [];
+  const layouts = plan.pairs.flatMap(
+    ({ source }, i) => commonLayout(pipeline, source, decodedCells(conversion, i)) ?? [],
+  );
   const originals: Kept[] = [];
   const cells: PageFacts['cells'] = [];
+  // Each program compresses in its own way.
+  const isInvertible = !pipeline.inflates;
   let sampled = 0;
   plan.pairs.forEach(({ source }, i) => {
     const inverse = pipeline.inverse(source, layouts[i]);
     for (const row of rows) {
-      const [result, cell] = [row.results[i], row.cells[i] as Buffer];
+      const [result, cell] = [row.results[i], row.cells[i]];
       if (result === null) cells.push('null');
-      else if (result === undefined) cells.push(sampled++ < SAMPLE_ROWS ? { found: cell } : 'passed');
-      else if (!isProblem(result) && givesBack(inverse, result, cell)) cells.push(result);
+      else if (!Buffer.isBuffer(cell)) cells.push(result === undefined ? 'passed' : 'apart');
+      else if (result === undefined)
+        cells.push(sampled++ < SAMPLE_ROWS ? { as: 'found', value: cell } : 'passed');
+      else if (row.isSame?.[i] && !isProblem(result)) cells.push({ as: 'same', value: result });
+      else if (!isProblem(result) && isInvertible && givesBack(inverse, result, cell)) cells.push(result);
       else {
-        cells.push(isProblem(result) ? 'apart' : { apart: result });
+        cells.push(isProblem(result) ? { as: 'rejected', value: cell } : { as: 'apart', value: result });
         originals.push(...formerValue(conversion, row, i));
       }
     }
@@ -94,8 +100,9 @@ function fillingItems({ conversion, keeping, span }: WrittenPage): PageItems {
     const displaces = keeping && conversion.displaces(row, i, keeping);
     if (displaces) kept.push(...formerValue(conversion, row, i));
     if (!Buffer.isBuffer(result)) return displaces ? 'apart' : result === null ? 'null' : 'passed';
-    if (row.values[i]) return displaces ? { apart: result } : result;
-    return found++ < FOUND_CELLS ? { found: result } : 'passed';
+    if (row.values[i] && displaces) return { as: 'apart', value: result };
+    if (row.values[i]) return row.isSame?.[i] ? { as: 'same', value: result } : result;
+    return !row.isSame?.[i] && found++ < FOUND_CELLS ? { as: 'found', value: result } : 'passed';
   }
   let byColumn = plan.pairs.map((_, i) => conversion.rows.map((row) => cellOf(row, i)));
   let listed = conversion.rows;
@@ -120,13 +127,26 @@ async function marksOf(cells: PageFacts['cells'], rows: number, { marksAll = fal
     const results: Buffer[] = [];
     for (let at = column * rows; at < (column + 1) * rows; at++) {
       const cell = cells[at];
-      const result = Buffer.isBuffer(cell) ? cell : typeof cell !== 'string' && 'apart' in cell && cell.apart;
+      const result = Buffer.isBuffer(cell)
+        ? cell
+        : typeof cell !== 'string' && cell.as === 'apart' && cell.value;
       if (result && result.length > 0) results.push(result);
     }
     const stride = marksAll ? 1 : Math.min(Math.ceil(results.length / MARKED.perPage), MARKED.every);
     const chosen = results.filter((__, at) => at % stride === 0 || at === results.length - 1);
     return chosen.map((result) => ({ column, print: fingerprint(result) }));
   });
+}
+
+/** About what the ledger takes for a cell's fingerprint, and for a kept value besides its bytes. */
+const LEDGER_BYTES = { cell: 10, kept: 130 };
+
+/** For a dry run: what the page would add to the ledger, and how much of that is former values. */
+export function ledgerCostOf(page: WrittenPage): Counts<'keptValues' | 'keptBytes' | 'ledgerBytes'> {
+  const { facts, kept } = page.conversion.plan.spec.into ? fillingItems(page) : inPlaceItems(page);
+  const keptBytes = kept.reduce((sum, { data }) => sum + data.length, 0);
+  const around = facts.cells.length * LEDGER_BYTES.cell + kept.length * LEDGER_BYTES.kept;
+  return { keptValues: kept.length, keptBytes, ledgerBytes: keptBytes + around };
 }
 
 /** `how` is `replace` where the page may have been stored before. */
@@ -182,7 +202,7 @@ export async function markResults(
   { plan, rows }: Conversion,
 ): Promise<void> {
   const cells = plan.pairs.flatMap((_, i) =>
-    rows.map(({ results }) => (Buffer.isBuffer(results[i]) ? results[i] : 'passed')),
+    rows.map(({ results, isSame }) => (Buffer.isBuffer(results[i]) && !isSame?.[i] ? results[i] : 'passed')),
   );
   await ledger.marks.add(session, id, NO_RANGE, await marksOf(cells, rows.length));
 }

@@ -8,10 +8,18 @@ import { type OlderHead, readOlderRecord, seedOf } from '../older-formats/adapte
 import type { Entry, PageRecord } from './entries.js';
 import type { Fingerprint } from './fingerprint.js';
 
+/** Another cell that gets a fingerprint: of its result, or for a reject of its source. */
+interface Printed {
+  as: keyof typeof LETTERS;
+  value: Buffer;
+}
+
+const LETTERS = { found: 'f', same: 's', apart: 'A', rejected: 'R' };
+
 /** A page as it is to be recorded. */
 export interface PageFacts extends Required<Pick<PageRecord, 'span' | 'layouts' | 'rows'>> {
   /** Column by column. A cell that was `written` is given as its value. */
-  cells: (Buffer | { found: Buffer } | { apart: Buffer } | 'apart' | 'null' | 'passed')[];
+  cells: (Buffer | Printed | 'apart' | 'null' | 'passed')[];
   /** The page had more rows than these. */
   partial?: boolean;
 }
@@ -21,7 +29,7 @@ type Head = (Pick<PageRecord, 'span' | 'layouts' | 'partial'> & { format: 2 | 3 
 interface Body {
   /** A number is an integer key's distance from the one before, which deflates to almost nothing. */
   rows: (string | number)[];
-  /** Each cell's entry, by its first letter. `A` is a cell apart that has a fingerprint. */
+  /** Each cell's entry, by its first letter. `A` and `R` are cells apart that have a fingerprint. */
   entries: string;
 }
 
@@ -29,12 +37,14 @@ const ENTRIES: Record<string, Entry> = {
   w: 'written',
   a: 'apart',
   A: 'apart',
+  R: 'apart',
+  s: 'same',
   f: 'found',
   n: 'null',
   p: 'passed',
 };
 
-const hasPrint = (letter: string | undefined): boolean => letter === 'w' || letter === 'f' || letter === 'A';
+const hasPrint = (letter: string | undefined): boolean => letter !== undefined && 'wfsAR'.includes(letter);
 
 function section(value: Head | Body): Buffer[] {
   const json = deflateRawSync(JSON.stringify(value));
@@ -74,10 +84,9 @@ export function packRecord(
   let used = 0;
   const letters = cells.map((cell) => {
     if (typeof cell === 'string') return cell[0];
-    const value = Buffer.isBuffer(cell) ? cell : 'found' in cell ? cell.found : cell.apart;
-    prints.setBigUint64(used, fingerprint(value));
+    prints.setBigUint64(used, fingerprint(Buffer.isBuffer(cell) ? cell : cell.value));
     used += 8;
-    return Buffer.isBuffer(cell) ? 'w' : 'found' in cell ? 'f' : 'A';
+    return Buffer.isBuffer(cell) ? 'w' : LETTERS[cell.as];
   });
   return Buffer.concat([
     ...section({ format: 3, span: { after: span.after, upto: span.upto }, layouts, partial }),
@@ -104,22 +113,24 @@ export function unpackRecord(data: Buffer, columns: string[], fingerprint: Finge
     offsets[at] = offsets[at - 1] + (hasPrint(body.entries[at - 1]) ? 8 : 0);
   const view = new DataView(prints.buffer, prints.byteOffset, prints.length);
   const cellAt = (key: Key, column: number): number => column * rows.length + (places.get(keyId(key)) ?? NaN);
+  const matches = (key: Key, column: number, value: Buffer): boolean =>
+    view.getBigUint64(offsets[cellAt(key, column)]) ===
+    fingerprint(value, seedOf(head.format, keyId(key), column));
   return {
     span: head.span,
     layouts: head.layouts,
     exact: true,
     falsePositives: 0,
-    hasWrites: /[waA]/.test(body.entries),
-    hasApart: /a/i.test(body.entries),
+    hasWrites: /[waAR]/.test(body.entries),
+    hasApart: /[aAR]/.test(body.entries),
     partial: head.partial,
     rows,
     entryOf: (key, column) => ENTRIES[body.entries[cellAt(key, column)]] ?? 'unseen',
     holds(key, column, value) {
       const at = cellAt(key, column);
-      return (
-        hasPrint(body.entries[at]) &&
-        view.getBigUint64(offsets[at]) === fingerprint(value, seedOf(head.format, keyId(key), column))
-      );
+      return hasPrint(body.entries[at]) && body.entries[at] !== 'R' && matches(key, column, value);
     },
+    isRewrittenReject: (key, column, value) =>
+      body.entries[cellAt(key, column)] === 'R' && !matches(key, column, value),
   };
 }

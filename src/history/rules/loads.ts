@@ -1,25 +1,37 @@
 /** Imports and copies convert values on their way in, and keep no fingerprints. So no other job can skip those cells. */
-import type { Direction } from '../../codec/types.js';
 import { hasEnded, type ColumnJob, type Job } from '../../ledger/jobs.js';
 import type { LoadSpec } from '../../ledger/specs.js';
-import type { Pipeline } from '../../values/pipeline.js';
+import { makeRecipe } from '../../plan/recipe.js';
+import { type Layers, repeatsLayers } from '../../values/layers.js';
+import { Pipeline } from '../../values/pipeline.js';
 import { unfinishedConflict } from '../commands.js';
-import { isReversed, pipelineOf, standingOn, writtenBy } from './relations.js';
+import { conversionOf, isReversed, pipelineOf, standingOn, writtenBy } from './relations.js';
 
 /** Empty for a job that works within its table. An import tells the same by its flags, and encodes only its last column. */
 function loadOf(job: Job): LoadSpec {
   if (job.kind !== 'import') return job.spec as LoadSpec;
   const { columns, flags } = job.spec;
-  return { filled: columns, converted: { encode: flags.encode ? columns.slice(-1) : [], decode: [] } };
+  if (!flags.encode) return { filled: columns };
+  return {
+    filled: columns,
+    recipes: [[columns[columns.length - 1], makeRecipe('encode', { codec: flags.codec as string })]],
+  };
+}
+
+/** What a load did to the values of one of its columns, if anything. */
+export function layersOfLoad(job: Job, column: string): Layers | undefined {
+  const { recipes, converted } = loadOf(job);
+  const direction = (['encode', 'decode'] as const).find((each) => converted?.[each].includes(column));
+  const recipe = recipes?.find(([name]) => name === column)?.[1] ?? (direction && makeRecipe(direction, {}));
+  return recipe && Pipeline.of(recipe).layers;
 }
 
 /** The columns that a load has filled with values that this pipeline would convert a second time. */
-export function convertedAsBy(job: Job, pipeline: Pipeline): string[] {
-  const byDirection = Object.entries(loadOf(job).converted ?? {}) as [Direction, string[]][];
-  return byDirection.flatMap(([direction, columns]) =>
-    pipeline.repeats({ directions: [direction] }) ? columns : [],
-  );
-}
+export const convertedAsBy = (job: Job, { layers }: Pipeline): string[] =>
+  (loadOf(job).filled ?? []).filter((column) => {
+    const done = layersOfLoad(job, column);
+    return done !== undefined && repeatsLayers(layers, done);
+  });
 
 /** The loads after a job in place that filled one of its columns with values that it would have converted. */
 export function loadsSince(jobs: Job[], job: ColumnJob): Job[] {
@@ -48,6 +60,7 @@ export function jobRepeatedByLoad(
 ): ColumnJob | undefined {
   const standing = standingOn(jobs, [column]);
   return standing.find(
-    (job) => pipeline.repeats(pipelineOf(job)) && !isReversed(job.id, pipelineOf(job), column, standing),
+    (job) =>
+      pipeline.repeats(pipelineOf(job)) && !isReversed(conversionOf(job), pipeline.layers, column, standing),
   );
 }

@@ -2,12 +2,15 @@
 import { type ColcodecError, jobConflict } from '../../errors.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { plural } from '../../plural.js';
+import type { Layers } from '../../values/layers.js';
 import type { Pipeline } from '../../values/pipeline.js';
 import { unfinishedConflict } from '../commands.js';
-import { convertedAsBy } from './loads.js';
+import { convertedAsBy, layersOfLoad } from './loads.js';
 import {
+  conversionOf,
   givesSameResults,
   type HasSpec,
+  hidingJob,
   isReversed,
   mayHaveOverwritten,
   pipelineOf,
@@ -15,17 +18,16 @@ import {
   sameColumns,
   sameJson,
   standingOn,
-  touchedBy,
   undonePredecessors,
-  unfinishedOn,
+  unfinishedInTheWay,
   writtenBy,
 } from './relations.js';
 
 export interface JobRequest extends HasSpec {
   kind: ColumnJob['kind'];
   again: boolean;
-  /** One of several processes, of which a late one must not begin the job anew. */
-  sharded?: boolean;
+  /** A finished `into` job is not begun anew, as for a plan's entry, or for the last of several shards to start. */
+  once?: boolean;
   /** Whether the request can tell which cells a job converted, and so skip them. */
   canSkip?: (job: ColumnJob) => boolean;
 }
@@ -64,7 +66,9 @@ function checkNoRepeat(standing: ColumnJob[], request: JobRequest): void {
   const { kind, spec, canSkip } = request;
   for (const job of standing) {
     const converted = writtenBy(job).filter(
-      (name) => spec.columns.includes(name) && !isReversed(job.id, pipelineOf(job), name, standing),
+      (name) =>
+        spec.columns.includes(name) &&
+        !isReversed(conversionOf(job), pipelineOf(request).layers, name, standing),
     );
     if (!repeats(request, job) || converted.length === 0) continue;
     const partial = standing.find((later) => later.id > job.id && later.result?.leftUnconverted);
@@ -81,6 +85,8 @@ function checkNoRepeat(standing: ColumnJob[], request: JobRequest): void {
         job,
         ` with the key (${job.spec.key.join(', ')}). This run has another key, or the key's type or a character set has changed, so it cannot tell which cells to skip`,
       );
+    const hiding = hidingJob(request, job, standing);
+    if (hiding) refuseRepeat(job, `, and job ${hiding.id} has converted those values further`);
     if (job.spec.where !== spec.where) continue;
     if (spec.mediaTypeInto && pipelineOf(job).takesDataUris && !job.spec.mediaTypeInto)
       refuseRepeat(job, ' without keeping media types. To keep them, undo that job first');
@@ -93,7 +99,14 @@ function checkNotLoaded(jobs: Job[], standing: ColumnJob[], request: JobRequest)
   const pipeline = pipelineOf(request);
   for (const job of jobs) {
     const column = convertedAsBy(job, pipeline).find(
-      (name) => request.spec.columns.includes(name) && !isReversed(job.id, pipeline, name, standing),
+      (name) =>
+        request.spec.columns.includes(name) &&
+        !isReversed(
+          { id: job.id, layers: layersOfLoad(job, name) as Layers },
+          pipeline.layers,
+          name,
+          standing,
+        ),
     );
     if (column === undefined) continue;
     throw repeatRefusal(
@@ -106,8 +119,8 @@ function checkNotLoaded(jobs: Job[], standing: ColumnJob[], request: JobRequest)
 
 /** The job that a request resumes or reports, or undefined if it is a new one. `jobs` are the table's, newest first. */
 export function jobForRequest(jobs: Job[], request: JobRequest): ColumnJob | undefined {
-  const { spec, again, sharded } = request;
-  const unfinished = unfinishedOn(jobs, touchedBy(request));
+  const { spec, again, once } = request;
+  const unfinished = unfinishedInTheWay(jobs, request);
   if (unfinished && isSameJob(unfinished, request) && goesForward(unfinished)) return unfinished;
   if (unfinished) throw unfinishedConflict(unfinished);
   if (again) return undefined;
@@ -118,7 +131,7 @@ export function jobForRequest(jobs: Job[], request: JobRequest): ColumnJob | und
     done &&
     !standing.some((job) => job.id > done.id && mayHaveOverwritten(job, done)) &&
     undonePredecessors(jobs, done).length === 0;
-  if (isCurrent && (!spec.into || sharded)) return done;
+  if (isCurrent && (!spec.into || once)) return done;
   if (spec.into) checkSourceUnconverted(jobs, request);
   const onSource = standingOn(jobs, spec.columns);
   checkNoRepeat(onSource, request);

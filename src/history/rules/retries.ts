@@ -1,13 +1,13 @@
 /** Which jobs' rejects can still be taken again. */
 import { jobConflict } from '../../errors.js';
 import type { ColumnJob, Job } from '../../ledger/jobs.js';
+import { formOf } from '../../values/recipe.js';
 import { unfinishedConflict } from '../commands.js';
 import {
   repeats,
   sameColumns,
   standingOn,
-  touchedBy,
-  unfinishedOn,
+  unfinishedInTheWay,
   writtenBy,
   type HasSpec,
 } from './relations.js';
@@ -18,7 +18,7 @@ export function retryableJobs(
   request: HasSpec,
   canSkip: (job: ColumnJob) => boolean,
 ): ColumnJob[] {
-  const unfinished = unfinishedOn(jobs, touchedBy(request));
+  const unfinished = unfinishedInTheWay(jobs, request);
   if (unfinished) throw unfinishedConflict(unfinished);
   const { into, recipe } = request.spec;
   const found: ColumnJob[] = [];
@@ -27,7 +27,12 @@ export function retryableJobs(
     if (kind === 'swap' || !repeats(request, job) || Boolean(spec.into) !== Boolean(into)) break;
     // A rerun of `into` takes the same rows again, which outdates the rejects of the run before.
     const isOutdated = into && found.some((later) => [undefined, spec.where].includes(later.spec.where));
-    if (state === 'done' && sameColumns(job, request) && spec.recipe.codec === recipe.codec && !isOutdated)
+    if (
+      state === 'done' &&
+      sameColumns(job, request) &&
+      formOf(spec.recipe) === formOf(recipe) &&
+      !isOutdated
+    )
       found.push(job);
     // The retry of an earlier job must leave this job's cells alone, and can do so only if it can tell which they are.
     if (into ? !sameColumns(job, request) : !canSkip(job)) break;

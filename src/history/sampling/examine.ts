@@ -33,7 +33,7 @@ async function sampleOf(
   const having = (...entries: Entry[]): Key[] =>
     keys.filter((key) => columns.some((column) => entries.includes(record.entryOf(key, column))));
   const own = having('written', 'apart');
-  const telling = own.length > 0 ? own : having('found');
+  const telling = own.length > 0 ? own : having('found', 'same');
   return telling.filter((_, i) => i % Math.ceil(telling.length / rows) === 0);
 }
 
@@ -108,7 +108,7 @@ export async function examinePages(
   function testOf({ key, record }: Probe, i: number): ((value: unknown) => boolean) | undefined {
     const entry = record.entryOf(key, own[i]);
     const written = digests.size > 0 ? digests.get(idOf(key, i)) : undefined;
-    if (entry === 'written' || entry === 'found')
+    if (entry === 'written' || entry === 'found' || (entry === 'same' && isFilling))
       return (value) =>
         Buffer.isBuffer(value) &&
         (record.holds(key, own[i], value) || (written !== undefined && writtenAs(value) === written));

@@ -65,7 +65,10 @@ export async function checkJobHolds(
       : targetsLookFilled(session, { ledger, plan }, job, ranges);
   }
   const holds =
-    !job.spec.into && counts.skipped && metNoValue({ ...counts, skipped: 0 })
+    !job.spec.into &&
+    job.spec.reverts === undefined &&
+    counts.skipped &&
+    metNoValue({ ...counts, skipped: 0 })
       ? await hasSkippedValues(control, { ledger, plan }, job, ranges)
       : missingTargets(plan).length === 0 && (await control.read(plan.db, sample));
   if (holds) return;

@@ -46,13 +46,13 @@ export async function standingOf(session: Session, table: PlannedTable, job: Col
   const { verb, resultFamily } = pipelineOf(job);
   if (columns.length === 0) return other > 0 ? 'unknown' : 'holds';
   if (columns.some(({ share }) => share <= 0.5))
-    return (wasEmpty && verb === 'encode') || other > 0 ? 'unknown' : 'holds';
+    return (wasEmpty && verb !== 'decode') || other > 0 ? 'unknown' : 'holds';
   // A swap's old column shows that the table is the same one, whose application writes the new form.
   const isSameTable =
     job.kind === 'swap' && findColumn(dialect, plan.table, namesOfSwap(job).old) !== undefined;
   const madeBinary = !isInPlace(job) && resultFamily === 'binary' && !job.spec.type;
   const isRemade = madeBinary && columns.every(({ source }) => source.family === 'text');
-  return verb === 'encode' || (wasEmpty && !isSameTable) || isRemade ? 'gone' : 'unknown';
+  return verb !== 'decode' || (wasEmpty && !isSameTable) || isRemade ? 'gone' : 'unknown';
 }
 
 /** Turns a table's jobs as the ledger lists them into its jobs as its values bear them out. */

@@ -78,7 +78,7 @@ export async function hasLostProgress(session: Session, undo: UndoneJob): Promis
   const ranges = (await ledger.ranges.list(session, job.id)).filter(
     ({ phase, counts }) => phase === 'undo' && !counts.refused,
   );
-  const staying: Entry[] = job.spec.into ? ['found', 'written'] : ['found'];
+  const staying: Entry[] = job.spec.into ? ['found', 'written', 'same'] : ['found'];
   const records = (await allOf(ranges.map((range) => passedPages(session, pages, range))))
     .flat()
     .map((record) => {

@@ -52,9 +52,9 @@ export function unconvertedShare(job: ColumnJob, column: Column, values: Buffer[
 export const SAMPLED_ROWS = 500;
 export const FORM_ROWS = 64;
 
-/** Whether one of the plan's columns has just such values as the job wrote. Only those of an encode have a form. */
+/** Whether one of the plan's columns has just such values as the job wrote. Those of a decode have no form. */
 export async function looksLikeResults(session: Session, plan: Plan, job: ColumnJob): Promise<boolean> {
-  if (pipelineOf(job).verb !== 'encode') return false;
+  if (pipelineOf(job).verb === 'decode') return false;
   const rows = await sampleValues(session, plan, FORM_ROWS);
   return plan.pairs.some(({ source }, pair) => {
     const values = valuesIn(rows, pair);
