@@ -37,6 +37,8 @@ export abstract class Session extends StatementQueue {
   isStreaming = false;
   /** Its work cannot be taken up again part way, as with an index build, so the time limit lets its statements finish. */
   outlastsTimeLimit = false;
+  /** DDL is not sent, so the catalogue does not show what earlier statements would have made. See `recordDdl`. */
+  onlyRecordsDdl = false;
   private savepoints = 0;
 
   /** The driver's connection, for Knex. */

@@ -30,11 +30,16 @@ const LONGEST_WAIT_MS = 3000;
 /** One operation's settings, time limit, notices and retries. */
 export class Control implements Patience {
   readonly replicas = new Replicas(this);
-  private readonly deadline: number;
   private readonly said = new Set<string>();
 
-  constructor(readonly settings: RunSettings) {
-    this.deadline = performance.now() + (settings.maxRuntimeMs ?? Infinity);
+  constructor(
+    readonly settings: RunSettings,
+    private readonly deadline = performance.now() + (settings.maxRuntimeMs ?? Infinity),
+  ) {}
+
+  /** For one job among several, which all end at the same time limit. */
+  with(settings: Partial<RunSettings>): Control {
+    return new Control({ ...this.settings, ...settings }, this.deadline);
   }
 
   get serverTimeoutMs(): number {

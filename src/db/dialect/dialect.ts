@@ -8,6 +8,7 @@ import type { Converting, ServerPair } from './converting.js';
 import type { Copying } from './copying.js';
 import type { Server } from './server.js';
 import type { Snapshots } from './snapshots.js';
+import type { Space } from './space.js';
 import type { Swapping } from './swapping.js';
 
 export interface TransactionMode {
@@ -107,6 +108,8 @@ export interface Ddl {
   missingRight(session: Session, table: Table): Promise<string | undefined>;
   addColumn(session: Session, table: Table, column: Column): Promise<void>;
   dropColumn(session: Session, table: Table, column: Column): Promise<void>;
+  /** Keeps all others off the table, and drops the column unless some row has a value in it. Returns whether it did. */
+  dropColumnIfEmpty(session: Session, table: Table, column: Column): Promise<boolean>;
 }
 
 /** `idle` also stands for a session that is gone, or that waits for its client or for a replica. */
@@ -184,6 +187,7 @@ export interface Dialect {
   values: Values;
   writes: Writes;
   ddl: Ddl;
+  space: Space;
   swapping: Swapping;
   copying: Copying;
   lines: Lines;

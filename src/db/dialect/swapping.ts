@@ -93,6 +93,8 @@ export interface Twins {
 export interface Alters {
   /** Work at `swap complete` that takes longer than a brief lock, each as a sentence. */
   costs(parts: SwapParts): string[];
+  /** Whether `swap complete` makes the server rebuild the table. */
+  rebuilds(parts: SwapParts): boolean;
   addShadow(session: Session, parts: SwapParts): Promise<void>;
   /** Whether the shadow must allow NULL until the exchange. */
   needsNullable(parts: SwapParts): boolean;
@@ -111,9 +113,10 @@ export interface Alters {
     parts: SwapParts,
     rebuiltWith?: string[],
   ): Promise<string[] | undefined>;
-  /** Keeps all others off the table until the transaction ends. */
-  lock(session: Session, parts: SwapParts, ledgerTables: Sql[]): Promise<void>;
-  exchange(session: Session, parts: SwapParts): Promise<void>;
+  /** Keeps all others off the table until the transaction ends. The swaps are all on that table. */
+  lock(session: Session, swaps: SwapParts[], ledgerTables: Sql[]): Promise<void>;
+  /** Exchanges all their columns, or none. */
+  exchange(session: Session, swaps: SwapParts[]): Promise<void>;
   /** After the exchange: makes the new column NOT NULL if the old one was, while writes go on. */
   tighten(session: Session, parts: SwapParts): Promise<void>;
 }
@@ -138,6 +141,8 @@ export interface Swapping {
   dependents(session: Session, target: Keyed, column: Column): Promise<string[]>;
   /** Why this table cannot be swapped, and what to do about it. */
   obstacle(session: Session, parts: SwapParts): Promise<string | undefined>;
+  /** The same for several swaps at once on one table, each of which has no obstacle by itself. */
+  obstacleTogether(swaps: SwapParts[]): string | undefined;
   /** The names that begin with `colcodec_`, of the table's columns and indexes and of its schema's objects. */
   takenNames(session: Session, table: Table): Promise<string[]>;
   /** The tables that have a column of this name, among those that share the ledger of `schema`. Partitions are left out. */

@@ -11,6 +11,7 @@ import { createRoundTrip } from './core/round-trip.js';
 import { probeServer, quote } from './core/server.js';
 import { MariadbSession } from './core/session.js';
 import { createSnapshots } from './core/snapshots.js';
+import { createSpace } from './core/space.js';
 import { begin } from './core/transaction.js';
 import { valuesFor } from './core/values.js';
 import { createWrites } from './core/writes.js';
@@ -40,6 +41,7 @@ export const mariadb: Driver = {
       values: valuesFor(server),
       writes: createWrites(server),
       ddl: createDdl(server),
+      space: createSpace(server),
       copying: createCopying(server),
       lines: createLines(server),
       digests: createDigests(server),

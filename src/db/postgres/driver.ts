@@ -14,6 +14,7 @@ import { createRoundTrip } from './core/round-trip.js';
 import { probeServer, quote, type PostgresServer } from './core/server.js';
 import { FOR_PRIMARY, PostgresSession } from './core/session.js';
 import { snapshots } from './core/snapshots.js';
+import { space } from './core/space.js';
 import { begin } from './core/transaction.js';
 import { values } from './core/values.js';
 import { writes } from './core/writes.js';
@@ -56,6 +57,7 @@ export const postgres: Driver = {
       values,
       writes,
       ddl,
+      space,
       swapping,
       copying,
       lines,

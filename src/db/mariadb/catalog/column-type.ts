@@ -24,9 +24,13 @@ export const collationSpellings = (name: string): string[] => [
 
 /** Text is utf8mb4 and compares by its bytes, unless the type says otherwise: in most encodings, case carries data. */
 export function columnOfType(server: MariadbServer, name: string, written: string): Column | string {
+  if (written.trim().toLowerCase() === 'uuid')
+    return server.since({ mariadb: '10.7' })
+      ? { name, sql: quote(name), type: 'uuid', base: 'uuid', family: 'uuid', nullable: true, keyable: true }
+      : 'only MariaDB 10.7 and later have this type; use BINARY(16)';
   const found = TYPE.exec(written.trim().replace(/\s+/g, ' ').toLowerCase())?.groups;
   if (!found)
-    return 'give BINARY(n), VARBINARY(n), CHAR(n), VARCHAR(n) or a BLOB or TEXT type, with no attribute but CHARACTER SET and COLLATE';
+    return 'give BINARY(n), VARBINARY(n), CHAR(n), VARCHAR(n), UUID or a BLOB or TEXT type, with no attribute but CHARACTER SET and COLLATE';
   const { base } = found;
   const family = /char|text/.test(base) ? 'text' : 'binary';
   const sized = /binary|char/.test(base);

@@ -1,12 +1,14 @@
 import { unsupported } from '../../../errors.js';
 import type { Ddl } from '../../dialect/dialect.js';
 import { DatabaseError, hasServerCode } from '../../failure.js';
+import { holdsAnyValue } from '../../reading/keys.js';
 import type { Column, Table } from '../../schema.js';
 import type { Session } from '../../session.js';
-import { NOTHING, raw, sql, type Sql } from '../../sql.js';
+import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { columnOfType } from '../catalog/column-type.js';
 import { mayAlter } from '../catalog/grants.js';
 import { quote, type MariadbServer } from './server.js';
+import type { MariadbSession } from './session.js';
 
 const LONGEST = 2 ** 32 - 1;
 
@@ -30,7 +32,11 @@ export function alter(session: Session, table: Table, changes: Sql): Promise<num
   );
 }
 
-/** For advice: the user runs it. */
+export async function lockTables(session: Session, tables: Sql[]): Promise<void> {
+  (session as MariadbSession).holdsTableLocks = true;
+  await session.run(sql`LOCK TABLES ${join(tables.map((table) => sql`${table} WRITE`))}`);
+}
+
 export const rebuildStatement = (table: Table): string => `ALTER TABLE ${table.sql.parts[0]} FORCE`;
 
 /** MySQL's limits on instant changes to a table's columns. */
@@ -92,6 +98,12 @@ export function createDdl(server: MariadbServer): Ddl {
       (await mayAlter(session, table)) ? undefined : 'the ALTER privilege',
     async addColumn(session, table, column) {
       await addAsAnnounced(session, table, sql`ADD COLUMN ${column.sql} ${definition(column)}`);
+    },
+    async dropColumnIfEmpty(session, table, column) {
+      await lockTables(session, [table.sql]);
+      if (await holdsAnyValue(session, table, column)) return false;
+      await session.run(sql`ALTER TABLE ${table.sql} DROP COLUMN ${column.sql}`);
+      return true;
     },
     async dropColumn(session, table, column) {
       const drop = sql`DROP COLUMN ${column.sql}`;

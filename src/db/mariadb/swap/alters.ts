@@ -14,17 +14,19 @@ import {
   definition,
   isCostlierThanAsked,
   literal,
+  lockTables,
   rebuildStatement,
 } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
-import { lockTables, logTable } from './capture.js';
+import { logTable } from './capture.js';
 import { viewsUsing } from './dependents.js';
 import { dropIndex, retryingOnDuplicate } from './online.js';
 import { hasRowVersions, keepsRowVersions, rebuildsBeforeExchange, splitsExchange } from './row-versions.js';
 import { isBlob, renamesIndexes } from './twins.js';
 
 export const canHaveDefault = (server: MariadbServer, column: Column): boolean =>
-  !isBlob(column) || server.since({ mariadb: '10.2.1', mysql: '8.0.13' });
+  // No UUID is empty.
+  column.family !== 'uuid' && (!isBlob(column) || server.since({ mariadb: '10.2.1', mysql: '8.0.13' }));
 
 const alter = (session: Session, table: Table, change: Sql): Promise<void> =>
   retryingOnDuplicate(alterOnline(session, table, change));
@@ -83,6 +85,11 @@ export function createAlters(server: MariadbServer): Alters {
     needsLoosening,
     setNullable,
 
+    rebuilds: (parts) =>
+      needsLoosening(parts.column) ||
+      (!parts.column.nullable && needsNullable(parts)) ||
+      rebuildsBeforeExchange(server, parts),
+
     costs(parts) {
       const { target, column, indexes } = parts;
       const rebuilds = [
@@ -133,17 +140,20 @@ export function createAlters(server: MariadbServer): Alters {
       return columns;
     },
 
-    lock: (session, parts, ledgerTables) =>
-      lockTables(session, [parts.target.table.sql, logTable(parts), ...ledgerTables]),
+    lock: (session, swaps, ledgerTables) =>
+      lockTables(session, [swaps[0].target.table.sql, ...swaps.map(logTable), ...ledgerTables]),
 
-    async exchange(session, parts) {
-      const { column, shadow, names, indexes } = parts;
-      const { table } = parts.target;
-      const fresh = { ...shadow, nullable: present(table, shadow).nullable };
-      const renames = [
-        sql`CHANGE ${column.sql} ${quote(names.old)} ${await fullDefinition(session, asOmittedByInserts(present(table, column)))}`,
-        sql`CHANGE ${shadow.sql} ${column.sql} ${await fullDefinition(session, fresh)}`,
-      ];
+    async exchange(session, swaps) {
+      const { table } = swaps[0].target;
+      const renames: Sql[] = [];
+      for (const { column, shadow, names } of swaps) {
+        const fresh = { ...shadow, nullable: present(table, shadow).nullable };
+        renames.push(
+          sql`CHANGE ${column.sql} ${quote(names.old)} ${await fullDefinition(session, asOmittedByInserts(present(table, column)))}`,
+          sql`CHANGE ${shadow.sql} ${column.sql} ${await fullDefinition(session, fresh)}`,
+        );
+      }
+      const indexes = swaps.flatMap((parts) => parts.indexes);
       const indexChanges = [
         ...indexes.map(({ name }) => sql`DROP INDEX ${quote(name)}`),
         ...(renamesIndexes(server) ? indexes : []).map(
@@ -155,7 +165,7 @@ export function createAlters(server: MariadbServer): Alters {
         if (changes.length > 0)
           await session.run(sql`ALTER TABLE ${table.sql} ${join(changes)}, ALGORITHM=${raw(algorithm)}`);
       };
-      const isSplit = splitsExchange(server, parts);
+      const isSplit = swaps.every((parts) => splitsExchange(server, parts));
       const renamedInstantly =
         isSplit &&
         keepsRowVersions(server) &&
@@ -164,7 +174,7 @@ export function createAlters(server: MariadbServer): Alters {
           (error: unknown) => (isCostlierThanAsked(error) ? false : Promise.reject(error)),
         ));
       if (!renamedInstantly) {
-        if (await hasRowVersions(server, session, table))
+        if (!session.onlyRecordsDdl && (await hasRowVersions(server, session, table)))
           throw jobConflict(
             `A column was added to ${table.name} or dropped from it instantly, after which this server would damage the table in the exchange. Nothing was exchanged. Rebuild it with ${rebuildStatement(table)}, and run this again.`,
           );

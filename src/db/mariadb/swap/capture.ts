@@ -6,9 +6,8 @@ import type { Records, Session } from '../../session.js';
 import { join, raw, sql, type Sql } from '../../sql.js';
 import { createCatalog } from '../catalog/catalog.js';
 import { listTriggers } from '../catalog/definition.js';
-import { definition } from '../core/ddl.js';
+import { definition, lockTables } from '../core/ddl.js';
 import { quote, type MariadbServer } from '../core/server.js';
-import type { MariadbSession } from '../core/session.js';
 import { values, valuesFor } from '../core/values.js';
 import {
   EVENTS,
@@ -25,15 +24,12 @@ import { isReplica, ownTriggers, REPLICA, watchCapture } from './watch.js';
 
 export const logTable = ({ target, names }: SwapParts): Sql => quote(target.table.schema, names.log);
 
-export async function lockTables(session: Session, tables: Sql[]): Promise<void> {
-  (session as MariadbSession).holdsTableLocks = true;
-  await session.run(sql`LOCK TABLES ${join(tables.map((table) => sql`${table} WRITE`))}`);
-}
+export const hasOneTriggerPerSlot = (server: MariadbServer): boolean =>
+  !server.since({ mariadb: '10.2.3', mysql: '5.7.2' });
 
 /** The triggers that leave no room for another of their event and timing. */
 export async function slotHolders(server: MariadbServer, session: Session, table: Table): Promise<Records> {
-  if (server.since({ mariadb: '10.2.3', mysql: '5.7.2' })) return [];
-  return listTriggers(session, table);
+  return hasOneTriggerPerSlot(server) ? listTriggers(session, table) : [];
 }
 
 /** The timing of the trigger that logs this event, if one is free. A guard needs BEFORE for itself. */

@@ -1,12 +1,13 @@
 /** The tables that a swap must refuse before it begins, because it could not follow or finish them. */
 import { hasUniqueIndex, type SwapParts } from '../../dialect/swapping.js';
+import { type Table, type Column, namesOf } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { definitionLines, definitionOf } from '../catalog/definition.js';
 import { foreignKeysOn, withUpdateRule } from '../catalog/foreign-keys.js';
 import { hasGlobalPrivilege } from '../catalog/grants.js';
 import type { MariadbServer } from '../core/server.js';
 import { canHaveDefault } from './alters.js';
-import { loggerTiming, slotHolders } from './capture.js';
+import { hasOneTriggerPerSlot, loggerTiming, slotHolders } from './capture.js';
 import { rebuildsBeforeExchange } from './row-versions.js';
 import { EVENTS } from './triggers.js';
 import { isBlob } from './twins.js';
@@ -90,17 +91,35 @@ const blockingAlter: Check = async (server, session, parts) => {
 };
 
 const newColumn: Check = async (server, _, { target: { table }, column, shadow }) => {
-  if (shadow.default && !canHaveDefault(server, shadow))
+  if (shadow.default && isBlob(shadow) && !canHaveDefault(server, shadow))
     return `on this server a ${shadow.type} cannot have a default, and its default is set on ${column.name}. Drop the default, or choose a --type that can have one`;
-  const columns = [...table.columns.filter(({ name }) => name !== shadow.name), shadow];
+  return rowTooLong(table, [shadow]);
+};
+
+function rowTooLong(table: Table, shadows: Column[]): string | undefined {
+  const columns = [...table.columns.filter(({ name }) => !namesOf(shadows).includes(name)), ...shadows];
   const bytes = columns.reduce(
     (sum, each) => sum + PER_COLUMN + (isBlob(each) ? 0 : (each.maxBytes ?? 0)),
     0,
   );
-  return !isBlob(shadow) && bytes > LONGEST_ROW
-    ? `with a second column of ${shadow.type}, its rows could pass the server's limit of ${LONGEST_ROW} bytes. Choose a shorter --type, or a BLOB or TEXT`
+  const sized = shadows.filter((shadow) => !isBlob(shadow)).map(({ type }) => type);
+  return sized.length > 0 && bytes > LONGEST_ROW
+    ? `with a second column of ${sized.join(' and of ')}, its rows could pass the server's limit of ${LONGEST_ROW} bytes. Choose a shorter --type, or a BLOB or TEXT`
     : undefined;
-};
+}
+
+export function obstacleTogether(server: MariadbServer, swaps: SwapParts[]): string | undefined {
+  // Two swaps can take BEFORE and AFTER, unless either needs both, or needs AFTER for an AUTO_INCREMENT key.
+  const { table, key } = swaps[0].target;
+  const fitInTwoSlots =
+    swaps.length === 2 && !swaps.some(hasUniqueIndex) && !key.some((part) => part.autoIncrement);
+  if (hasOneTriggerPerSlot(server) && !fitInTwoSlots)
+    return 'this server allows one trigger for each event and timing, which is too few for them all';
+  return rowTooLong(
+    table,
+    swaps.map(({ shadow }) => shadow),
+  );
+}
 
 export const obstacle: Check = async (...swap) => {
   for (const check of [

@@ -6,7 +6,7 @@ import type { MariadbServer } from '../core/server.js';
 import { createAlters } from './alters.js';
 import { createCapture } from './capture.js';
 import { dependents } from './dependents.js';
-import { obstacle } from './obstacles.js';
+import { obstacle, obstacleTogether } from './obstacles.js';
 import { damageFromExchange, showsDamage } from './row-versions.js';
 import { createTwins } from './twins.js';
 
@@ -14,6 +14,7 @@ export function createSwapping(server: MariadbServer): Swapping {
   return {
     dependents,
     obstacle: (session, parts) => obstacle(server, session, parts),
+    obstacleTogether: (swaps) => obstacleTogether(server, swaps),
     capture: createCapture(server),
     twins: createTwins(server),
     alters: createAlters(server),

@@ -133,8 +133,16 @@ export function createTwins(server: MariadbServer): Twins {
       }
     },
 
-    async rename(session, { target: { table }, names }, wanted) {
+    async rename(session, swap, wanted) {
+      const {
+        target: { table },
+        names,
+      } = swap;
       const all = indexParts(definitionOf(table));
+      if (session.onlyRecordsDdl && !renamesIndexes(server)) {
+        const renamed = { ...swap, shadow: { ...swap.shadow, name: swap.column.name } };
+        for (const { name, twin } of swap.indexes) all.set(twin, onShadow(all.get(name) ?? [], renamed));
+      }
       for (const [twin, parts] of all) {
         if (!Object.hasOwn(wanted, twin)) continue;
         const name = wanted[twin];

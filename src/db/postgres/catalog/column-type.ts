@@ -29,11 +29,12 @@ export function roomyColumn(name: string, family: 'binary' | 'text'): Column {
 export function columnOfType(name: string, written: string): Column | string {
   const type = written.trim().replace(/\s+/g, ' ').toLowerCase();
   if (type === 'bytea' || type === 'text') return roomyColumn(name, type === 'text' ? 'text' : 'binary');
+  if (type === 'uuid') return { ...roomyColumn(name, 'binary'), type, base: type, family: type };
   const found = CHARACTERS.exec(type)?.groups;
   if (!found)
     return /binary|blob/.test(type)
       ? "PostgreSQL's only type for bytes is bytea"
-      : 'give bytea, text, varchar(n) or char(n), with no other attribute';
+      : 'give bytea, text, uuid, varchar(n) or char(n), with no other attribute';
   const fixed = !found.base.includes('var');
   const maxChars = found.length === undefined ? undefined : Number(found.length);
   if (maxChars === undefined ? fixed : maxChars < 1 || maxChars > LONGEST)

@@ -28,7 +28,9 @@ export const values: Values = {
   // As text, a value that is not UTF-8 would fail the whole statement.
   select: (column) => (column.unchecked ? sql`convert_to(${select(column)}, 'SQL_ASCII')` : select(column)),
   length: (column) =>
-    sql`octet_length(${holdsBytes(column) && !column.fixed && column.base !== 'citext' ? column.sql : select(column)})`,
+    column.family === 'uuid'
+      ? sql`octet_length(${column.sql}::text)`
+      : sql`octet_length(${holdsBytes(column) && !column.fixed && column.base !== 'citext' ? column.sql : select(column)})`,
 
   selectKey(column) {
     if (column.family === 'binary') return sql`${column.sql}::text`;

@@ -41,8 +41,27 @@ async function moveNotNull(
   );
 }
 
+async function exchangeColumn(session: Session, parts: SwapParts): Promise<void> {
+  const { target, column, shadow, names } = parts;
+  const { table } = target;
+  await copySettings(session, parts);
+  await exchangeIndexes(session, parts);
+  if (!column.nullable) await moveNotNull(session, parts);
+  await alter(session, table, sql`ALTER ${column.sql} DROP DEFAULT`);
+  await alter(session, table, sql`RENAME ${column.sql} TO ${quote(names.old)}`);
+  await alter(session, table, sql`RENAME ${shadow.sql} TO ${column.sql}`);
+  if (typeof shadow.default === 'string') {
+    const text =
+      shadow.family === 'binary' ? `\\x${Buffer.from(shadow.default).toString('hex')}` : shadow.default;
+    await alter(session, table, sql`ALTER ${column.sql} SET DEFAULT ${literal(text)}`);
+  }
+  if (shadow.comment)
+    await session.run(sql`COMMENT ON COLUMN ${table.sql}.${column.sql} IS ${literal(shadow.comment)}`);
+}
+
 export const alters: Alters = {
   costs: () => [],
+  rebuilds: () => false,
   needsNullable: () => true,
   needsLoosening: () => false,
   setNullable: async () => {},
@@ -61,38 +80,25 @@ export const alters: Alters = {
     return [];
   },
 
-  async lock(session, parts) {
+  async lock(session, swaps) {
     // The log is dropped under the table's lock, and an autovacuum may be on it too.
-    await holdOffMaintenance(session, { name: parts.names.log, sql: logName(parts) });
-    await lockTable(session, parts.target.table);
+    for (const parts of swaps)
+      await holdOffMaintenance(session, { name: parts.names.log, sql: logName(parts) });
+    await lockTable(session, swaps[0].target.table);
   },
 
-  async exchange(session, parts) {
-    const { target, column, shadow, names } = parts;
-    const { table } = target;
-    await copySettings(session, parts);
-    await exchangeIndexes(session, parts);
-    if (!column.nullable) await moveNotNull(session, parts);
-    await alter(session, table, sql`ALTER ${column.sql} DROP DEFAULT`);
-    await alter(session, table, sql`RENAME ${column.sql} TO ${quote(names.old)}`);
-    await alter(session, table, sql`RENAME ${shadow.sql} TO ${column.sql}`);
-    if (typeof shadow.default === 'string') {
-      const text =
-        shadow.family === 'binary' ? `\\x${Buffer.from(shadow.default).toString('hex')}` : shadow.default;
-      await alter(session, table, sql`ALTER ${column.sql} SET DEFAULT ${literal(text)}`);
-    }
-    if (shadow.comment)
-      await session.run(sql`COMMENT ON COLUMN ${table.sql}.${column.sql} IS ${literal(shadow.comment)}`);
+  async exchange(session, swaps) {
+    for (const parts of swaps) await exchangeColumn(session, parts);
   },
 
   async tighten(session, { target: { table }, column, names }) {
     if (column.nullable) return;
     const constraints = await constraintsOf(session, table);
     const named = notNullOf(
-      constraints.filter(({ isValid }) => !isValid),
+      constraints.filter(({ isValid }) => !isValid || session.onlyRecordsDdl),
       column,
     );
-    if (!named && !namesOf(constraints).includes(names.log)) return;
+    if (!named && !namesOf(constraints).includes(names.log) && !session.onlyRecordsDdl) return;
     // The scan runs under a weak lock. With the check valid, SET NOT NULL needs no scan of its own.
     await holdOffMaintenance(session, table);
     await alter(session, table, sql`VALIDATE CONSTRAINT ${quote(named?.name ?? names.log)}`);

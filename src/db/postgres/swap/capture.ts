@@ -54,9 +54,13 @@ async function makeTriggers(session: Session, parts: SwapParts): Promise<void> {
   for (const change of changes) await session.run(change);
 
   // ALWAYS, so that writes that arrive by logical replication count too. ENABLE TRIGGER ALL takes that back.
-  const lesser = await session.records(
-    sql`SELECT tgrelid::regclass::text AS relation, tgname AS name FROM pg_trigger WHERE ${isOwn(parts)} AND tgenabled <> 'A'`,
-  );
+  const lesser = session.onlyRecordsDdl
+    ? await session.records(
+        sql`SELECT m.oid::regclass::text AS relation, name FROM ${withPartitions(table)} m (oid), unnest(ARRAY[${join(wanted.map(([name]) => sql`${name}::text`))}]) name`,
+      )
+    : await session.records(
+        sql`SELECT tgrelid::regclass::text AS relation, tgname AS name FROM pg_trigger WHERE ${isOwn(parts)} AND tgenabled <> 'A'`,
+      );
   if (lesser.length > 0) await lockTable(session, table);
   for (const { relation, name } of lesser)
     await session.run(sql`ALTER TABLE ${raw(relation)} ENABLE ALWAYS TRIGGER ${quote(name)}`);

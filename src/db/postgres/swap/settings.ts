@@ -1,5 +1,6 @@
 /** Gives the shadow the column's storage settings and grants, in the table and in each partition. */
 import type { SwapParts } from '../../dialect/swapping.js';
+import { holdsBytes } from '../../schema.js';
 import type { Session } from '../../session.js';
 import { join, raw, sql } from '../../sql.js';
 import { withPartitions } from '../catalog/conditions.js';
@@ -31,12 +32,16 @@ async function copyStorage(session: Session, { target, column, shadow }: SwapPar
       FROM pg_attribute a JOIN pg_attribute b USING (attrelid)
       WHERE a.attrelid IN ${withPartitions(target.table)} AND a.attname = ${column.name} AND b.attname = ${shadow.name}`,
   );
+  // A uuid is neither compressed nor stored apart.
+  const areBothLong = [column, shadow].every(holdsBytes);
   for (const row of rows) {
     const [wanted, present] = [row.wanted, row.present].map(parseAttribute);
     const differs = (name: keyof Attribute): boolean => String(wanted[name]) !== String(present[name]);
     const changes = [
-      differs('attstorage') && `SET STORAGE ${STORAGE[wanted.attstorage]}`,
-      differs('attcompression') && `SET COMPRESSION ${COMPRESSION[wanted.attcompression ?? ''] ?? 'default'}`,
+      areBothLong && differs('attstorage') && `SET STORAGE ${STORAGE[wanted.attstorage]}`,
+      areBothLong &&
+        differs('attcompression') &&
+        `SET COMPRESSION ${COMPRESSION[wanted.attcompression ?? ''] ?? 'default'}`,
       differs('attstattarget') && `SET STATISTICS ${wanted.attstattarget ?? -1}`,
       differs('attoptions') && 'RESET (n_distinct, n_distinct_inherited)',
       differs('attoptions') && wanted.attoptions.length > 0 && `SET (${wanted.attoptions.join(', ')})`,

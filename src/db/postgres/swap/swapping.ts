@@ -12,6 +12,7 @@ import { twins } from './twins.js';
 export const swapping: Swapping = {
   dependents,
   obstacle: async () => undefined,
+  obstacleTogether: () => undefined,
   capture,
   twins,
   alters,

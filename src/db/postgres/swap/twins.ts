@@ -12,9 +12,9 @@ import { NOTHING, raw, sql, type Sql } from '../../sql.js';
 import { allOf } from '../../statement-queue.js';
 import { withPartitions } from '../catalog/conditions.js';
 import { hasIndex, readConstraints, type Constraint } from '../catalog/constraints.js';
+import { outsideTransaction } from '../core/ddl.js';
 import { holdOffMaintenance, lockTable } from '../core/locks.js';
 import { literal, quote } from '../core/server.js';
-import { labelOf } from '../core/transaction.js';
 import { twinDefinition } from './index-definition.js';
 
 type Row = Record<string, string>;
@@ -106,13 +106,6 @@ async function list(session: Session, columns: SwapColumns): Promise<PostgresInd
   return indexes;
 }
 
-/** CONCURRENTLY cannot run in a transaction. */
-async function outsideTransaction(session: Session, statement: Sql): Promise<void> {
-  await session.run(raw('COMMIT'));
-  const label = raw(session.id ? labelOf(session.id) : '');
-  await session.run(sql`${label} ${statement}`).finally(() => session.run(raw('BEGIN')));
-}
-
 async function build(session: Session, parts: SwapParts, { twin }: CarriedIndex): Promise<void> {
   // This also waits for a build that a killed process has left running.
   await holdOffMaintenance(session, parts.target.table);
@@ -152,7 +145,7 @@ export async function exchangeIndexes(session: Session, parts: SwapParts): Promi
       sql`ALTER INDEX ${quote(row.schema, twin)} RENAME TO ${name}`,
       // An index has names of its own for its columns. Its parts follow it.
       !parent &&
-        begun?.fields.includes(JSON.stringify(shadow.name)) &&
+        (begun ?? row).fields.includes(JSON.stringify((begun ? shadow : column).name)) &&
         sql`ALTER TABLE ${quote(row.schema, row.name)} RENAME ${shadow.sql} TO ${column.sql}`,
       constraint &&
         sql`ALTER TABLE ${table} ADD CONSTRAINT ${name} UNIQUE USING INDEX ${name} ${raw(deferral)}`,
