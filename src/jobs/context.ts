@@ -13,12 +13,11 @@ import { optionsOf, RUN_OPTIONS } from '../plan/options/parse.js';
 
 /** An operation's database. Its transactions are retried after a passing failure, so they must be safe to repeat. */
 export class Context {
-  /** By the schema of the ledger that names them. A command may use hundreds of tables, and looks once. */
-  private readonly damaged = new Map<string, DamagedTable[]>();
-
   constructor(
     readonly db: Database,
     readonly control: Control,
+    /** By the schema of the ledger that names them. A command may use hundreds of tables, and looks once. */
+    private readonly damaged = new Map<string, DamagedTable[]>(),
   ) {}
 
   static async open(knex: KnexInstance, settings: RunSettings): Promise<Context> {
@@ -38,6 +37,11 @@ export class Context {
     { onNotice, signal }: Pick<RunSettings, 'onNotice' | 'signal'>,
   ): Promise<Context> {
     return Context.open(knex, optionsOf(...RUN_OPTIONS).parse({ onNotice, signal }));
+  }
+
+  /** For one job among several that a command runs. */
+  with(settings: Partial<RunSettings>): Context {
+    return new Context(this.db, this.control.with(settings), this.damaged);
   }
 
   persist<T>(attempt: () => Promise<T>): Promise<T> {

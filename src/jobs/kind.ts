@@ -28,8 +28,10 @@ export interface JobKind<J extends Job> {
   checkForgettable?(job: J): void;
   /** Why the job is not to be forgotten, and what --force would do. */
   lossIfForgotten?(job: J, ledger: Ledger, session: Session): Promise<string | undefined>;
-  /** Drops a column that the job has left in its table, and returns its name. Without `force`, it keeps an only copy. */
-  dropLeftColumn?(job: J, context: Context, ledger: Ledger, force: boolean): Promise<string | undefined>;
+  /** Refuses if a column that the job has left in its table holds a value's only copy. */
+  checkLeftColumn?(job: J, context: Context, ledger: Ledger): Promise<void>;
+  /** Drops that column, and returns its name. */
+  dropLeftColumn?(job: J, context: Context): Promise<string | undefined>;
   /** Whether the history must go on knowing of the job once it is forgotten. */
   isRemembered?(job: J): boolean;
 }

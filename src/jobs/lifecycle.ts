@@ -58,7 +58,7 @@ export async function runJob<Checked extends { ledger: Ledger }, Begun extends {
     leave = await announcePresence(ledger, id, { isBrief: stages.isBrief });
     const limits = limitsOf(context.control.settings);
     if (!stages.leavesLedgerFormat && !sameJson(limits, spec.limits))
-      await context.write((session) => ledger.jobs.saveLimits(session, id, limits));
+      await context.write((session) => ledger.jobs.changeSpec(session, id, { limits }));
     context.control.inform('JOB', `Job ${id}: ${stages.describe(begun)}.`);
   }
 

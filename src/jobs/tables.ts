@@ -52,3 +52,13 @@ export class TableRunner<Table> {
     }
   }
 }
+
+/** Checks each of some things, and throws all their refusals as one error. `nameOf` begins each message. */
+export function checkEach<Item>(
+  items: Item[],
+  check: (item: Item) => Promise<unknown>,
+  nameOf?: (item: Item) => string,
+): Promise<void> {
+  const runner = new TableRunner<Item>({ nameOf, onFailure() {}, goesOnAfter: () => false });
+  return runner.checkAll(items, async (item) => void (await check(item)));
+}

@@ -25,6 +25,8 @@ export const TRANSITIONS = {
     to: 'forgotten',
     drops: [...PROGRESS, 'values'],
   },
+  /** What an `into` job had filled has been emptied or dropped. */
+  takeBack: { from: ['running', 'done', 'forgotten'], to: 'forgotten', drops: PROGRESS },
 
   beginUndo: { from: ['running', 'done', 'undone'], to: 'undoing', drops: ['rejects'] },
   finishUndo: { from: ['undoing'], to: 'undone', needsAllDone: true },

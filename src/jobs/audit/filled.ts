@@ -8,7 +8,7 @@ import { hasMarks } from '../../history/older-formats/adapter.js';
 import type { PageRecord } from '../../history/records/entries.js';
 import { writtenAs } from '../../ledger/undo-store.js';
 import type { Judge } from '../../rows/judges.js';
-import { type Audit, recordsByRow, Verdicts } from './verdicts.js';
+import { type Audit, Verdicts } from './verdicts.js';
 
 /** `row` has the sources' values, and then the targets'. `late` is the digest of what a swap wrote after its backfill. */
 function explain(
@@ -50,7 +50,7 @@ export async function auditFilled(batch: Batch, audit: Audit, judge: Judge, rows
   const verdicts = new Verdicts(audit);
   // The job's own writes may have taken a row out of its filter.
   const outside = job.spec.where === undefined ? [] : rows.filter(({ cells }) => cells.at(-1) === null);
-  const recorded = await recordsByRow(session, audit, outside);
+  const recorded = await audit.index.recordsByRow(session, outside);
   const others = new Set(
     outside.filter((row) => (recorded.get(row)?.entryOf(row.key, 0) ?? 'unseen') === 'unseen'),
   );
@@ -77,7 +77,7 @@ export async function auditFilled(batch: Batch, audit: Audit, judge: Judge, rows
     [...differing.values()].map(({ key }) => key),
     budget.bytes,
   )) {
-    const records = await recordsByRow(session, audit, some);
+    const records = await audit.index.recordsByRow(session, some);
     const nameOf = (row: Row): string => verdicts.nameOf({ row, column: 0 });
     const late = await audit.ledger.undo.digests(
       session,

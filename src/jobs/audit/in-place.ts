@@ -2,7 +2,7 @@
 import type { Row } from '../../db/cells.js';
 import type { Session } from '../../db/session.js';
 import { writtenAs } from '../../ledger/undo-store.js';
-import { type Audit, recordsByRow, Verdicts } from './verdicts.js';
+import { type Audit, Verdicts } from './verdicts.js';
 
 const SAYS = {
   original: 'it holds its original again, not what the job wrote',
@@ -13,7 +13,7 @@ const SAYS = {
 export async function auditInPlace(session: Session, audit: Audit, rows: Row[]): Promise<Verdicts> {
   const { ledger, plan, job } = audit;
   const verdicts = new Verdicts(audit);
-  const records = await recordsByRow(session, audit, rows);
+  const records = await audit.index.recordsByRow(session, rows);
   const apart: { row: Row; column: number }[] = [];
 
   /** For a cell that does not hold the job's result. */

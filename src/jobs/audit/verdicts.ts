@@ -5,7 +5,6 @@ import type { Session } from '../../db/session.js';
 import type { Problem, Warning } from '../../events.js';
 import type { PlannedTable } from '../../history/look-up/ledgers.js';
 import type { PageIndex } from '../../history/look-up/page-index.js';
-import type { PageRecord } from '../../history/records/entries.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import { cellId } from '../../ledger/rejects.js';
 import { warningAt } from '../../rows/warnings.js';
@@ -53,16 +52,4 @@ export class Verdicts {
   nameOf({ row, column }: { row: Row; column: number }): string {
     return cellId(row.key, this.audit.job.spec.columns[column]);
   }
-}
-
-/** Each row that lies in a recorded page, with that page's record. */
-export async function recordsByRow(
-  session: Session,
-  { index }: Audit,
-  rows: Row[],
-): Promise<Map<Row, PageRecord>> {
-  const records = new Map<Row, PageRecord>();
-  for await (const [record, placed] of index.recordsOf(session, rows))
-    for (const row of placed) records.set(row, record);
-  return records;
 }

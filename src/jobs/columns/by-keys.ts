@@ -13,7 +13,7 @@ import { newRange } from '../../ledger/ranges.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
 import { NULLED } from '../../ledger/undo-store.js';
 import { guardOf, type Plan } from '../../plan/conversion.js';
-import { Conversion } from '../../rows/conversion.js';
+import { Conversion, type Decision } from '../../rows/conversion.js';
 import type { Context } from '../context.js';
 import type { RejectIds, RejectLog } from '../reject-log.js';
 import type { RecordedWork } from './work.js';
@@ -63,13 +63,17 @@ export async function convertByKeys(
     const sources = plan.spec.into ? rows : await withOriginals(session, work, rows, only);
     const repeats = await history?.repeatsAmong(session, sources);
     let skipped = 0;
-    const wanted = (row: Row, pair: number): boolean => {
-      if (only && !only.has(cellId(row.key, plan.spec.columns[pair]))) return false;
-      const isRepeat = repeats?.has(row, pair) ?? false;
-      if (isRepeat) skipped++;
-      return !isRepeat;
+    const decide = (row: Row, pair: number): Decision => {
+      if (only && !only.has(cellId(row.key, plan.spec.columns[pair]))) return 'leave';
+      if (!repeats?.has(row, pair)) return undefined;
+      skipped++;
+      return 'leave';
     };
-    const conversion = new Conversion(plan, fallback, sources, session.allocate, wanted);
+    const conversion = new Conversion(plan, fallback, sources, session.allocate, {
+      decide,
+      keepsSources: work.examples !== undefined,
+    });
+    work.examples?.take(conversion, 0);
     if (keeping) conversion.spareTargets(keeping);
     if (!dryRun) await conversion.write(batch);
     if (!dryRun && !plan.spec.into) await ledger.undo.replace(session, id, originalsOf(conversion));

@@ -1,7 +1,8 @@
 import { Reader } from '../../db/reading/reader.js';
 import { allOf } from '../../db/statement-queue.js';
 import { pastPage, type Step } from '../../engine/step.js';
-import { keepAhead, keepPage } from '../../history/records/keep.js';
+import type { Decisions } from '../../history/look-up/reversal.js';
+import { keepAhead, keepPage, ledgerCostOf } from '../../history/records/keep.js';
 import type { CellCount } from '../../ledger/counts.js';
 import { Conversion } from '../../rows/conversion.js';
 import { witnessOf } from '../../rows/witness.js';
@@ -10,7 +11,7 @@ import type { ColumnWork } from './work.js';
 
 /** Converts the next rows of a key range, and records in the same transaction what became of them. */
 export function convertStep(
-  { plan, fallback, keeping, history, record }: ColumnWork,
+  { plan, fallback, keeping, history, reversal, examples, record }: ColumnWork,
   limit?: RejectLimit,
 ): Step<CellCount> {
   const writing = record?.dryRun === false ? record : undefined;
@@ -21,13 +22,17 @@ export function convertStep(
     const span = limit?.spanOf(range) ?? range;
     const page = await reader.page(session, span, batch.budget);
     const repeats = await history?.repeatsAmong(session, page.rows);
-    const conversion = new Conversion(
-      plan,
-      fallback,
-      page.rows,
-      session.allocate,
-      repeats && ((row, pair) => !repeats.has(row, pair)),
-    );
+    const decisions: Decisions | undefined =
+      (await reversal?.decisionsFor(session, page.rows)) ??
+      (repeats && {
+        left: repeats.count,
+        decide: (row, pair) => (repeats.has(row, pair) ? 'leave' : undefined),
+      });
+    const conversion = new Conversion(plan, fallback, page.rows, session.allocate, {
+      decide: decisions?.decide,
+      keepsSources: examples !== undefined,
+    });
+    examples?.take(conversion, range.no);
     limit?.check(range, conversion);
 
     const written = { conversion, keeping, range, span: page.span };
@@ -45,7 +50,12 @@ export function convertStep(
     }
     return {
       ...pastPage({ ...page, last: page.last && span.upto === range.upto }),
-      counts: { ...counts, rejected: rejects.length, skipped: repeats?.count },
+      counts: {
+        ...counts,
+        rejected: rejects.length,
+        skipped: decisions?.left,
+        ...(!writing && ledgerCostOf(written)),
+      },
       warnings,
       witness: writing && witnessOf(conversion),
     };

@@ -29,7 +29,7 @@ async function reportRowsAmong(
 
 /** Only the user knows the form of what an import or a copy wrote. */
 async function reportLoads({ context, ledger, plan, jobs }: Run, job: ColumnJob): Promise<void> {
-  const { recipe, where, into } = job.spec;
+  const { where, into } = job.spec;
   if (into) return;
   for (const load of loadsSince(jobs, job)) {
     const { imported, copied } = await context.read((session) =>
@@ -41,7 +41,7 @@ async function reportLoads({ context, ledger, plan, jobs }: Run, job: ColumnJob)
     const anew = nextCommand(job, { where: where ? `(${where}) AND 1=1` : '1=1' });
     const message =
       `Since job ${job.id}, the ${load.kind} of job ${load.id} has written ${plural(rows, 'row')} of ${plan.table.name}, which this run leaves alone. ` +
-      `To ${recipe.direction} every value that job ${job.id} did not write, whatever its form: ${anew}`;
+      `To ${plan.pipeline.verb} every value that job ${job.id} did not write, whatever its form: ${anew}`;
     return context.control.warn('HISTORY', message);
   }
 }

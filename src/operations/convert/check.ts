@@ -1,6 +1,7 @@
 /** Everything that `encode` and `decode` read before they write. */
 import { Reader } from '../../db/reading/reader.js';
 import { splitKeys } from '../../engine/split.js';
+import { unfinishedConflict } from '../../history/commands.js';
 import { NO_PAST, type Past, pastOf } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
 import { NULLS_GO_BY_KEY } from '../../history/look-up/originals.js';
@@ -44,13 +45,16 @@ export async function readTable(request: ConvertRequest): Promise<Run> {
   return { ...request, ledger, jobs, plan: mayBeStale ? await planOf(request) : plan };
 }
 
-export function knownJob({ plan, settings }: Run, jobs: Job[], again: boolean): ColumnJob | undefined {
-  const sharded = settings.shard !== undefined;
+export function knownJob(
+  { plan, settings, planName }: Run,
+  jobs: Job[],
+  again: boolean,
+): ColumnJob | undefined {
   return jobForRequest(jobs, {
     kind: 'convert',
     spec: plan.spec,
     again,
-    sharded,
+    once: settings.shard !== undefined || planName !== undefined,
     canSkip: (job) => canConsult(plan, job),
   });
 }
@@ -71,6 +75,8 @@ export async function checkRun(request: ConvertRequest): Promise<CheckedRun> {
       ? (all: Job[]) => all
       : await control.read(plan.db, (session) => viewOfJobs(session, run, jobs, !plan.spec.into));
   const known = knownJob(run, view(jobs), settings.again);
+  if (known && known.state !== 'done' && known.spec.reverts !== request.reverts?.id)
+    throw unfinishedConflict(known);
   const ranges = known
     ? await rangesOf(run, known)
     : await splitKeys(plan.db, new Reader(plan.db.dialect, plan.source), control);

@@ -1,6 +1,8 @@
 import type { z } from 'zod';
 import { usage } from '../../errors.js';
 import type { PlannedTable } from '../../history/look-up/ledgers.js';
+import type { Examples } from '../../jobs/columns/examples.js';
+import type { PlanMembership } from '../../jobs/columns/membership.js';
 import type { Context } from '../../jobs/context.js';
 import type { Job } from '../../ledger/jobs.js';
 import type { Plan } from '../../plan/conversion.js';
@@ -12,10 +14,13 @@ export const convertOptions = optionsOf(
   'into',
   'type',
   'mediaTypeInto',
+  'jsonPath',
   'where',
   'onBadRow',
   'maxRejects',
   'dryRun',
+  'sql',
+  'show',
   'again',
   'overwrite',
   'retryRejects',
@@ -26,6 +31,12 @@ export const convertOptions = optionsOf(
 
 export type ConvertOptions = z.input<typeof convertOptions>;
 export type ConvertSettings = z.output<typeof convertOptions>;
+
+export const recodeOptions = convertOptions
+  .omit({ codec: true, charset: true, jsonPath: true })
+  .extend(optionsOf('from', 'to', 'onUtf8').shape);
+
+export type RecodeOptions = z.input<typeof recodeOptions>;
 
 export function checkSettings(
   { onBadRow, maxRejects, retryRejects, again, shard, onServer, into }: ConvertSettings,
@@ -43,11 +54,12 @@ export function checkSettings(
   }
 }
 
-/** One call of `encode` or `decode`. */
-export interface ConvertRequest {
+/** One call of `encode`, `decode` or `recode`, or one entry of a plan. */
+export interface ConvertRequest extends PlanMembership {
   context: Context;
   settings: ConvertSettings;
   recipe: Recipe;
+  examples?: Examples;
 }
 
 export interface Run extends ConvertRequest, PlannedTable {

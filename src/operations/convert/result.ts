@@ -1,7 +1,11 @@
+import { recordDdl } from '../../db/ddl-recorder.js';
+import type { Work } from '../../db/link.js';
 import type { EarlyEnd } from '../../engine/control.js';
+import { type Forecast, forecast } from '../../jobs/columns/forecast.js';
 import type { JobEnd } from '../../jobs/columns/rows-beyond.js';
 import { figuresOf, type CellCount, type Counts } from '../../ledger/counts.js';
-import type { Plan } from '../../plan/conversion.js';
+import { columnsToAdd } from '../../plan/conversion.js';
+import type { Run } from './options.js';
 
 export interface ConvertResult extends JobEnd {
   /** Null for a dry run of a new job, and for a run that ended before its job began. */
@@ -29,12 +33,7 @@ export interface ConvertResult extends JobEnd {
   /** The job had finished before this run, which wrote nothing. */
   alreadyDone: boolean;
   /** Only in a dry run. */
-  dryRun?: {
-    longestResult: number;
-    /** The smallest type that holds every result. */
-    fittingType: string;
-    unforeseen: string;
-  };
+  dryRun?: Forecast;
 }
 
 export function convertResult(
@@ -54,14 +53,15 @@ export function convertResult(
   };
 }
 
-export function forecast(
-  { db, pipeline, pairs }: Plan,
-  { longest = 0, notText }: Counts<CellCount>,
-): ConvertResult['dryRun'] {
-  const allText = !notText && pairs.every(({ target }) => target.family === 'text');
-  return {
-    longestResult: longest,
-    fittingType: db.dialect.ddl.fittingType(allText ? 'text' : pipeline.resultFamily, longest),
-    unforeseen: 'A dry run cannot test unique indexes, checks, foreign keys, triggers or the right to write.',
+export async function forecastOf(run: Run, counts: Counts<CellCount>): Promise<Forecast> {
+  const { context, plan, settings, examples } = run;
+  const columns = columnsToAdd(plan);
+  const addColumns: Work<void> = async (session) => {
+    for (const column of columns) await plan.db.dialect.ddl.addColumn(session, plan.table, column);
   };
+  return forecast(context, plan, counts, {
+    isRebuilt: columns.length > 0 && plan.table.addColumnCost !== 'instant',
+    sql: settings.sql ? await context.read((session) => recordDdl(session, addColumns)) : undefined,
+    examples,
+  });
 }

@@ -17,9 +17,10 @@ import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { totalOf } from '../../ledger/ranges.js';
 import { missingTargets } from '../../plan/conversion.js';
 import { commandLine } from '../../plan/options/command-line.js';
+import { formOf } from '../../values/recipe.js';
 import { type BegunRun, rangesOf, readTable } from './check.js';
 import type { ConvertRequest, Run } from './options.js';
-import { convertResult, type ConvertResult, forecast } from './result.js';
+import { convertResult, type ConvertResult, forecastOf } from './result.js';
 import { closingOf, finishRun, workOf } from './run.js';
 import { addTargets, announceDdl } from './targets.js';
 
@@ -38,7 +39,7 @@ async function chooseJob({ context, ledger, plan, jobs }: Run): Promise<ColumnJo
     const schema = plan.table.schema !== currentSchema && plan.table.schema;
     throw new ColcodecError(
       'NO_JOB',
-      `There are no rejects to retry, because no finished ${recipe.codec} ${recipe.direction} of exactly ${plan.table.name}.${plan.spec.columns.join(', ')}${where === undefined ? '' : ' with that --where'} is still in force. ` +
+      `There are no rejects to retry, because no finished ${formOf(recipe)} ${plan.pipeline.verb} of exactly ${plan.table.name}.${plan.spec.columns.join(', ')}${where === undefined ? '' : ' with that --where'} is still in force. ` +
         `Give the same --column, --into, --codec and --where as the job had. To list the jobs: ${commandLine('status', { schema })}`,
     );
   }
@@ -94,7 +95,10 @@ export function retry(request: ConvertRequest): Promise<ConvertResult> {
       if (!run.settings.dryRun) return undefined;
       const { status, counts, passed } = await takeRejects(run);
       const after = addCounts(totalOf(run.ranges), counts, { rejected: -passed });
-      return { ...convertResult(run.job.id, status, after), dryRun: forecast(run.plan, after) };
+      return {
+        ...convertResult(run.job.id, status, after),
+        dryRun: await forecastOf(run, { ...counts, longest: after.longest }),
+      };
     },
     dryRun: request.settings.dryRun,
     begin: (run) => addTargets(run).then(() => run),

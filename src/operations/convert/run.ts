@@ -1,7 +1,9 @@
 /** Takes a job's ranges through the loop, and ends the job. */
+import type { Work } from '../../db/link.js';
 import type { Session } from '../../db/session.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { openHistory, type Past } from '../../history/look-up/earlier-jobs.js';
+import { Reversal } from '../../history/look-up/reversal.js';
 import { checkRunHolds } from '../../history/sampling/job-holds.js';
 import { recordSample } from '../../history/sampling/targets.js';
 import type { Closing } from '../../jobs/closing.js';
@@ -11,7 +13,7 @@ import { lastKeyOf, reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
 import type { ColumnWork } from '../../jobs/columns/work.js';
 import { checkpointsOf, JobRecord } from '../../jobs/record.js';
 import type { CellCount } from '../../ledger/counts.js';
-import type { ColumnJob } from '../../ledger/jobs.js';
+import type { ColumnJob, JobOf } from '../../ledger/jobs.js';
 import { type Range, totalOf } from '../../ledger/ranges.js';
 import { guardOf } from '../../plan/conversion.js';
 import { type BegunRun, type CheckedRun, rangesOf } from './check.js';
@@ -20,9 +22,13 @@ import { convertResult, type ConvertResult } from './result.js';
 
 /** Without a `job`, for a dry run. */
 export async function workOf(run: Run, past: Past, job?: ColumnJob): Promise<ColumnWork> {
-  const { context, ledger, plan, settings } = run;
+  const { context, ledger, plan, settings, reverts, examples } = run;
+  const openReversal: Work<Reversal> = (session) =>
+    Reversal.open(session, ledger, reverts as JobOf<'convert'>, !settings.dryRun);
   return {
     plan,
+    examples,
+    reversal: reverts && (await context.control.read(plan.db, openReversal)),
     fallback: settings.into || settings.onBadRow === 'null' ? 'null' : 'leave',
     record: job && new JobRecord(ledger, job.id, settings.dryRun),
     keeping: job?.spec.into && (job.spec.overwrite || settings.overwrite ? 'emptied' : 'all'),

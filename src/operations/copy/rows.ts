@@ -1,12 +1,11 @@
 /** Source rows on their way to the target. */
 import type { Row } from '../../db/cells.js';
-import type { Scan } from '../../db/dialect/copying.js';
 import type { Key, RowWrite } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
-import type { OpenTransaction } from '../../engine/pacer.js';
 import type { Warning } from '../../events.js';
 import { cellId, type Reject } from '../../ledger/rejects.js';
 import { RowConverter, rowTooLarge, type Result } from '../../rows/converter.js';
+import type { KeylessSource } from '../../rows/read-all.js';
 import { warningAt } from '../../rows/warnings.js';
 import { isProblem } from '../../values/steps.js';
 import type { CopyPlan } from './plan/plan.js';
@@ -74,12 +73,13 @@ export function rejectsAmong(rows: CopiedRow[]): (Reject & { problems: Warning[]
 }
 
 /** The source's rows, for a table that is read without a key. */
-export function sourceScan({ source, from, mappings }: CopyPlan, session: Session): OpenTransaction & Scan {
+export function sourceScan({ source, from, mappings }: CopyPlan, session: Session): KeylessSource {
   return {
     db: source,
     session,
     table: from.table,
     filter: from.filter,
+    growth: from.growth,
     columns: mappings.map((mapping) => mapping.from),
   };
 }

@@ -17,18 +17,33 @@ import { definitionGuard } from '../../plan/checks/definition.js';
 import { checkFilter } from '../../plan/checks/filter.js';
 import { chooseKey } from '../../plan/checks/key.js';
 import { requireTable } from '../../plan/checks/table.js';
-import { cellColumn, CODEC_OPTIONS, FILE_OPTIONS, refuseUnused } from '../../plan/options/files.js';
+import {
+  cellColumn,
+  checkWritesText,
+  CODEC_OPTIONS,
+  FILE_OPTIONS,
+  refuseUnused,
+} from '../../plan/options/files.js';
 import { optionsOf } from '../../plan/options/parse.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import { RowConverter } from '../../rows/converter.js';
 import { warningAt } from '../../rows/warnings.js';
+import { stringAt } from '../../values/json-path.js';
 import { Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
 import { isProblem, type ColumnSteps } from '../../values/steps.js';
 import { asBytes, charsetOf, recode } from '../../values/text.js';
 import { toField } from '../../values/to-field.js';
 
-export const exportOptions = optionsOf(...FILE_OPTIONS, 'to', 'where', 'decode', 'overwrite', 'snapshot')
+export const exportOptions = optionsOf(
+  ...FILE_OPTIONS,
+  'to',
+  'where',
+  'decode',
+  'jsonPath',
+  'overwrite',
+  'snapshot',
+)
   .omit({ charset: true })
   .partial({ column: true });
 
@@ -62,20 +77,22 @@ const fieldsOf = (columns: Column[], recipe: Recipe): RowConverter<string> =>
   new RowConverter(columns.map((column) => ({ convert: toField(column, recipe) })));
 
 function contentsOf(column: Column, settings: ExportSettings): ColumnSteps {
-  const { codec = 'base64', repair = [] } = settings;
+  const { codec = 'base64', repair = [], jsonPath } = settings;
   if (settings.decode) {
     const recipe = makeRecipe('decode', {
       ...settings,
       codec,
-      repair: codec === 'base64' ? [...repair, 'data-uri'] : repair,
+      repair: codec.split('+')[0] === 'base64' ? [...repair, 'data-uri'] : repair,
     });
     const pipeline = Pipeline.of(recipe);
     return {
       convert: pipeline.transform(column, asBytes(column)),
       mediaTypeOf: pipeline.mediaTypeReader(column),
+      growthOf: pipeline.growth(column),
     };
   }
   refuseUnused(settings, CODEC_OPTIONS, 'needs --decode, since files otherwise get the cells as they are');
+  if (jsonPath !== undefined) return { convert: stringAt(jsonPath, column) };
   const charset = charsetOf(column);
   return { convert: (cell) => (charset ? recode(cell, charset, UTF8) : cell) };
 }
@@ -95,17 +112,26 @@ export async function planExport(
   if (place instanceof Template) {
     const [columns, column] = [named(place.columns), cellColumn(dialect, table, keyed.key, settings.column)];
     const inNames = makeRecipe('encode', { codec: 'hex', lower: true });
+    const contents = contentsOf(column, settings);
     return {
-      source: { ...keyed, columns: [...columns, column], filter },
+      source: {
+        ...keyed,
+        columns: [...columns, column],
+        filter,
+        growth: new Map([[column, contents.growthOf]]),
+      },
       columns,
       fields: fieldsOf(columns, inNames),
       template: place,
       column,
-      contents: new RowConverter([contentsOf(column, settings)]),
+      contents: new RowConverter([contents]),
     };
   }
-  if (settings.decode)
-    throw usage('--decode is for a file for each cell, with a path such as out/{id}.{ext}.');
+  if (settings.decode || settings.jsonPath !== undefined)
+    throw usage(
+      `--${settings.decode ? 'decode' : 'json-path'} is for a file for each cell, with a path such as out/{id}.{ext}.`,
+    );
+  checkWritesText(settings);
   const columns = settings.column ? [...new Set(named(settings.column))] : applicationColumns(table);
   const recipe = makeRecipe('encode', {
     ...settings,

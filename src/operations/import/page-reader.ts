@@ -1,6 +1,6 @@
-import type { Budget } from '../../db/cells.js';
+import { growthOfRows, type Budget } from '../../db/cells.js';
 import { Arena } from '../../engine/arena.js';
-import type { Place, RecordPage, RecordSource } from '../../files/source.js';
+import type { PageBudget, Place, RecordPage, RecordSource } from '../../files/source.js';
 import type { ImportPlan } from './plan.js';
 import { RowMaker, type ImportedRow } from './rows.js';
 
@@ -10,12 +10,14 @@ type RowPage = Omit<RecordPage, 'records'> & { rows: ImportedRow[] };
 export class PageReader {
   private readonly arenas = [new Arena(), new Arena()];
   private ahead?: { offset: number; page: Promise<RowPage> };
+  private readonly growthOf: PageBudget['growthOf'];
   readonly maker: RowMaker;
 
   constructor(
     plan: ImportPlan,
     readonly source: RecordSource,
   ) {
+    this.growthOf = growthOfRows(source.columns, plan.growth);
     this.maker = new RowMaker(plan, source.columns);
   }
 
@@ -44,7 +46,11 @@ export class PageReader {
   private async read(place: Place, budget: Budget): Promise<RowPage> {
     const [arena] = this.arenas.reverse();
     arena.reset();
-    const { records, ...page } = await this.source.page(place, budget, arena.allocate);
+    const { records, ...page } = await this.source.page(
+      place,
+      { ...budget, growthOf: this.growthOf },
+      arena.allocate,
+    );
     return { ...page, rows: this.maker.rowsOf(records, arena.allocate) };
   }
 }

@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import type { z } from 'zod';
+import type { Growth } from '../../db/cells.js';
 import type { Database } from '../../db/database.js';
 import type { Dialect } from '../../db/dialect/dialect.js';
 import { namesOf, type Column, type Keyed, type Table } from '../../db/schema.js';
@@ -9,9 +10,16 @@ import { Template } from '../../files/folder/template.js';
 import { locate, type RowFile } from '../../files/location.js';
 import type { Note } from '../../files/source.js';
 import { checkTarget, requireColumn } from '../../plan/checks/columns.js';
+import { checkTargetForm } from '../../plan/checks/forms.js';
 import { chooseKey } from '../../plan/checks/key.js';
 import { checkTransactional, checkWritable, requireTable } from '../../plan/checks/table.js';
-import { cellColumn, CODEC_OPTIONS, FILE_OPTIONS, refuseUnused } from '../../plan/options/files.js';
+import {
+  cellColumn,
+  checkWritesText,
+  CODEC_OPTIONS,
+  FILE_OPTIONS,
+  refuseUnused,
+} from '../../plan/options/files.js';
 import { optionsOf } from '../../plan/options/parse.js';
 import { makeRecipe } from '../../plan/recipe.js';
 import type { Cast } from '../../values/cast.js';
@@ -19,6 +27,7 @@ import { makeFit } from '../../values/fit.js';
 import { fromField } from '../../values/from-field.js';
 import { Pipeline } from '../../values/pipeline.js';
 import { asBytes } from '../../values/text.js';
+import { isEncodedInFiles } from '../../values/to-field.js';
 
 export const importOptions = optionsOf(
   ...FILE_OPTIONS,
@@ -38,6 +47,8 @@ export interface ImportPlan {
   from: RowFile | Template;
   /** Those that may be read, with their readers. From a folder: the key's, and then the one that takes the files. */
   readers: Map<Column, Cast>;
+  /** Of the fields of a file of rows. */
+  growth?: Growth;
   /** From a folder: the column of each placeholder. */
   placeholders: Column[];
   /** Of a file of rows, as `TextDecoder` names it. */
@@ -88,6 +99,11 @@ function contentsReader(column: Column, { server }: Dialect, settings: ImportSet
         ? text(bytes)
         : { code: 'NOT_TEXT', message: 'the file is not UTF-8 text; to store it encoded, add --encode' };
   }
+  if (settings.encode)
+    checkTargetForm(recipe, {
+      table: { name: settings.table },
+      column: { ...column, family: column.family === 'json' ? 'text' : column.family },
+    });
   return settings.encode
     ? Pipeline.of(recipe).into(asBytes(column), column, server).convert
     : makeFit(column, server);
@@ -136,12 +152,19 @@ export async function planImport(
     : table.columns.filter(({ generated }) => !generated);
   for (const column of columns) if (!target.key.includes(column)) checkTarget(target, column);
   const { pad, lower, strict, repair, wrap, codec } = settings;
+  checkWritesText(settings);
+  const decoding = Pipeline.of(makeRecipe('decode', { codec, pad, lower, strict, repair, wrap }));
   const readers = readersOf([...target.key, ...columns], { codec, pad, lower, strict, repair, wrap });
   return {
     db,
     target,
     from,
     readers,
+    growth: new Map(
+      [...readers.keys()]
+        .filter(isEncodedInFiles)
+        .map((column) => [column, decoding.growth(asBytes(column))]),
+    ),
     placeholders: [],
     note,
     charset: settings.charset && charsetNamed(settings.charset),

@@ -1,4 +1,5 @@
 /** Before a file replaces a cell: the cell may hold the same bytes encoded, or be a data: URI. */
+import { isCodec } from '../../codec/codecs.js';
 import { encodeToString } from '../../codec/encode.js';
 import { Reader } from '../../db/reading/reader.js';
 import type { Key } from '../../db/schema.js';
@@ -30,7 +31,9 @@ export function storedForms(
     new Reader(dialect, { ...plan.target, columns }),
     new Upserter(dialect, plan.target, columns),
   ];
-  const decoding = Pipeline.of(makeRecipe('decode', { codec, repair: ['all'] }));
+  const decoding = Pipeline.of(
+    makeRecipe('decode', { codec, repair: codec.split('+').some(isCodec) ? ['all'] : [] }),
+  );
   const [decode, mediaTypeOf] = [
     decoding.transform(column, asBytes(column)),
     decoding.mediaTypeReader(column),
@@ -51,7 +54,7 @@ export function storedForms(
     }
     if (before.equals(after)) return void (row.values[at] = Buffer.from(stored));
     const mediaType = mediaTypeOf?.(stored);
-    if (!mediaType) return;
+    if (!mediaType || decoding.steps.length > 1) return;
     if ((await extensionOf(before)) !== (await extensionOf(after))) {
       const message = 'the cell was a data: URI for another kind of file, so it now has no media type';
       return void (row.suspect = { code: 'CHANGED', message, column: column.name });

@@ -1,14 +1,15 @@
 import type { z } from 'zod';
-import type { Direction } from '../../codec/types.js';
 import type { KnexInstance } from '../../db/knex-instance.js';
 import type { Session } from '../../db/session.js';
+import { pipelineOf } from '../../history/rules/relations.js';
 import { Context } from '../../jobs/context.js';
 import type { JobDetails } from '../../jobs/kind.js';
-import { hasEnded, type Job, type JobState } from '../../ledger/jobs.js';
+import { columnJobs, hasEnded, type Job, type JobState } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { progressOf, totalOf } from '../../ledger/ranges.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 import { name } from '../../plan/options/schemas.js';
+import type { Verb } from '../../values/pipeline.js';
 import { type KindName, kindOf } from '../kinds.js';
 import { activityOfJob, type JobActivity } from './activity.js';
 
@@ -19,11 +20,15 @@ export type StatusOptions = z.input<typeof statusOptions>;
 
 export interface JobStatus extends JobDetails, JobActivity {
   job: string;
-  kind: Direction | Exclude<KindName, 'convert'>;
+  kind: Verb | Exclude<KindName, 'convert'>;
   /** How far it has got. For an unfinished job, `activity` says whether a process is at work. */
   status: JobState;
   schema: string;
   table: string;
+  /** The name of the plan that it belongs to. */
+  plan?: string;
+  /** The job that it turns back. */
+  reverts?: string;
   converted: number;
   rejected: number;
   /** The share of its rows that it has passed, from 0 to 1. */
@@ -34,18 +39,21 @@ export interface JobStatus extends JobDetails, JobActivity {
   next?: string;
 }
 
-async function describeJob(session: Session, ledger: Ledger, job: Job): Promise<JobStatus> {
+export async function describeJob(session: Session, ledger: Ledger, job: Job): Promise<JobStatus> {
   const ranges = await ledger.ranges.list(session, job.id);
   const counts = totalOf(ranges);
   const { rows, total } = progressOf(ranges);
+  const { plan, reverts } = columnJobs([job]).at(0)?.spec ?? {};
   return {
     job: String(job.id),
-    kind: job.kind === 'convert' ? job.spec.recipe.direction : job.kind,
+    kind: job.kind === 'convert' ? pipelineOf(job).verb : job.kind,
     status: job.state,
     schema: job.table.schema,
     table: job.table.name,
     ...(await kindOf(job).details(job, counts, ledger, session)),
-    converted: counts.converted ?? 0,
+    plan,
+    reverts: reverts?.toString(),
+    converted: counts.converted ?? job.result?.converted ?? 0,
     rejected: job.result?.rejected ?? (await ledger.rejects.count(session, job.id)),
     progress: job.state === 'done' ? 1 : Math.min(1, rows / (total || 1)),
     ...(await activityOfJob(session, ledger, job, { rows, total })),

@@ -125,7 +125,10 @@ async function abort(swap: Swap): Promise<string[]> {
 /** Removes a swap's triggers, log, shadow column and indexes; also those that a restore has brought back since an abort. */
 export async function abortSwap(knex: KnexInstance, options: SwapAbortOptions): Promise<SwapResult> {
   const settings = parseOptions(abortOptions, options);
-  const context = await Context.open(knex, settings);
+  return runAbort(await Context.open(knex, settings), settings);
+}
+
+export function runAbort(context: Context, settings: { job: number; schema?: string }): Promise<SwapResult> {
   return runJob(context, {
     check: () => findSwap(context, settings, { evenForgotten: true }),
     // Giving a swap up must not depend on a migration.

@@ -19,7 +19,7 @@ const REMEMBERED_WARNINGS = 10_000;
 export function onceEach(onWarning: (warning: Warning) => void): (warning: Warning) => void {
   const said = new Set<string>();
   return (warning) => {
-    const text = JSON.stringify([warning.key, warning.code, warning.message]);
+    const text = JSON.stringify([warning.table, warning.column, warning.key, warning.code, warning.message]);
     if (said.has(text)) return;
     if (said.size < REMEMBERED_WARNINGS) said.add(text);
     onWarning(warning);

@@ -8,7 +8,7 @@ import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
 import { optionsOf, parseOptions, RUN_OPTIONS } from '../../plan/options/parse.js';
 import { backfill } from './backfill.js';
-import { onceEach } from './bad-rows.js';
+import { onceEach, type OnBadRow } from './bad-rows.js';
 import { publishedShadow } from './checks.js';
 import { exchange, type Figures } from './exchange.js';
 import { checkStillSwapped, hasShadow } from './restored.js';
@@ -22,7 +22,7 @@ export const completeOptions = optionsOf(...RUN_OPTIONS, 'job', 'schema').extend
 });
 export type SwapCompleteOptions = z.input<typeof completeOptions>;
 
-async function checkReady(context: Context, named: { job: number; schema?: string }): Promise<Swap> {
+export async function checkReady(context: Context, named: { job: number; schema?: string }): Promise<Swap> {
   const swap = await findSwap(context, named);
   const { job } = swap;
   if (job.state === 'done') await context.read((session) => checkStillSwapped(session, swap, job));
@@ -61,21 +61,50 @@ export async function completeSwap(knex: KnexInstance, options: SwapCompleteOpti
     ...settings,
     onWarning: settings.onWarning && onceEach(settings.onWarning),
   });
-  const figures: Figures = {};
+  return (await completeTogether(context, [settings]))[0];
+}
+
+export interface CompleteRequest {
+  job: number;
+  schema?: string;
+  onBadRow: OnBadRow;
+}
+
+/** Completes swaps on one table, whose columns are exchanged under one lock. It stops at one that ends early. */
+export async function completeTogether(context: Context, requests: CompleteRequest[]): Promise<SwapResult[]> {
+  const all = requests.map((request) => ({ ...request, figures: {} }));
+  const results: SwapResult[] = [];
+  while (results.length < all.length && results.every(({ status }) => status === 'done'))
+    results.push(await completeFirst(context, all.slice(results.length)));
+  return results;
+}
+
+/** Exchanges the columns of all the swaps, and takes the first to its end. */
+function completeFirst(
+  context: Context,
+  [first, ...others]: (CompleteRequest & { figures: Figures })[],
+): Promise<SwapResult> {
+  const { figures } = first;
   return runJob(context, {
-    check: () => checkReady(context, settings),
+    check: () => checkReady(context, first),
     withoutWriting: async (swap) => (swap.job.state === 'done' ? swapResult(swap, 'done') : undefined),
     begin: async (swap) => swap,
     describe: (swap) => `exchanging ${placeOf(swap)} for its shadow`,
     async run(swap) {
       try {
-        // The server may have lost the end of the backfill.
-        if ((await context.read((session) => currentJob(session, swap))).state === 'running')
-          await backfill(swap);
-        context.control.announce(
-          await structuralStep(swap, (session, parts) => publishedShadow(context.db.dialect, session, parts)),
-        );
-        await exchange(swap, settings.onBadRow, figures);
+        const all = [{ ...first, swap }];
+        for (const other of others) all.push({ ...other, swap: await findSwap(context, other) });
+        for (const { swap: each } of all) {
+          // The server may have lost the end of the backfill.
+          if ((await context.read((session) => currentJob(session, each))).state === 'running')
+            await backfill(each);
+          context.control.announce(
+            await structuralStep(each, (session, parts) =>
+              publishedShadow(context.db.dialect, session, parts),
+            ),
+          );
+        }
+        await exchange(all);
         await tidyUp(swap);
       } catch (error) {
         throw explainLoss(swap, error);
@@ -87,7 +116,7 @@ export async function completeSwap(knex: KnexInstance, options: SwapCompleteOpti
       return { ...(await swapResult(swap, 'done')), ...figures, left };
     },
     endedEarly: async (status, { checked }) => ({
-      ...(await swapEndedEarly(status, checked, settings.job)),
+      ...(await swapEndedEarly(status, checked, first.job)),
       ...figures,
     }),
   });

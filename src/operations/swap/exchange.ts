@@ -1,13 +1,14 @@
 /** Proves the shadow and exchanges it for the column, as often as DDL voids the proof. */
-import type { CaptureWatch, SwapParts } from '../../db/dialect/swapping.js';
+import { hasUniqueIndex, type CaptureWatch, type SwapParts } from '../../db/dialect/swapping.js';
 import { isRetryable } from '../../db/failure.js';
 import type { Session } from '../../db/session.js';
 import { ColcodecError, jobConflict } from '../../errors.js';
+import type { WarningCode } from '../../events.js';
 import { randomTag, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { checkChoice, type OnBadRow, settleRejects } from './bad-rows.js';
 import { changeSinceStart, checkSwappable, isExchanged } from './checks.js';
-import { cutOver, type CutOver } from './cut-over.js';
+import { cutOver, type CutOver, type Proven } from './cut-over.js';
 import { catchUp, planShadowing, type Shadowing } from './follow.js';
 import { prove } from './proof.js';
 import type { SwapResult } from './result.js';
@@ -71,61 +72,114 @@ async function prepare(swap: Swap): Promise<void> {
   });
 }
 
-async function proveAndCutOver(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<CutOver> {
-  const { context, job } = swap;
-  // What is prepared for the exchange can be lost as well as what is mended.
-  const { reconnects } = context.db;
-  const first = await checkedPlan(swap, onBadRow);
+/** One of the swaps on a table that are exchanged together. */
+export interface Exchanging {
+  swap: Swap;
+  onBadRow: OnBadRow;
+  figures: Figures;
+}
+
+async function getReady({ swap, onBadRow }: Exchanging): Promise<Shadowing> {
+  const { dialect } = swap.context.db;
+  const shadowing = await checkedPlan(swap, onBadRow);
   // The twin of an index that is gone would reject values that are now valid.
   await structuralStep(swap, async (session, { target, names, indexes }, now) => {
-    if (!isExchanged(context.db.dialect, now, target.table))
-      await context.db.dialect.swapping.twins.prune(session, target.table, names, indexes);
+    if (!isExchanged(dialect, now, target.table))
+      await dialect.swapping.twins.prune(session, target.table, names, indexes);
   });
   // In a unique index, a value may have been rejected only because another row's shadow is stale.
-  const unique = first.parts.indexes.some((index) => index.unique);
-  if (!unique) await settleRejects(swap, first, onBadRow);
-  await prepare(swap);
+  if (!hasUniqueIndex(shadowing.parts)) await settleRejects(swap, shadowing, onBadRow);
+  return shadowing;
+}
 
-  // What is checked after the watch has begun still holds when the watch says that nothing has changed.
-  const watchCapture = await context.write((session) =>
-    context.db.dialect.swapping.capture.watch(session, first.parts),
-  );
-  const watch: CaptureWatch = async (session) =>
-    context.db.reconnects === reconnects ? watchCapture(session) : RECONNECTED;
+/** Raises the refusals that can be had without a proof, so that a command with several tables exchanges none of them. */
+export async function checkExchange(each: Exchanging): Promise<void> {
+  const { swap, onBadRow } = each;
+  if (swap.job.state !== 'ready' || (await notExchanged([each])).length === 0) return;
+  const shadowing = await getReady(each);
+  if (!hasUniqueIndex(shadowing.parts)) return;
+  await settleRejects(swap, shadowing, onBadRow).catch(async (error: unknown) => {
+    const count = (codes?: WarningCode[]): Promise<number> =>
+      swap.context.read((session) => swap.record.rejects.count(session, codes));
+    // The proof may yet clear a collision.
+    const isOpen = error instanceof ColcodecError && error.code === 'OPEN_REJECTS';
+    if (!isOpen || (await count()) > (await count(['CONSTRAINT']))) throw error;
+  });
+}
+
+/** Returns what has voided the preparations, if anything has. */
+async function proveOne({ swap, onBadRow, figures }: Exchanging): Promise<Shadowing | string> {
+  const { context, job } = swap;
   const shadowing = await checkedPlan(swap, onBadRow);
   const { exchanging } = (await context.read((session) => currentJob(session, swap))).spec;
-  if (!exchanging) return { gap: RECONNECTED };
+  if (!exchanging) return RECONNECTED;
   if (shadowing.parts.indexes.some(({ built, twin }) => !built || !Object.hasOwn(exchanging, twin)))
-    return { gap: 'its indexes changed' };
+    return 'its indexes changed';
 
-  const notify = (message: string): void => context.control.inform('SWAP', message);
-  notify(`Comparing every row of ${job.table.name} with its shadow.`);
+  context.control.inform('SWAP', `Comparing every row of ${job.table.name} with its shadow.`);
   await catchUp(swap, shadowing);
   const { compared, mended } = await prove(swap, shadowing);
   Object.assign(figures, { compared, mended: (figures.mended ?? 0) + mended });
-  if (unique || mended > 0) await settleRejects(swap, shadowing, onBadRow);
+  if (hasUniqueIndex(shadowing.parts) || mended > 0) await settleRejects(swap, shadowing, onBadRow);
   else await catchUp(swap, shadowing);
-  // Not all that depends on a column shows in its table's definition.
-  await checkedPlan(swap, onBadRow);
-  notify('The proof is done. Taking the lock for the exchange.');
-  return cutOver(swap, shadowing, watch, onBadRow);
+  return shadowing;
 }
 
-export async function exchange(swap: Swap, onBadRow: OnBadRow, figures: Figures): Promise<void> {
-  const { context, job } = swap;
-  const { retryForMs } = context.control.settings;
-  const exchanged = (): Promise<boolean> =>
-    structuralStep(swap, async (_, { target }, now) => isExchanged(context.db.dialect, now, target.table));
-  const giveUpAt = performance.now() + retryForMs;
+async function proveAndCutOver(all: Exchanging[]): Promise<CutOver> {
+  const { context } = all[0].swap;
+  // What is prepared for the exchange can be lost as well as what is mended.
+  const { reconnects } = context.db;
+  const ready: Shadowing[] = [];
+  for (const each of all) ready.push(await getReady(each));
+  for (const { swap } of all) await prepare(swap);
 
-  for (let proofs = 1; !(await exchanged()); proofs++) {
-    const outcome = await proveAndCutOver(swap, onBadRow, figures).catch(async (error: unknown) => {
+  const proven: Proven[] = [];
+  for (const [i, each] of all.entries()) {
+    // What is checked after the watch has begun still holds when the watch says that nothing has changed.
+    const watchCapture = await context.write((session) =>
+      context.db.dialect.swapping.capture.watch(session, ready[i].parts),
+    );
+    const watch: CaptureWatch = async (session) =>
+      context.db.reconnects === reconnects ? watchCapture(session) : RECONNECTED;
+    const shadowing = await proveOne(each);
+    if (typeof shadowing === 'string') return { gap: shadowing };
+    proven.push({ ...each, shadowing, watch });
+  }
+  // Not all that depends on a column shows in its table's definition.
+  for (const { swap, onBadRow } of all) await checkedPlan(swap, onBadRow);
+  context.control.inform('SWAP', 'The proof is done. Taking the lock for the exchange.');
+  return cutOver(proven);
+}
+
+async function notExchanged(all: Exchanging[]): Promise<Exchanging[]> {
+  const left = [];
+  for (const each of all) {
+    const { dialect } = each.swap.context.db;
+    if (
+      !(await structuralStep(each.swap, async (_, { target }, now) =>
+        isExchanged(dialect, now, target.table),
+      ))
+    )
+      left.push(each);
+  }
+  return left;
+}
+
+/** The swaps are all on one table. */
+export async function exchange(all: Exchanging[]): Promise<void> {
+  const { context, job } = all[0].swap;
+  const giveUpAt = performance.now() + context.control.settings.retryForMs;
+
+  for (let proofs = 1, left; (left = await notExchanged(all)).length > 0; proofs++) {
+    const { length } = left;
+    const outcome = await proveAndCutOver(left).catch(async (error: unknown) => {
       // Another process has made the exchange, or this one did and lost its connection before the answer.
-      if (error instanceof ColcodecError && !isRetryable(error) && (await exchanged())) return undefined;
+      if (error instanceof ColcodecError && !isRetryable(error) && (await notExchanged(all)).length < length)
+        return undefined;
       throw error;
     });
-    if (!outcome) return;
-    if ('lockedMs' in outcome) return void (figures.lockedMs = outcome.lockedMs);
+    if (!outcome) continue;
+    if ('lockedMs' in outcome) return left.forEach(({ figures }) => (figures.lockedMs = outcome.lockedMs));
     const isReconnect = outcome.gap === RECONNECTED;
     const message = isReconnect
       ? `The proof no longer counts: ${outcome.gap}.`

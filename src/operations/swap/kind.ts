@@ -5,7 +5,7 @@ import type { JobKind } from '../../jobs/kind.js';
 import { hasEnded, hasFinished, stands } from '../../ledger/jobs.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { plural } from '../../plural.js';
-import { dropOldColumn } from './old-column.js';
+import { checkNoOnlyCopy, dropOldColumn } from './old-column.js';
 
 export const swapKind: JobKind<SwapJob> = {
   async details(job, _, { db }, session) {
@@ -27,6 +27,7 @@ export const swapKind: JobKind<SwapJob> = {
     return `the old column may hold the only copy of ${plural(result.rejected, 'rejected value')}. --force would drop that copy for good`;
   },
 
+  checkLeftColumn: checkNoOnlyCopy,
   dropLeftColumn: dropOldColumn,
   isRemembered: (job) => stands(job) || hasFinished(job),
 };

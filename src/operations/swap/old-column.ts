@@ -12,7 +12,19 @@ import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { plural } from '../../plural.js';
 
-async function checkNoOnlyCopy(context: Context, ledger: Ledger, job: SwapJob): Promise<void> {
+export async function findOldColumn(
+  session: Session,
+  { db: { dialect } }: Context,
+  job: SwapJob,
+): Promise<{ table: Table; old: Column } | undefined> {
+  const table = await dialect.catalog.describe(session, job.table.name, job.table.schema);
+  const old = table && findColumn(dialect, table, namesOfSwap(job).old);
+  return old && { table, old };
+}
+
+export async function checkNoOnlyCopy(job: SwapJob, context: Context, ledger: Ledger): Promise<void> {
+  if (job.state !== 'done' || !(await context.read((session) => findOldColumn(session, context, job))))
+    return;
   const refusal = (why: string): ColcodecError =>
     jobConflict(
       `Job ${job.id} on ${job.table.name} is not forgotten, because ${why}. --force would drop ${namesOfSwap(job).old} for good.`,
@@ -36,23 +48,11 @@ async function checkNoOnlyCopy(context: Context, ledger: Ledger, job: SwapJob): 
     );
 }
 
-export async function dropOldColumn(
-  job: SwapJob,
-  context: Context,
-  ledger: Ledger,
-  force: boolean,
-): Promise<string | undefined> {
-  const { dialect } = context.db;
-  async function find(session: Session): Promise<{ table: Table; old: Column } | undefined> {
-    const table = await dialect.catalog.describe(session, job.table.name, job.table.schema);
-    const old = table && findColumn(dialect, table, namesOfSwap(job).old);
-    return old && { table, old };
-  }
-  if (job.state !== 'done' || !(await context.read(find))) return undefined;
-  if (!force) await checkNoOnlyCopy(context, ledger, job);
+export async function dropOldColumn(job: SwapJob, context: Context): Promise<string | undefined> {
+  if (job.state !== 'done') return undefined;
   return context.write(async (session) => {
-    const found = await find(session);
-    if (found) await dialect.ddl.dropColumn(session, found.table, found.old);
+    const found = await findOldColumn(session, context, job);
+    if (found) await context.db.dialect.ddl.dropColumn(session, found.table, found.old);
     return found?.old.name;
   });
 }

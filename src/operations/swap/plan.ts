@@ -5,14 +5,14 @@ import type { Column } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { storedTypesOf } from '../../history/rules/comparable.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
-import { checkCharset, checkTarget, requireColumn } from '../../plan/checks/columns.js';
+import { checkTarget, requireColumn } from '../../plan/checks/columns.js';
+import { checkTargetForm } from '../../plan/checks/forms.js';
 import { chooseKey } from '../../plan/checks/key.js';
 import { checkTransactional, requireTable } from '../../plan/checks/table.js';
 import { newColumn, typeOf, typeSpec } from '../../plan/checks/type.js';
 import { type Plan, type PlanRequest, planWriting } from '../../plan/conversion.js';
 import { Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
-import { chain } from '../../values/steps.js';
 import { fromUtf8 } from '../../values/text.js';
 
 /** The column's default in the new form. Undefined if it has none, and null if it cannot be carried over. */
@@ -22,12 +22,14 @@ function convertDefault(
   column: Column,
   shadow: Column,
 ): string | null | undefined {
-  if (typeof column.default !== 'string' || column.default === '') return column.default;
+  if (typeof column.default !== 'string') return column.default;
+  if (column.default === '') return shadow.family === 'uuid' ? null : '';
   // Catalogues show other bytes in ways that differ by release.
   const isPlain = (text: string): boolean => /^[\x20-\x7e]*$/.test(text);
   if (!isPlain(column.default) || column.default.includes('?')) return null;
   const { convert } = Pipeline.of(recipe).into(column, shadow, db.dialect.server);
-  const result = chain(fromUtf8(column), convert)(Buffer.from(column.default));
+  const stored = fromUtf8(column)(Buffer.from(column.default));
+  const result = Buffer.isBuffer(stored) && convert(stored);
   return Buffer.isBuffer(result) && isPlain(result.toString()) ? result.toString() : null;
 }
 
@@ -49,11 +51,12 @@ export async function planSwap(
   { type, ...request }: PlanRequest & { type?: string },
 ): Promise<Plan & { spec: SwapJob['spec'] }> {
   const shadow = newColumn(db.dialect, 'colcodec_next_new', recipe, type);
-  const plan = await planWriting(db, session, recipe, { ...request, into: [shadow.name] });
+  const named = { ...shadow, name: `${request.column[0]}, once swapped,` };
+  checkTargetForm(recipe, { table: { name: request.table }, column: named });
+  const plan = await planWriting(db, session, recipe, { ...request, type, into: [shadow.name] });
   const [{ source: column }] = plan.pairs;
   checkTransactional(plan.table, 'Convert it to InnoDB');
   checkTarget(plan.source, column);
-  checkCharset(recipe, column, { ...shadow, name: `the new ${column.name}` });
   return {
     ...plan,
     spec: {

@@ -1,6 +1,7 @@
 /** The result of each of a swap's three commands. */
 import { orEarlyEnd, type EarlyEnd } from '../../engine/control.js';
 import { jobCommand, nextCommand } from '../../history/commands.js';
+import type { Forecast } from '../../jobs/columns/forecast.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { currentJob, type Swap } from './steps.js';
 
@@ -32,6 +33,8 @@ export interface SwapResult {
   lockedMs?: number;
   /** What an abort could not take back, or the exchange did not reach, each as a sentence. */
   left?: string[];
+  /** Only in a dry run of a new swap: what its backfill would find. */
+  dryRun?: Forecast & Record<'converted' | 'rejected' | 'bytesBefore' | 'bytesAfter', number>;
 }
 
 /** The result of a run that knows nothing of a job. */

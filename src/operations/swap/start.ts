@@ -13,7 +13,10 @@ import { unfinishedConflict } from '../../history/commands.js';
 import { pastOf } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
 import { jobForRequest } from '../../history/rules/requests.js';
+import { formerFormOf } from '../../history/sampling/former-form.js';
 import { type JobView, standingOf, unknownStanding, viewOfJobs } from '../../history/sampling/standing.js';
+import { checkDryRunSettings } from '../../jobs/columns/forecast.js';
+import { type PlanMembership, membershipSpec } from '../../jobs/columns/membership.js';
 import { Context } from '../../jobs/context.js';
 import { runJob } from '../../jobs/lifecycle.js';
 import type { Job } from '../../ledger/jobs.js';
@@ -21,40 +24,56 @@ import type { Ledger } from '../../ledger/ledger.js';
 import { type SwapJob, tagFor } from '../../ledger/swap-names.js';
 import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
 import { alterRightNotices } from '../../plan/checks/table.js';
-import { addColumnNotice } from '../../plan/conversion.js';
+import { addColumnNotice, type Plan } from '../../plan/conversion.js';
 import { checkMediaTypesEmpty } from '../../plan/media-type.js';
-import { optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
+import { DIRECTION_OR_FORMS, optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
 import { name } from '../../plan/options/schemas.js';
-import { makeRecipe } from '../../plan/recipe.js';
+import { makeRecipe, verbOf } from '../../plan/recipe.js';
 import type { Recipe } from '../../values/recipe.js';
 import { backfill } from './backfill.js';
 import { alterNotices, checkSwappable, publishedShadow, triggerNotices } from './checks.js';
 import { planSwap, swapPartsOf } from './plan.js';
 import { shadowHolds } from './proof.js';
+import { rehearse } from './rehearsal.js';
 import { checkNotItsOwnShadow, warnOfLeftovers } from './restored.js';
-import { bareResult, swapEndedEarly, swapResult, type SwapResult } from './result.js';
+import { swapEndedEarly, swapResult, type SwapResult } from './result.js';
 import { placeOf, type Swap, swapOf } from './steps.js';
 
 export const startOptions = optionsOf(
   ...TABLE_OPTIONS,
-  'direction',
   'type',
   'mediaTypeInto',
   'dryRun',
+  'sql',
+  'show',
   'again',
   'onServer',
   'allowSideEffects',
-).extend({ column: name });
+).extend({ column: name, ...DIRECTION_OR_FORMS });
 export type SwapStartOptions = z.input<typeof startOptions>;
+
+/** One call of `swap start`, or one entry of a plan. */
+export interface SwapRequest extends PlanMembership {
+  context: Context;
+  settings: z.output<typeof startOptions>;
+  recipe: Recipe;
+  /** For a check or a dry run: how many other jobs are to begin first. */
+  jobsBefore?: number;
+}
 
 type SwapPlan = Awaited<ReturnType<typeof planSwap>>;
 type Draft = Pick<SwapJob, 'id' | 'spec'> & { table: Table };
 
 /** The job that this plan would become, with the number that it is likely to get. */
-async function draftJob(session: Session, ledger: Ledger, { db, table, spec }: SwapPlan): Promise<Draft> {
-  const lastJob = ledger.exists ? ((await ledger.jobs.all(session))[0]?.id ?? 0) : 0;
+async function draftJob(
+  session: Session,
+  ledger: Ledger,
+  { db, table, spec }: SwapPlan,
+  jobsBefore = 0,
+): Promise<Draft> {
+  const lastJob = ledger.exists ? await ledger.jobs.lastId(session) : 0;
   const tag = tagFor(await db.dialect.swapping.takenNames(session, table), lastJob);
-  return { id: lastJob + 1, table, spec: { ...spec, tag } };
+  return { id: lastJob + jobsBefore + 1, table, spec: { ...spec, tag } };
 }
 
 async function noticesFor(session: Session, ledger: Ledger, parts: SwapParts): Promise<Notice[]> {
@@ -89,15 +108,12 @@ function knownSwap(jobs: Job[], { spec }: Draft | SwapPlan, again: boolean): Swa
   return found;
 }
 
-type CheckedStart = { ledger: Ledger; view: JobView } & (
+export type CheckedStart = { ledger: Ledger; view: JobView; plan: Plan; parts?: SwapParts } & (
   { known: Swap; draft?: undefined } | { known?: undefined; draft: Draft }
 );
 
-async function checkStart(
-  context: Context,
-  recipe: Recipe,
-  settings: z.output<typeof startOptions>,
-): Promise<CheckedStart> {
+export async function checkStart(request: SwapRequest): Promise<CheckedStart> {
+  const { context, recipe, settings } = request;
   const { db, control, read } = context;
   const plan = await read((session) =>
     planSwap(db, session, recipe, { ...settings, column: [settings.column] }),
@@ -107,14 +123,15 @@ async function checkStart(
   const jobs = await read((session) => wholeHistory(session, ledger, table));
   const view = await control.read(plan.db, (session) => viewOfJobs(session, { ledger, plan }, jobs, false));
   const job = knownSwap(view(jobs), plan, settings.again);
-  if (job && job.state !== 'done') await read((session) => checkedParts(db, session, job));
+  const current =
+    job && job.state !== 'done' ? await read((session) => checkedParts(db, session, job)) : undefined;
   if (
     job?.state === 'done' &&
     (await control.read(plan.db, (session) => standingOf(session, { ledger, plan }, job))) !== 'holds'
   )
     throw unknownStanding(plan, job);
   if (job && job.state !== 'done') await checkNotItsOwnShadow(control, { ledger, plan }, job);
-  if (job) return { ledger, view, known: swapOf(context, ledger, job) };
+  if (job) return { ledger, view, plan, parts: current, known: swapOf(context, ledger, job) };
   // To the history, a swap is a job that fills another column.
   await pastOf(
     control,
@@ -125,13 +142,14 @@ async function checkStart(
   await checkKeyOrder(plan.db, new KeyReader(db.dialect, plan.source), control);
   await read((session) => checkMediaTypesEmpty(db.dialect, session, table, mediaTypes));
   if (mediaTypes?.exists === false) control.announce([addColumnNotice(table, mediaTypes.column.name)]);
-  const draft = await read((session) => draftJob(session, ledger, plan));
-  control.announce(
-    await read(async (session) => noticesFor(session, ledger, await checkedParts(db, session, draft))),
-  );
+  const former = await control.read(plan.db, (session) => formerFormOf(session, plan));
+  const spec = { ...plan.spec, ...membershipSpec(request), former };
+  const draft = await read((session) => draftJob(session, ledger, { ...plan, spec }, request.jobsBefore));
+  const parts = await read((session) => checkedParts(db, session, draft));
+  control.announce(await read((session) => noticesFor(session, ledger, parts)));
   if (settings.dryRun)
     control.announce(await read((session) => alterRightNotices(db.dialect, session, table)));
-  return { ledger, view, draft };
+  return { ledger, view, plan, parts, draft };
 }
 
 /** Records the job, unless another process has just begun the same one. */
@@ -164,13 +182,18 @@ async function beginSwap(
  */
 export async function startSwap(knex: KnexInstance, options: SwapStartOptions): Promise<SwapResult> {
   const settings = parseOptions(startOptions, options);
-  const recipe = makeRecipe(settings.direction, settings);
-  const context = await Context.open(knex, settings);
+  checkDryRunSettings(settings);
+  const recipe = makeRecipe(verbOf(settings), settings);
+  return runSwapStart({ settings, recipe, context: await Context.open(knex, settings) });
+}
+
+export function runSwapStart(request: SwapRequest): Promise<SwapResult> {
+  const { context, settings } = request;
   return runJob(context, {
-    check: () => checkStart(context, recipe, settings),
-    async withoutWriting({ known }) {
+    check: () => checkStart(request),
+    async withoutWriting({ known, plan, parts }) {
       if (!settings.dryRun && known?.job.state !== 'done') return undefined;
-      return known ? swapResult(known, 'done') : bareResult('done');
+      return known ? swapResult(known, 'done') : rehearse(context, plan, parts as SwapParts, settings);
     },
     dryRun: settings.dryRun,
     begin: async (checked) => checked.known ?? beginSwap(context, checked, checked.draft, settings.again),

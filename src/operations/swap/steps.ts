@@ -49,15 +49,15 @@ export async function currentJob(session: Session, { ledger, job }: Swap): Promi
   throw new ColcodecError('JOB_CHANGED', `Job ${job.id} was forgotten while this was running.`);
 }
 
-/** A transaction that no other process of this swap overlaps. Call it within `persist`. */
+/** A transaction that no other process of a swap on this table overlaps. Call it within `persist`. */
 export function exclusively<T>(
   swap: Swap,
   work: (session: Session, job: SwapJob) => Promise<T>,
   target?: Keyed,
 ): Promise<T> {
-  const { context, ledger, job } = swap;
+  const { context, job } = swap;
   const db = target ? databaseFor(context.db, target) : context.db;
-  return db.exclusive(`swap ${ledger.schema} ${job.id}`, async (session) =>
+  return db.exclusive(`swap ${JSON.stringify([job.table.schema, job.table.name])}`, async (session) =>
     work(session, await currentJob(session, swap)),
   );
 }

@@ -48,7 +48,7 @@ function planUndo(
       },
     );
     const left = writtenBy(job).filter((column) => findColumn(dialect, table, column));
-    const plan = await planWriting(context.db, session, into ? { ...recipe, charset: undefined } : recipe, {
+    const plan = await planWriting(context.db, session, recipe, {
       table: table.name,
       schema: table.schema,
       // A column that was dropped does not hold up the others.
@@ -56,6 +56,7 @@ function planUndo(
       key,
       allowSideEffects: allowSideEffects || job.spec.allowSideEffects,
       repeatable: Boolean(into),
+      asStored: Boolean(into),
     });
     return { ledger, job, plan };
   });

@@ -50,7 +50,7 @@ async function restore(
       if (verdict === 'original') return void counts.original++;
       const result = Buffer.isBuffer(verdict) ? fit(verdict) : verdict;
       if (isProblem(result)) return reject(key, i, result);
-      // An empty value is its own original, and counts in the first undo only.
+      // A value that is its own original, such as an empty one, counts in the first undo only.
       const differs = result !== undefined && !sameCell(cell, result);
       if (differs || (result && !range.isRepeat)) counts.restored++;
       return differs ? result : undefined;

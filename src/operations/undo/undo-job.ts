@@ -69,7 +69,10 @@ async function undoRanges(
 /** Puts back what a job wrote in place, or took out of its targets, byte for byte, whether or not the job had finished. */
 export async function undoJob(knex: KnexInstance, options: UndoOptions): Promise<UndoResult> {
   const settings = parseOptions(undoOptions, options);
-  const context = await Context.open(knex, settings);
+  return runUndo(await Context.open(knex, settings), settings);
+}
+
+export function runUndo(context: Context, settings: Parameters<typeof checkUndo>[1]): Promise<UndoResult> {
   const { control } = context;
 
   function resultOf(status: UndoResult['status'], job?: Job, counts: Counts<UndoCount> = {}): UndoResult {

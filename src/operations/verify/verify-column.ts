@@ -6,14 +6,15 @@ import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
 import { requireColumn } from '../../plan/checks/columns.js';
 import { planReading } from '../../plan/conversion.js';
-import { optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
+import { DIRECTION_OR_FORMS, optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
 import { names } from '../../plan/options/schemas.js';
-import { makeRecipe } from '../../plan/recipe.js';
+import { makeRecipe, verbOf } from '../../plan/recipe.js';
 import { judgeBy } from '../../rows/judges.js';
 import { readAll } from '../../rows/read-all.js';
 import { warningAt } from '../../rows/warnings.js';
 
-export const verifyOptions = optionsOf(...TABLE_OPTIONS, 'direction', 'where', 'oracle').extend({
+export const verifyOptions = optionsOf(...TABLE_OPTIONS, 'where', 'oracle', 'jsonPath').extend({
+  ...DIRECTION_OR_FORMS,
   into: names,
 });
 export type VerifyOptions = z.input<typeof verifyOptions>;
@@ -29,7 +30,7 @@ export interface VerifyResult {
 /** Compares target columns with what their sources convert to. It only reads. */
 export async function verifyColumn(knex: KnexInstance, options: VerifyOptions): Promise<VerifyResult> {
   const settings = parseOptions(verifyOptions, options);
-  const recipe = makeRecipe(settings.direction, settings);
+  const recipe = makeRecipe(verbOf(settings), settings);
   const context = await Context.open(knex, settings);
   const plan = await orEarlyEnd(() =>
     context.read((session) => planReading(context.db, session, recipe, settings)),

@@ -80,11 +80,22 @@ function requireVerifiable(job: Job, oracle: string): ColumnJob {
 /** Checks every cell of a finished `encode`, `decode` or swap, with that job's own options. It only reads. */
 export async function verifyJob(knex: KnexInstance, options: VerifyJobOptions): Promise<VerifyJobResult> {
   const settings = parseOptions(verifyJobOptions, options);
+  return auditJob(await Context.open(knex, settings), settings);
+}
+
+/** `recipe` is in place of the job's own, for a job whose rejects were taken again with more repairs. */
+export async function auditJob(
+  context: Context,
+  settings: { job: number; schema?: string; oracle: 'codec' | 'server'; recipe?: Recipe },
+): Promise<VerifyJobResult> {
   const startedAt = new Date().toISOString();
-  const context = await Context.open(knex, settings);
   const { control } = context;
   const { ledger, job: found } = await context.findJob(settings.job, settings.schema);
-  const job = requireVerifiable(found, settings.oracle);
+  const stored = requireVerifiable(found, settings.oracle);
+  const job = {
+    ...stored,
+    spec: { ...stored.spec, recipe: settings.recipe ?? stored.spec.recipe },
+  } as ColumnJob;
   if (isInPlace(job) && !hasExactRecords(job)) control.warn('HISTORY', INEXACT_RECORDS.whenVerifying(job));
   const later = standingOn(await context.jobsOn(ledger, job.table), touchedBy(job)).find(
     (other) => other.id > job.id && mayHaveOverwritten(other, job),

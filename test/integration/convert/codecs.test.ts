@@ -32,7 +32,7 @@ eachServer((server) => {
       mismatches: 0,
     });
     const scanned = (await scanColumns(db.knex)).columns.find(({ column }) => column === 'w');
-    expect(scanned.codec ?? scanned.oneLength.codec).toBe(codec);
+    expect(scanned.codec ?? scanned.oneLength.codec).toBe(CODECS[codec].appearance.sameAs ?? codec);
 
     const { job } = await db.encode({ codec });
     expect(await db.values()).toEqual(texts);

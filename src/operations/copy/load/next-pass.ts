@@ -1,5 +1,4 @@
 /** Finds out what a table's next pass is: its unfinished job, the rows that have changed, or all rows. It only reads. */
-import type { Direction } from '../../../codec/types.js';
 import { isEmpty } from '../../../db/reading/keys.js';
 import { allOf } from '../../../db/statement-queue.js';
 import { hasChanged, sameKeyOrder } from '../../../history/older-formats/adapter.js';
@@ -7,8 +6,8 @@ import { sameJson } from '../../../history/rules/relations.js';
 import { JobRecord } from '../../../jobs/record.js';
 import { totalOf, type Range } from '../../../ledger/ranges.js';
 import { keySpecOf } from '../../../plan/checks/key.js';
+import type { Recipe } from '../../../values/recipe.js';
 import type { CopyJob, CopySpec } from '../kind.js';
-import type { ColumnMapping } from '../plan/mappings.js';
 import { latestCopyJob } from '../stored-jobs.js';
 import type { TableRun } from '../table-run.js';
 import { layOutRanges } from './cursor-ranges.js';
@@ -27,12 +26,9 @@ export interface Pass {
 
 function identityOf({ plan, conversions }: TableRun): CopySpec {
   const { name, from, settings, shape, mappings } = plan;
-  const targetsOf = (some: ColumnMapping[]): string[] => some.map(({ to }) => to.name);
-  const convertedBy = (direction: Direction): string[] =>
-    targetsOf(mappings.filter(({ recipe }) => recipe?.direction === direction));
   const load = {
-    filled: targetsOf(mappings),
-    converted: { encode: convertedBy('encode'), decode: convertedBy('decode') },
+    filled: mappings.map(({ to }) => to.name),
+    recipes: mappings.flatMap(({ to, recipe }): [string, Recipe][] => (recipe ? [[to.name, recipe]] : [])),
   };
   return {
     ...keySpecOf(from),

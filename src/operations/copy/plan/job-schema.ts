@@ -1,8 +1,8 @@
 import * as z from 'zod';
 import { optionsOf, RECIPE_OPTIONS } from '../../../plan/options/parse.js';
-import { codecName, name, names } from '../../../plan/options/schemas.js';
+import { codecChain, name, names } from '../../../plan/options/schemas.js';
 import { parseDuration } from '../../../plan/options/text-forms.js';
-import { recipeProblems } from '../../../plan/recipe.js';
+import { conversionNamed, recipeProblems } from '../../../plan/recipe.js';
 
 const connection = z
   .union([name, z.strictObject({ knexfile: name, env: name.optional() })], {
@@ -12,19 +12,22 @@ const connection = z
 
 const column = z
   .strictObject({
-    encode: codecName.optional().describe('Encode the column with this codec.'),
-    decode: codecName.optional().describe('Decode the column with this codec.'),
-    ...optionsOf(...RECIPE_OPTIONS).shape,
+    encode: codecChain.optional().describe('Encode the column with this codec.'),
+    decode: codecChain.optional().describe('Decode the column with this codec.'),
+    recode: z
+      .strictObject({ from: name, to: name })
+      .optional()
+      .describe('Recode the column between two codecs, or two character sets.'),
+    ...optionsOf(...RECIPE_OPTIONS, 'onUtf8').shape,
     cast: z.literal('text').optional().describe("Copy the server's text for the value, whatever its type."),
     to: name.optional().describe("The column's name in the target."),
     omit: z.boolean().optional().describe('Leave the column out.'),
   })
-  .superRefine(({ encode, decode, cast, to, omit, ...options }, context) => {
-    const chosen = encode ?? decode;
-    const problems = chosen
-      ? recipeProblems(encode ? 'encode' : 'decode', { ...options, codec: chosen })
-      : [];
+  .superRefine(({ encode, decode, recode, cast, to, omit, ...options }, context) => {
+    const chosen = conversionNamed({ encode, decode, ...recode });
+    const problems = chosen ? recipeProblems(chosen.verb, { ...options, ...chosen.forms }) : [];
     if (encode && decode) problems.push('give encode or decode, not both');
+    if (recode && (encode || decode)) problems.push('recode does not go with encode or decode');
     if (!chosen && Object.keys(options).length > 0)
       problems.push(`${Object.keys(options).join(', ')} needs encode or decode`);
     if (omit && (chosen || cast || to)) problems.push('a column that is left out takes no other setting');

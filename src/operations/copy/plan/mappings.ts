@@ -1,7 +1,8 @@
 /** Pairs each wanted column with the target's, and finds the way from the one to the other. */
 import type { Dialect } from '../../../db/dialect/dialect.js';
 import { needsValue, type Column, type Table } from '../../../db/schema.js';
-import { checkCharset, checkHoldsBytes, findColumn } from '../../../plan/checks/columns.js';
+import { findColumn } from '../../../plan/checks/columns.js';
+import { checkTargetForm } from '../../../plan/checks/forms.js';
 import { makeCast } from '../../../values/cast.js';
 import { Pipeline } from '../../../values/pipeline.js';
 import type { Recipe } from '../../../values/recipe.js';
@@ -29,7 +30,6 @@ export function findConversion(
 ): ({ from: Column } & ColumnSteps) | undefined {
   if (recipe) {
     const [from] = readings;
-    checkCharset(recipe, from, to);
     return { from, ...Pipeline.of(recipe).into(from, to, server) };
   }
   for (const from of readings) {
@@ -59,7 +59,7 @@ export function mapColumns(
       // A column that is generated on both sides is not copied, since the target computes it.
       if (!origin.generated) problems.push(`${to.name}.${name} is generated, so it cannot take ${place}`);
     } else {
-      if (recipe) checkHoldsBytes(to, column);
+      if (recipe) checkTargetForm(recipe, { table: to, column });
       const conversion = findConversion(dialect, each, column, job);
       const type = readings[0] === origin ? origin.type : `${origin.type}, read as ${readings[0].type}`;
       if (conversion)

@@ -179,6 +179,7 @@ export async function planCopy(
       dialect: source.dialect,
       columns: mappings.map(({ from }) => from),
       filter: origin.filter,
+      growth: new Map(mappings.map(({ from, growthOf }) => [from, growthOf])),
     },
     exists: existing !== undefined,
     facts: existing?.facts ?? NO_FACTS,

@@ -5,11 +5,12 @@ import type { Column, Keyed, Table } from '../../../db/schema.js';
 import type { Sql } from '../../../db/sql.js';
 import { ColcodecError, unsupported, usage } from '../../../errors.js';
 import { isSwapColumn } from '../../../ledger/swap-names.js';
-import { checkHoldsBytes, requireColumn } from '../../../plan/checks/columns.js';
+import { requireColumn } from '../../../plan/checks/columns.js';
 import { checkFilter } from '../../../plan/checks/filter.js';
+import { checkSourceForm } from '../../../plan/checks/forms.js';
 import { chooseKey } from '../../../plan/checks/key.js';
 import { requireTable } from '../../../plan/checks/table.js';
-import { makeRecipe } from '../../../plan/recipe.js';
+import { conversionNamed, makeRecipe } from '../../../plan/recipe.js';
 import type { Recipe } from '../../../values/recipe.js';
 import type { TableJob } from './table-jobs.js';
 import { viewKey } from './view-key.js';
@@ -104,14 +105,15 @@ export function wantedColumns(
     const {
       encode,
       decode,
+      recode,
       cast,
       to: name = job.fold(origin.name),
       omit,
       ...options
     } = listed.get(origin) ?? {};
-    const codec = encode ?? decode;
+    const chosen = conversionNamed({ encode, decode, ...recode });
     const isKey = key.includes(origin);
-    if (isKey && (omit || codec || (cast && !FOUND_BY_TEXT.includes(origin.family)))) {
+    if (isKey && (omit || chosen || (cast && !FOUND_BY_TEXT.includes(origin.family)))) {
       throw unsupported(
         `${table.name}.${origin.name} is part of the key that matches rows, so it must be copied as it is.`,
       );
@@ -121,8 +123,8 @@ export function wantedColumns(
     const object =
       isKey || server.identity === target.dialect.server.identity ? undefined : copying.asLargeObject(origin);
     const first = cast ? copying.asText(origin) : (object ?? origin);
-    if (codec) checkHoldsBytes(table, first);
-    const recipe = codec && makeRecipe(encode ? 'encode' : 'decode', { ...options, codec });
+    const recipe = chosen && makeRecipe(chosen.verb, { ...options, ...chosen.forms });
+    if (recipe) checkSourceForm(recipe, { table, column: first });
     return [{ origin, readings: [first, copying.asPortable(first) ?? []].flat(), name, isKey, recipe, cast }];
   });
   if (wanted.length === 0) throw usage(`${table.name} has no column left to copy.`);

@@ -1,9 +1,9 @@
 /** From a job's patterns, defaults and entries to the settings of each table. */
-import picomatch from 'picomatch';
 import type { Dialect } from '../../../db/dialect/dialect.js';
 import type { Table } from '../../../db/schema.js';
 import { ColcodecError } from '../../../errors.js';
 import { findColumn } from '../../../plan/checks/columns.js';
+import { matcher } from '../../../plan/patterns.js';
 import type { JobSettings, TableEntry } from './job-schema.js';
 
 type Defaults = NonNullable<JobSettings['defaults']>;
@@ -19,10 +19,6 @@ export interface TableJob extends TableEntry {
   /** The defaults that depend on the table's columns. See `withDefaults`. */
   defaults: Defaults;
 }
-
-/** A table's name is no path, so `*` matches slashes and leading dots too. */
-const matcher = (patterns: string[]): ((name: string) => boolean) =>
-  picomatch(patterns, { bash: true, dot: true, nonegate: true, windows: false });
 
 /** The patterns that match none of the names. */
 export function unmatched(patterns: string[], names: string[]): string[] {

@@ -3,7 +3,7 @@
  * just the value that a copy would give it. Texts that differ prove nothing, and only cost a look at the row.
  */
 import type { DigestField, DigestForm } from '../../../db/dialect/bulk.js';
-import { hasSeconds, type Column, type Family } from '../../../db/schema.js';
+import { hasSeconds, holdsBytes, type Column, type Family } from '../../../db/schema.js';
 import { recipeObstacle, serverLayout } from '../../../rows/server-pairs.js';
 import type { Recipe } from '../../../values/recipe.js';
 import { charsetOf } from '../../../values/text.js';
@@ -22,6 +22,7 @@ const readsAsUtf8 = (column: Column): boolean =>
 
 function codecForms({ source }: CopyPlan, { from, to }: ColumnMapping, recipe: Recipe): Forms | undefined {
   const [text, bytes] = recipe.direction === 'decode' ? [from, to] : [to, from];
+  if (![from, to].every(holdsBytes)) return undefined;
   const { charset } = recipe;
   const isStoredSo = charset === 'utf8mb4' && isUtf8(bytes);
   if (recipeObstacle({ ...recipe, charset: isStoredSo ? undefined : charset }) || charsetOf(text)?.wide)
