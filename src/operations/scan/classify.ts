@@ -1,12 +1,13 @@
 import { isUtf8 } from 'node:buffer';
 import type { Charset } from '../../codec/charsets.js';
 import { CODECS, NARROWEST_FIRST, type CodecName } from '../../codec/codecs.js';
+import type { CompressionName } from '../../codec/compression.js';
 import { decode } from '../../codec/decode.js';
 import { readsAsPlainText } from '../../codec/plain-text.js';
 import { expandRepairs } from '../../codec/repairs.js';
 import type { RepairName } from '../../codec/types.js';
 import { asNarrow } from '../../values/text.js';
-import { compressionOf, type Compression } from './inside.js';
+import { compressionOf, hasControls, HEAD } from './inside.js';
 
 export type Kind = 'binary' | 'text' | CodecName | 'data-uri' | 'twice-encoded';
 
@@ -16,7 +17,11 @@ export interface Reading {
   decodedBytes: number;
   decodedIsText: boolean;
   /** Of the decoded bytes. */
-  compression?: Compression;
+  compression?: CompressionName;
+  /** The decoded bytes are text in this codec. */
+  inner?: CodecName;
+  /** It is just what an encoder makes of random bytes, less any padding. */
+  isRandom?: boolean;
 }
 
 /** What one value seems to be. */
@@ -26,9 +31,6 @@ export interface Guess {
   /** Every way in which it decodes, the narrowest alphabet first. Short words and digests decode too. */
   readings: Reading[];
 }
-
-/** Enough to judge by. */
-const HEAD = 4096;
 
 /** PNG, JPEG, GIF, PDF, ZIP, RIFF, zstd, OLE. */
 const SIGNATURES = [
@@ -42,18 +44,12 @@ const SIGNATURES = [
   'd0cf11e0',
 ];
 
-function hasControls(bytes: Buffer): boolean {
-  return bytes
-    .subarray(0, HEAD)
-    .some((byte) => (byte < 0x20 && (byte < 0x09 || byte > 0x0d)) || byte === 0x7f);
-}
-
 const isText = (bytes: Buffer): boolean => !hasControls(bytes) && isUtf8(bytes);
 
 function hasEvidence(
   head: string,
   length: number,
-  { codec, repairs, decodedIsText, compression }: Reading,
+  { codec, repairs, decodedIsText, compression, isRandom }: Reading,
   bytes: Buffer,
 ): boolean {
   if (compression || SIGNATURES.some((signature) => bytes.toString('hex', 0, 4).startsWith(signature)))
@@ -63,6 +59,8 @@ function hasEvidence(
     return length > 128 || repairs.length > 0 || (decodedIsText && length >= (/[a-f]/i.test(head) ? 12 : 32));
   if (decodedIsText && bytes.length >= 6) return true;
   if (head.endsWith('=') && repairs.length === 0) return true;
+  // Of its few digits, only these two tell a short value from a token of letters and numbers.
+  if (isRandom && /[-_]/.test(head)) return true;
   // Encoded bytes soon use all of the alphabet. Names, paths and words do not, and tokens are shorter.
   const { random } = CODECS[codec].appearance;
   if (!random || length <= 64) return false;
@@ -72,6 +70,15 @@ function hasEvidence(
   );
 }
 
+/** The digits of 12 bytes. */
+const SHORTEST_RANDOM = 16;
+
+/** Two in five random digits are of each case. Names and slugs are nearly all of one. */
+const isRandomBase64Url = (head: string, bytes: Buffer): boolean =>
+  head.length >= SHORTEST_RANDOM &&
+  [/[A-Z]/g, /[a-z]/g].every((letters) => (head.match(letters)?.length ?? 0) >= head.length / 5) &&
+  bytes.toString('base64url', 0, (3 * HEAD) / 4) === head.replace(/=+$/, '');
+
 function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess, 'readings'> {
   const head = text.toString('latin1', 0, HEAD);
   const readings: Reading[] = [];
@@ -79,8 +86,11 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
   for (const codec of NARROWEST_FIRST) {
     if (!CODECS[codec].appearance.start.test(head)) continue;
     const result = decode(text, { codec, strict: codec === 'hex', repairs: expandRepairs('all', codec) });
-    if (!result.ok || (result.repairs && readsAsPlainText(text, result.bytes))) continue;
-    const reading = {
+    if (!result.ok) continue;
+    const isRandom = codec === 'base64url' && isRandomBase64Url(head, result.bytes);
+    if (result.repairs && !isRandom && readsAsPlainText(text, result.bytes)) continue;
+    const reading: Reading = {
+      isRandom,
       codec,
       repairs: result.repairs ?? [],
       decodedBytes: result.bytes.length,
@@ -98,9 +108,11 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
       continue;
     if (reading.repairs.includes('data-uri')) kind = 'data-uri';
     else if (!hasEvidence(head, text.length, reading, result.bytes)) continue;
-    else
-      kind =
-        depth === 0 && reading.decodedIsText && guessEncoded(result.bytes, 1).kind ? 'twice-encoded' : codec;
+    else {
+      const within = depth === 0 && reading.decodedIsText ? guessEncoded(result.bytes, 1) : undefined;
+      reading.inner = within?.kind && within.readings[0].codec;
+      kind = reading.inner ? 'twice-encoded' : codec;
+    }
     // The reading that has the evidence comes first.
     readings.unshift(...readings.splice(-1));
   }
@@ -108,9 +120,9 @@ function guessEncoded(text: Buffer, depth: number): Partial<Guess> & Pick<Guess,
 }
 
 /** Whether a value that decodes, but has no other evidence, could as well be a word or a number. */
-export function isDoubtful(stored: Buffer, { decodedIsText }: Reading): boolean {
+export function isDoubtful(stored: Buffer, { decodedIsText, isRandom }: Reading): boolean {
   const head = stored.toString('latin1', 0, HEAD);
-  return !decodedIsText && !(head.length >= 20 && /\d/.test(head) && /[a-z]/i.test(head));
+  return !decodedIsText && !isRandom && !(head.length >= 20 && /\d/.test(head) && /[a-z]/i.test(head));
 }
 
 /** `charset` is the column's, if it is a text column. */
@@ -119,4 +131,12 @@ export function classify(stored: Buffer, charset: Charset | undefined): Guess {
   const { kind, readings } = guessEncoded(bytes, 0);
   const readable = charset ? !hasControls(bytes) : isText(bytes);
   return { kind: kind ?? (readable ? 'text' : 'binary'), readings };
+}
+
+/** Whether a value is encoded. Undefined if it could be either. */
+export function isEncoded(stored: Buffer, { kind, readings }: Guess): boolean | undefined {
+  if (kind !== 'text' && kind !== 'binary') return true;
+  const plain = readings.filter(({ repairs }) => repairs.length === 0);
+  if (plain.length === 0) return false;
+  return plain.some((reading) => !isDoubtful(stored, reading)) || undefined;
 }

@@ -1,10 +1,10 @@
 /** From the counts of a column's values to a judgement of the column. */
 import { CODEC_NAMES, type CodecName } from '../../codec/codecs.js';
+import type { CompressionName } from '../../codec/compression.js';
 import { REPAIRS, type RepairName } from '../../codec/types.js';
 import type { Column } from '../../db/schema.js';
 import type { Counts } from '../../ledger/counts.js';
 import type { Kind } from './classify.js';
-import { COMPRESSIONS, type Compression } from './inside.js';
 
 export interface Contents {
   /** `unsure`: the values decode, but so do short words, digests and UUIDs. The last two cannot be converted. */
@@ -24,13 +24,20 @@ export interface Contents {
   /** Where every value decodes to the same few bytes, as digests, tokens and UUIDs do: how, and to how many. */
   oneLength?: { codec: CodecName; bytes: number };
   /** The shares of the values that are compressed, as stored or once decoded. */
-  compressed?: Partial<Record<Compression, number>>;
+  compressed?: Partial<Record<CompressionName, number>>;
+  /** All the layers that most values have, as `--codec` takes them: `base64`, `gzip` or `base64+gzip`. */
+  form?: string;
+  /** For a binary column: it holds text in Latin-1, or UUIDs in this order. `withUtf8` says that some text is UTF-8. */
+  latin1?: { withUtf8: boolean };
+  uuidOrder?: CodecName;
+  /** The encoded strings within JSON documents. */
+  jsonFields?: { path: string; form: string; repairs: RepairName[] }[];
   /** The share of the bytes that lies in data: URIs within other text, such as HTML or JSON. */
   embeddedDataUris?: number;
 }
 
 /** A UUID shows nothing of whether it is meant as encoded bytes. */
-const JUDGED_CODECS = CODEC_NAMES.filter((name) => name !== 'uuid');
+const JUDGED_CODECS = CODEC_NAMES.filter((name) => !name.startsWith('uuid'));
 const KINDS: Kind[] = ['binary', 'text', ...JUDGED_CODECS, 'data-uri', 'twice-encoded'];
 
 /** A kind with this share names the column. A few damaged values do not make it a mix. */
@@ -74,16 +81,14 @@ function judge(counts: Counts<string>): Contents {
   if (!codec) return { holds: count('decodable') + sure >= MOST * total ? 'unsure' : holds, shares, bytes };
   if (holds === 'text' || holds === 'binary') return { holds, shares, bytes };
 
-  const [wrap] = Object.keys(counts)
-    .filter((name) => name.startsWith('wrap '))
-    .sort((a, b) => count(b) - count(a));
+  const [wrap = 0] = rankedUnder(counts, 'wrap ')[0] ?? [];
   const textShare = count(`${codec} text`) / count(`${codec} values`);
   return {
     holds,
     shares,
     bytes,
     codec,
-    wrap: wrap ? Number(wrap.slice('wrap '.length)) : 0,
+    wrap: Number(wrap),
     crlf: count('crlf') > 0,
     repairs: REPAIRS.filter((repair) => count(`${codec} repair ${repair}`) > 0),
     decodesTo: textShare >= MOST ? 'text' : textShare <= 1 - MOST ? 'binary' : 'mixed',
@@ -110,20 +115,62 @@ export function otherForm({ family, variant }: Column): 'json' | 'large-object' 
   return family === 'json' ? 'json' : variant === 'large-object' ? variant : undefined;
 }
 
+/** What follows `prefix` in the names of some counts, the largest count first. */
+function rankedUnder(counts: Counts<string>, prefix: string): [name: string, count: number][] {
+  return Object.entries(counts)
+    .flatMap(([label, count = 0]): [string, number][] =>
+      label.startsWith(prefix) ? [[label.slice(prefix.length), count]] : [],
+    )
+    .sort(([, a], [, b]) => b - a);
+}
+
+/** The one of them that most of `total` have, if there is one. */
+function usual(counts: Counts<string>, prefix: string, total: number): string | undefined {
+  const [name, count = 0] = rankedUnder(counts, prefix)[0] ?? [];
+  return count >= MOST * total ? name : undefined;
+}
+
+function jsonFieldsOf(counts: Counts<string>): Contents['jsonFields'] {
+  const fields = rankedUnder(counts, 'field ').flatMap(([label, total]) => {
+    const [path, what] = label.split(' ');
+    const form = what === 'values' && usual(counts, `field ${path} form `, total);
+    const repairs = REPAIRS.filter((repair) => counts[`field ${path} repair ${repair}`]);
+    return form ? { path, form, repairs } : [];
+  });
+  return fields.length > 0 ? fields : undefined;
+}
+
+function layersOf(
+  counts: Counts<string>,
+  { codec }: Contents,
+): Pick<Contents, 'form' | 'latin1' | 'uuidOrder'> {
+  const { values = 0, latin1 = 0, utf8, 'kind binary': binary = 0 } = counts;
+  const encoded = values - binary - (counts['kind text'] ?? 0);
+  const inside =
+    usual(counts, 'compressed ', codec ? encoded : values) ?? (codec && usual(counts, 'inner ', encoded));
+  const form = [codec ?? [], inside ?? []].flat().join('+') || undefined;
+  if (form) return { form };
+  // Both orders fit a few values by chance.
+  const uuidOrder = values >= 8 ? (usual(counts, 'order ', values) as CodecName | undefined) : undefined;
+  return {
+    uuidOrder,
+    latin1: latin1 > 0 && latin1 >= MOST * binary ? { withUtf8: Boolean(utf8) } : undefined,
+  };
+}
+
 export function summarise(column: Column, counts: Counts<string>): Contents {
   const { values = 0, bytes = 0, embedded } = counts;
   const holds = otherForm(column);
   if (holds === 'large-object') return { holds, shares: {}, bytes: 0 };
   const contents: Contents = holds ? { holds, shares: {}, bytes: Math.round(bytes) } : judge(counts);
-  const compressed = COMPRESSIONS.filter((name) => counts[name]).map((name) => [
-    name,
-    share(counts[name] ?? 0, values),
-  ]);
+  const compressed = rankedUnder(counts, 'compressed ').map(([name, count]) => [name, share(count, values)]);
   const digest = (['hex', 'uuid'] as const)
     .map((codec) => oneLengthOf(counts, codec, values))
     .find((found) => found && found.bytes >= SHORTEST_DIGEST);
   return {
     ...contents,
+    ...layersOf(counts, contents),
+    jsonFields: jsonFieldsOf(counts),
     oneLength: contents.codec ? oneLengthOf(counts, contents.codec, values) : holds ? undefined : digest,
     compressed: compressed.length > 0 ? Object.fromEntries(compressed) : undefined,
     embeddedDataUris: embedded ? share(embedded, bytes) : undefined,

@@ -1,8 +1,8 @@
-/** What a value can hold that colcodec names, but does not convert. */
+/** What a value can hold besides encoded text. */
+import { isAscii, isUtf8 } from 'node:buffer';
 import { constants, inflateSync } from 'node:zlib';
-
-export const COMPRESSIONS = ['gzip', 'zlib'] as const;
-export type Compression = (typeof COMPRESSIONS)[number];
+import type { CodecName } from '../../codec/codecs.js';
+import { inflate, type CompressionName } from '../../codec/compression.js';
 
 /** Inflating this much gives at most about 256 KiB. */
 const TRIED_BYTES = 256;
@@ -19,10 +19,62 @@ function startsZlib(bytes: Buffer, at: number): boolean {
   }
 }
 
-export function compressionOf(bytes: Buffer): Compression | undefined {
+/** Raw deflate has no header. But other bytes are seldom a whole stream that ends just where they do. */
+function isRawDeflate(bytes: Buffer): boolean {
+  if (bytes.length < 8 || isAscii(bytes)) return false;
+  const result = inflate('deflate', bytes, 2 ** 18);
+  return result.ok ? result.bytes.length > 0 : result.reason === undefined;
+}
+
+export function compressionOf(bytes: Buffer): CompressionName | undefined {
   if (bytes[0] === 0x1f && bytes[1] === 0x8b && bytes[2] === 0x08) return 'gzip';
-  // MariaDB's COMPRESS puts a length of four bytes first.
-  return startsZlib(bytes, 0) || startsZlib(bytes, 4) ? 'zlib' : undefined;
+  if (startsZlib(bytes, 0)) return 'zlib';
+  // COMPRESS() puts a length of four bytes first.
+  if (startsZlib(bytes, 4)) return 'mysql-compress';
+  return isRawDeflate(bytes) ? 'deflate' : undefined;
+}
+
+/** Enough to judge by. */
+export const HEAD = 4096;
+
+export const hasControls = (bytes: Buffer): boolean =>
+  bytes.subarray(0, HEAD).some((byte) => (byte < 0x20 && (byte < 0x09 || byte > 0x0d)) || byte === 0x7f);
+
+/** Text that is not UTF-8, and mostly ASCII, as Western European text in Latin-1 is. */
+export function isLatin1Text(bytes: Buffer): boolean {
+  const head = bytes.subarray(0, HEAD);
+  return !hasControls(head) && head.filter((byte) => byte > 0x7f).length <= head.length / 3 && !isUtf8(bytes);
+}
+
+/** The order of a UUID's 16 bytes, by where they have its version. Only version 1 gains by being swapped. */
+export function uuidOrdersOf(bytes: Buffer): CodecName[] {
+  if (bytes.length !== 16 || bytes[8] >> 6 !== 2) return [];
+  const isVersion = (byte: number): boolean => [1, 3, 4, 5, 6, 7].includes(byte >> 4);
+  return [
+    ...(isVersion(bytes[6]) ? ['uuid' as const] : []),
+    ...(isVersion(bytes[0]) ? ['uuid-swapped' as const] : []),
+  ];
+}
+
+/** A shorter string is not worth a column. */
+const SHORTEST_FIELD = 64;
+const DEEPEST = 6;
+
+/** The long strings of a JSON document, by their paths. A key that could be data, such as an address, is not followed. */
+export function* longStringsOf(text: string): Generator<[path: string, value: Buffer]> {
+  function* within(value: unknown, path: string, depth: number): Generator<[string, Buffer]> {
+    if (typeof value === 'string' && value.length >= SHORTEST_FIELD) yield [path, Buffer.from(value)];
+    if (typeof value !== 'object' || value === null || depth === DEEPEST) return;
+    if (Array.isArray(value)) return yield* within(value[0], `${path}[0]`, depth + 1);
+    for (const [key, inner] of Object.entries(value))
+      if (/^[a-z_][a-z_]{0,29}\d{0,3}$/i.test(key)) yield* within(inner, `${path}.${key}`, depth + 1);
+  }
+  if (text.length < SHORTEST_FIELD || !/^\s*[[{]/.test(text)) return;
+  try {
+    yield* within(JSON.parse(text), '$', 0);
+  } catch {
+    // It is no JSON.
+  }
 }
 
 /** JSON may write a slash as `\/`. */

@@ -141,7 +141,7 @@ eachServer((server) => {
       packed: { holds: 'base64', compressed: { gzip: 0.75, zlib: 0.25 } },
       html: { holds: 'text', embeddedDataUris: 0.5, next: undefined },
       ...(server.postgres && {
-        doc: { holds: 'json', embeddedDataUris: 0.96, next: undefined },
+        doc: { holds: 'json', embeddedDataUris: 0.96, jsonFields: [{ path: '$[0]', form: 'base64' }] },
         picture: { holds: 'large-object', next: undefined },
       }),
     });
