@@ -10,6 +10,7 @@ const SOURCE = `${import.meta.dirname}/src`;
 /** Imports point one way: each layer may use only the layers after it. */
 const LAYERS = [
   'cli',
+  'plan-file',
   'operations',
   'jobs',
   'history',
@@ -85,7 +86,6 @@ export default defineConfig(
       ],
     },
   },
-  { files: ['docs/examples/*.js'], languageOptions: { globals: { console: 'readonly' } } },
   {
     files: ['src/**/index.ts'],
     rules: {

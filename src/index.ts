@@ -1,8 +1,8 @@
 export * from './codec/index.js';
 export { ColcodecError, type ErrorCode } from './errors.js';
 export type { Notice, Progress, Warning, WarningCode } from './events.js';
-export { decodeColumn, encodeColumn } from './operations/convert/convert-column.js';
-export type { ConvertOptions } from './operations/convert/options.js';
+export { decodeColumn, encodeColumn, recodeColumn } from './operations/convert/convert-column.js';
+export type { ConvertOptions, RecodeOptions } from './operations/convert/options.js';
 export type { ConvertResult } from './operations/convert/result.js';
 export { copyTables, type CopyOptions, type CopyResult } from './operations/copy/copy-tables.js';
 export {
@@ -14,6 +14,7 @@ export { exportTable, type ExportResult } from './operations/export/export-table
 export type { ExportOptions } from './operations/export/plan.js';
 export type { ImportOptions } from './operations/import/plan.js';
 export { importTable, type ImportResult } from './operations/import/import-table.js';
+export { forgetAll } from './operations/forget/forget-all.js';
 export { forgetJob } from './operations/forget/forget-job.js';
 export { listRejects } from './operations/rejects/list-rejects.js';
 export { listJobs, type JobStatus } from './operations/status/list-jobs.js';
@@ -26,3 +27,11 @@ export { startSwap, type SwapStartOptions } from './operations/swap/start.js';
 export { undoJob, type UndoOptions, type UndoResult } from './operations/undo/undo-job.js';
 export { verifyColumn, type VerifyOptions, type VerifyResult } from './operations/verify/verify-column.js';
 export { verifyJob, type VerifyJobOptions, type VerifyJobResult } from './operations/verify/verify-job.js';
+export { applyPlan, type ApplyOptions, type ApplyResult } from './plan-file/apply.js';
+export { completePlan } from './plan-file/complete.js';
+export { forgetPlan } from './plan-file/forget.js';
+export { columnMigration } from './plan-file/migration.js';
+export type { ColumnPlan } from './plan-file/schema.js';
+export { planStatus } from './plan-file/status.js';
+export { undoPlan } from './plan-file/undo.js';
+export { verifyPlan } from './plan-file/verify.js';

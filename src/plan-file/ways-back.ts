@@ -1,0 +1,194 @@
+/** Chooses and checks the way by which each of a plan's entries is taken back. It only reads. */
+import { type Layout, layoutOf } from '../codec/layout.js';
+import { jobConflict, ColcodecError } from '../errors.js';
+import { unfinishedConflict } from '../history/commands.js';
+import { Reversal } from '../history/look-up/reversal.js';
+import {
+  standingOn,
+  touchedBy,
+  isInForce,
+  mayHaveOverwritten,
+  reverterOf,
+} from '../history/rules/relations.js';
+import { checkNoLaterJob } from '../history/rules/undoing.js';
+import { firstLayout } from '../history/sampling/former-form.js';
+import { type ColumnJob, type JobOf, hasFinished, stands } from '../ledger/jobs.js';
+import type { SwapJob } from '../ledger/swap-names.js';
+import { checkRun } from '../operations/convert/check.js';
+import type { ConvertRequest } from '../operations/convert/options.js';
+import { isExchanged } from '../operations/swap/checks.js';
+import { type SwapRequest, type CheckedStart, checkStart } from '../operations/swap/start.js';
+import { swapOf } from '../operations/swap/steps.js';
+import { checkStillInNewForm } from '../operations/swap/swap-back.js';
+import { checkUndo } from '../operations/undo/check.js';
+import { type TargetRequest, checkTargetRequest } from '../operations/undo/empty-target.js';
+import { requireTable } from '../plan/checks/table.js';
+import { Pipeline } from '../values/pipeline.js';
+import type { Recipe } from '../values/recipe.js';
+import { swapRequest, cellOptions, convertRequest } from './requests.js';
+import { type Task, type OpenPlan, nameOfTask, ownJobOf, currentJobOf } from './tasks.js';
+
+export type WayBack = { task: Task; job?: ColumnJob } & (
+  | { by: 'nothing'; why: string }
+  | { by: 'undo' | 'abort'; job: ColumnJob }
+  | { by: 'converting'; request: ConvertRequest }
+  | { by: 'emptying'; request: TargetRequest }
+  /** Without a `request`, the swap back has been exchanged already. */
+  | { by: 'swapping'; request?: SwapRequest; reverter?: ColumnJob; checked?: CheckedStart }
+);
+
+export interface BackSettings {
+  convertBack: boolean;
+  /** The caller knows that the plan was applied, even if the ledger has no record of that. */
+  isApplied: boolean;
+}
+
+/** How the job's sources were written, as far as anything tells. */
+async function formerLayout(
+  { context }: OpenPlan,
+  { ledger, entry, recipe }: Task,
+  job?: ColumnJob,
+): Promise<Layout | undefined> {
+  const codec = Pipeline.of(recipe).sourceCodec;
+  if (!codec) return undefined;
+  const stored =
+    job && (job.spec.former?.layout ?? (await context.read((session) => firstLayout(session, ledger, job))));
+  // To decode text without padding, or in lower case, an entry says that it is so.
+  return (
+    stored ?? (entry.decode && (entry.pad === false || entry.lower) ? layoutOf(codec, entry) : undefined)
+  );
+}
+
+function checkIsLast({ history }: Task, job: ColumnJob): void {
+  const later = standingOn(history, touchedBy(job)).find(
+    (other) =>
+      other.id > job.id &&
+      isInForce(other, history) &&
+      (other.spec.where === undefined || mayHaveOverwritten(other, job) || job.spec.where === undefined),
+  );
+  if (later) throw jobConflict(`Job ${later.id} came later on the same columns. Take that one back first.`);
+}
+
+async function swappingBack(
+  plan: OpenPlan,
+  task: Task,
+  job: SwapJob | undefined,
+  recipe: Recipe,
+): Promise<WayBack> {
+  const { context } = plan;
+  const reverter = job && reverterOf(job, task.history);
+  const { dialect } = context.db;
+  const table = await context.read((session) =>
+    requireTable(dialect, session, task.table.name, task.table.schema),
+  );
+  if (reverter && isExchanged(dialect, reverter as SwapJob, table))
+    return { by: 'swapping', task, job, reverter };
+  const former = job?.spec.former?.type;
+  const isKnown = former !== undefined && typeof dialect.ddl.columnOfType('former', former) !== 'string';
+  const type = isKnown ? former : undefined;
+  if (!isKnown)
+    context.control.warn(
+      'SWAP',
+      `${nameOfTask(task)} gets a type that holds any value, since ${former ? `colcodec cannot make a ${former}` : 'the ledger lacks its former type'}.`,
+    );
+  const request = swapRequest(plan, task, {
+    recipe,
+    reverts: job,
+    again: job !== undefined,
+    type,
+    mediaTypeInto: undefined,
+    onServer: false,
+  });
+  if (job) await context.read((session) => checkStillInNewForm(session, swapOf(context, task.ledger, job)));
+  return { by: 'swapping', task, job, request, checked: await checkStart(request) };
+}
+
+/** By the inverse conversion. `job` is absent if the ledger has lost it. */
+async function convertingBack(plan: OpenPlan, task: Task, job: ColumnJob | undefined): Promise<WayBack> {
+  const { context } = plan;
+  const { entry, ledger } = task;
+  if (job) checkIsLast(task, job);
+  const layout = await formerLayout(plan, task, job);
+  if (entry.into !== undefined) {
+    const columns = { ...cellOptions(task), mediaTypeInto: undefined };
+    const request = {
+      context,
+      ledger,
+      job: job as JobOf<'convert'> | undefined,
+      recipe: task.recipe,
+      columns,
+      layout,
+    };
+    await checkTargetRequest(request);
+    return { by: 'emptying', task, job, request };
+  }
+  const recipe = Pipeline.of(task.recipe).inverted(layout);
+  if (entry.swap) return swappingBack(plan, task, job as SwapJob | undefined, recipe);
+  const own = job && { reverts: job, again: true, where: undefined, key: job.spec.key };
+  const request = convertRequest(plan, task, {
+    recipe,
+    mediaTypeInto: undefined,
+    onBadRow: 'keep',
+    maxRejects: undefined,
+    ...own,
+  });
+  const reverter = job && reverterOf(job, task.history);
+  if (reverter && hasFinished(reverter))
+    return {
+      by: 'converting',
+      task,
+      job,
+      request: { ...request, settings: { ...request.settings, again: false, retryRejects: true } },
+    };
+  await checkRun(request);
+  if (job) await context.read((session) => Reversal.open(session, ledger, job as JobOf<'convert'>, false));
+  return { by: 'converting', task, job, request };
+}
+
+/** The plan's newest job for the task, if it has been turned back only in part. */
+async function halfTurnedBack(
+  { context, name }: OpenPlan,
+  { jobs: [job], history, ledger }: Task,
+): Promise<ColumnJob | undefined> {
+  const reverter = job?.spec.plan === name && stands(job) && reverterOf(job, history);
+  if (!reverter || reverter.state !== 'done') return undefined;
+  const hasWorkLeft =
+    job.kind === 'swap' || (await context.read((session) => ledger.rejects.count(session, reverter.id))) > 0;
+  return hasWorkLeft ? job : undefined;
+}
+
+export async function wayBack(
+  plan: OpenPlan,
+  task: Task,
+  { convertBack, isApplied }: BackSettings,
+): Promise<WayBack> {
+  const { context } = plan;
+  const nothing = (why: string, job?: ColumnJob): WayBack => ({ by: 'nothing', task, job, why });
+  const job = ownJobOf(plan, task) ?? (await halfTurnedBack(plan, task));
+  if (!job) {
+    if (isApplied && task.jobs.length === 0) return convertingBack(plan, task, undefined);
+    const other = currentJobOf(task);
+    if (other)
+      context.control.warn(
+        'HISTORY',
+        `${nameOfTask(task)} was converted by job ${other.id}, which is not this plan's. It is left alone.`,
+      );
+    return nothing(other ? "not this plan's" : task.jobs.length > 0 ? 'undone before' : 'not applied');
+  }
+  if (job.state === 'forgotten' && !convertBack)
+    throw new ColcodecError(
+      'NO_JOB',
+      `Job ${job.id} is forgotten, so its originals are gone. To convert its values back without them, add --convert-back.`,
+    );
+  if (job.kind === 'swap') {
+    if (job.state === 'exchanged') throw unfinishedConflict(job);
+    return hasFinished(job) ? convertingBack(plan, task, job) : { by: 'abort', task, job };
+  }
+  const isBegun = reverterOf(job, task.history) !== undefined;
+  if ((convertBack || isBegun) && (hasFinished(job) || job.spec.into) && job.state !== 'undoing')
+    return convertingBack(plan, task, job);
+  if (job.spec.into) return nothing(`${job.spec.into[0]} stays`, job);
+  checkNoLaterJob(task.history, job);
+  await checkUndo(context, { job: job.id, schema: job.table.schema, allowSideEffects: false });
+  return { by: 'undo', task, job };
+}
