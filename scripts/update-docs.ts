@@ -2,6 +2,7 @@
 import { readFileSync, writeFileSync } from 'node:fs';
 import { z } from 'zod';
 import { jobFileSchema } from '../src/operations/copy/plan/job-schema.js';
+import { planFileSchema } from '../src/plan-file/schema.js';
 import { startCli } from './cli.js';
 
 const COMMANDS = [
@@ -9,6 +10,8 @@ const COMMANDS = [
   'scan',
   'encode',
   'decode',
+  'recode',
+  'apply',
   'verify',
   'parity',
   'status',
@@ -39,9 +42,12 @@ async function helpOf(command: string): Promise<string> {
 
 const help = [];
 for (const command of COMMANDS) help.push(await helpOf(command));
+const schemaOf = (schema: z.ZodType): string =>
+  `${JSON.stringify(z.toJSONSchema(schema, { io: 'input', target: 'draft-7' }), null, 2)}\n`;
 const files = {
   'docs/cli.md': `${readFileSync('docs/cli.md', 'utf8').split(MARK)[0]}${MARK}\n${help.join('\n')}`,
-  'job.schema.json': `${JSON.stringify(z.toJSONSchema(jobFileSchema, { io: 'input', target: 'draft-7' }), null, 2)}\n`,
+  'job.schema.json': schemaOf(jobFileSchema),
+  'plan.schema.json': schemaOf(planFileSchema),
 };
 
 for (const [path, text] of Object.entries(files)) {

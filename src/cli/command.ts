@@ -17,6 +17,8 @@ export interface Command {
   /** With its positional arguments, as yargs writes them. */
   usage: string;
   summary: string;
+  /** For a positional argument that may be of several kinds. */
+  fileHelp?: string;
   flags: FlagTable;
   examples: string[];
   run(call: Call): Promise<void>;
@@ -66,14 +68,14 @@ export class Call {
 
   /** The flags as library options, which the library checks. `except` names those that are the command's own. */
   options<T>(...except: string[]): T {
-    const own = ['url', 'knexfile', 'env', 'replicas', ...except];
+    const own = ['url', 'knexfile', 'env', 'replicas', 'file', ...except];
     return Object.fromEntries(Object.entries(this.given).filter(([name]) => !own.includes(name))) as T;
   }
 
   /** As `options`, with what an operation on the ledger alone also takes. */
-  ledgerOptions<T>(): T {
+  ledgerOptions<T>(...except: string[]): T {
     const { onNotice, signal } = this.output.hooks;
-    return { ...this.options<object>(), onNotice, signal } as T;
+    return { ...this.options<object>(...except), onNotice, signal } as T;
   }
 
   /** As `options`, with what an operation that walks rows also takes. */

@@ -17,7 +17,9 @@ interface Flag extends Options {
 export type FlagTable = Record<string, Flag>;
 
 /** A command's own words for an option: its help, or more. */
-export type Wording<Name extends string> = { [N in Name]?: string | Pick<Option, 'help' | 'absent'> };
+export type Wording<Name extends string> = {
+  [N in Name]?: string | (Pick<Option, 'help' | 'absent'> & { group?: string });
+};
 
 function choicesOf(schema: z.ZodType): string[] | undefined {
   if (schema instanceof z.ZodEnum) return schema.options.map(String);
@@ -55,7 +57,7 @@ export function flagsOf<Name extends OptionName>(
       if (!shape[name] || !usual.help || except.includes(name)) continue;
       const own: Wording<string>[string] = wording[name];
       const option = { ...usual, schema: shape[name], ...(typeof own === 'string' ? { help: own } : own) };
-      flags[flagName(name, option)] = flagOf(name, group, option);
+      flags[flagName(name, option)] = flagOf(name, (typeof own === 'object' && own.group) || group, option);
     }
   }
   return flags;
@@ -77,6 +79,18 @@ export const FILE_WORDING = {
   wrap: { absent: '76 for base64 in a column, else 0' },
   workers: { help: 'Has no effect: the rows of a file go in order, a batch at a time', absent: '' },
 };
+
+export const RECODE_WORDING = {
+  from: {
+    group: 'Codec:',
+    help: 'The form that the values have: a codec, a chain of codecs, or a character set',
+  },
+  to: { group: 'Codec:', help: 'The form that they are to have' },
+};
+
+/** A switch that only the command line has. */
+export const ownSwitch = (name: string, help: string): Flag =>
+  flagOf(name, 'Options:', { schema: z.boolean(), help });
 
 function readValue(flag: string, form: TextForm, text: string): unknown {
   const value = form.read(text);

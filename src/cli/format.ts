@@ -1,3 +1,4 @@
+import { runsOf } from '../db/sql.js';
 import type { Warning } from '../events.js';
 import { count, plural } from '../plural.js';
 
@@ -36,29 +37,42 @@ export function table(header: string[], rows: (string | number)[][]): string[] {
   return texts.map((row) => row.map(pad).join('  ').trimEnd());
 }
 
+const LINE_WIDTH = 80;
+
+/** Fills lines with the pieces, and a space between two. */
+export function wrapped(pieces: string[], indent: string): string[] {
+  const lines = runsOf(pieces, Infinity, LINE_WIDTH + 1 - indent.length, ({ length }) => length + 1);
+  return [...lines].map((line) => indent + line.join(' '));
+}
+
 /** Stands under a table of results, such as `Total of 2 tables: 5 copied, 0 rejected.` */
 export function totalLine<Name extends string>(tables: Record<Name, number>[], names: Name[]): string {
   const sums = names.map((name) => `${count(tables.reduce((sum, each) => sum + each[name], 0))} ${name}`);
   return `Total of ${plural(tables.length, 'table')}: ${sums.join(', ')}.`;
 }
 
-export function describeWarning({
-  code,
-  table: name,
-  column,
-  key = {},
-  message,
-  repairs,
-  sql,
-  file,
-  line,
-}: Warning): string {
+export function describePlace({ table: name, column, key = {}, file, line }: Partial<Warning>): string {
   const pairs = Object.entries(key).map(
     ([part, value]) => `${part}=${/^[\w.:+-]+$/.test(value) ? value : JSON.stringify(value)}`,
   );
   const source = file === undefined ? [] : [line === undefined ? file : `${file}:${line}`];
-  const place = [...source, [name, column].filter(Boolean).join('.'), ...pairs].join(' ').trim();
+  return [...source, [name, column].filter(Boolean).join('.'), ...pairs].join(' ').trim();
+}
+
+export function describeWarning(warning: Warning): string {
+  const { code, message, repairs, sql } = warning;
+  const place = describePlace(warning);
   const hint =
     repairs && `. ${code === 'MALFORMED' ? 'Try' : 'To restore it, use'} --repair ${repairs.join(',')}`;
   return `${place && `${place}: `}${message} [${code}]${hint ?? ''}${sql ? `. See it with: ${sql}` : ''}`;
 }
+
+export const describeEntry = ({
+  table: name,
+  column,
+  into,
+}: {
+  table: string;
+  column: string;
+  into?: string;
+}): string => `${name}.${column}${into === undefined ? '' : ` -> ${into}`}`;

@@ -6,6 +6,7 @@ import { ColcodecError, usage } from '../errors.js';
 import type { JobParts } from '../operations/copy/plan/job-file.js';
 import type { Call } from './command.js';
 import { type FlagTable, ownFlag } from './flags.js';
+import { isPlanFile, givenFile } from './given-file.js';
 import { type GaugesOf, writeMetrics } from './metrics.js';
 import type { Summary } from './output.js';
 
@@ -13,18 +14,16 @@ export const METRICS_FLAG: FlagTable = {
   'metrics-file': ownFlag('metricsFile', 'Options:', 'Write Prometheus text here, also after a failure'),
 };
 
-/** Loads its parser only now, so that the other commands start without that. */
-export async function loadJobFile(path: string): Promise<JobParts> {
-  // It may hold a password, so it is not repeated.
-  if (/^[a-z][a-z0-9+]+:\/\//i.test(path))
-    throw usage('A URL was given in place of a job file. To name a database, use --url. See --help.');
-  const { readJobFile, splitJobFile } = await import('../operations/copy/plan/job-file.js');
-  return splitJobFile(await readJobFile(path));
+export async function loadJobFile(call: Call): Promise<JobParts> {
+  if (await isPlanFile(call))
+    throw usage(`${String(call.given.file)} is a plan file. Run it with: colcodec apply PLANFILE`);
+  const { jobIn } = await import('../operations/copy/plan/job-file.js');
+  return jobIn(await givenFile(call, 'job file'), call.given.file as string);
 }
 
 /** Refuses any option but these, since the job file says the rest. */
 export function checkOnlyOptions(call: Call, allowed: readonly string[], says: string): void {
-  const stray = Object.keys(call.given).find((name) => name !== 'jobfile' && !allowed.includes(name));
+  const stray = Object.keys(call.given).find((name) => name !== 'file' && !allowed.includes(name));
   if (stray) throw usage(`A job file says ${says}, so --${stray} does not go with it.`);
 }
 
@@ -34,8 +33,8 @@ export async function runJobFile<Options, Result extends Summary>(
   operation: Promise<(source: Knex, target: Knex, options: Options) => Promise<Result>>,
   gaugesOf: GaugesOf<Result>,
 ): Promise<Result> {
-  const { jobfile, metricsFile, dryRun, table } = call.given as {
-    jobfile: string;
+  const { file, metricsFile, dryRun, table } = call.given as {
+    file: string;
     metricsFile?: string;
     dryRun?: boolean;
     table?: string[];
@@ -45,7 +44,7 @@ export async function runJobFile<Options, Result extends Summary>(
       throw usage(`The folder of the metrics file ${metricsFile} is missing or cannot be written.`);
     });
   }
-  let name = basename(jobfile, extname(jobfile));
+  let name = basename(file, extname(file));
   // A dry run must not pass for a night's success.
   const record = async (exitCode: number, result?: Result): Promise<void> => {
     if (metricsFile !== undefined && !dryRun)
@@ -57,9 +56,9 @@ export async function runJobFile<Options, Result extends Summary>(
   };
   let result: Result;
   try {
-    const { source, target, job } = await loadJobFile(jobfile);
+    const { source, target, job } = await loadJobFile(call);
     name = job.name;
-    const options = { ...(await call.runOptions<Options>('jobfile', 'metricsFile')), ...job };
+    const options = { ...(await call.runOptions<Options>('metricsFile')), ...job };
     const sides = [await call.open(source, 'the source'), await call.open(target, 'the target')] as const;
     result = await (await operation)(...sides, options);
   } catch (error) {

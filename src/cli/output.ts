@@ -23,6 +23,7 @@ export interface Summary {
   status?: string;
   rejected?: number;
   mismatches?: number;
+  unverified?: number;
 }
 
 /** Results go to stdout, and all else to stderr. */
@@ -95,7 +96,7 @@ export class Output {
     if (result.status === 'interrupted') return EXIT[this.abort.signal.reason as 'SIGINT' | 'SIGTERM'];
     if (result.status === 'failed') return EXIT.failed;
     if (result.status === 'stopped') return EXIT.stopped;
-    return result.rejected || result.mismatches ? EXIT.findings : EXIT.done;
+    return result.rejected || result.mismatches || result.unverified ? EXIT.findings : EXIT.done;
   }
 
   exitCodeOfError(error: unknown): number {

@@ -15,30 +15,41 @@ const COMMANDS: Record<string, () => Promise<Command | Command[]>> = {
   scan: async () => (await import('./commands/scan.js')).scan,
   encode: async () => (await import('./commands/convert.js')).encode,
   decode: async () => (await import('./commands/convert.js')).decode,
+  recode: async () => (await import('./commands/convert.js')).recode,
+  apply: async () => (await import('./commands/apply.js')).apply,
   verify: async () => (await import('./commands/verify.js')).verify,
   parity: async () => (await import('./commands/parity.js')).parity,
   status: async () => (await import('./commands/status.js')).status,
-  rejects: async () => (await import('./commands/jobs.js')).rejects,
-  undo: async () => (await import('./commands/jobs.js')).undo,
-  forget: async () => (await import('./commands/jobs.js')).forget,
+  rejects: async () => (await import('./commands/rejects.js')).rejects,
+  undo: async () => (await import('./commands/undo.js')).undo,
+  forget: async () => (await import('./commands/forget.js')).forget,
   export: async () => (await import('./commands/export.js')).exportCommand,
   import: async () => (await import('./commands/import.js')).importCommand,
   run: async () => (await import('./commands/run.js')).run,
   swap: async () => (await import('./commands/swap.js')).swapCommands,
 };
 
+/** What a command's one positional argument can be. */
+const FILES: Record<string, string> = {
+  jobfile: 'A YAML or JSON job file',
+  planfile: 'A YAML or JSON plan file',
+};
+
 function register(program: Argv, command: Command, output: Output): void {
+  const file = /[<[](\w+)/.exec(command.usage)?.[1];
   program.command(
     command.usage,
     command.summary,
     (builder) => {
-      if (command.usage.includes('jobfile'))
-        builder.positional('jobfile', { type: 'string', describe: 'A YAML or JSON job file' });
+      if (file) builder.positional(file, { type: 'string', describe: command.fileHelp ?? FILES[file] });
       return builder.options(command.flags).example(command.examples.map((example) => [`$0 ${example}`]));
     },
     async (argv) => {
       const call = new Call(
-        { ...optionsFrom(command.flags, argv), ...(argv.jobfile !== undefined && { jobfile: argv.jobfile }) },
+        {
+          ...optionsFrom(command.flags, argv),
+          ...(file && argv[file] !== undefined && { file: argv[file] }),
+        },
         output,
       );
       await command.run(call).finally(() => call.close());

@@ -1,11 +1,17 @@
-import type { Direction } from '../../codec/types.js';
-import { decodeColumn, encodeColumn } from '../../operations/convert/convert-column.js';
-import { convertOptions, type ConvertOptions } from '../../operations/convert/options.js';
+import { decodeColumn, encodeColumn, recodeColumn } from '../../operations/convert/convert-column.js';
+import {
+  convertOptions,
+  recodeOptions,
+  type ConvertOptions,
+  type RecodeOptions,
+} from '../../operations/convert/options.js';
 import type { ConvertResult } from '../../operations/convert/result.js';
 import { commandLine } from '../../plan/options/command-line.js';
 import { count, plural } from '../../plural.js';
+import type { Verb } from '../../values/pipeline.js';
 import { earlyEnd, type Command } from '../command.js';
-import { CONNECTION, flagsOf } from '../flags.js';
+import { CONNECTION, flagsOf, RECODE_WORDING } from '../flags.js';
+import { describeForecast, withDdl } from '../forecast.js';
 import { describeMediaTypes, size } from '../format.js';
 
 const FLAGS = {
@@ -16,7 +22,7 @@ const FLAGS = {
       lower: 'Write hex or base32 in lower case',
       charset: 'Encode the text in this character set, not as it is stored',
     },
-    ['strict', 'repair', 'mediaTypeInto'],
+    ['strict', 'repair', 'mediaTypeInto', 'jsonPath'],
   ),
   decode: flagsOf(
     convertOptions,
@@ -27,6 +33,11 @@ const FLAGS = {
     },
     ['wrap'],
   ),
+  recode: flagsOf(recodeOptions, {
+    ...RECODE_WORDING,
+    pad: '--no-pad leaves the = padding out of the results',
+    lower: 'Write hex or base32 in lower case',
+  }),
 };
 
 /** What the user is to know of the cells that were not simply converted. */
@@ -70,28 +81,32 @@ export function describeConversion(result: ConvertResult, options: Partial<Conve
     : job === null
       ? 'No job begun'
       : `Job ${job} ${state}`;
-  return [
+  const lines = [
     ...earlyEnd(status, !dryRun && 'The same command resumes.'),
     `${heading}: ${figures.filter(Boolean).join(', ')}; ${size(result.bytesBefore)} -> ${size(result.bytesAfter)}.`,
-    ...(dryRun
-      ? [
-          `The longest result is ${plural(dryRun.longestResult, 'byte')}, which ${dryRun.fittingType} holds.`,
-          dryRun.unforeseen,
-        ]
-      : []),
+    ...(dryRun ? describeForecast(options.table, dryRun) : []),
     ...describeRest(result, options),
   ];
+  return withDdl(lines, dryRun?.sql);
 }
 
-function convertCommand(direction: Direction, examples: string[]): Command {
+const FUNCTIONS = { encode: encodeColumn, decode: decodeColumn, recode: recodeColumn };
+
+const SUMMARIES = {
+  encode: 'Encode columns, in place or into others',
+  decode: 'Decode columns, in place or into others',
+  recode: 'Turn columns from one codec or character set into another',
+};
+
+function convertCommand(verb: Verb, examples: string[]): Command {
   return {
-    usage: direction,
-    summary: `${direction === 'encode' ? 'Encode' : 'Decode'} columns, in place or into others`,
-    flags: { ...FLAGS[direction], ...CONNECTION },
+    usage: verb,
+    summary: SUMMARIES[verb],
+    flags: { ...FLAGS[verb], ...CONNECTION },
     examples,
     async run(call) {
-      const options = await call.runOptions<ConvertOptions>();
-      const result = await (direction === 'encode' ? encodeColumn : decodeColumn)(await call.open(), options);
+      const options = await call.runOptions<ConvertOptions & RecodeOptions>();
+      const result = await FUNCTIONS[verb](await call.open(), options);
       call.output.finish(result, describeConversion(result, options));
     },
   };
@@ -106,4 +121,10 @@ export const decode = convertCommand('decode', [
   'decode --table mail --column body --into raw --dry-run',
   'decode --table mail --column body --into raw',
   'decode --table mail --column body --into raw --retry-rejects --repair all',
+  "decode --table hooks --column event --json-path '$.file.body' --codec base64+gzip --into file",
+]);
+
+export const recode = convertCommand('recode', [
+  'recode --table passkeys --column credential --from base64 --to base64url --no-pad',
+  'recode --table notes --column body --from latin1 --to utf8mb4',
 ]);

@@ -4,11 +4,13 @@ import {
   statusOptions,
   type StatusOptions,
 } from '../../operations/status/list-jobs.js';
+import type { PlanStatusOptions } from '../../plan-file/status.js';
 import { shellQuote } from '../../plan/options/command-line.js';
 import { count, plural } from '../../plural.js';
 import type { Call, Command } from '../command.js';
 import { CONNECTION, flagsOf } from '../flags.js';
-import { duration, table } from '../format.js';
+import { describeEntry, duration, table } from '../format.js';
+import { planOptions, isPlanFile } from '../given-file.js';
 import { checkOnlyOptions, loadJobFile } from '../job-file.js';
 
 const minuteOf = (time: string): string => time.replace(/T(.{5}).*/, ' $1');
@@ -19,7 +21,8 @@ function subject({ kind, table: name, columns, into, from }: JobStatus): string 
     : `${name}.${columns.join(',')}${into ? ` -> ${into.join(',')}` : ''}`;
 }
 
-function detail({ kind, name, copied = 0, watermark, backlog }: JobStatus): string {
+function detail({ kind, name, copied = 0, watermark, backlog, reverts }: JobStatus): string {
+  if (reverts !== undefined) return `turns job ${reverts} back`;
   if (kind === 'import') return `${plural(copied, 'row')} imported`;
   if (kind === 'copy')
     return `${name}: ${plural(copied, 'row')} copied${watermark === undefined ? '' : `, up to ${watermark}`}`;
@@ -58,9 +61,10 @@ function describeActivity({
 }
 
 /** It needs only the target, so it works while the source is down. */
-async function showJobFile(call: Call, path: string): Promise<void> {
+async function showJobFile(call: Call): Promise<void> {
+  const path = call.given.file as string;
   checkOnlyOptions(call, [], 'where its ledger is');
-  const { target, job: settings } = await loadJobFile(path);
+  const { target, job: settings } = await loadJobFile(call);
   const { name, include, defaults, tables = [] } = settings;
   const knex = await call.open(target, 'the target');
   const schemas = new Set(
@@ -98,28 +102,51 @@ async function showJobFile(call: Call, path: string): Promise<void> {
   ]);
 }
 
+function describeJobs(jobs: JobStatus[]): string[] {
+  const rows = jobs.map((job) => [
+    job.job,
+    job.kind,
+    subject(job),
+    stateOf(job),
+    job.converted,
+    job.rejected,
+    minuteOf(job.startedAt),
+    detail(job),
+  ]);
+  return table(['job', 'kind', 'what', 'status', 'converted', 'rejected', 'started (UTC)', ''], rows);
+}
+
+async function showPlan(call: Call): Promise<void> {
+  const { planStatus, planStatusOptions } = await import('../../plan-file/status.js');
+  const options = await planOptions<PlanStatusOptions>(call, planStatusOptions);
+  const result = await planStatus(await call.open(), options);
+  const { name, jobs, notApplied } = result;
+  const isStopped = jobs.some(({ next, activity }) => next && activity !== 'running');
+  const step = jobs.some(
+    ({ status: state, next }) => ['undoing', 'aborting'].includes(state) || next?.includes('undo PLANFILE'),
+  )
+    ? 'undo'
+    : notApplied.length > 0 || jobs.some(({ status: state }) => ['preparing', 'running'].includes(state))
+      ? 'apply'
+      : 'swap complete';
+  call.output.finish(result, [
+    ...(jobs.length > 0 ? describeJobs(jobs) : [`The plan ${name} has no jobs.`]),
+    ...jobs.flatMap((job) => describeActivity({ ...job, next: undefined })),
+    ...(notApplied.length > 0 ? [`Not applied: ${notApplied.map(describeEntry).join(', ')}.`] : []),
+    ...(isStopped ? [`The plan goes on with: colcodec ${step} PLANFILE`] : []),
+  ]);
+}
+
 export const status: Command = {
   usage: 'status [jobfile]',
-  summary: "List the ledger's jobs, or the newest for each table of a job file",
+  summary: "List the ledger's jobs, or those of a plan file or a job file",
+  fileHelp: 'A plan file or a job file',
   flags: { ...flagsOf(statusOptions.omit({ name: true }), { job: 'Show just this job' }), ...CONNECTION },
-  examples: ['status', 'status nightly.yaml'],
+  examples: ['status', 'status shrink.yaml', 'status nightly.yaml'],
   async run(call) {
-    if (typeof call.given.jobfile === 'string') return showJobFile(call, call.given.jobfile);
+    if (call.given.file !== undefined) return (await isPlanFile(call)) ? showPlan(call) : showJobFile(call);
     const jobs = await listJobs(await call.open(), call.ledgerOptions<StatusOptions>());
-    const rows = jobs.map((job) => [
-      job.job,
-      job.kind,
-      subject(job),
-      stateOf(job),
-      job.converted,
-      job.rejected,
-      minuteOf(job.startedAt),
-      detail(job),
-    ]);
-    const lines = [
-      ...table(['job', 'kind', 'what', 'status', 'converted', 'rejected', 'started (UTC)', ''], rows),
-      ...jobs.flatMap(describeActivity),
-    ];
+    const lines = [...describeJobs(jobs), ...jobs.flatMap(describeActivity)];
     call.output.finish({ status: 'done', jobs }, jobs.length > 0 ? lines : ['There are no jobs.']);
   },
 };

@@ -3,15 +3,33 @@ import { abortOptions, abortSwap } from '../../operations/swap/abort.js';
 import { completeOptions, completeSwap } from '../../operations/swap/complete.js';
 import type { SwapResult } from '../../operations/swap/result.js';
 import { startOptions, startSwap } from '../../operations/swap/start.js';
+import type { CompletePlanOptions } from '../../plan-file/complete.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Call, type Command } from '../command.js';
-import { CONNECTION, flagsOf } from '../flags.js';
-import { describeMediaTypes } from '../format.js';
+import { CONNECTION, flagsOf, RECODE_WORDING } from '../flags.js';
+import { describeForecast, withDdl } from '../forecast.js';
+import { describeMediaTypes, size, table } from '../format.js';
+import { planOptions, requireJob } from '../given-file.js';
 
-function describeSwap(result: SwapResult): string[] {
+function describeRehearsal(
+  status: string,
+  dryRun: NonNullable<SwapResult['dryRun']>,
+  name?: string,
+): string[] {
+  const { converted, rejected, bytesBefore, bytesAfter } = dryRun;
+  const lines = [
+    ...earlyEnd(status),
+    'Dry run, nothing written: the swap can start.',
+    `Its backfill would end with: ${plural(converted, 'cell')} converted, ${count(rejected)} rejected; ${size(bytesBefore)} -> ${size(bytesAfter)}.`,
+    ...describeForecast(name, dryRun),
+  ];
+  return withDdl(lines, dryRun.sql);
+}
+
+function describeSwap(result: SwapResult, name?: string): string[] {
   const { job, status, phase, converted, rejected, compared, mended = 0, lockedMs, left = [], next } = result;
+  if (result.dryRun) return describeRehearsal(status, result.dryRun, name);
   if (phase === null && status !== 'done') return earlyEnd(status);
-  if (job === null) return ['Dry run, nothing written: the swap can start.'];
   const place = [result.schema, result.table, result.column].filter(Boolean).join('.');
   if (phase === 'aborted' && status === 'done') {
     const gone =
@@ -41,8 +59,33 @@ function describeSwap(result: SwapResult): string[] {
 function running<Options>(operation: (knex: Knex, options: Options) => Promise<SwapResult>): Command['run'] {
   return async (call: Call) => {
     const result = await operation(await call.open(), await call.runOptions<Options>());
-    call.output.finish(result, describeSwap(result));
+    call.output.finish(result, describeSwap(result, call.given.table as string | undefined));
   };
+}
+
+async function completePlanFile(call: Call): Promise<void> {
+  const { completePlan, completePlanOptions } = await import('../../plan-file/complete.js');
+  const options = await planOptions<CompletePlanOptions>(call, completePlanOptions);
+  const result = await completePlan(await call.open(), options);
+  const { name, status, swaps } = result;
+  const rows = swaps.map((each) => [
+    `${each.table}.${each.column}`,
+    each.job ?? '',
+    each.phase ?? '',
+    each.rejected,
+    each.mended ?? 0,
+    each.lockedMs ? `${each.lockedMs} ms` : '',
+  ]);
+  const ending =
+    swaps.length > 0
+      ? 'The old values stay in columns of their own, until: colcodec forget PLANFILE'
+      : `The plan ${name} has no swap to complete.`;
+  call.output.finish(result, [
+    ...earlyEnd(status, 'The same command resumes.'),
+    ...(rows.length > 0 ? table(['column', 'job', 'status', 'rejected', 'mended', 'locked for'], rows) : []),
+    ...swaps.flatMap(({ left = [] }) => left),
+    ...(status === 'done' ? [ending] : []),
+  ]);
 }
 
 export const swapCommands: Command[] = [
@@ -51,9 +94,11 @@ export const swapCommands: Command[] = [
     summary: 'Add a shadow column and triggers, backfill, and catch up',
     flags: {
       ...flagsOf(startOptions, {
+        ...RECODE_WORDING,
+        direction: 'Which way to convert; or give --from and --to',
         column: 'The column',
-        type: "The new column's type, such as 'binary(20)'",
-        dryRun: 'Run the checks and say what the ALTERs cost, but write nothing',
+        type: "The new column's type, such as 'binary(20)' or uuid",
+        dryRun: 'Run the checks, convert every row and say what the ALTERs cost, but write nothing',
         again: 'Convert the values a second time, though a finished job has converted them',
       }),
       ...CONNECTION,
@@ -65,16 +110,20 @@ export const swapCommands: Command[] = [
     run: running(startSwap),
   },
   {
-    usage: 'complete',
+    usage: 'complete [planfile]',
     summary: 'Compare every row, and exchange the columns under a short lock',
     flags: {
-      ...flagsOf(completeOptions, {
+      ...flagsOf(completeOptions.partial({ job: true }), {
         onBadRow: 'With rejects open: refuse, make them NULL, or keep their bytes as they are',
       }),
       ...CONNECTION,
     },
-    examples: ['swap complete --job 1'],
-    run: running(completeSwap),
+    examples: ['swap complete --job 1', 'swap complete shrink.yaml'],
+    run(call) {
+      if (call.given.file !== undefined) return completePlanFile(call);
+      requireJob(call);
+      return running(completeSwap)(call);
+    },
   },
   {
     usage: 'abort',

@@ -11,14 +11,17 @@ import {
   verifyJobOptions,
   type VerifyJobResult,
 } from '../../operations/verify/verify-job.js';
+import type { VerifyPlanOptions } from '../../plan-file/verify.js';
 import { commandLine } from '../../plan/options/command-line.js';
 import { names } from '../../plan/options/schemas.js';
 import { PACING_OPTIONS } from '../../plan/options/table.js';
 import { recipeOptions } from '../../plan/recipe.js';
 import { count, plural } from '../../plural.js';
+import { Pipeline } from '../../values/pipeline.js';
 import { type Call, type Command, earlyEnd } from '../command.js';
-import { CONNECTION, flagsOf } from '../flags.js';
-import { table, totalLine } from '../format.js';
+import { CONNECTION, flagsOf, RECODE_WORDING } from '../flags.js';
+import { describeEntry, table, totalLine } from '../format.js';
+import { planOptions, isPlanFile } from '../given-file.js';
 import { checkOnlyOptions, METRICS_FLAG, runJobFile } from '../job-file.js';
 import { verifyGauges } from '../metrics.js';
 
@@ -61,11 +64,9 @@ const JUDGES = {
 function describeEvidence(result: VerifyJobResult): string[] {
   const { server, recipe, columns, into, oldColumn, where } = result;
   const filled = into ? ` -> ${into.join(', ')}` : oldColumn ? `, swapped from ${oldColumn}` : '';
-  const options = commandLine(recipe.direction, {
-    ...recipeOptions(recipe),
-    codec: recipe.codec,
-    where,
-  }).slice('colcodec '.length);
+  const { verb } = Pipeline.of(recipe);
+  const { codec = verb !== 'recode' && 'base64', ...rest } = recipeOptions(recipe);
+  const options = commandLine(verb, { codec, ...rest, where }).slice('colcodec '.length);
   const facts = [
     ['Job', `${result.job}, from ${result.jobStartedAt} to ${result.jobFinishedAt}`],
     ['Server', `${server.product} ${server.version} at ${server.address}`],
@@ -95,12 +96,33 @@ async function verifyByJob(call: Call): Promise<void> {
   call.output.finish(result, describeEvidence(result));
 }
 
+async function verifyPlanFile(call: Call): Promise<void> {
+  const { verifyPlan, verifyPlanOptions } = await import('../../plan-file/verify.js');
+  const options = await planOptions<VerifyPlanOptions>(call, verifyPlanOptions);
+  const result = await verifyPlan(await call.open(), options);
+  const rows = result.entries.map((each) => [
+    describeEntry(each),
+    each.job ?? '',
+    each.checked,
+    each.mismatches,
+    each.rejected,
+    each.unverified ?? '',
+  ]);
+  call.output.finish(result, [
+    ...table(['column', 'job', 'checked', 'mismatches', 'rejected', ''], rows),
+    ...describeVerification(result),
+    ...(result.unverified > 0 ? [`${plural(result.unverified, 'column')} could not be checked.`] : []),
+  ]);
+}
+
 export const verify: Command = {
   usage: 'verify [jobfile]',
-  summary: "Check a finished job, a target column, or a job file's tables",
+  summary: "Check a finished job or plan, a target column, or a job file's tables",
+  fileHelp: 'A plan file or a job file',
   flags: {
     // With a job or a job file, none is required.
     ...flagsOf(verifyJobOptions.extend(verifyOptions.shape).extend({ table: names }).partial(), {
+      ...RECODE_WORDING,
       table: 'The table; with a job file, just this one of its tables, and it may be repeated',
       job: 'Check every cell of this finished job, with its own options',
       column: 'The source column; may be repeated',
@@ -112,19 +134,23 @@ export const verify: Command = {
   examples: [
     'verify --job 1',
     'verify --table mail --column body --into raw --direction decode --oracle server',
+    'verify shrink.yaml',
     'verify nightly.yaml',
   ],
   async run(call) {
-    if (typeof call.given.jobfile === 'string') return verifyJobFile(call);
+    if (call.given.file !== undefined)
+      return (await isPlanFile(call)) ? verifyPlanFile(call) : verifyJobFile(call);
     if (call.given.metricsFile !== undefined)
       throw usage('--metrics-file needs a job file, whose name labels the gauges.');
     const [only, ...more] = (call.given.table ?? []) as string[];
     if (more.length > 0) throw usage('--table is given more than once.');
     if (only !== undefined) call.given.table = only;
     if (call.given.job !== undefined) return verifyByJob(call);
-    const missing = ['table', 'column', 'into', 'direction'].filter((name) => call.given[name] === undefined);
+    const missing = ['table', 'column', 'into', call.given.from ? 'to' : 'direction'].filter(
+      (name) => call.given[name] === undefined,
+    );
     if (missing.length > 0)
-      throw usage(`Name a job with --job, or a job file, or give --${missing.join(', --')}.`);
+      throw usage(`Name a job with --job, or a plan file or job file, or give --${missing.join(', --')}.`);
     const result = await verifyColumn(await call.open(), await call.runOptions<VerifyOptions>());
     call.output.finish(result, describeVerification(result));
   },

@@ -22,7 +22,7 @@ test('the demo needs no server', async () => {
 test('the help says what is required, the choices and the defaults', async () => {
   const { stdout } = await cli(['decode', '--help']);
   expect(stdout).toMatch(/--table .*\[required\]/);
-  expect(stdout).toMatch(/--codec .*\[base64 \| base64url \| base32 \| hex \| uuid;\s+default:\s+base64\]/);
+  expect(stdout).toMatch(/--on-bad-row .*\[keep \| null \| stop;\s+default:\s+keep\]/);
   expect(stdout).toMatch(/--workers .*\[default: 2\]/);
 });
 
@@ -34,7 +34,7 @@ test.each([
   [['decode', ...CELLS, '--table', 'u'], /--table is given more than once/],
   [['decode', ...CELLS, '--sleep', '5'], /--sleep takes a duration/],
   [['decode', ...CELLS, '--batch-bytes', 'lots'], /--batch-bytes takes a size/],
-  [['decode', ...CELLS, '--codec', 'rot13'], /Choices: "base64"/],
+  [['decode', ...CELLS, '--codec', 'rot13'], /--codec takes one of base64, /],
   [['decode', ...CELLS, '--repair', 'pading', '--url', 'mysql://db.invalid/x'], /repair: must be among: bom/],
   [['decode', ...CELLS, '--shard', '0/2', '--url', 'mysql://db.invalid/x'], /shard/],
   [

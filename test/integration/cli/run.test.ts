@@ -2,7 +2,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { expect, test } from 'vitest';
-import { readJobFile } from '../../../src/operations/copy/plan/job-file.js';
+import { readSettingsFile } from '../../../src/files/settings-file.js';
+import { jobFileSchema } from '../../../src/operations/copy/plan/job-schema.js';
 import { cli, freshDatabase, servers } from '../../support/databases.js';
 import { temporaryFolder } from '../../support/files.js';
 import { followGuide } from '../../support/guide.js';
@@ -15,6 +16,8 @@ function file(contents) {
   writeFileSync(path, contents);
   return path;
 }
+
+const readJobFile = async (path, env) => (await readSettingsFile(path, 'job file', env)).parse(jobFileSchema);
 
 test.each([
   ['a byte-order mark', (text) => `\ufeff${text}`],
