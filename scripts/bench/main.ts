@@ -10,6 +10,7 @@ import { benchGrowth, benchScan } from './growth.js';
 import { benchHistory } from './history.js';
 import { benchManyTables } from './many-tables.js';
 import { benchPipe } from './pipe.js';
+import { benchPlan } from './plan.js';
 import { Rig } from './rig.js';
 import { benchStart } from './start.js';
 import { benchSwap } from './swap.js';
@@ -57,6 +58,7 @@ for (const family of families) {
       benchGrowth,
       benchHistory,
       benchManyTables,
+      benchPlan,
       benchScan,
       benchSwap,
       benchFiles,

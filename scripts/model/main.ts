@@ -9,6 +9,7 @@ import { VIOLATIONS } from './cell-model.js';
 import { checkCellSequences } from './cells.js';
 import { checkEventSequences, describeFinding, type Finding } from './events/search.js';
 import { runNights } from './nights/command.js';
+import { checkPlanSequences } from './plans/sequence.js';
 import { checkSwapSequences } from './swap.js';
 
 const { values } = parseArgs({
@@ -18,6 +19,7 @@ const { values } = parseArgs({
     only: { type: 'string' },
     cells: { type: 'boolean', default: false },
     swap: { type: 'boolean', default: false },
+    plans: { type: 'boolean', default: false },
     nights: { type: 'boolean', default: false },
     from: { type: 'string' },
     to: { type: 'string' },
@@ -35,7 +37,7 @@ if ((values.from ?? values.to) !== undefined && !values.nights)
 const library = (await import(resolve(values.build, 'dist/src/index.js'))) as typeof Library;
 
 const drawn = {
-  runs: countOf('runs', values.runs ?? (values.nights ? '300' : '2000')),
+  runs: countOf('runs', values.runs ?? (values.nights || values.plans ? '300' : '2000')),
   seed: Number(values.seed),
 };
 
@@ -45,6 +47,10 @@ async function check(urls: string[]): Promise<string> {
   if (values.swap) {
     await checkSwapSequences({ url, ...drawn });
     return `${drawn.runs} sequences, no violation`;
+  }
+  if (values.plans) {
+    const commands = await checkPlanSequences({ url, ...drawn, library });
+    return `${drawn.runs} sequences, ${commands} commands, no violation`;
   }
   if (values.cells) {
     const steps = await checkCellSequences({ url, ...drawn, library, only });
@@ -71,7 +77,7 @@ async function check(urls: string[]): Promise<string> {
 }
 
 /** A sequence spends much of its time waiting for its server. Two on one server would see each other's ledgers and ALTERs. */
-const copies = values.swap || values.cells || values.replay ? 1 : 2;
+const copies = values.swap || values.cells || values.plans || values.replay ? 1 : 2;
 
 async function checkEachServer(): Promise<void> {
   for (const { family, binary } of chosenServers(values.only)) {

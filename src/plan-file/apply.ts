@@ -3,8 +3,9 @@ import type { z } from 'zod';
 import type { KnexInstance } from '../db/knex-instance.js';
 import { type EarlyEnd, orEarlyEnd } from '../engine/control.js';
 import { type Forecast, checkDryRunSettings } from '../jobs/columns/forecast.js';
+import { JobRecord } from '../jobs/record.js';
 import { figuresOf } from '../ledger/counts.js';
-import type { ColumnJob } from '../ledger/jobs.js';
+import { hasFinished, type ColumnJob } from '../ledger/jobs.js';
 import { runConversion } from '../operations/convert/convert-column.js';
 import type { ConvertRequest } from '../operations/convert/options.js';
 import type { ConvertResult } from '../operations/convert/result.js';
@@ -95,18 +96,24 @@ function adopt(
 }
 
 async function runTask(plan: OpenPlan, checked: CheckedTask, settings: ApplySettings): Promise<Outcome> {
-  const { known, isForgotten, request, task } = checked;
+  const { known, isSettled, request, task } = checked;
   if (known && known.spec.plan === undefined && !settings.dryRun) {
     await plan.context.persist(() => task.ledger.create());
     await adopt(plan, checked, known);
   }
-  if (known && isForgotten)
+  if (known && isSettled) {
+    const { converted = known.result?.converted } = await plan.context.read((session) =>
+      new JobRecord(task.ledger, known.id).counts(session),
+    );
+    const rejected = known.state === 'forgotten' ? 0 : known.result?.rejected;
+    const status = hasFinished(known) ? 'done' : 'ready';
     return {
       job: String(known.id),
-      status: 'done',
+      status,
       alreadyDone: true,
-      ...figuresOf({ converted: known.result?.converted }, ...FIGURES),
+      ...figuresOf({ converted, rejected }, ...FIGURES),
     };
+  }
   return 'swap' in request
     ? swap(request.swap, checked)
     : convert(request.convert, checked, settings.retryRejects);

@@ -15,6 +15,8 @@ import { checkRun } from '../operations/convert/check.js';
 import type { ConvertRequest } from '../operations/convert/options.js';
 import { checkChoice } from '../operations/swap/bad-rows.js';
 import { type SwapRequest, checkStart } from '../operations/swap/start.js';
+import { swapOf } from '../operations/swap/steps.js';
+import { hasExchangedColumns, isStillInNewForm } from '../operations/swap/swap-back.js';
 import { foldColumn } from '../plan/checks/columns.js';
 import { checkCanAdd } from '../plan/checks/table.js';
 import { type Plan, columnsToAdd } from '../plan/conversion.js';
@@ -28,8 +30,8 @@ export interface CheckedTask {
   task: Task;
   /** The job that the task resumes or reports. */
   known?: ColumnJob;
-  /** Its job is finished and forgotten, and the table bears that out. */
-  isForgotten?: boolean;
+  /** Its job is forgotten or is a swap that has been exchanged, and the table bears that out. */
+  isSettled?: boolean;
   request: { convert: ConvertRequest } | { swap: SwapRequest };
   /** Those that are left to take. */
   rows: number;
@@ -63,12 +65,19 @@ function checkApart({ context }: OpenPlan, tasks: Task[]): void {
   if (problems.length > 0) throw usage([...new Set(problems)].join('\n'));
 }
 
-/** Whether a forgotten job has done the task. The same command would take the application's later values for unconverted ones. */
-async function isDoneByForgotten({ context }: OpenPlan, task: Task, job: ColumnJob): Promise<boolean> {
+/**
+ * Whether the job has done the task, for a job that its own command could not report. Once a job is forgotten, that would
+ * take the application's later values for unconverted ones. Once a swap is exchanged, its column has another type.
+ */
+async function isSettled({ context }: OpenPlan, task: Task, job: ColumnJob): Promise<boolean> {
+  if (!hasFinished(job)) return job.kind === 'swap' && hasExchangedColumns(context, job);
   const isLast = !standingOn(task.history, writtenBy(job)).some(
-    (later) => later.id > job.id && isInForce(later, task.history),
+    (later) => later.id > job.id && (isInForce(later, task.history) || later.spec.reverts === job.id),
   );
-  if (!hasFinished(job) || !isLast) return false;
+  if (!isLast) return false;
+  if (job.kind === 'swap')
+    return context.read((session) => isStillInNewForm(session, swapOf(context, task.ledger, job)));
+  if (job.state !== 'forgotten') return false;
   const plan = await context.read((session) => planByName(session, context.db, job, writtenBy(job)[0]));
   if (!plan) return false;
   const standing = await context.control.read(plan.db, (session) =>
@@ -93,8 +102,7 @@ async function checkTask(
     ? { swap: { ...swapRequest(plan, task, overrides), jobsBefore } }
     : { convert: convertRequest(plan, task, overrides) };
   const idle = { task, request, rows: 0, added: [] };
-  if (found && !job && (await isDoneByForgotten(plan, task, found)))
-    return { ...idle, known: found, isForgotten: true };
+  if (found && (await isSettled(plan, task, found))) return { ...idle, known: found, isSettled: true };
 
   if (request.convert) {
     const checked = await checkRun(request.convert);

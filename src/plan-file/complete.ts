@@ -5,7 +5,8 @@ import { type EarlyEnd, orEarlyEnd } from '../engine/control.js';
 import { ColcodecError } from '../errors.js';
 import type { Context } from '../jobs/context.js';
 import { checkEach } from '../jobs/tables.js';
-import type { ColumnJob } from '../ledger/jobs.js';
+import { hasFinished } from '../ledger/jobs.js';
+import type { SwapJob } from '../ledger/swap-names.js';
 import { onceEach } from '../operations/swap/bad-rows.js';
 import {
   completeOptions,
@@ -15,6 +16,8 @@ import {
 } from '../operations/swap/complete.js';
 import { checkExchange } from '../operations/swap/exchange.js';
 import type { SwapResult } from '../operations/swap/result.js';
+import { swapOf } from '../operations/swap/steps.js';
+import { isStillInNewForm } from '../operations/swap/swap-back.js';
 import { parseOptions } from '../plan/options/parse.js';
 import { PlanRun, totalsOf } from './run.js';
 import { planShape } from './schema.js';
@@ -29,6 +32,7 @@ export interface CompletePlanResult {
   name?: string;
   status: 'done' | EarlyEnd;
   rejected: number;
+  /** Those that were not complete before. */
   swaps: SwapResult[];
 }
 
@@ -87,12 +91,16 @@ export async function completePlan(
           'NO_JOB',
           `No swap of ${missing.join(', ')} has been started. First run: colcodec apply PLANFILE`,
         );
-      const ready = tasks.flatMap((task): ReadySwap[] => {
-        const { id, state } = currentJobOf(task) as ColumnJob;
+      const { context } = plan;
+      const ready: ReadySwap[] = [];
+      for (const task of tasks) {
+        const swap = swapOf(context, task.ledger, currentJobOf(task) as SwapJob);
+        if (hasFinished(swap.job) && (await context.read((session) => isStillInNewForm(session, swap))))
+          continue;
         const onBadRow = settings.onBadRow ?? task.entry.onBadRow ?? 'stop';
-        return state === 'forgotten' ? [] : [{ task, job: id, schema: task.table.schema, onBadRow }];
-      });
-      return completeSwaps(run, plan.context, ready, { results: swaps, soFar: () => resultOf('stopped') });
+        ready.push({ task, job: swap.job.id, schema: task.table.schema, onBadRow });
+      }
+      return completeSwaps(run, context, ready, { results: swaps, soFar: () => resultOf('stopped') });
     }),
   );
 }

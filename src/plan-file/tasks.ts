@@ -55,7 +55,7 @@ export const entryPlace = ({ table, entry: { column, into, swap = false } }: Tas
 
 export const nameOfTask = ({ table, entry }: Task): string => `${table.name}.${entry.column}`;
 
-export const tableId = ({ schema, name }: TableName): string => JSON.stringify([schema, name]);
+const tableId = ({ schema, name }: TableName): string => JSON.stringify([schema, name]);
 
 export function byTable<Item>(items: Item[], tableOf: (item: Item) => TableName): Map<string, Item[]> {
   const groups = new Map<string, Item[]>();

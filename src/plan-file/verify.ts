@@ -20,7 +20,7 @@ export type VerifyPlanOptions = z.input<typeof verifyPlanOptions>;
 const FIGURES = ['checked', 'mismatches', 'rejected'] as const;
 type Figures = Record<(typeof FIGURES)[number], number>;
 
-export interface VerifiedEntry extends EntryPlace, Figures {
+interface VerifiedEntry extends EntryPlace, Figures {
   job: string | null;
   /** Why it was not checked. */
   unverified?: 'not applied' | 'unfinished' | 'forgotten';

@@ -1,7 +1,6 @@
 /** Chooses and checks the way by which each of a plan's entries is taken back. It only reads. */
 import { type Layout, layoutOf } from '../codec/layout.js';
 import { jobConflict, ColcodecError } from '../errors.js';
-import { unfinishedConflict } from '../history/commands.js';
 import { Reversal } from '../history/look-up/reversal.js';
 import {
   standingOn,
@@ -16,13 +15,11 @@ import { type ColumnJob, type JobOf, hasFinished, stands } from '../ledger/jobs.
 import type { SwapJob } from '../ledger/swap-names.js';
 import { checkRun } from '../operations/convert/check.js';
 import type { ConvertRequest } from '../operations/convert/options.js';
-import { isExchanged } from '../operations/swap/checks.js';
 import { type SwapRequest, type CheckedStart, checkStart } from '../operations/swap/start.js';
 import { swapOf } from '../operations/swap/steps.js';
-import { checkStillInNewForm } from '../operations/swap/swap-back.js';
+import { hasExchangedColumns, isStillInNewForm } from '../operations/swap/swap-back.js';
 import { checkUndo } from '../operations/undo/check.js';
 import { type TargetRequest, checkTargetRequest } from '../operations/undo/empty-target.js';
-import { requireTable } from '../plan/checks/table.js';
 import { Pipeline } from '../values/pipeline.js';
 import type { Recipe } from '../values/recipe.js';
 import { swapRequest, cellOptions, convertRequest } from './requests.js';
@@ -78,10 +75,7 @@ async function swappingBack(
   const { context } = plan;
   const reverter = job && reverterOf(job, task.history);
   const { dialect } = context.db;
-  const table = await context.read((session) =>
-    requireTable(dialect, session, task.table.name, task.table.schema),
-  );
-  if (reverter && isExchanged(dialect, reverter as SwapJob, table))
+  if (reverter && (await hasExchangedColumns(context, reverter as SwapJob)))
     return { by: 'swapping', task, job, reverter };
   const former = job?.spec.former?.type;
   const isKnown = former !== undefined && typeof dialect.ddl.columnOfType('former', former) !== 'string';
@@ -99,7 +93,11 @@ async function swappingBack(
     mediaTypeInto: undefined,
     onServer: false,
   });
-  if (job) await context.read((session) => checkStillInNewForm(session, swapOf(context, task.ledger, job)));
+  // To convert it back would convert it twice.
+  if (job && !(await context.read((session) => isStillInNewForm(session, swapOf(context, task.ledger, job)))))
+    throw jobConflict(
+      `${nameOfTask(task)} does not hold what job ${job.id} wrote, so it is not swapped back: the table may have been restored, loaded or made again.`,
+    );
   return { by: 'swapping', task, job, request, checked: await checkStart(request) };
 }
 
@@ -181,8 +179,12 @@ export async function wayBack(
       `Job ${job.id} is forgotten, so its originals are gone. To convert its values back without them, add --convert-back.`,
     );
   if (job.kind === 'swap') {
-    if (job.state === 'exchanged') throw unfinishedConflict(job);
-    return hasFinished(job) ? convertingBack(plan, task, job) : { by: 'abort', task, job };
+    if (hasFinished(job)) return convertingBack(plan, task, job);
+    if (task.exists && (await hasExchangedColumns(context, job)))
+      throw jobConflict(
+        `Job ${job.id} has exchanged its columns, but is unfinished. First run: colcodec swap complete PLANFILE`,
+      );
+    return { by: 'abort', task, job };
   }
   const isBegun = reverterOf(job, task.history) !== undefined;
   if ((convertBack || isBegun) && (hasFinished(job) || job.spec.into) && job.state !== 'undoing')

@@ -79,7 +79,7 @@ async function completePlanFile(call: Call): Promise<void> {
   const ending =
     swaps.length > 0
       ? 'The old values stay in columns of their own, until: colcodec forget PLANFILE'
-      : `The plan ${name} has no swap to complete.`;
+      : `The plan ${name} has no swap left to complete.`;
   call.output.finish(result, [
     ...earlyEnd(status, 'The same command resumes.'),
     ...(rows.length > 0 ? table(['column', 'job', 'status', 'rejected', 'mended', 'locked for'], rows) : []),
@@ -119,7 +119,7 @@ export const swapCommands: Command[] = [
       ...CONNECTION,
     },
     examples: ['swap complete --job 1', 'swap complete shrink.yaml'],
-    run(call) {
+    run(call: Call): Promise<void> {
       if (call.given.file !== undefined) return completePlanFile(call);
       requireJob(call);
       return running(completeSwap)(call);

@@ -3,7 +3,7 @@ import type { Table, Column } from '../schema.js';
 import type { Session } from '../session.js';
 import { type Sql, sql, join } from '../sql.js';
 
-export interface TableSize {
+interface TableSize {
   /** With its indexes, and the long values that are stored apart from its rows. */
   bytes: number;
   /** Without those long values, where the server tells them apart. */
@@ -11,7 +11,7 @@ export interface TableSize {
 }
 
 /** What a job does to a table's rows. */
-export interface Rewrite {
+interface Rewrite {
   /** The share of them that it writes to, from 0 to 1. */
   share: number;
   written: number;

@@ -19,7 +19,7 @@ import {
 } from './forget-job.js';
 import type { TableSpace } from './space.js';
 
-export const forgetAllOptions = optionsOf(...FORGET_OPTIONS);
+const forgetAllOptions = optionsOf(...FORGET_OPTIONS);
 export type ForgetAllOptions = z.input<typeof forgetAllOptions>;
 
 export interface ForgetManyResult {

@@ -7,22 +7,23 @@ import { memoryCheckpoints } from '../../engine/checkpoints.js';
 import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import { type Step, pastPage } from '../../engine/step.js';
-import { jobConflict } from '../../errors.js';
 import { untilUnbroken } from '../../jobs/closing.js';
+import type { Context } from '../../jobs/context.js';
 import { cellId } from '../../ledger/rejects.js';
-import { namesOfSwap } from '../../ledger/swap-names.js';
+import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import { requireColumn, findColumn } from '../../plan/checks/columns.js';
 import { requireTable } from '../../plan/checks/table.js';
 import { typeSpec, newColumn } from '../../plan/checks/type.js';
 import { planWriting, guardOf } from '../../plan/conversion.js';
 import { writeChanges } from '../../rows/update.js';
 import { warningAt } from '../../rows/warnings.js';
+import { isExchanged } from './checks.js';
 import { findOldColumn } from './old-column.js';
 import { standingOfSwap } from './restored.js';
-import { type Swap, placeOf } from './steps.js';
+import type { Swap } from './steps.js';
 
-/** Refuses a column that is not in the form that the swap gave it. To convert that back would convert it twice. */
-export async function checkStillInNewForm(session: Session, swap: Swap): Promise<void> {
+/** Whether the column of a finished swap is still in the form that the swap gave it. */
+export async function isStillInNewForm(session: Session, swap: Swap): Promise<boolean> {
   const { context, job, record } = swap;
   const { dialect } = context.db;
   const table = await requireTable(dialect, session, job.table.name, job.table.schema);
@@ -30,12 +31,16 @@ export async function checkStillInNewForm(session: Session, swap: Swap): Promise
   const standing = await standingOfSwap(session, swap, job);
   const { converted = job.result?.converted } = await record.counts(session);
   // The application may have written every value since. Then the table's definition tells.
+  const { former } = job.spec;
   const hasSigns =
-    typeSpec(column) !== job.spec.former?.type || findColumn(dialect, table, namesOfSwap(job).old);
-  if (standing === 'holds' || (hasSigns && (standing === 'unknown' || !converted))) return;
-  throw jobConflict(
-    `${placeOf(swap)} does not hold what job ${job.id} wrote, so it is not swapped back: the table may have been restored, loaded or made again.`,
-  );
+    (former && typeSpec(column) !== former.type) || findColumn(dialect, table, namesOfSwap(job).old);
+  return standing === 'holds' || (Boolean(hasSigns) && (standing === 'unknown' || !converted));
+}
+
+/** Whether its columns are exchanged, even if the process that did so was killed before it could record that. */
+export async function hasExchangedColumns({ db, read }: Context, job: SwapJob): Promise<boolean> {
+  const table = await read((session) => requireTable(db.dialect, session, job.table.name, job.table.schema));
+  return isExchanged(db.dialect, job, table);
 }
 
 /**

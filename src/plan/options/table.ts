@@ -131,7 +131,7 @@ const FILES = {
 const CODEC = {
   codec: {
     schema: codecChain.optional(),
-    form: { read: (text: string) => (isChain(text) ? text : undefined), expected: CHAIN_FORMS },
+    form: { read: (text: string): unknown => (isChain(text) ? text : undefined), expected: CHAIN_FORMS },
     absent: 'base64',
     help: `The encoding: ${CHAIN_FORMS}`,
   },

@@ -166,5 +166,3 @@ export const jobFileSchema = z
   })
   .check(jobRules)
   .meta({ title: 'colcodec job file' });
-
-export type JobFile = z.output<typeof jobFileSchema>;
