@@ -34,18 +34,19 @@ export const describeForecast = (table: string | undefined, forecast: Forecast):
   ...describeExamples(table, forecast.examples),
 ];
 
-/** A trigger's body has semicolons of its own. */
-function terminated(statement: string): string[] {
-  if (statement.startsWith('--')) return [statement];
-  return /^CREATE TRIGGER .* FOR EACH ROW BEGIN/s.test(statement)
-    ? ['DELIMITER ;;', `${statement};;`, 'DELIMITER ;']
-    : [`${statement};`];
+/** Run by hand, a swap's statements would put an empty column in the place of the real one. So they are all comments. */
+export function scriptOf(statements: string[], { isSwap }: { isSwap: boolean }): string[] {
+  const lines = statements.flatMap((text) => (text.startsWith('--') ? text : `${text};`).split('\n'));
+  if (!isSwap || lines.length === 0) return lines;
+  return [
+    '-- colcodec sends these itself, and copies the values between them. Run by hand, they would lose the column.',
+    ...lines.map((line) => (line.startsWith('--') ? line : `--   ${line}`)),
+  ];
 }
 
 /** With `--sql`, the output is a script, in which the summary is a comment. */
-export function withDdl(lines: string[], statements: string[] | undefined): string[] {
-  if (!statements) return lines;
-  const script = statements.flatMap(terminated).flatMap((statement) => statement.split('\n'));
+export function withScript(lines: string[], script: string[] | undefined): string[] {
+  if (!script) return lines;
   return [
     ...lines.map((line) => `-- ${line}`),
     ...(script.length > 0 ? script : ['-- It sends no DDL for your tables.']),

@@ -5,14 +5,17 @@ import type { Proposal } from '../operations/scan/suggest.js';
 /** What YAML takes for a string as it stands, also within braces. */
 const PLAIN = /^(?!(true|false|null|yes|no|on|off|y|n)$)[a-z_][\w+-]*$/i;
 
+const escaped = (text: string): string =>
+  text.replace(
+    /[\p{Cc}\p{Zl}\p{Zp}\u202a-\u202e\u2066-\u2069\ufeff]/gu,
+    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+
 /** A JSON string is valid YAML. It is kept to one line, and `${` from being read as a variable. */
 function spell(value: unknown): string {
   if (Array.isArray(value)) return `[${value.map(spell).join(', ')}]`;
   if (typeof value !== 'string' || PLAIN.test(value)) return String(value);
-  return JSON.stringify(value.replaceAll('${', '$$${')).replace(
-    /[\p{Cc}\p{Zl}\p{Zp}\u202a-\u202e\u2066-\u2069\ufeff]/gu,
-    (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
-  );
+  return escaped(JSON.stringify(value.replaceAll('${', () => '$${')));
 }
 
 const ORDER = [
@@ -39,7 +42,7 @@ export function planFromScan({ columns }: ScanResult, describe: (column: Scanned
   const entries = columns.flatMap((column) =>
     (column.proposals ?? []).flatMap(({ entry, doubt }) => [
       `  # ${describe(column)}`,
-      ...(doubt ? [`  # ${doubt}`, `  # ${lineOf(entry)}`] : [`  ${lineOf(entry)}`]),
+      ...(doubt ? [`  # ${escaped(doubt)}`, `  # ${lineOf(entry)}`] : [`  ${lineOf(entry)}`]),
     ]),
   );
   return [

@@ -173,7 +173,8 @@ export async function wayBack(
       );
     return nothing(other ? "not this plan's" : task.jobs.length > 0 ? 'undone before' : 'not applied');
   }
-  if (job.state === 'forgotten' && !convertBack)
+  const isBegun = reverterOf(job, task.history) !== undefined;
+  if (job.state === 'forgotten' && !convertBack && !isBegun)
     throw new ColcodecError(
       'NO_JOB',
       `Job ${job.id} is forgotten, so its originals are gone. To convert its values back without them, add --convert-back.`,
@@ -186,7 +187,6 @@ export async function wayBack(
       );
     return { by: 'abort', task, job };
   }
-  const isBegun = reverterOf(job, task.history) !== undefined;
   if ((convertBack || isBegun) && (hasFinished(job) || job.spec.into) && job.state !== 'undoing')
     return convertingBack(plan, task, job);
   if (job.spec.into) return nothing(`${job.spec.into[0]} stays`, job);

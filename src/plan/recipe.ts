@@ -61,7 +61,7 @@ function recodeProblems(options: RecipeOptions): (string | false)[] {
       'from and to name the forms, so codec and charset do not go with them',
     areCharsets &&
       findCharset(from)?.name === findCharset(to)?.name &&
-      'from and to are the same character set',
+      'from and to are the same character set. For UTF-8 in a latin1 column, give from latin1 and onUtf8 keep',
     !areCharsets && onUtf8 !== undefined && 'onUtf8 is for recoding from a character set',
     ...readingProblems(from, options),
     ...layoutProblems(to, options),

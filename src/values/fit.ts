@@ -26,12 +26,24 @@ function countCharacters(text: string): number {
   return count;
 }
 
+/** MariaDB stores some UUIDs with their groups swapped, and refuses those that it could not tell from such a one. */
+function refusedUuid(text: Buffer): Problem | undefined {
+  const [version, variant] = [14, 19].map((at) => parseInt(text.toString('latin1', at, at + 2), 16));
+  if (version < 0x80 || variant === 0 || variant > 0x80) return undefined;
+  return {
+    code: 'BAD_VALUE',
+    message:
+      "MariaDB's type uuid takes none whose third group starts with 8 to f, and whose fourth with 01 to 80",
+  };
+}
+
 /** Rejects bytes that the column would not give back exactly. Text must already be valid in its character set. */
 export function makeFit(column: Column, server: Server): ValueStep {
   const { type, maxBytes = Infinity, maxChars = Infinity, fixed } = column;
   const charset = charsetOf(column);
   const space = charset?.encode(' ');
   const tooLong = (message: string): Problem => ({ code: 'TOO_LONG', message });
+  if (column.family === 'uuid' && server.product === 'MariaDB') return (text) => refusedUuid(text) ?? text;
   return (bytes) => {
     const { length } = bytes;
     if (length > MAX_CELL_BYTES) return tooLarge(length);

@@ -1,7 +1,6 @@
 /** `--json-path`: takes one string out of a JSON document. */
 import { UTF8 } from '../codec/charsets.js';
 import type { Column } from '../db/schema.js';
-import { repeatsKey } from './json.js';
 import type { ValueStep } from './steps.js';
 import { charsetOf, notValid } from './text.js';
 
@@ -27,10 +26,27 @@ function memberOf(value: unknown, part: string | number): unknown {
   return Object.hasOwn(value, part) ? (value as Record<string, unknown>)[part] : undefined;
 }
 
-/** Of a key that an object has twice, the servers read different values. */
-function mayBeAmbiguous(text: string, parts: (string | number)[]): boolean {
+/** A string, with the colon after it if it is a key; or a bracket or a comma. */
+const TOKEN = /("[^"\\]*(?:\\.[^"\\]*)*")(\s*:)?|[[\]{},]/gs;
+
+/** Whether an object on the way has the path's key twice, of which the servers read different values. `text` is valid JSON. */
+function hasPathTwice(text: string, parts: (string | number)[]): boolean {
   const keys = parts.filter((part) => typeof part === 'string').map((key) => JSON.stringify(key));
-  return keys.some((key) => text.indexOf(key) !== text.lastIndexOf(key)) && repeatsKey(text);
+  if (!text.includes('\\u') && keys.every((key) => text.indexOf(key) === text.lastIndexOf(key))) return false;
+  const place: (string | number)[] = [];
+  const metAtDepth = new Set<number>();
+  for (const [token, key, colon] of text.matchAll(TOKEN)) {
+    const last = place.length - 1;
+    if (token === '{' || token === '[') place.push(token === '[' ? 0 : '');
+    else if (token === '}' || token === ']') place.pop();
+    else if (token === ',' && typeof place[last] === 'number') place[last]++;
+    if (!colon || last >= parts.length) continue;
+    place[last] = JSON.parse(key) as string;
+    if (place.some((part, depth) => part !== parts[depth])) continue;
+    if (metAtDepth.has(last)) return true;
+    metAtDepth.add(last);
+  }
+  return false;
 }
 
 /** Gives the string in UTF-8, or null if the document is empty, lacks it, or has null there. */
@@ -47,8 +63,8 @@ export function stringAt(path: string, source: Column): ValueStep<Buffer | null>
     } catch {
       return { code: 'MALFORMED', message: 'the value is not JSON' };
     }
-    if (mayBeAmbiguous(text, parts))
-      return { code: 'AMBIGUOUS', message: 'an object in the document has a key twice' };
+    if (hasPathTwice(text, parts))
+      return { code: 'AMBIGUOUS', message: `the document has a key of ${path} twice` };
     const found = parts.reduce(memberOf, document) ?? null;
     if (found === null) return null;
     if (typeof found !== 'string') return { code: 'BAD_VALUE', message: `${path} is not a string` };

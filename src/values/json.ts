@@ -51,8 +51,6 @@ function parse(text: string): Parsed | undefined {
   }
 }
 
-export const repeatsKey = (text: string): boolean => parse(text)?.repeatsKey ?? false;
-
 /** Equal for two texts that differ only in spacing, escapes, the order of keys and the spelling of numbers. */
 export function canonicalJson(text: string): string {
   return parse(text)?.text ?? text;

@@ -9,7 +9,7 @@ import { commandLine } from '../../plan/options/command-line.js';
 import { plural, count } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import { flagsOf, CONNECTION } from '../flags.js';
-import { describeCosts, describeExamples, withDdl } from '../forecast.js';
+import { describeCosts, describeExamples, scriptOf, withScript } from '../forecast.js';
 import { describeEntry, size, table, printable } from '../format.js';
 import { planOptions } from '../given-file.js';
 
@@ -55,9 +55,11 @@ function describeApply(result: ApplyResult, { sql, retryRejects }: ApplyOptions)
       : []),
   ];
   const statements = entries.flatMap((each) =>
-    each.dryRun?.sql?.length ? [`-- ${printable(describeEntry(each))}`, ...each.dryRun.sql] : [],
+    each.dryRun?.sql?.length
+      ? [`-- ${printable(describeEntry(each))}`, ...scriptOf(each.dryRun.sql, { isSwap: each.swap })]
+      : [],
   );
-  return withDdl(lines, sql ? statements : undefined);
+  return withScript(lines, sql ? statements : undefined);
 }
 
 export const apply: Command = {

@@ -11,7 +11,7 @@ import { count, plural } from '../../plural.js';
 import type { Verb } from '../../values/pipeline.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, flagsOf, RECODE_WORDING } from '../flags.js';
-import { describeForecast, withDdl } from '../forecast.js';
+import { describeForecast, scriptOf, withScript } from '../forecast.js';
 import { describeMediaTypes, size } from '../format.js';
 
 const FLAGS = {
@@ -87,7 +87,7 @@ export function describeConversion(result: ConvertResult, options: Partial<Conve
     ...(dryRun ? describeForecast(options.table, dryRun) : []),
     ...describeRest(result, options),
   ];
-  return withDdl(lines, dryRun?.sql);
+  return withScript(lines, dryRun?.sql && scriptOf(dryRun.sql, { isSwap: false }));
 }
 
 const FUNCTIONS = { encode: encodeColumn, decode: decodeColumn, recode: recodeColumn };

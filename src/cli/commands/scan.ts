@@ -1,3 +1,4 @@
+import type { FormChange } from '../../operations/scan/form-change.js';
 import {
   scanColumns,
   scanOptions,
@@ -20,10 +21,10 @@ const WORDING: Record<string, string> = {
   'large-object': 'numbers of large objects, which colcodec does not read or convert',
 };
 
-function describeChange({ codec, changes }: ScannedColumn): string | undefined {
+function describeChange({ form, changes }: ScannedColumn): string | undefined {
   if (!changes) return undefined;
   const [last, first] = [changes.lastKey, changes.firstKey].map((key) => describePlace({ key }));
-  const [before, after] = changes.isEncodedAfter ? ['plain', codec] : [codec, 'plain'];
+  const [before, after] = changes.isEncodedAfter ? ['plain', form] : [form, 'plain'];
   return `${before} up to ${last}, and ${after} from ${first}`;
 }
 
@@ -34,14 +35,17 @@ function contents(column: ScannedColumn): string {
     ([kind, share]) =>
       `${percent(share)} ${kind === 'unsure' ? 'doubtful (decodes, but may be words)' : kind}`,
   );
-  const isLayered = form !== undefined && form !== codec;
+  const isLayered =
+    form !== undefined && form !== codec && (codec !== undefined || Object.values(compressed)[0] >= 0.95);
   const kinds = WORDING[holds] ?? (parts.length > 1 ? parts.join(', ') : holds);
   return [
-    latin1
-      ? `text in Latin-1 or the like${latin1.withUtf8 ? ', and some in UTF-8' : ''}`
-      : isLayered && parts.length === 1
-        ? form
-        : kinds,
+    latin1?.isDeclared
+      ? 'UTF-8, though the column is latin1'
+      : latin1
+        ? `text in Latin-1 or the like${latin1.withUtf8 ? ', and some in UTF-8' : ''}`
+        : isLayered && parts.length === 1
+          ? form
+          : kinds,
     isLayered && parts.length > 1 && form,
     describeChange(column),
     codec && (wrap ? `lines of ${wrap}${crlf ? ' with CRLF' : ''}` : 'one line'),
@@ -74,7 +78,7 @@ function describeFinding(column: ScannedColumn): string[] {
   return [
     `${nameOf(column)}: ${type}, ${plural(rows, 'row')}, ${sizeOf(column, bytes)}${saving}`,
     ...wrapped(contents(column).split(/(?<=;) /), '  '),
-    ...proposals.map(({ entry }) => `  ${dryRunOf(entry)}`),
+    ...proposals.map(({ entry }, i) => `  ${i === 0 ? column.next : dryRunOf(entry)}`),
   ];
 }
 
@@ -135,10 +139,16 @@ export function describeScan(result: ScanResult, { all = false } = {}): string[]
   ];
 }
 
+/** A plan is committed, and any other key may be a secret. */
+const hasNumbers = (change: FormChange | undefined): boolean =>
+  Object.values({ ...change?.firstKey }).every((part) => /^-?\d{1,19}$/.test(part));
+
 function describeAsPlan(result: ScanResult): string[] {
   const lacking = result.columns.filter((column) => isFinding(column) && !column.proposals);
   const summary = (column: ScannedColumn): string =>
-    printable(`${nameOf(column)}, ${sizeOf(column, column.bytes)}: ${contents(column)}`);
+    printable(
+      `${nameOf(column)}, ${sizeOf(column, column.bytes)}: ${contents({ ...column, changes: hasNumbers(column.changes) ? column.changes : undefined })}`,
+    );
   const remarks = [
     ...earlyEnd(result.status, 'Columns are missing.'),
     ...lacking.map(summary),

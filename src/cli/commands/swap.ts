@@ -7,7 +7,7 @@ import type { CompletePlanOptions } from '../../plan-file/complete.js';
 import { count, plural } from '../../plural.js';
 import { earlyEnd, type Call, type Command } from '../command.js';
 import { CONNECTION, flagsOf, RECODE_WORDING } from '../flags.js';
-import { describeForecast, withDdl } from '../forecast.js';
+import { describeForecast, scriptOf, withScript } from '../forecast.js';
 import { describeMediaTypes, size, table } from '../format.js';
 import { planOptions, requireJob } from '../given-file.js';
 
@@ -23,7 +23,7 @@ function describeRehearsal(
     `Its backfill would end with: ${plural(converted, 'cell')} converted, ${count(rejected)} rejected; ${size(bytesBefore)} -> ${size(bytesAfter)}.`,
     ...describeForecast(name, dryRun),
   ];
-  return withDdl(lines, dryRun.sql);
+  return withScript(lines, dryRun.sql && scriptOf(dryRun.sql, { isSwap: true }));
 }
 
 function describeSwap(result: SwapResult, name?: string): string[] {

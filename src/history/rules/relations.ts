@@ -4,7 +4,7 @@ import { sameTable } from '../../db/schema.js';
 import { columnJobs, hasEnded, hasFinished, stands, type ColumnJob, type Job } from '../../ledger/jobs.js';
 import type { ConvertSpec } from '../../ledger/specs.js';
 import { type Layers, repeatsLayers, followedBy } from '../../values/layers.js';
-import { Pipeline } from '../../values/pipeline.js';
+import { isUuidCodec, Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
 import { convertedAgain } from '../older-formats/adapter.js';
 
@@ -20,8 +20,14 @@ export function pipelineOf({ spec: { recipe } }: HasSpec): Pipeline {
   return pipelines.get(recipe) as Pipeline;
 }
 
-export const repeats = (later: HasSpec, earlier: HasSpec): boolean =>
-  pipelineOf(later).repeats(pipelineOf(earlier));
+export function repeats(later: HasSpec, earlier: HasSpec): boolean {
+  // What was decoded into the type uuid reads as a UUID's text again.
+  const readsUuid =
+    earlier.spec.type === 'uuid' &&
+    later.spec.type !== 'uuid' &&
+    pipelineOf(later).first.direction === 'decode';
+  return !(readsUuid && isUuidCodec(later.spec.recipe)) && pipelineOf(later).repeats(pipelineOf(earlier));
+}
 
 export const givesSameResults = (a: HasSpec, b: HasSpec): boolean =>
   pipelineOf(a).givesSameResults(pipelineOf(b));

@@ -44,9 +44,10 @@ function isSameJob(job: ColumnJob, request: JobRequest): boolean {
 
 /** `what` follows "has already encoded". */
 export function repeatRefusal(id: number | string, { verb }: Pipeline, what: string): ColcodecError {
+  const wanted = verb === 'recode' ? 'convert' : verb;
   return jobConflict(
-    `Job ${id} has already ${verb}d ${what}. To ${verb} only other rows, choose them with --where and add --again, in place or with --into. ` +
-      `Alone, --again would ${verb} every value, so those of job ${id} a second time.`,
+    `Job ${id} has already ${verb}d ${what}. To ${wanted} only other rows, choose them with --where and add --again, in place or with --into. ` +
+      `Alone, --again would ${wanted} every value, so those of job ${id} a second time.`,
   );
 }
 
@@ -87,6 +88,9 @@ function checkNoRepeat(standing: ColumnJob[], request: JobRequest): void {
       );
     const hiding = hidingJob(request, job, standing);
     if (hiding) refuseRepeat(job, `, and job ${hiding.id} has converted those values further`);
+    // Its cells would be skipped with only some of their layers converted.
+    if (spec.where === undefined && pipelineOf(job).steps.length !== pipelineOf(request).steps.length)
+      refuseRepeat(job, ' with other layers. To use these in their place, undo that job first');
     if (job.spec.where !== spec.where) continue;
     if (spec.mediaTypeInto && pipelineOf(job).takesDataUris && !job.spec.mediaTypeInto)
       refuseRepeat(job, ' without keeping media types. To keep them, undo that job first');

@@ -4,8 +4,13 @@ import type { ColumnJob, Job } from '../../ledger/jobs.js';
 import { unfinishedConflict } from '../commands.js';
 import { hasExactRecords } from '../older-formats/adapter.js';
 import {
+  conversionOf,
   hasMisleadingRecords,
+  hidingJob,
+  isInForce,
+  isReversed,
   mayHaveOverwritten,
+  pipelineOf,
   sameJson,
   standingOn,
   unfinishedOn,
@@ -29,9 +34,19 @@ export function checkNoLaterJob(jobs: Job[], job: ColumnJob): void {
   const others = jobs.filter(({ id }) => id !== job.id);
   const unfinished = unfinishedOn(others, writtenBy(job));
   if (unfinished) throw unfinishedConflict(unfinished);
+  // This job would count as undone, though its layer is still there.
+  const standing = standingOn(others, writtenBy(job));
+  const isThere = (other: ColumnJob): boolean =>
+    isInForce(other, standing) &&
+    !isReversed(conversionOf(other), pipelineOf(other).layers, writtenBy(job)[0], standing);
+  const hiding = job.spec.into ? undefined : hidingJob(job, job, standing.filter(isThere));
+  if (hiding)
+    throw jobConflict(
+      `Job ${hiding.id} has converted this one's values further. ${hiding.state === 'forgotten' ? 'It is forgotten, so convert them back' : 'Undo that one'} first.`,
+    );
   // A forgotten job cannot be undone first, and undo sees that the values which it wrote are not this job's. The same
   // goes for the values that a later `into` has replaced.
-  const later = standingOn(others, writtenBy(job)).find(
+  const later = standing.find(
     (other) =>
       other.id > job.id &&
       other.state !== 'forgotten' &&

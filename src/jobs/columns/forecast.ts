@@ -81,7 +81,10 @@ export async function forecast(
   const allText = !notText && pairs.every(({ target }) => target.family === 'text');
   return {
     longestResult: longest,
-    fittingType: db.dialect.ddl.fittingType(allText ? 'text' : pipeline.resultFamily, longest),
+    fittingType:
+      pairs[0].target.family === 'uuid'
+        ? pairs[0].target.type
+        : db.dialect.ddl.fittingType(allText ? 'text' : pipeline.resultFamily, longest),
     unforeseen: 'A dry run cannot test unique indexes, checks, foreign keys, triggers or the right to write.',
     ...figuresOf(counts, 'keptValues', 'keptBytes'),
     diskBytes: await diskBytesOf(context, plan, counts, restructuring),

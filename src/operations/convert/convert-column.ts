@@ -34,11 +34,11 @@ async function withoutWriting(run: CheckedRun): Promise<ConvertResult | undefine
 }
 
 /** Begins, resumes or reports the job that the request names. */
-export function runConversion(given: ConvertRequest): Promise<ConvertResult> {
+export async function runConversion(given: ConvertRequest): Promise<ConvertResult> {
   const { context, settings } = given;
   const request = { ...given, examples: examplesFor(settings) };
   if (settings.retryRejects) return retry(request);
-  return runJob(context, {
+  const result = await runJob(context, {
     check: () => checkRun(request),
     withoutWriting,
     dryRun: settings.dryRun,
@@ -50,6 +50,17 @@ export function runConversion(given: ConvertRequest): Promise<ConvertResult> {
     finish: finishRun,
     endedEarly: (status, { checked, begun }) => convertResult((begun?.job ?? checked?.known)?.id, status, {}),
   });
+  const { jsonPath } = request.recipe;
+  if (
+    jsonPath !== undefined &&
+    result.nulls > 0 &&
+    result.converted + result.unchanged + result.rejected === 0
+  )
+    context.control.warn(
+      'NO_MATCH',
+      `No document in ${settings.table}.${settings.column.join(', ')} has a string at ${jsonPath}.`,
+    );
+  return result;
 }
 
 async function convert(knex: KnexInstance, verb: Verb, options: unknown): Promise<ConvertResult> {

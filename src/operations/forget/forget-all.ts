@@ -5,9 +5,9 @@ import { afterWrites } from '../../errors.js';
 import { untilUnbroken } from '../../jobs/closing.js';
 import { Context } from '../../jobs/context.js';
 import { checkEach } from '../../jobs/tables.js';
+import { columnJobs } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
-import { kindOf } from '../kinds.js';
 import {
   FORGET_OPTIONS,
   type ForgottenJob,
@@ -16,8 +16,9 @@ import {
   checkForget,
   forgetChecked,
   spaceAfter,
+  tablesOf,
 } from './forget-job.js';
-import type { TableSpace } from './space.js';
+import { checkMayRebuild, type TableSpace } from './space.js';
 
 const forgetAllOptions = optionsOf(...FORGET_OPTIONS);
 export type ForgetAllOptions = z.input<typeof forgetAllOptions>;
@@ -45,6 +46,7 @@ export async function forgetMany(
 ): Promise<ForgetManyResult> {
   const due = all.filter(({ job }) => settings.purge || job.state !== 'forgotten');
   await checkAll(context, due, settings);
+  if (settings.reclaim) await checkMayRebuild(context, tablesOf(all));
   async function forgetEach(): Promise<ForgetManyResult> {
     const jobs = [];
     for (const found of due) jobs.push(await forgetChecked(context, found, settings));
@@ -58,16 +60,19 @@ export async function forgetMany(
   return afterWrites(forgetEach());
 }
 
-/** To drop the ledger's tables is far quicker than to delete each job's rows. */
+/** Each conversion is forgotten first, which checks it again under its lock, and stops any process that is at work on it. */
 async function removeLedger(
   context: Context,
   ledger: Ledger,
   all: JobInLedger[],
-  reclaim: boolean,
+  { force, reclaim }: ForgetSettings,
 ): Promise<ForgetManyResult> {
   const jobs: ForgottenJob[] = [];
   for (const { job } of all) {
-    const droppedColumn = await kindOf(job).dropLeftColumn?.(job, context);
+    const isDue = columnJobs([job]).length > 0 && job.state !== 'forgotten';
+    const { droppedColumn } = isDue
+      ? await forgetChecked(context, { ledger, job }, { force, purge: false })
+      : {};
     jobs.push({
       job: String(job.id),
       status: 'forgotten',
@@ -87,7 +92,7 @@ export async function forgetAll(
   options: ForgetAllOptions = {},
 ): Promise<ForgetManyResult> {
   const settings = parseOptions(forgetAllOptions, options);
-  const { schema, purge, reclaim } = settings;
+  const { schema, purge } = settings;
   const context = await Context.forLedger(knex, options);
   const ledger = await context.findLedger(schema);
   const stored = ledger.exists ? await context.read((session) => ledger.jobs.withForgotten(session)) : [];
@@ -97,5 +102,6 @@ export async function forgetAll(
     .map((job) => ({ ledger, job }));
   if (!purge || all.length < stored.length) return forgetMany(context, all, settings);
   await checkAll(context, all, settings);
-  return afterWrites(removeLedger(context, ledger, all, reclaim));
+  if (settings.reclaim) await checkMayRebuild(context, tablesOf(all));
+  return afterWrites(removeLedger(context, ledger, all, settings));
 }

@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
+import type { TableName } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import { afterWrites, jobConflict } from '../../errors.js';
 import { untilUnbroken } from '../../jobs/closing.js';
@@ -10,7 +11,7 @@ import { columnJobs, hasFinished, type Job, stands } from '../../ledger/jobs.js'
 import type { Ledger } from '../../ledger/ledger.js';
 import { optionsOf, parseOptions } from '../../plan/options/parse.js';
 import { kindOf } from '../kinds.js';
-import { type TableSpace, spaceOf } from './space.js';
+import { type TableSpace, checkMayRebuild, spaceOf } from './space.js';
 
 export const FORGET_OPTIONS = ['schema', 'onNotice', 'signal', 'force', 'purge', 'reclaim'] as const;
 
@@ -89,9 +90,12 @@ export async function forgetChecked(
   return { job: String(id), status: 'forgotten', table: job.table.name, droppedColumn, remembered };
 }
 
+export const tablesOf = (all: JobInLedger[]): TableName[] =>
+  columnJobs(all.map(({ job }) => job)).map(({ table }) => table);
+
 /** Of the tables that these jobs have converted, and of their ledgers. */
 export function spaceAfter(context: Context, all: JobInLedger[], reclaim: boolean): Promise<TableSpace[]> {
-  const tables = columnJobs(all.map(({ job }) => job)).map(({ table }) => table);
+  const tables = tablesOf(all);
   const ledgers = [...new Set(all.map(({ ledger }) => ledger))];
   return spaceOf(context, { tables, ifWorthIt: ledgers.flatMap(({ largeTables }) => largeTables) }, reclaim);
 }
@@ -106,6 +110,7 @@ export async function forgetJob(knex: KnexInstance, options: ForgetOptions): Pro
   const context = await Context.forLedger(knex, options);
   const found = await context.findJob(id, schema, { evenForgotten: purge || reclaim, toWrite: true });
   await checkForget(context, found, settings);
+  if (reclaim) await checkMayRebuild(context, tablesOf([found]));
   const forgotten = await forgetChecked(context, found, settings);
   return { ...forgotten, space: await afterWrites(spaceAfter(context, [found], reclaim)) };
 }

@@ -37,6 +37,17 @@ async function measure(
   return { schema, table: name, bytes, reclaimableBytes, ...space.howToRebuild(described), described };
 }
 
+export async function checkMayRebuild({ db, read }: Context, tables: TableName[]): Promise<void> {
+  if (db.borrowed) throw unsupported('A table cannot be rebuilt inside a transaction.');
+  for (const { schema, name } of tables) {
+    const missing = await read(async (session) => {
+      const table = await db.dialect.catalog.describe(session, name, schema);
+      return table && db.dialect.ddl.missingRight(session, table);
+    });
+    if (missing) throw unsupported(`To rebuild ${name}, this account needs ${missing}.`);
+  }
+}
+
 /**
  * With `reclaim`, rebuilds the tables, and those of `ifWorthIt` that would shrink. All that this locks is announced before
  * the first is rebuilt.
@@ -57,7 +68,6 @@ export async function spaceOf(
       .catch((error: unknown) => (!reclaim && isUnreadable(error) ? undefined : Promise.reject(error)));
     if (measured && (measured.reclaimableBytes > 0 || !ifWorthIt.includes(name))) found.push(measured);
   }
-  if (reclaim && context.db.borrowed) throw unsupported('A table cannot be rebuilt inside a transaction.');
   for (const { statement, lock } of reclaim ? found : [])
     context.control.inform('ALTER', `${statement} ${lock}, and needs room for a second copy.`);
 

@@ -59,6 +59,8 @@ function hasEvidence(
     return length > 128 || repairs.length > 0 || (decodedIsText && length >= (/[a-f]/i.test(head) ? 12 : 32));
   if (decodedIsText && bytes.length >= 6) return true;
   if (head.endsWith('=') && repairs.length === 0) return true;
+  // An API's token, such as `sk_` and letters.
+  if (/^[a-z]{2,8}_[a-zA-Z\d]+$/.test(head)) return false;
   // Of its few digits, only these two tell a short value from a token of letters and numbers.
   if (isRandom && /[-_]/.test(head)) return true;
   // Encoded bytes soon use all of the alphabet. Names, paths and words do not, and tokens are shorter.
@@ -133,9 +135,9 @@ export function classify(stored: Buffer, charset: Charset | undefined): Guess {
   return { kind: kind ?? (readable ? 'text' : 'binary'), readings };
 }
 
-/** Whether a value is encoded. Undefined if it could be either. */
+/** Whether a value is encoded or compressed. Undefined if it could be either. */
 export function isEncoded(stored: Buffer, { kind, readings }: Guess): boolean | undefined {
-  if (kind !== 'text' && kind !== 'binary') return true;
+  if (kind !== 'text' && (kind !== 'binary' || compressionOf(stored))) return true;
   const plain = readings.filter(({ repairs }) => repairs.length === 0);
   if (plain.length === 0) return false;
   return plain.some((reading) => !isDoubtful(stored, reading)) || undefined;

@@ -27,8 +27,9 @@ export interface Contents {
   compressed?: Partial<Record<CompressionName, number>>;
   /** All the layers that most values have, as `--codec` takes them: `base64`, `gzip` or `base64+gzip`. */
   form?: string;
-  /** For a binary column: it holds text in Latin-1, or UUIDs in this order. `withUtf8` says that some text is UTF-8. */
-  latin1?: { withUtf8: boolean };
+  /** For a binary column: it holds text in Latin-1, or UUIDs in this order. `withUtf8` says that some text is UTF-8.
+   * With `isDeclared` it is a latin1 text column, which has such text. */
+  latin1?: { withUtf8: boolean; isDeclared?: boolean };
   uuidOrder?: CodecName;
   /** The encoded strings within JSON documents. */
   jsonFields?: { path: string; form: string; repairs: RepairName[] }[];
@@ -124,10 +125,10 @@ function rankedUnder(counts: Counts<string>, prefix: string): [name: string, cou
     .sort(([, a], [, b]) => b - a);
 }
 
-/** The one of them that most of `total` have, if there is one. */
-function usual(counts: Counts<string>, prefix: string, total: number): string | undefined {
+/** The one of them that this share of `total` has, if there is one. */
+function usual(counts: Counts<string>, prefix: string, total: number, share = MOST): string | undefined {
   const [name, count = 0] = rankedUnder(counts, prefix)[0] ?? [];
-  return count >= MOST * total ? name : undefined;
+  return count >= share * total ? name : undefined;
 }
 
 function jsonFieldsOf(counts: Counts<string>): Contents['jsonFields'] {
@@ -141,15 +142,24 @@ function jsonFieldsOf(counts: Counts<string>): Contents['jsonFields'] {
 }
 
 function layersOf(
+  column: Column,
   counts: Counts<string>,
   { codec }: Contents,
 ): Pick<Contents, 'form' | 'latin1' | 'uuidOrder'> {
   const { values = 0, latin1 = 0, utf8, 'kind binary': binary = 0 } = counts;
   const encoded = values - binary - (counts['kind text'] ?? 0);
   const inside =
-    usual(counts, 'compressed ', codec ? encoded : values) ?? (codec && usual(counts, 'inner ', encoded));
+    (codec ? usual(counts, 'compressed ', encoded) : usual(counts, 'compressed ', values, CHANCE)) ??
+    (codec && usual(counts, 'inner ', encoded));
   const form = [codec ?? [], inside ?? []].flat().join('+') || undefined;
   if (form) return { form };
+  if (column.charset === 'latin1')
+    return {
+      latin1:
+        utf8 && utf8 >= CHANCE * (counts['declared latin1'] ?? 0)
+          ? { withUtf8: true, isDeclared: true }
+          : undefined,
+    };
   // Both orders fit a few values by chance.
   const uuidOrder = values >= 8 ? (usual(counts, 'order ', values) as CodecName | undefined) : undefined;
   return {
@@ -169,7 +179,7 @@ export function summarise(column: Column, counts: Counts<string>): Contents {
     .find((found) => found && found.bytes >= SHORTEST_DIGEST);
   return {
     ...contents,
-    ...layersOf(counts, contents),
+    ...layersOf(column, counts, contents),
     jsonFields: jsonFieldsOf(counts),
     oneLength: contents.codec ? oneLengthOf(counts, contents.codec, values) : holds ? undefined : digest,
     compressed: compressed.length > 0 ? Object.fromEntries(compressed) : undefined,

@@ -40,10 +40,15 @@ export const HEAD = 4096;
 export const hasControls = (bytes: Buffer): boolean =>
   bytes.subarray(0, HEAD).some((byte) => (byte < 0x20 && (byte < 0x09 || byte > 0x0d)) || byte === 0x7f);
 
-/** Text that is not UTF-8, and mostly ASCII, as Western European text in Latin-1 is. */
+/** Text that is not UTF-8. In Latin-1 it is mostly ASCII, and in other alphabets it has spaces between its words. */
 export function isLatin1Text(bytes: Buffer): boolean {
   const head = bytes.subarray(0, HEAD);
-  return !hasControls(head) && head.filter((byte) => byte > 0x7f).length <= head.length / 3 && !isUtf8(bytes);
+  return (
+    !hasControls(head) &&
+    (head.filter((byte) => byte > 0x7f).length <= head.length / 3 ||
+      head.indexOf(0x20) !== head.lastIndexOf(0x20)) &&
+    !isUtf8(bytes)
+  );
 }
 
 /** The order of a UUID's 16 bytes, by where they have its version. Only version 1 gains by being swapped. */

@@ -158,7 +158,8 @@ async function scanTable(
       label.startsWith(`${i} `) ? [[label.slice(`${i} `.length), amount]] : [],
     );
     const contents = summarise(column, Object.fromEntries(own) as Counts<string>);
-    const border = keyed && contents.holds === 'mixed' && contents.codec ? runs.border : undefined;
+    const border =
+      keyed && contents.form && (contents.holds === 'mixed' || !contents.codec) ? runs.border : undefined;
     const changes =
       border &&
       (await context.control.read(databaseFor(context.db, source), (session) =>

@@ -65,7 +65,8 @@ function encodedRows({ key }: Keyed, { isEncodedAfter, firstKey, lastKey }: Form
   return isEncodedAfter ? `${spelt} >= ${firstKey[name]}` : `${spelt} <= ${lastKey[name]}`;
 }
 
-function doubtOf({ holds, shares, form, codec }: Contents): string | undefined {
+function doubtOf({ holds, shares, form, codec, compressed }: Contents): string | undefined {
+  if (!codec && Object.values(compressed ?? {})[0] < 0.95) return `Only some of its values are ${form}.`;
   if (!codec) return `It is compressed with ${form}, and takes more room once it is inflated.`;
   // Data URIs and plain base64 decode alike.
   const plain = (shares.text ?? 0) + (shares.binary ?? 0) + (shares.unsure ?? 0);
@@ -125,10 +126,11 @@ export function suggest(
   if (form) {
     const rows = changes && encodedRows(keyed, changes);
     const both = rows && where ? `(${where}) AND ${rows}` : rows;
-    return proposing({
-      entry: entry('decoded', { decode: form, repair: repairsOf(repairs), type, where: both }),
-      doubt: doubtOf(contents),
-    });
+    const decode = entry('decoded', { decode: form, repair: repairsOf(repairs), where: both });
+    const earlier = findColumn(dialect, table, decode.into.replace(/2+$/, ''));
+    const doubt = earlier ? `The table has a column ${earlier.name} already.` : doubtOf(contents);
+    // The next value may have another length, so the type is only for a dry run to try.
+    return { next: dryRunOf({ ...decode, type }), proposals: [{ entry: decode, doubt }] };
   }
   if (jsonFields.length > 0) {
     const fields = jsonFields.map(({ path, form: decode, repairs: own }) =>
@@ -153,7 +155,9 @@ export function suggest(
     });
     return proposing({
       entry: recode,
-      doubt: 'Its text is not UTF-8. Other character sets look like Latin-1 too.',
+      doubt: latin1.isDeclared
+        ? 'The application must then connect in UTF-8, to read the same text as now.'
+        : 'Its text is not UTF-8. Other character sets look like Latin-1 too.',
     });
   }
   if (oneLength) {

@@ -1,5 +1,5 @@
-import { isAscii } from 'node:buffer';
-import { UTF8 } from '../../codec/charsets.js';
+import { isAscii, isUtf8 } from 'node:buffer';
+import { LATIN1, UTF8 } from '../../codec/charsets.js';
 import { likelyLayouts } from '../../codec/layout.js';
 import { lengthOf, type Cell } from '../../db/cells.js';
 import type { Column } from '../../db/schema.js';
@@ -59,6 +59,7 @@ export function tallyCells(
     if (compression) add(`compressed ${compression}`);
     if (sure && readings[0].inner) add(`inner ${readings[0].inner}`);
     if (kind === 'text') tallyFields((charset ?? UTF8).decode(cell) ?? '', observer, add);
+    if (charset === LATIN1 && !isAscii(cell)) add(isUtf8(cell) ? 'utf8' : 'declared latin1');
     if (!charset && !sure) {
       for (const order of uuidOrdersOf(cell)) add(`order ${order}`);
       if (isLatin1Text(cell)) add('latin1');

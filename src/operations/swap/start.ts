@@ -6,12 +6,14 @@ import type { KnexInstance } from '../../db/knex-instance.js';
 import { KeyReader } from '../../db/reading/key-reader.js';
 import { namesOf, type Table } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
+import type { Control } from '../../engine/control.js';
 import { checkKeyOrder } from '../../engine/key-order.js';
-import { unsupported } from '../../errors.js';
+import { jobConflict, unsupported } from '../../errors.js';
 import type { Notice } from '../../events.js';
 import { unfinishedConflict } from '../../history/commands.js';
 import { pastOf } from '../../history/look-up/earlier-jobs.js';
 import { wholeHistory } from '../../history/look-up/ledgers.js';
+import { pipelineOf } from '../../history/rules/relations.js';
 import { jobForRequest } from '../../history/rules/requests.js';
 import { formerFormOf } from '../../history/sampling/former-form.js';
 import { type JobView, standingOf, unknownStanding, viewOfJobs } from '../../history/sampling/standing.js';
@@ -24,6 +26,7 @@ import type { Ledger } from '../../ledger/ledger.js';
 import { type SwapJob, tagFor } from '../../ledger/swap-names.js';
 import { publishedLedger, publishedTables } from '../../plan/checks/published.js';
 import { alterRightNotices } from '../../plan/checks/table.js';
+import { typeOf, typeSpec } from '../../plan/checks/type.js';
 import { addColumnNotice, type Plan } from '../../plan/conversion.js';
 import { checkMediaTypesEmpty } from '../../plan/media-type.js';
 import { DIRECTION_OR_FORMS, optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
@@ -100,6 +103,20 @@ async function checkedParts(db: Database, session: Session, job: Draft | SwapJob
   return parts;
 }
 
+/** Encoded text must compare by its bytes. For other text that is a change which the application may notice. */
+function warnOfCollation(control: Control, { codec }: Recipe, { target, column, shadow }: SwapParts): void {
+  if (
+    codec !== 'charset' ||
+    !shadow.collation?.endsWith('_bin') ||
+    column.collation?.endsWith('_bin') !== false
+  )
+    return;
+  control.warn(
+    'SWAP',
+    `${target.table.name}.${column.name} becomes ${typeOf(shadow)}, in which case and accents count. To choose otherwise, give --type with COLLATE.`,
+  );
+}
+
 /** The swap that the command resumes or reports. */
 function knownSwap(jobs: Job[], { spec }: Draft | SwapPlan, again: boolean): SwapJob | undefined {
   const found = jobForRequest(jobs, { kind: 'swap', spec, again }) as SwapJob | undefined;
@@ -130,14 +147,16 @@ export async function checkStart(request: SwapRequest): Promise<CheckedStart> {
     (await control.read(plan.db, (session) => standingOf(session, { ledger, plan }, job))) !== 'holds'
   )
     throw unknownStanding(plan, job);
+  const [{ source, target }] = plan.pairs;
+  if (job?.state === 'done' && settings.type !== undefined && typeSpec(source) !== typeSpec(target))
+    throw jobConflict(
+      `Job ${job.id} has already ${pipelineOf(job).verb}d ${table.name}.${source.name}, and it is ${source.type} now. A swap that converts nothing cannot give it another type.`,
+    );
   if (job && job.state !== 'done') await checkNotItsOwnShadow(control, { ledger, plan }, job);
   if (job) return { ledger, view, plan, parts: current, known: swapOf(context, ledger, job) };
   // To the history, a swap is a job that fills another column.
-  await pastOf(
-    control,
-    { ledger, plan: { ...plan, spec: { ...plan.spec, into: namesOf(plan.destination.columns) } } },
-    settings,
-  );
+  const filling = { ...plan, spec: { ...plan.spec, into: namesOf(plan.destination.columns) } };
+  await pastOf(control, { ledger, plan: filling }, settings);
   warnOfLeftovers(control, db.dialect, table, jobs);
   await checkKeyOrder(plan.db, new KeyReader(db.dialect, plan.source), control);
   await read((session) => checkMediaTypesEmpty(db.dialect, session, table, mediaTypes));
@@ -149,7 +168,8 @@ export async function checkStart(request: SwapRequest): Promise<CheckedStart> {
   control.announce(await read((session) => noticesFor(session, ledger, parts)));
   if (settings.dryRun)
     control.announce(await read((session) => alterRightNotices(db.dialect, session, table)));
-  return { ledger, view, plan, parts, draft };
+  warnOfCollation(control, recipe, parts);
+  return { ledger, view, plan: filling, parts, draft };
 }
 
 /** Records the job, unless another process has just begun the same one. */

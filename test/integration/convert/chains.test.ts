@@ -8,6 +8,7 @@ import {
   completeSwap,
   copyTables,
   exportTable,
+  forgetJob,
   importTable,
   listJobs,
   recodeColumn,
@@ -106,10 +107,13 @@ eachServer((server) => {
       db.blob,
       inner.map((text) => Buffer.from(base64(gzipSync(text)))),
     );
-    await db.decode();
+    await db.decode({ where: 'id > 0' });
+    await expect(db.decode({ codec: 'base64+gzip' })).rejects.toThrow('with other layers');
     expect(await db.decode({ codec: 'gzip' })).toMatchObject({ converted: 30, skipped: 0 });
     await expect(db.decode()).rejects.toThrow('job 2 has converted those values further');
     await expect(db.decode({ codec: 'base64+gzip' })).rejects.toThrow('has already decoded');
+    await forgetJob(db.knex, { job: 2 });
+    await expect(undoJob(db.knex, { job: 1 })).rejects.toThrow('convert them back first');
     expect(await db.values()).toEqual(inner);
   });
 
@@ -176,6 +180,10 @@ eachServer((server) => {
     if (!canSwap) return;
     await swap(db, { ...toUtf8, onUtf8: 'keep', type: 'varchar(20)' });
     expect(await db.knex('t').orderBy('id').pluck('v')).toEqual(['café €', 'plain', 'Zoë', null]);
+    await swap(db, { direction: 'encode', codec: 'hex' });
+    await expect(swap(db, { direction: 'encode', codec: 'hex', type: 'varchar(99)' })).rejects.toThrow(
+      'cannot give it another type',
+    );
   });
 
   test('uuid-swapped has the order of UUID_TO_BIN(x, 1)', async () => {
@@ -209,9 +217,28 @@ eachServer((server) => {
     expect(await db.values()).toEqual(uuids);
     expect(await verifyJob(db.knex, { job })).toMatchObject({ checked: 20, mismatches: 0 });
     await expect(db.sql('INSERT INTO t (id) VALUES (99)')).rejects.toThrow();
+    expect(await recode(db, { from: 'uuid', to: 'hex', into: 'h' })).toMatchObject({ converted: 20 });
     await swap(db, { direction: 'encode', codec: 'uuid', type: 'char(36)' });
     expect(await db.values()).toEqual(uuids);
   });
+
+  test.runIf(server.since('10.11.5'))(
+    "a dry run rejects just the UUIDs that MariaDB's type refuses",
+    async () => {
+      const db = await freshDatabase(server);
+      const edges = ['00', '01', '7f', '80', '81', 'ff'];
+      await db.table(
+        'char(36)',
+        edges.flatMap((a) => edges.map((b) => `ebaf5ccd-6f37-${a}1d-${b}ba-de1bbff539e7`)),
+      );
+      const { warnings } = await db.decode({ codec: 'uuid', type: 'uuid', into: 'w', dryRun: true });
+      const refused = await db.sql('SELECT id FROM t WHERE CAST(v AS UUID) IS NULL ORDER BY id');
+      expect([refused.length, warnings.map(({ key }) => Number(key.id))]).toEqual([
+        9,
+        refused.map(({ id }) => id),
+      ]);
+    },
+  );
 
   test('--json-path takes one field into a column or into files', async () => {
     const db = await freshDatabase(server);

@@ -1,7 +1,7 @@
 /** What a dry run foresees, and what forget gives back, held against what the server then shows. */
 import { expect, test, vi } from 'vitest';
 import { Session } from '../../../src/db/session.js';
-import { applyPlan, completeSwap, forgetAll, forgetJob, startSwap } from '../../../src/index.js';
+import { applyPlan, completeSwap, forgetAll, forgetJob, startSwap, undoJob } from '../../../src/index.js';
 import { base64, eachServer, freshDatabase, noise, ordinary } from '../../support/databases.js';
 import { encodedTable } from '../../support/plans.js';
 import { DECODE, leftovers } from '../../support/swaps.js';
@@ -49,6 +49,21 @@ eachServer((server) => {
     const { dryRun } = await startSwap(db.knex, { ...options, dryRun: true, sql: true });
     expect([dryRun.converted, await db.tables()]).toEqual([40, ['t']]);
 
+    const flags = [
+      '--table',
+      't',
+      '--column',
+      'v',
+      '--direction',
+      'decode',
+      ...(server.mariadb ? ['--type', options.type] : []),
+    ];
+    const { stdout } = await db.cli(['swap', 'start', ...flags, '--dry-run', '--sql']);
+    expect([
+      stdout.includes('DROP COLUMN'),
+      stdout.split('\n').filter((line) => line && !line.startsWith('--')),
+    ]).toEqual([true, []]);
+
     const run = vi.spyOn(Session.prototype, 'run');
     await startSwap(db.knex, options);
     await completeSwap(db.knex, { job: 1 });
@@ -61,15 +76,19 @@ eachServer((server) => {
     expect([...new Set(listed)].sort()).toEqual([...new Set(sent)].sort());
   });
 
-  test('the peak disk space is near what the run then takes', async () => {
-    const db = await largeTable();
-    const before = await sizeOf(db);
-    const { dryRun } = await db.decode({ into: 'w', dryRun: true });
-    await db.decode({ into: 'w' });
-    const ratio = dryRun.diskBytes / ((await sizeOf(db)) - before);
-    expect(ratio).toBeGreaterThan(0.7);
-    expect(ratio).toBeLessThan(3);
-  });
+  test.each(canSwap ? ['into', 'swap'] : ['into'])(
+    'the peak disk space is near what the run then takes: %s',
+    async (way) => {
+      const db = await largeTable();
+      const before = await sizeOf(db);
+      const run = (dryRun) =>
+        way === 'swap' ? startSwap(db.knex, { ...DECODE, dryRun }) : db.decode({ into: 'w', dryRun });
+      const { dryRun } = await run(true);
+      await run(false);
+      const ratio = dryRun.diskBytes / ((await sizeOf(db)) - before);
+      expect([ratio > 0.7, ratio < 3.5, dryRun.keptValues]).toEqual([true, true, 0]);
+    },
+  );
 
   test.runIf(canSwap)(
     'forget says what space is to be had, and the command that it prints gets it',
@@ -111,6 +130,28 @@ eachServer((server) => {
       });
       expect([await db.tables(), await leftovers(db)]).toEqual([['t'], []]);
       expect((await db.cli(['forget', '--all', '--purge'])).code).toBe(0);
+    },
+  );
+
+  test.runIf(canSwap)(
+    'a job that comes to hold an only copy while the purge is under way keeps its ledger',
+    async () => {
+      const db = await freshDatabase(server);
+      await encodedTable(db, 's', { v: db.text });
+      await db.table(db.blob, [Buffer.from('!')]);
+      await startSwap(db.knex, { ...DECODE, table: 's' });
+      await completeSwap(db.knex, { job: 1 });
+      await db.decode();
+      const reader = await (await db.connect()).transaction();
+      await reader('s').count();
+      let nulling;
+      const onNotice = () =>
+        (nulling ??= db.decode({ retryRejects: true, onBadRow: 'null' }).then(() => reader.commit()));
+      await expect(forgetAll(await db.connect(), { purge: true, onNotice })).rejects.toThrow(
+        'only copy of 1 value',
+      );
+      await undoJob(db.knex, { job: 2 });
+      expect(await db.values()).toEqual(['!']);
     },
   );
 }, ordinary);

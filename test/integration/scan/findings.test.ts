@@ -30,6 +30,11 @@ const CONTENTS = {
     (i) => Buffer.from(sentence(i), i % 2 ? 'latin1' : 'utf8'),
     { entry: { from: 'latin1', onUtf8: 'keep' }, doubt: expect.any(String) },
   ],
+  partly: [
+    (i) => (i > 30 ? deflateRawSync(sentence(i)) : Buffer.from(sentence(i))),
+    { entry: { decode: 'deflate', where: 'id >= 31' }, doubt: expect.any(String) },
+  ],
+  api_key: [(i) => `ghr_${base64(noise(i, 90)).replace(/\W/g, '').slice(0, 76)}`],
   slug: [(i) => `my-first-Post-about_topic-${i}`],
   camel: [(i) => `order_createdAt-byUserName${i}`],
   photo: [(i) => noise(i, 200)],
@@ -74,7 +79,7 @@ eachServer((server) => {
     const [brief, all] = [(await db.cli(['scan'])).stdout, (await db.cli(['scan', '--all'])).stdout];
     expect([
       brief.includes('t.slug'),
-      brief.includes('9 findings in 15 columns'),
+      brief.includes('10 findings in 17 columns'),
       all.includes('t.slug'),
     ]).toEqual([false, true, true]);
 
@@ -84,7 +89,7 @@ eachServer((server) => {
       rejected: 0,
     });
     const whole = planFile(stdout.replaceAll('# - {', '- {'));
-    expect((await db.cli(['apply', whole, '--json'])).json).toMatchObject({ converted: 900, rejected: 0 });
+    expect((await db.cli(['apply', whole, '--json'])).json).toMatchObject({ converted: 970, rejected: 0 });
     for (const column of ['packed_decoded', 'twice_decoded', 'compressed_decoded', 'legacy_utf8'])
       expect((await db.values(column))[6]).toBe(sentence(7));
   });

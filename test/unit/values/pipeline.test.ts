@@ -77,7 +77,9 @@ test.each([
   ['$.a', '{"a":"!"}', 'MALFORMED'],
   ['$.a', '{"a":"Y2F0"', 'MALFORMED'],
   ['$.a', '{"a":"Y2F0","a":"ZG9n"}', 'AMBIGUOUS'],
-  ['$.a', '{"a":"Y2F0","b":{"a":1}}', 'cat'],
+  ['$.a', '{"a":"Y2F0","\\u0061":"ZG9n"}', 'AMBIGUOUS'],
+  ['$[1].a', '[{"a":1,"a":2},{"a":"Y2F0"}]', 'cat'],
+  ['$.a', '{"a":"Y2F0","b":{"a":1,"a":2}}', 'cat'],
 ])('the path %s in %s gives %s', (jsonPath, document, expected) => {
   expect(shown(Pipeline.of(decode({ jsonPath })).transform(text, blob)(Buffer.from(document)))).toBe(
     expected,

@@ -44,7 +44,7 @@ export function createSpace(server: MariadbServer): Space {
 
     // A page whose rows grow is split, and both halves stay partly empty.
     growthBy: ({ bytes }, { share, written, replaced }) =>
-      written > replaced ? 1.6 * (written - replaced) + 0.6 * share * bytes : 0,
+      written > replaced ? 2 * (written - replaced) + 0.7 * share * bytes : 0,
 
     async rebuiltSize(session, table, { bytes }) {
       const sizeOf = (column: Column): Sql =>
