@@ -47,6 +47,17 @@ const COSTS_MORE = [...INSTANT_LIMITS, 1845, 1846];
 export const isCostlierThanAsked = (error: unknown): error is DatabaseError =>
   hasServerCode(error, ...COSTS_MORE);
 
+/** Handles the failure of an `alter` that the server could make only by blocking writes. */
+export const advisingByHand =
+  (table: Table, change: Sql, deed: string) =>
+  (error: unknown): never => {
+    if (!isCostlierThanAsked(error)) throw error;
+    const statement = `ALTER TABLE ${table.sql.parts[0]} ${change.parts[0].trim().replace(/\n */g, '')}`;
+    throw unsupported(
+      `This server cannot ${deed} while writes go on. Do that at a quiet time, with ${statement}, and run this again.`,
+    );
+  };
+
 const ER_DUP_FIELDNAME = 1060;
 
 /** The catalogue does not show all that a table has been through, such as a FULLTEXT index that was dropped. */
@@ -107,12 +118,7 @@ export function createDdl(server: MariadbServer): Ddl {
     },
     async dropColumn(session, table, column) {
       const drop = sql`DROP COLUMN ${column.sql}`;
-      await alter(session, table, drop).catch((error: unknown) => {
-        if (!isCostlierThanAsked(error)) throw error;
-        throw unsupported(
-          `This server cannot drop ${column.name} while writes go on. Drop it at a quiet time, with ALTER TABLE ${table.sql.parts[0]} ${drop.parts[0]}, and run this again.`,
-        );
-      });
+      await alter(session, table, drop).catch(advisingByHand(table, drop, `drop ${column.name}`));
     },
   };
 }

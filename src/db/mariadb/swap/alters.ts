@@ -9,6 +9,7 @@ import type { Session } from '../../session.js';
 import { join, NOTHING, raw, sql, type Sql } from '../../sql.js';
 import {
   addAsAnnounced,
+  advisingByHand,
   alter as alterOnline,
   createDdl,
   definition,
@@ -72,12 +73,9 @@ export function createAlters(server: MariadbServer): Alters {
 
   const setNullable: Alters['setNullable'] = async (session, table, column, nullable) => {
     const now = present(table, column);
-    if (now.nullable !== nullable)
-      await alter(
-        session,
-        table,
-        sql`MODIFY ${now.sql} ${await fullDefinition(session, { ...now, nullable })}`,
-      );
+    if (now.nullable === nullable) return;
+    const change = sql`MODIFY ${now.sql} ${await fullDefinition(session, { ...now, nullable })}`;
+    await alter(session, table, change).catch(advisingByHand(table, change, `change ${now.name}`));
   };
 
   return {

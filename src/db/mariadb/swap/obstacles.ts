@@ -77,6 +77,11 @@ const blockingAlter: Check = async (server, session, parts) => {
   const generated = table.columns.filter((column) => column.generated);
   if (generated.length > 0 && !server.since({ mariadb: '10.2', mysql: '5.7' }))
     return `with the generated column ${generated[0].name}, this server copies the whole table to rename a column. Use --into`;
+  const stamp = table.columns.find(({ base }) => base === 'timestamp');
+  const isTightened =
+    !parts.column.nullable && (hasUniqueIndex(parts) || !canHaveDefault(server, parts.shadow));
+  if (isTightened && stamp && !stamp.nullable && !server.since({ mariadb: '10.2', mysql: '5.6' }))
+    return `with the TIMESTAMP column ${stamp.name}, this server blocks writes to make the new column NOT NULL. Let ${parts.column.name} accept NULL for the swap, or use --into`;
   const rebuildsBefore = rebuildsBeforeExchange(server, parts);
   const rebuildsAfter = !parts.column.nullable && hasUniqueIndex(parts);
   if (!rebuildsBefore && !rebuildsAfter) return undefined;
@@ -91,7 +96,7 @@ const blockingAlter: Check = async (server, session, parts) => {
 };
 
 const newColumn: Check = async (server, _, { target: { table }, column, shadow }) => {
-  if (shadow.default && isBlob(shadow) && !canHaveDefault(server, shadow))
+  if (typeof shadow.default === 'string' && isBlob(shadow) && !canHaveDefault(server, shadow))
     return `on this server a ${shadow.type} cannot have a default, and its default is set on ${column.name}. Drop the default, or choose a --type that can have one`;
   return rowTooLong(table, [shadow]);
 };
