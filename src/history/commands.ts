@@ -14,6 +14,7 @@ export const jobCommand = (command: string, { id, otherSchema }: Job, options: P
 export function nextCommand(job: ColumnJob, options: PrintedOptions = {}): string {
   if (job.spec.reverts !== undefined && job.state !== 'undoing' && job.state !== 'aborting')
     return commandLine('undo PLANFILE', { convertBack: job.kind === 'convert', ...limitsFor(job) });
+  if (job.spec.emptying) return commandLine('undo PLANFILE', { convertBack: true });
   if (job.state === 'undoing') return jobCommand('undo', job, limitsFor(job));
   if (job.state === 'aborting') return jobCommand('swap abort', job);
   if (job.state === 'ready' || job.state === 'exchanged')

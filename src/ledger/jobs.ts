@@ -142,7 +142,11 @@ export class Jobs {
   }
 
   /** Leaves the rest of the spec as it is stored now. */
-  async changeSpec(session: Session, id: number, changes: { limits?: Limits; plan?: string }): Promise<void> {
+  async changeSpec(
+    session: Session,
+    id: number,
+    changes: { limits?: Limits; plan?: string; emptying?: boolean },
+  ): Promise<void> {
     const [stored] = await session.texts(sql`SELECT spec FROM ${this.table} WHERE id = ${id} FOR UPDATE`);
     if (stored !== undefined)
       await session.run(

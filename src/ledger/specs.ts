@@ -45,6 +45,8 @@ export interface ConvertSpec extends KeySpec {
   plan?: string;
   /** The job that it turns back, with the values that were written since. */
   reverts?: number;
+  /** An undo has begun to empty its target, so that no longer has all its results. */
+  emptying?: boolean;
   /** The columns that it has added to the table. */
   added?: string[];
   /** What it takes to write to its source again: the column's type, and how its text was written. Not for a job in place. */

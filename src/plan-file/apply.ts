@@ -119,8 +119,11 @@ async function runTask(plan: OpenPlan, checked: CheckedTask, settings: ApplySett
     : convert(request.convert, checked, settings.retryRejects);
 }
 
-/** Converts the columns that a plan names, or resumes. A swap is taken as far as `ready`. Nothing is written unless every entry can run. */
-export async function applyPlan(knex: KnexInstance, options: ApplyOptions): Promise<ApplyResult> {
+export async function runApply(
+  knex: KnexInstance,
+  options: ApplyOptions,
+  checkMore?: (plan: OpenPlan, checked: CheckedTask[]) => Promise<void>,
+): Promise<ApplyResult> {
   const settings = parseOptions(applyOptions, options);
   checkDryRunSettings(settings);
   const entries = new Map<CheckedTask, AppliedEntry>();
@@ -143,6 +146,7 @@ export async function applyPlan(knex: KnexInstance, options: ApplyOptions): Prom
     await orEarlyEnd(async () => {
       const plan = await run.open(knex, settings);
       const checked = await checkPlan(plan, settings);
+      await checkMore?.(plan, checked);
       for (const each of checked) {
         const job = each.known ? String(each.known.id) : null;
         entries.set(each, {
@@ -165,4 +169,9 @@ export async function applyPlan(knex: KnexInstance, options: ApplyOptions): Prom
       });
     }),
   );
+}
+
+/** Converts the columns that a plan names, or resumes. A swap is taken as far as `ready`. Nothing is written unless every entry can run. */
+export function applyPlan(knex: KnexInstance, options: ApplyOptions): Promise<ApplyResult> {
+  return runApply(knex, options);
 }

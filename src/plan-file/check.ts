@@ -2,7 +2,8 @@
 import type { SwapParts } from '../db/dialect/swapping.js';
 import { type Column, namesOf } from '../db/schema.js';
 import { type RunSettings, EndedEarly } from '../engine/control.js';
-import { usage, unsupported } from '../errors.js';
+import { usage, unsupported, jobConflict, ColcodecError } from '../errors.js';
+import { nextCommand } from '../history/commands.js';
 import { planByName } from '../history/look-up/renamed.js';
 import { standingOn, writtenBy, isInForce } from '../history/rules/relations.js';
 import { standingOf, unknownStanding } from '../history/sampling/standing.js';
@@ -21,6 +22,7 @@ import { foldColumn } from '../plan/checks/columns.js';
 import { checkCanAdd } from '../plan/checks/table.js';
 import { type Plan, columnsToAdd } from '../plan/conversion.js';
 import { swapRequest, convertRequest } from './requests.js';
+import { ENTRY_KEYS } from './schema.js';
 import { type Task, type OpenPlan, byTable, currentJobOf, dueTasks, nameOfTask } from './tasks.js';
 
 /** The options of `apply` that hold for every entry. */
@@ -94,6 +96,10 @@ async function checkTask(
   jobsBefore: number,
 ): Promise<CheckedTask> {
   const found = currentJobOf(task);
+  if (found?.spec.emptying)
+    throw jobConflict(
+      `Job ${found.id} is being taken back, and its target is partly emptied. Finish that with: ${nextCommand(found)}`,
+    );
   const job = found?.state === 'forgotten' ? undefined : found;
   // A swap under way must go on with its own options. Any other job keeps its own, and takes new repairs only for its rejects.
   const recipe = job && (job.kind === 'convert' || hasFinished(job)) ? job.spec.recipe : task.recipe;
@@ -156,6 +162,17 @@ export async function checkTogether(
   if (missing) throw unsupported(`To add a column to ${table.name}, this account needs ${missing}.`);
 }
 
+/** An operation's refusal names flags, which a plan has as keys, if at all. */
+function inPlanWords(error: unknown): never {
+  if (!(error instanceof ColcodecError)) throw error;
+  const keys = ENTRY_KEYS.filter((key) =>
+    error.message.includes(`--${key.replace(/[A-Z]/g, '-$&').toLowerCase()}`),
+  );
+  if (keys.length > 0)
+    error.message += `\nIn a plan, ${keys.length > 1 ? 'these are keys' : 'this is a key'} of the entry: ${keys.join(', ')}.`;
+  throw error;
+}
+
 /** Throws the refusals of all entries as one error. */
 export async function checkPlan(plan: OpenPlan, settings: ApplySettings): Promise<CheckedTask[]> {
   const tasks = dueTasks(plan);
@@ -166,7 +183,7 @@ export async function checkPlan(plan: OpenPlan, settings: ApplySettings): Promis
     tasks,
     async (task) => {
       if (plan.context.control.earlyEnd === 'interrupted') throw new EndedEarly('interrupted');
-      const each = await checkTask(plan, task, settings, newJobs);
+      const each = await checkTask(plan, task, settings, newJobs).catch(inPlanWords);
       if (!each.known) newJobs++;
       checked.push(each);
     },

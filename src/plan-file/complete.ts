@@ -2,7 +2,9 @@
 import { z } from 'zod';
 import type { KnexInstance } from '../db/knex-instance.js';
 import { type EarlyEnd, orEarlyEnd } from '../engine/control.js';
-import { ColcodecError } from '../errors.js';
+import { ColcodecError, jobConflict } from '../errors.js';
+import { nextCommand } from '../history/commands.js';
+import { reverterOf } from '../history/rules/relations.js';
 import type { Context } from '../jobs/context.js';
 import { checkEach } from '../jobs/tables.js';
 import { hasFinished } from '../ledger/jobs.js';
@@ -95,6 +97,11 @@ export async function completePlan(
       const ready: ReadySwap[] = [];
       for (const task of tasks) {
         const swap = swapOf(context, task.ledger, currentJobOf(task) as SwapJob);
+        const reverter = reverterOf(swap.job, task.history);
+        if (reverter)
+          throw jobConflict(
+            `${nameOfTask(task)} is being swapped back. Finish that with: ${nextCommand(reverter)}`,
+          );
         if (hasFinished(swap.job) && (await context.read((session) => isStillInNewForm(session, swap))))
           continue;
         const onBadRow = settings.onBadRow ?? task.entry.onBadRow ?? 'stop';

@@ -2,12 +2,13 @@
 import { fileURLToPath } from 'node:url';
 import type { z } from 'zod';
 import type { KnexInstance } from '../db/knex-instance.js';
-import { ColcodecError } from '../errors.js';
+import { ColcodecError, usage } from '../errors.js';
 import type { Warning } from '../events.js';
 import { sameJson } from '../history/rules/relations.js';
 import { optionsOf, RUN_OPTIONS, parseOptions } from '../plan/options/parse.js';
 import { plural } from '../plural.js';
-import { type ApplyResult, applyPlan } from './apply.js';
+import { type ApplyResult, applyPlan, runApply } from './apply.js';
+import { checkBeforeUp } from './before-up.js';
 import { completePlan } from './complete.js';
 import { type ColumnPlan, type PlanSettings, planFileSchema, planIn, type PlanEntry } from './schema.js';
 import type { EntryPlace } from './tasks.js';
@@ -29,6 +30,8 @@ const NAMED_CELLS = 5;
 async function planOf(given: ColumnPlan | string | URL): Promise<PlanSettings> {
   if (typeof given !== 'string' && !(given instanceof URL)) {
     const { name, convert } = parseOptions(planFileSchema, given);
+    if (name === undefined && convert.some(({ again }) => again))
+      throw usage("A plan with again: true needs a name, to tell its job from an earlier migration's.");
     return { name, convert };
   }
   const path = typeof given === 'string' ? given : fileURLToPath(given);
@@ -117,7 +120,7 @@ export function columnMigration(
       steps.failOn(open, `This run has written nothing. ${mend}`);
 
       const { entries } = await steps.run((given) =>
-        applyPlan(knex, { ...own, ...given, retryRejects: true }),
+        runApply(knex, { ...own, ...given, retryRejects: true }, checkBeforeUp),
       );
       const isStrict = (entry: EntryPlace): boolean =>
         foreseen.some(({ schema, table, column, into }) =>

@@ -65,6 +65,8 @@ const entry = z
       if (given[key]) flagAt(key, key === 'jsonPath' ? 'needs into' : 'needs into or swap');
   });
 
+export const ENTRY_KEYS = Object.keys(entry.shape);
+
 export const planShape = {
   name: name.optional().describe("Ties the plan's jobs to it in the ledger. The default is the file's name."),
   // In YAML, a list whose entries are all comments is null.

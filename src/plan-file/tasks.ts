@@ -2,6 +2,7 @@
 import type { WantedTable, Dialect } from '../db/dialect/dialect.js';
 import { type TableName, type Table, namesOf } from '../db/schema.js';
 import { runsOf } from '../db/sql.js';
+import { type ColcodecError, jobConflict } from '../errors.js';
 import { pipelineOf, isInForce } from '../history/rules/relations.js';
 import type { Context } from '../jobs/context.js';
 import type { ColumnJob } from '../ledger/jobs.js';
@@ -172,7 +173,12 @@ export async function openPlan(
     for (const { table, exists } of tables) {
       const rows = Math.max(1, (table as Partial<Table>).estimatedRows ?? 0);
       const history = all.get(tableId(table)) ?? [];
-      const jobs = history.filter((job) => doesEntry(dialect, job, entry, Pipeline.of(recipe)));
+      // With `again`, an entry is to repeat what others have done.
+      const counts = ({ spec }: ColumnJob): boolean =>
+        !entry.again || (spec.plan === undefined ? Boolean(spec.again) : spec.plan === name);
+      const jobs = history.filter(
+        (job) => counts(job) && doesEntry(dialect, job, entry, Pipeline.of(recipe)),
+      );
       tasks.push({
         entry,
         recipe,
@@ -213,3 +219,21 @@ export function ownJobOf({ name }: OpenPlan, task: Task): ColumnJob | undefined 
 /** The tasks that are due: a table that a pattern once took may have been dropped since. */
 export const dueTasks = ({ tasks }: OpenPlan): Task[] =>
   tasks.filter(({ exists, entry, table }) => exists || entry.table === table.name);
+
+export function anotherPlans(task: Task, { id, spec: { plan } }: ColumnJob): ColcodecError {
+  const owner =
+    plan === undefined
+      ? 'was begun by hand'
+      : plan === ''
+        ? 'belongs to a plan without a name'
+        : `belongs to the plan ${plan}`;
+  const remedy =
+    plan === undefined
+      ? "colcodec apply makes it the plan's"
+      : plan === ''
+        ? 'leave out its name'
+        : `give it name: ${JSON.stringify(plan)}`;
+  return jobConflict(
+    `${nameOfTask(task)} was converted by job ${id}, which ${owner}, so this migration cannot take it back. If that is this migration's work, ${remedy}.`,
+  );
+}

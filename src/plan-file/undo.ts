@@ -2,7 +2,8 @@
 import type { z } from 'zod';
 import type { KnexInstance } from '../db/knex-instance.js';
 import { type EarlyEnd, orEarlyEnd } from '../engine/control.js';
-import { afterWrites } from '../errors.js';
+import { afterWrites, ColcodecError } from '../errors.js';
+import { jobCommand } from '../history/commands.js';
 import type { Context } from '../jobs/context.js';
 import { checkEach } from '../jobs/tables.js';
 import type { ColumnJob } from '../ledger/jobs.js';
@@ -88,7 +89,11 @@ async function finishSwapBack(context: Context, { task, job }: WayBack, reverter
   // What its old column alone holds by now, the application has replaced or deleted.
   if (job) await forgetChecked(context, { ledger, job }, { force: true, purge: false });
   const back = await context.findJob(reverter, table.schema);
-  await checkForget(context, back, { force: false });
+  await checkForget(context, back, { force: false }).catch((error: Error) => {
+    if (error instanceof ColcodecError && error.code === 'JOB_CONFLICT')
+      error.message += ` To accept that, run this, and go back again: ${jobCommand('forget', back.job, { force: true })}`;
+    throw error;
+  });
   await forgetChecked(context, back, { force: false, purge: false });
   return { status: 'done' };
 }

@@ -36,7 +36,9 @@ export interface VerifyPlanResult extends Figures {
 
 function whyUnverified(job: ColumnJob | undefined, { history }: Task): VerifiedEntry['unverified'] {
   if (!job || job.state === 'forgotten') return job ? 'forgotten' : 'not applied';
-  return ['done', 'ready'].includes(job.state) && !reverterOf(job, history) ? undefined : 'unfinished';
+  return ['done', 'ready'].includes(job.state) && !job.spec.emptying && !reverterOf(job, history)
+    ? undefined
+    : 'unfinished';
 }
 
 /** Checks every cell of each of a plan's entries, as `verifyJob` does. A swap that is ready is held against its shadow. */

@@ -1,6 +1,7 @@
 /** Chooses and checks the way by which each of a plan's entries is taken back. It only reads. */
 import { type Layout, layoutOf } from '../codec/layout.js';
 import { jobConflict, ColcodecError } from '../errors.js';
+import { jobCommand } from '../history/commands.js';
 import { Reversal } from '../history/look-up/reversal.js';
 import {
   standingOn,
@@ -8,6 +9,7 @@ import {
   isInForce,
   mayHaveOverwritten,
   reverterOf,
+  writtenBy,
 } from '../history/rules/relations.js';
 import { checkNoLaterJob } from '../history/rules/undoing.js';
 import { firstLayout } from '../history/sampling/former-form.js';
@@ -20,10 +22,13 @@ import { swapOf } from '../operations/swap/steps.js';
 import { hasExchangedColumns, isStillInNewForm } from '../operations/swap/swap-back.js';
 import { checkUndo } from '../operations/undo/check.js';
 import { type TargetRequest, checkTargetRequest } from '../operations/undo/empty-target.js';
+import { plural } from '../plural.js';
 import { Pipeline } from '../values/pipeline.js';
 import type { Recipe } from '../values/recipe.js';
+import { holdsResults, writtenSince } from './evidence.js';
+import { begunWithoutJob, asLostPlan, checkJobIsLost } from './lost-job.js';
 import { swapRequest, cellOptions, convertRequest } from './requests.js';
-import { type Task, type OpenPlan, nameOfTask, ownJobOf, currentJobOf } from './tasks.js';
+import { type Task, type OpenPlan, nameOfTask, ownJobOf, currentJobOf, anotherPlans } from './tasks.js';
 
 export type WayBack = { task: Task; job?: ColumnJob } & (
   | { by: 'nothing'; why: string }
@@ -73,8 +78,9 @@ async function swappingBack(
   recipe: Recipe,
 ): Promise<WayBack> {
   const { context } = plan;
-  const reverter = job && reverterOf(job, task.history);
+  const reverter = job ? reverterOf(job, task.history) : begunWithoutJob(plan, task);
   const { dialect } = context.db;
+  if (!job && reverter?.state === 'forgotten') return { by: 'nothing', task, why: 'undone before' };
   if (reverter && (await hasExchangedColumns(context, reverter as SwapJob)))
     return { by: 'swapping', task, job, reverter };
   const former = job?.spec.former?.type;
@@ -85,7 +91,7 @@ async function swappingBack(
       'SWAP',
       `${nameOfTask(task)} gets a type that holds any value, since ${former ? `colcodec cannot make a ${former}` : 'the ledger lacks its former type'}.`,
     );
-  const request = swapRequest(plan, task, {
+  const request = swapRequest(job ? plan : asLostPlan(plan), task, {
     recipe,
     reverts: job,
     again: job !== undefined,
@@ -101,6 +107,13 @@ async function swappingBack(
   return { by: 'swapping', task, job, request, checked: await checkStart(request) };
 }
 
+/** The jobs that have filled the task's target since that was made, from `job` back. */
+function fillersOf({ jobs, history }: Task, job: ColumnJob): JobOf<'convert'>[] {
+  const own = jobs.filter((each) => each.spec.plan === job.spec.plan && isInForce(each, history));
+  const maker = own.findIndex(({ spec }) => spec.added?.includes(writtenBy({ spec })[0]));
+  return own.slice(0, maker < 0 ? undefined : maker + 1) as JobOf<'convert'>[];
+}
+
 /** By the inverse conversion. `job` is absent if the ledger has lost it. */
 async function convertingBack(plan: OpenPlan, task: Task, job: ColumnJob | undefined): Promise<WayBack> {
   const { context } = plan;
@@ -112,7 +125,7 @@ async function convertingBack(plan: OpenPlan, task: Task, job: ColumnJob | undef
     const request = {
       context,
       ledger,
-      job: job as JobOf<'convert'> | undefined,
+      jobs: job ? fillersOf(task, job) : [],
       recipe: task.recipe,
       columns,
       layout,
@@ -123,14 +136,15 @@ async function convertingBack(plan: OpenPlan, task: Task, job: ColumnJob | undef
   const recipe = Pipeline.of(task.recipe).inverted(layout);
   if (entry.swap) return swappingBack(plan, task, job as SwapJob | undefined, recipe);
   const own = job && { reverts: job, again: true, where: undefined, key: job.spec.key };
-  const request = convertRequest(plan, task, {
+  const request = convertRequest(job ? plan : asLostPlan(plan), task, {
     recipe,
     mediaTypeInto: undefined,
     onBadRow: 'keep',
     maxRejects: undefined,
     ...own,
   });
-  const reverter = job && reverterOf(job, task.history);
+  const reverter = job ? reverterOf(job, task.history) : begunWithoutJob(plan, task);
+  if (!job && reverter?.state === 'forgotten') return { by: 'nothing', task, why: 'undone before' };
   if (reverter && hasFinished(reverter))
     return {
       by: 'converting',
@@ -164,8 +178,17 @@ export async function wayBack(
   const nothing = (why: string, job?: ColumnJob): WayBack => ({ by: 'nothing', task, job, why });
   const job = ownJobOf(plan, task) ?? (await halfTurnedBack(plan, task));
   if (!job) {
-    if (isApplied && task.jobs.length === 0) return convertingBack(plan, task, undefined);
     const other = currentJobOf(task);
+    const newest = task.jobs.at(0);
+    if (isApplied && other && newest?.spec.plan !== plan.name) throw anotherPlans(task, other);
+    if (isApplied && !newest) {
+      if (!begunWithoutJob(plan, task)) await checkJobIsLost(plan, task);
+      return convertingBack(plan, task, undefined);
+    }
+    if (isApplied && newest && (await holdsResults(plan, task, newest)))
+      throw jobConflict(
+        `Job ${newest.id} has been taken back, but ${nameOfTask(task)} holds its results. If the table was restored, restore the ledger's tables from the same backup.`,
+      );
     if (other)
       context.control.warn(
         'HISTORY',
@@ -173,7 +196,7 @@ export async function wayBack(
       );
     return nothing(other ? "not this plan's" : task.jobs.length > 0 ? 'undone before' : 'not applied');
   }
-  const isBegun = reverterOf(job, task.history) !== undefined;
+  const isBegun = job.spec.emptying || reverterOf(job, task.history) !== undefined;
   if (job.state === 'forgotten' && !convertBack && !isBegun)
     throw new ColcodecError(
       'NO_JOB',
@@ -192,5 +215,12 @@ export async function wayBack(
   if (job.spec.into) return nothing(`${job.spec.into[0]} stays`, job);
   checkNoLaterJob(task.history, job);
   await checkUndo(context, { job: job.id, schema: job.table.schema, allowSideEffects: false });
+  // Once the job is undone, nothing tells those values from the others.
+  const count = job.state === 'done' ? await writtenSince(plan, task, job) : 0;
+  if (count > 0)
+    throw jobConflict(
+      `${plural(count, 'value')} of ${nameOfTask(task)} came after job ${job.id} had passed. If they are in the new form, add --convert-back. ` +
+        `To leave them as they are, first run: ${jobCommand('undo', job)}`,
+    );
   return { by: 'undo', task, job };
 }

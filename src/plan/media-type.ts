@@ -70,7 +70,7 @@ export async function checkMediaTypesEmpty(
   ) {
     throw new ColcodecError(
       'TARGET_NOT_EMPTY',
-      `${table.name}.${column.name} holds data, which a swap would replace with media types. Name a new column for --media-type-into.`,
+      `${table.name}.${column.name} holds data, which a swap would replace with media types. Empty it, or name a new column for --media-type-into.`,
     );
   }
 }

@@ -58,7 +58,7 @@ function describePlanUndo({ name, status, entries, restored, rejected }: UndoPla
       : `Plan ${name} ${state}: ${plural(restored, 'cell')} restored, ${count(rejected)} left as found.`,
     ...(entries.some(isFilled)
       ? [
-          'The sources of the columns that stay are unchanged. To take those columns back too: colcodec undo PLANFILE --convert-back',
+          'The columns that stay may hold values that their sources lack. To carry those back, and remove the columns: colcodec undo PLANFILE --convert-back',
         ]
       : []),
   ];

@@ -19,6 +19,12 @@ export interface Decisions {
   left: number;
 }
 
+export const testsColumn = (where: string, column: string): boolean =>
+  where
+    .toLowerCase()
+    .split(/[^\p{L}\p{N}_$]+/u)
+    .includes(column.toLowerCase());
+
 /** The job has one column. */
 export class Reversal {
   private constructor(
@@ -79,13 +85,7 @@ export class Reversal {
     const { plan, job } = this.undone;
     const { where, columns } = job.spec;
     if (where === undefined) return [];
-    if (
-      where
-        .toLowerCase()
-        .split(/[^\p{L}\p{N}_$]+/u)
-        .includes(columns[0].toLowerCase())
-    )
-      return rows;
+    if (testsColumn(where, columns[0])) return rows;
     const inside = new Set<string>();
     const keys = rows.map(({ key }) => key);
     await new Reader(plan.db.dialect, { ...plan.source, columns: [] }).visit(

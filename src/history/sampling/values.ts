@@ -9,7 +9,7 @@ import { LARGEST_PAGE } from '../../engine/sizer.js';
 import type { ColumnJob } from '../../ledger/jobs.js';
 import type { Plan } from '../../plan/conversion.js';
 import { areTelling, holdsValue } from '../look-up/value-search.js';
-import { pipelineOf } from '../rules/relations.js';
+import { pipelineOf, type HasSpec } from '../rules/relations.js';
 
 /** Any run of this many of a job's results has a mark. */
 const PER_SPAN = { rows: 96, bytes: 2 ** 18 };
@@ -41,7 +41,7 @@ export const valuesIn = (rows: Row[], pair: number): Buffer[] =>
   rows.filter((row) => holdsValue(row, pair)).map(({ cells }) => cells[pair] as Buffer);
 
 /** The share of the values whose form is that of the job's input, and not of its results. Plain text can have any form. */
-export function unconvertedShare(job: ColumnJob, column: Column, values: Buffer[]): number {
+export function unconvertedShare(job: HasSpec, column: Column, values: Buffer[]): number {
   const pipeline = pipelineOf(job);
   const isDecode = pipeline.verb === 'decode';
   const decode = isDecode ? pipeline.transform(column, column) : pipeline.inverse(column);

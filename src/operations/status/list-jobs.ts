@@ -43,11 +43,11 @@ export async function describeJob(session: Session, ledger: Ledger, job: Job): P
   const ranges = await ledger.ranges.list(session, job.id);
   const counts = totalOf(ranges);
   const { rows, total } = progressOf(ranges);
-  const { plan, reverts } = columnJobs([job]).at(0)?.spec ?? {};
+  const { plan, reverts, emptying } = columnJobs([job]).at(0)?.spec ?? {};
   return {
     job: String(job.id),
     kind: job.kind === 'convert' ? pipelineOf(job).verb : job.kind,
-    status: job.state,
+    status: emptying ? 'undoing' : job.state,
     schema: job.table.schema,
     table: job.table.name,
     ...(await kindOf(job).details(job, counts, ledger, session)),
@@ -59,7 +59,7 @@ export async function describeJob(session: Session, ledger: Ledger, job: Job): P
     ...(await activityOfJob(session, ledger, job, { rows, total })),
     startedAt: job.startedAt,
     finishedAt: job.finishedAt,
-    next: hasEnded(job) ? undefined : kindOf(job).nextCommand(job),
+    next: hasEnded(job) && !emptying ? undefined : kindOf(job).nextCommand(job),
   };
 }
 

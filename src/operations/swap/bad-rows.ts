@@ -57,14 +57,15 @@ export async function openRejects(
     onBadRow === 'keep' ? ['TOO_LARGE', 'CONSTRAINT'] : undefined,
   );
   if (count === 0) return undefined;
-  const choices = (['null', 'keep'] as const).filter((choice) => !flawOf(choice, parts));
+  const isSwapBack = job.spec.reverts !== undefined;
+  const choices = (['null', 'keep'] as const).filter((choice) => !isSwapBack && !flawOf(choice, parts));
   const advice =
     onBadRow === 'keep'
       ? 'Such a value cannot be kept, so mend it'
       : `Mend each${choices.length > 0 ? `, or say what the new column should hold: --on-bad-row ${choices.join(' or ')}` : ''}`;
   return new ColcodecError(
     'OPEN_REJECTS',
-    `Job ${job.id} has ${plural(count, 'rejected cell')}; see ${jobCommand('rejects', swap.job)}. ${advice}.`,
+    `Job ${job.id} has ${plural(count, 'rejected cell')}; see ${jobCommand('rejects', swap.job)}. ${advice}${isSwapBack ? `, so that it fits ${parts.shadow.type}, and go back again` : ''}.`,
   );
 }
 

@@ -36,8 +36,8 @@ import { isProblem } from '../../values/steps.js';
 export interface TargetRequest {
   context: Context;
   ledger: Ledger;
-  /** Absent if the ledger has lost it. */
-  job?: JobOf<'convert'>;
+  /** Those that filled the target, newest first. None if the ledger has lost them. */
+  jobs: JobOf<'convert'>[];
   recipe: Recipe;
   /** One column, and its target. */
   columns: PlanRequest;
@@ -54,25 +54,36 @@ export interface EmptiedTarget {
   droppedColumn?: string;
 }
 
+const madeTarget = (jobs: TargetRequest['jobs']): boolean =>
+  jobs.some((job) => job.spec.added?.includes(writtenBy(job)[0]));
+
 export async function checkTargetRequest({
   context,
   ledger,
-  job,
+  jobs,
   recipe,
   columns,
 }: TargetRequest): Promise<Plan> {
   return context.read(async (session) => {
-    if (job && job.state !== 'forgotten' && (await ledger.undo.countValues(session, job.id)).kept > 0)
-      throw jobConflict(
-        `Job ${job.id} took values out of its target. First put them back: ${jobCommand('undo', job)}`,
-      );
+    for (const job of jobs)
+      if (job.state !== 'forgotten' && (await ledger.undo.countValues(session, job.id)).kept > 0)
+        throw jobConflict(
+          `Job ${job.id} took values out of its target. First put them back: ${jobCommand('undo', job)}`,
+        );
     // No other rows can have been there to fill a column that the job made.
-    const isOwnColumn = job?.spec.added?.includes(writtenBy(job)[0]);
-    return planWriting(context.db, session, recipe, {
+    const isOwnColumn = madeTarget(jobs);
+    const plan = await planWriting(context.db, session, recipe, {
       ...columns,
       type: undefined,
       where: isOwnColumn ? undefined : columns.where,
     });
+    const { name } = plan.pairs[0].target;
+    const index = plan.table.indexes.find((each) => each.columns.length > 1 && each.columns.includes(name));
+    if (isOwnColumn && index)
+      throw jobConflict(
+        `${plan.table.name}.${name} is to be dropped, but it is part of the index ${index.name}. Drop that first.`,
+      );
+    return plan;
   });
 }
 
@@ -80,7 +91,7 @@ export async function checkTargetRequest({
 function verdictsOf(
   { layout }: TargetRequest,
   plan: Plan,
-): (row: Row, record?: PageRecord) => Buffer | null | Problem {
+): (row: Row, records: PageRecord[]) => Buffer | null | Problem {
   const [{ source, target, transform }] = plan.pairs;
   const { server } = plan.db.dialect;
   const isField = plan.spec.recipe.jsonPath !== undefined;
@@ -89,12 +100,12 @@ function verdictsOf(
     code: 'CHANGED',
     message: `${target.name} was written since, ${why}`,
   });
-  return ({ key, cells: [stored, filled] }, record) => {
+  return ({ key, cells: [stored, filled] }, records) => {
     if (typeof stored === 'number' || !Buffer.isBuffer(filled))
       return tooLarge(Math.max(lengthOf(stored), lengthOf(filled)));
     const result = stored && transform(stored);
     const isJobsOwn = (value: unknown): boolean =>
-      Buffer.isBuffer(value) && record?.holds(key, 0, value) === true;
+      Buffer.isBuffer(value) && records.some((record) => record.holds(key, 0, value));
     if (Buffer.isBuffer(result) && result.equals(filled)) return null;
     if (lengthOf(stored) > 0 && isJobsOwn(filled)) return null;
     if (isField) return conflict('and cannot go back into its document');
@@ -107,24 +118,32 @@ function verdictsOf(
 }
 
 async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult<'restored' | 'rejected'>> {
-  const { context, ledger, job, recipe, columns } = request;
+  const { context, ledger, jobs, recipe, columns } = request;
   const { db, destination } = plan;
   const [{ source, target }] = plan.pairs;
-  const filter = and(plan.source.filter, sql`${target.sql} IS NOT NULL`);
+  // In a column that is NOT NULL, an empty value stands for none.
+  const nothing = target.nullable ? null : Buffer.alloc(0);
+  const isFilled = target.nullable
+    ? sql`${target.sql} IS NOT NULL`
+    : sql`${db.dialect.values.length(target)} > 0`;
+  const filter = and(plan.source.filter, isFilled);
   const reader = new Reader(db.dialect, { ...plan.source, filter, lock: true });
   const verdictOn = verdictsOf(request, plan);
-  const pages = job && hasSameKey(plan, job) && new PageRecords(ledger, job);
-  const index =
-    pages &&
-    (await context.control.read(db, (session) =>
-      PageIndex.open(session, pages, { ...destination, lock: true }),
-    ));
+  const indexes: PageIndex[] = [];
+  for (const job of jobs.filter((each) => hasSameKey(plan, each)))
+    indexes.push(
+      await context.control.read(db, (session) =>
+        PageIndex.open(session, new PageRecords(ledger, job), { ...destination, lock: true }),
+      ),
+    );
 
   const step: Step<'restored' | 'rejected'> = async (batch, range) => {
     const { session } = batch;
     const page = await reader.page(session, range, batch.budget);
-    const records = index ? await index.recordsByRow(session, page.rows) : undefined;
-    const verdicts = new Map(page.rows.map((row) => [row.key, verdictOn(row, records?.get(row))]));
+    const records: Map<Row, PageRecord>[] = [];
+    for (const index of indexes) records.push(await index.recordsByRow(session, page.rows));
+    const recordsOf = (row: Row): PageRecord[] => records.flatMap((byRow) => byRow.get(row) ?? []);
+    const verdicts = new Map(page.rows.map((row) => [row.key, verdictOn(row, recordsOf(row))]));
     const changes = [...verdicts].flatMap(([key, value]) =>
       Buffer.isBuffer(value) ? { key, values: [value] } : [],
     );
@@ -142,9 +161,9 @@ async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult
         verdicts.set(change.key, problem);
     }
     const emptied = [...verdicts].flatMap(([key, value]) =>
-      isProblem(value) ? [] : { key, values: [null] },
+      isProblem(value) ? [] : { key, values: [nothing] },
     );
-    if (target.nullable && emptied.length > 0)
+    if (emptied.length > 0)
       for (const { change, problem } of await writeChanges(batch, destination, emptied))
         verdicts.set(change.key, problem);
     const warnings = [...verdicts].flatMap(([key, value]) =>
@@ -163,11 +182,19 @@ async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult
 
 /** Each row is settled in one transaction, so this is safe to repeat. */
 export function emptyTarget(request: TargetRequest): Promise<EmptiedTarget> {
-  const { context, ledger, job } = request;
+  const { context, ledger, jobs } = request;
   const result: EmptiedTarget = { status: 'done', restored: 0, rejected: 0 };
+  const mark = async (emptying: true | undefined): Promise<void> => {
+    for (const { id } of jobs)
+      await context.exclusive(ledger, async (session) => {
+        await ledger.jobs.changeSpec(session, id, { emptying });
+        if (!emptying) await new JobRecord(ledger, id).transition(session, 'takeBack', { undone: 1 });
+      });
+  };
   return untilUnbroken(context, async () => {
     const plan = await checkTargetRequest(request);
     const [{ target, current }] = plan.pairs;
+    await mark(true);
     if (current !== undefined) {
       const { status, counts } = await emptyRows(request, plan);
       Object.assign(result, {
@@ -177,7 +204,7 @@ export function emptyTarget(request: TargetRequest): Promise<EmptiedTarget> {
       });
       if (status !== 'done' || result.rejected > 0) return result;
     }
-    if (current !== undefined && job?.spec.added?.includes(target.name)) {
+    if (current !== undefined && madeTarget(jobs)) {
       const { dialect } = context.db;
       const isGone = await context.altering(
         plan.table,
@@ -191,10 +218,7 @@ export function emptyTarget(request: TargetRequest): Promise<EmptiedTarget> {
         );
       result.droppedColumn = target.name;
     }
-    if (job)
-      await context.exclusive(ledger, (session) =>
-        new JobRecord(ledger, job.id).transition(session, 'takeBack', { undone: 1 }),
-      );
+    await mark(undefined);
     return result;
   });
 }

@@ -83,10 +83,19 @@ export async function verifyJob(knex: KnexInstance, options: VerifyJobOptions): 
   return auditJob(await Context.open(knex, settings), settings);
 }
 
-/** `recipe` is in place of the job's own, for a job whose rejects were taken again with more repairs. */
+/**
+ * `recipe` is in place of the job's own, for a job whose rejects were taken again with more repairs. `mayBeEmptied` accepts a
+ * table that has none of the job's rows.
+ */
 export async function auditJob(
   context: Context,
-  settings: { job: number; schema?: string; oracle: 'codec' | 'server'; recipe?: Recipe },
+  settings: {
+    job: number;
+    schema?: string;
+    oracle: 'codec' | 'server';
+    recipe?: Recipe;
+    mayBeEmptied?: boolean;
+  },
 ): Promise<VerifyJobResult> {
   const startedAt = new Date().toISOString();
   const { control } = context;
@@ -115,7 +124,7 @@ export async function auditJob(
   // The rows of a filter cannot be counted again, unless the job lists them all.
   const isCountable = status === 'done' && (isInPlace(job) || job.spec.where === undefined);
   const deleted = isCountable ? Math.max(0, converted + rejected + unchanged + nulls + skipped - checked) : 0;
-  if (deleted > 0 && checked === 0)
+  if (deleted > 0 && checked === 0 && !settings.mayBeEmptied)
     throw jobConflict(
       `${job.table.name} has none of job ${job.id}'s rows any more, so there is nothing to verify.`,
     );

@@ -1,0 +1,186 @@
+/** A plan, its ledger and its tables that have come apart: by an edit, by a late write, by a restore, or half way back. */
+import { expect, test } from 'vitest';
+import {
+  applyPlan,
+  columnMigration,
+  forgetAll,
+  forgetPlan,
+  planStatus,
+  undoJob,
+  undoPlan,
+  verifyPlan,
+} from '../../../src/index.js';
+import { base64, eachServer, freshDatabase, interruptAfter, ordinary } from '../../support/databases.js';
+import { definitions, ENCODED, encodedTable, hexOf, VALUES } from '../../support/plans.js';
+
+const entry = (more) => ({ table: 't', column: 'v', decode: 'base64', ...more });
+const planOf = (...entries) => ({ convert: entries.map(entry) });
+
+eachServer((server) => {
+  async function withTable() {
+    const db = await freshDatabase(server);
+    await encodedTable(db, 't', { v: db.blob, u: db.blob });
+    const [up, down] = ['up', 'down'].map((step) => (plan) => columnMigration(plan)[step](db.knex));
+    return { db, up, down };
+  }
+
+  test.each([
+    ['added', [{}], [{}, { column: 'u' }], "those of the plan's other entries"],
+    ['given another column', [{}], [{ column: 'u' }], 'not in the new form'],
+    ['rid of its filter', [{ where: 'id = 1' }], [{}], 'converted the column in another way'],
+  ])('down refuses an entry that was %s after up', async (_, applied, edited, why) => {
+    const { db, up, down } = await withTable();
+    await up(planOf(...applied));
+    await expect(down(planOf(...edited))).rejects.toThrow(why);
+    await down(planOf(...applied));
+    expect([await db.values(), await db.values('u')]).toEqual([ENCODED, ENCODED]);
+  });
+
+  test("neither up nor down takes another plan's job for its own", async () => {
+    const { db, up, down } = await withTable();
+    await applyPlan(db.knex, { name: 'p', ...planOf({}) });
+    for (const step of [up, down]) await expect(step(planOf({}))).rejects.toThrow('give it name: "p"');
+    await down({ name: 'p', ...planOf({}) });
+    expect(await db.values()).toEqual(ENCODED);
+  });
+
+  test('a second migration takes off a second layer, and goes down alone', async () => {
+    const { db, up, down } = await withTable();
+    await db.sql('DELETE FROM t');
+    await db.insert('t', [{ id: 1, v: Buffer.from(base64(base64('hello world'))) }]);
+    const [first, second] = [planOf({}), { name: 'second', ...planOf({ again: true }) }];
+    await up(first);
+    await expect(up(planOf({ again: true }))).rejects.toThrow('needs a name');
+    for (const [step, plan, value] of [
+      [up, second, 'hello world'],
+      [up, second, 'hello world'],
+      [down, second, base64('hello world')],
+      [down, second, base64('hello world')],
+      [down, first, base64(base64('hello world'))],
+    ]) {
+      await step(plan);
+      expect(await db.values()).toEqual([value]);
+    }
+  });
+
+  test('up refuses while the old release has written since apply, and its advice converts those rows', async () => {
+    const { db, up, down } = await withTable();
+    const [plan, before] = [planOf({}, { column: 'u', into: 'w' }), await definitions(db)];
+    await applyPlan(db.knex, plan);
+    await db.insert('t', [{ id: 99, v: Buffer.from('Y2F0'), u: Buffer.from('Y2F0') }]);
+    await db
+      .knex('t')
+      .where({ id: 1 })
+      .update({ u: Buffer.from('ZG9n') });
+    await expect(up(plan)).rejects.toThrow(
+      /1 value of t.v came after.*undo --job 1[^]*2 values of t.u.*colcodec decode.*--overwrite/,
+    );
+    await undoJob(db.knex, { job: 1 });
+    await db.decode({ column: 'u', into: 'w', overwrite: true });
+    await up(plan);
+    expect([await db.values('v', 'hex'), await db.values('w', 'hex')]).toEqual([
+      hexOf([...VALUES, 'cat']),
+      hexOf([...VALUES.with(0, 'dog'), 'cat']),
+    ]);
+    await down(plan);
+    expect([await db.values(), await db.values('u'), await definitions(db)]).toEqual([
+      [...ENCODED, 'Y2F0'],
+      [...ENCODED.with(0, 'ZG9n'), 'Y2F0'],
+      before,
+    ]);
+  });
+
+  test('undo refuses to leave new values among the old ones', async () => {
+    const { db } = await withTable();
+    await applyPlan(db.knex, planOf({}));
+    await db.insert('t', [{ id: 99, v: Buffer.from('ZGVm') }]);
+    await expect(undoPlan(db.knex, planOf({}))).rejects.toThrow(/1 value of t.v came after.*--convert-back/);
+    await undoPlan(db.knex, { ...planOf({}), convertBack: true });
+    expect(await db.values()).toEqual([...ENCODED, base64('ZGVm')]);
+  });
+
+  test('a target that is half emptied never passes for applied', async () => {
+    const { db } = await withTable();
+    const plan = planOf({ into: 'w' });
+    await applyPlan(db.knex, plan);
+    await undoPlan(db.knex, { ...plan, convertBack: true, batchRows: 2, ...interruptAfter(1) });
+    expect((await planStatus(db.knex, plan)).jobs).toMatchObject([{ status: 'undoing' }]);
+    expect(await verifyPlan(db.knex, plan)).toMatchObject({ unverified: 1 });
+    await expect(applyPlan(db.knex, plan)).rejects.toThrow('undo PLANFILE --convert-back');
+    await forgetPlan(db.knex, plan);
+    await expect(applyPlan(db.knex, plan)).rejects.toThrow('undo PLANFILE --convert-back');
+    await undoPlan(db.knex, plan);
+    await applyPlan(db.knex, plan);
+    expect(await db.values('w', 'hex')).toEqual(hexOf(VALUES));
+  });
+
+  test('down refuses a table that was restored to its converted state', async () => {
+    const { db, up, down } = await withTable();
+    await up(planOf({}));
+    await db.sql('UPDATE t SET u = v');
+    await down(planOf({}));
+    await db.sql('UPDATE t SET v = u');
+    await expect(down(planOf({}))).rejects.toThrow('t.v holds its results');
+  });
+
+  test.skipIf(server.peerUrl)('without a ledger, a down that has failed resumes', async () => {
+    const db = await freshDatabase(server);
+    await encodedTable(db, 't', { v: db.text, u: db.text });
+    await db.sql("UPDATE t SET v = 'a cat', u = 'a dog'");
+    const encode = { decode: undefined, encode: 'hex' };
+    const { up, down } = columnMigration(planOf(encode, { ...encode, column: 'u', swap: true }));
+    await up(db.knex);
+    await forgetAll(db.knex, { purge: true });
+    await db.sql("UPDATE t SET v = '!' WHERE id = 2");
+    await expect(down(db.knex)).rejects.toThrow('roll back again');
+    await db.sql("UPDATE t SET v = '6120636174' WHERE id = 2");
+    await down(db.knex);
+    expect(new Set([...(await db.values()), ...(await db.values('u'))])).toEqual(new Set(['a cat', 'a dog']));
+  });
+
+  test('down empties a target that is NOT NULL, and does not drop one that shares an index', async () => {
+    const { db, up, down } = await withTable();
+    await db.sql(`ALTER TABLE t ADD w ${server.postgres ? 'bytea' : 'varbinary(190)'} NOT NULL DEFAULT ''`);
+    const plan = planOf({ into: 'w' }, { column: 'u', into: 'x' });
+    await up(plan);
+    await db.insert('t', [{ id: 99 }]);
+    await db.sql(`CREATE INDEX pair ON t (id, x${server.postgres ? '' : '(9)'})`);
+    await expect(down(plan)).rejects.toThrow('part of the index pair');
+    await db.sql(`DROP INDEX pair${server.postgres ? '' : ' ON t'}`);
+    await down(plan);
+    expect([await db.values(), new Set(await db.values('w'))]).toEqual([[...ENCODED, null], new Set([''])]);
+    await db.sql('DELETE FROM t WHERE id = 99');
+    await up(plan);
+    expect(await db.values('w', 'hex')).toEqual(hexOf(VALUES));
+  });
+
+  test.skipIf(server.peerUrl).each(["DEFAULT ''", ', at timestamp NOT NULL DEFAULT CURRENT_TIMESTAMP'])(
+    'a swap of a column that is NOT NULL %s is refused before it begins, or gets to its end',
+    async (rest) => {
+      const db = await freshDatabase(server);
+      await db.sql(`CREATE TABLE t (id int PRIMARY KEY, v varchar(190) NOT NULL ${rest})`);
+      await db.insert('t', [{ id: 1, v: 'Y2F0' }]);
+      const before = await definitions(db);
+      const error = await columnMigration(planOf({ swap: true }))
+        .up(db.knex)
+        .catch((thrown) => thrown);
+      if (error) expect([error.code, await definitions(db)]).toEqual(['UNSUPPORTED', before]);
+      expect(await db.values()).toEqual([error ? 'Y2F0' : 'cat']);
+    },
+  );
+
+  test.skipIf(server.peerUrl)('a swap back waits for a value that the former type cannot hold', async () => {
+    const db = await freshDatabase(server);
+    await db.table('varchar(8)', ['Y2F0']);
+    const { up, down } = columnMigration(planOf({ swap: true }));
+    await up(db.knex);
+    await db.insert('t', [{ id: 2, v: Buffer.from('elephant') }]);
+    await expect(down(db.knex)).rejects.toThrow(/Mend each, so that it fits .*\(8\), and go back again/);
+    await db
+      .knex('t')
+      .where({ id: 2 })
+      .update({ v: Buffer.from('dog') });
+    await down(db.knex);
+    expect(await db.values()).toEqual(['Y2F0', 'ZG9n']);
+  });
+}, ordinary);
