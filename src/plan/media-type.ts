@@ -1,9 +1,7 @@
 /** `--media-type-into`: the column that keeps what decoding takes off a data: URI. */
 import type { Dialect } from '../db/dialect/dialect.js';
 import type { Column, Table } from '../db/schema.js';
-import type { Session } from '../db/session.js';
-import { sql } from '../db/sql.js';
-import { ColcodecError, usage } from '../errors.js';
+import { usage } from '../errors.js';
 import type { Problem } from '../events.js';
 import { makeFit } from '../values/fit.js';
 import { Pipeline } from '../values/pipeline.js';
@@ -54,23 +52,4 @@ export function planMediaType(
     follows,
     store: (mediaType) => fit(Buffer.from(mediaType, 'latin1')),
   };
-}
-
-/** A swap keeps the column in step with the application's writes, so it cannot leave other values there. */
-export async function checkMediaTypesEmpty(
-  dialect: Dialect,
-  session: Session,
-  table: Table,
-  target: MediaTypeTarget | undefined,
-): Promise<void> {
-  if (!target?.exists) return;
-  const { column } = target;
-  if (
-    await session.number(sql`SELECT 1 FROM ${table.sql} WHERE ${dialect.values.length(column)} > 0 LIMIT 1`)
-  ) {
-    throw new ColcodecError(
-      'TARGET_NOT_EMPTY',
-      `${table.name}.${column.name} holds data, which a swap would replace with media types. Empty it, or name a new column for --media-type-into.`,
-    );
-  }
 }

@@ -101,6 +101,6 @@ export function planBackfill(db: Database, session: Session, job: SwapJob): Prom
     key,
     allowSideEffects,
     mediaTypeInto: job.spec.mediaTypeInto,
-    follows: true,
+    follows: !job.spec.keepsMediaTypes,
   });
 }

@@ -28,13 +28,13 @@ import { publishedLedger, publishedTables } from '../../plan/checks/published.js
 import { alterRightNotices } from '../../plan/checks/table.js';
 import { typeOf, typeSpec } from '../../plan/checks/type.js';
 import { addColumnNotice, type Plan } from '../../plan/conversion.js';
-import { checkMediaTypesEmpty } from '../../plan/media-type.js';
 import { DIRECTION_OR_FORMS, optionsOf, parseOptions, TABLE_OPTIONS } from '../../plan/options/parse.js';
 import { name } from '../../plan/options/schemas.js';
 import { makeRecipe, verbOf } from '../../plan/recipe.js';
 import type { Recipe } from '../../values/recipe.js';
 import { backfill } from './backfill.js';
 import { alterNotices, checkSwappable, publishedShadow, triggerNotices } from './checks.js';
+import { holdsEarlierMediaTypes } from './media-types.js';
 import { planSwap, swapPartsOf } from './plan.js';
 import { shadowHolds } from './proof.js';
 import { rehearse } from './rehearsal.js';
@@ -159,10 +159,15 @@ export async function checkStart(request: SwapRequest): Promise<CheckedStart> {
   await pastOf(control, { ledger, plan: filling }, settings);
   warnOfLeftovers(control, db.dialect, table, jobs);
   await checkKeyOrder(plan.db, new KeyReader(db.dialect, plan.source), control);
-  await read((session) => checkMediaTypesEmpty(db.dialect, session, table, mediaTypes));
+  const keepsMediaTypes = await read((session) => holdsEarlierMediaTypes(session, plan, jobs));
   if (mediaTypes?.exists === false) control.announce([addColumnNotice(table, mediaTypes.column.name)]);
   const former = await control.read(plan.db, (session) => formerFormOf(session, plan));
-  const spec = { ...plan.spec, ...membershipSpec(request), former };
+  const spec = {
+    ...plan.spec,
+    ...membershipSpec(request),
+    former,
+    keepsMediaTypes: keepsMediaTypes || undefined,
+  };
   const draft = await read((session) => draftJob(session, ledger, { ...plan, spec }, request.jobsBefore));
   const parts = await read((session) => checkedParts(db, session, draft));
   control.announce(await read((session) => noticesFor(session, ledger, parts)));
