@@ -2,7 +2,8 @@
 import type { Excerpt, Example } from '../jobs/columns/examples.js';
 import type { Forecast } from '../jobs/columns/forecast.js';
 import { plural } from '../plural.js';
-import { size, describePlace } from './format.js';
+import { describePlace } from '../place.js';
+import { size } from './format.js';
 
 function describeExcerpt({ bytes, text, hex }: Excerpt): string {
   const isCut = (hex === undefined ? Buffer.byteLength(text ?? '') : hex.length / 2) < bytes;

@@ -1,5 +1,6 @@
 import { runsOf } from '../db/sql.js';
 import type { Warning } from '../events.js';
+import { describePlace } from '../place.js';
 import { count, plural } from '../plural.js';
 
 /** Names and keys are users' text. Escaping keeps them from moving the cursor or forging a line. */
@@ -49,14 +50,6 @@ export function wrapped(pieces: string[], indent: string): string[] {
 export function totalLine<Name extends string>(tables: Record<Name, number>[], names: Name[]): string {
   const sums = names.map((name) => `${count(tables.reduce((sum, each) => sum + each[name], 0))} ${name}`);
   return `Total of ${plural(tables.length, 'table')}: ${sums.join(', ')}.`;
-}
-
-export function describePlace({ table: name, column, key = {}, file, line }: Partial<Warning>): string {
-  const pairs = Object.entries(key).map(
-    ([part, value]) => `${part}=${/^[\w.:+-]+$/.test(value) ? value : JSON.stringify(value)}`,
-  );
-  const source = file === undefined ? [] : [line === undefined ? file : `${file}:${line}`];
-  return [...source, [name, column].filter(Boolean).join('.'), ...pairs].join(' ').trim();
 }
 
 export function describeWarning(warning: Warning): string {

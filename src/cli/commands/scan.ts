@@ -11,7 +11,8 @@ import { planFromScan } from '../../plan-file/from-scan.js';
 import { plural } from '../../plural.js';
 import { earlyEnd, type Command } from '../command.js';
 import { CONNECTION, flagsOf, ownSwitch } from '../flags.js';
-import { describePlace, printable, size, table, wrapped } from '../format.js';
+import { describePlace } from '../../place.js';
+import { printable, size, table, wrapped } from '../format.js';
 
 const percent = (share: number): string => `${share < 0.001 ? '<0.1' : Math.floor(share * 1000) / 10}%`;
 
