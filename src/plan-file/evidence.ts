@@ -24,7 +24,14 @@ export async function writtenSince({ context }: OpenPlan, task: Task, job: Colum
   const quiet = { onWarning: undefined, onNotice: undefined, onProgress: undefined };
   const { status, changed, unconverted, rowsBeyond } = await auditJob(
     context.with({ ...context.control.settings, ...quiet }),
-    { job: job.id, schema: job.table.schema, oracle: 'codec', recipe: task.recipe, mayBeEmptied: true },
+    {
+      job: job.id,
+      schema: job.table.schema,
+      oracle: 'codec',
+      recipe: task.recipe,
+      mayBeEmptied: true,
+      onlyValuesBeyond: true,
+    },
   );
   if (status !== 'done') throw new EndedEarly(status);
   return changed + rowsBeyond + (job.spec.into ? unconverted : 0);

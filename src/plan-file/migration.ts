@@ -5,6 +5,7 @@ import type { KnexInstance } from '../db/knex-instance.js';
 import { ColcodecError, usage } from '../errors.js';
 import type { Warning } from '../events.js';
 import { sameJson } from '../history/rules/relations.js';
+import { describePlace } from '../place.js';
 import { optionsOf, RUN_OPTIONS, parseOptions } from '../plan/options/parse.js';
 import { plural } from '../plural.js';
 import { type ApplyResult, applyPlan, runApply } from './apply.js';
@@ -14,7 +15,7 @@ import { type ColumnPlan, type PlanSettings, planFileSchema, planIn, type PlanEn
 import type { EntryPlace } from './tasks.js';
 import { runUndoPlan } from './undo.js';
 
-const migrationOptions = optionsOf(...RUN_OPTIONS, 'schema');
+const migrationOptions = optionsOf(...RUN_OPTIONS, 'schema', 'force');
 export type MigrationOptions = z.input<typeof migrationOptions>;
 
 export interface ColumnMigration {
@@ -74,10 +75,7 @@ class Steps {
     const counts = bad.map(
       ({ table, column, rejected }) => `${plural(rejected, 'value')} of ${table}.${column}`,
     );
-    const cells = this.warnings.map(({ table, column, key = {}, message }) => {
-      const place = Object.entries(key).map(([name, value]) => `${name}=${JSON.stringify(value)}`);
-      return `\n${table}.${column} ${place.join(' ')}: ${message}`;
-    });
+    const cells = this.warnings.map((warning) => `\n${describePlace(warning)}: ${warning.message}`);
     throw new ColcodecError(
       'BAD_ROW',
       `${counts.join(', ')} cannot be converted. ${advice}${cells.join('')}`,
@@ -94,11 +92,14 @@ export function columnMigration(
   options: MigrationOptions = {},
 ): ColumnMigration {
   const settings = parseOptions(migrationOptions, options);
+  // Only `down` takes `force`.
+  const runOptions = { ...options };
+  delete runOptions.force;
   return {
     config: { transaction: false },
 
     async up(knex) {
-      const [own, steps] = [await planOf(plan), new Steps(options)];
+      const [own, steps] = [await planOf(plan), new Steps(runOptions)];
       const mend =
         'Mend them, add a repair to the entry, or allow them with onBadRow: keep; and run the migration again.';
       const rehearse = (convert: PlanEntry[]): Promise<ApplyResult> =>
@@ -130,6 +131,9 @@ export function columnMigration(
         entries.filter((entry) => !entry.swap && isStrict(entry)),
         mend,
       );
+      // The application may have written behind the jobs while they ran. A second apply checks that, and converts nothing.
+      if (entries.some(({ swap, alreadyDone }) => !swap && !alreadyDone))
+        await steps.run((given) => runApply(knex, { ...own, ...given }, checkBeforeUp));
       if (entries.some(({ status }) => status === 'ready'))
         await steps.run((given) => completePlan(knex, { ...own, ...given }));
     },

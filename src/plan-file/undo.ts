@@ -26,7 +26,7 @@ import { planShape } from './schema.js';
 import { type EntryPlace, nameOfTask, dueTasks, byTable, entryPlace } from './tasks.js';
 import { type WayBack, type BackSettings, wayBack } from './ways-back.js';
 
-export const undoPlanOptions = optionsOf(...RUN_OPTIONS, 'schema', 'convertBack').extend(planShape);
+export const undoPlanOptions = optionsOf(...RUN_OPTIONS, 'schema', 'convertBack', 'force').extend(planShape);
 export type UndoPlanOptions = z.input<typeof undoPlanOptions>;
 
 export interface UndoneEntry extends EntryPlace {

@@ -21,6 +21,7 @@ import { type SwapRequest, type CheckedStart, checkStart } from '../operations/s
 import { swapOf } from '../operations/swap/steps.js';
 import { hasExchangedColumns, isStillInNewForm } from '../operations/swap/swap-back.js';
 import { checkUndo } from '../operations/undo/check.js';
+import { checkNoClearedTargets } from '../operations/undo/cleared-targets.js';
 import { type TargetRequest, checkTargetRequest } from '../operations/undo/empty-target.js';
 import { plural } from '../plural.js';
 import { Pipeline } from '../values/pipeline.js';
@@ -41,6 +42,8 @@ export type WayBack = { task: Task; job?: ColumnJob } & (
 
 export interface BackSettings {
   convertBack: boolean;
+  /** A source keeps its value, even where its target has been emptied since. */
+  force: boolean;
   /** The caller knows that the plan was applied, even if the ledger has no record of that. */
   isApplied: boolean;
 }
@@ -61,10 +64,16 @@ async function formerLayout(
   );
 }
 
-function checkIsLast({ history }: Task, job: ColumnJob): void {
+/** Whether `other` is a run by hand that has brought the target of the plan's `job` up to date. */
+const catchesUp = ({ entry, jobs }: Task, other: ColumnJob, job: ColumnJob): boolean =>
+  entry.into !== undefined && other.id > job.id && other.spec.plan === undefined && jobs.includes(other);
+
+function checkIsLast(task: Task, job: ColumnJob): void {
+  const { history } = task;
   const later = standingOn(history, touchedBy(job)).find(
     (other) =>
       other.id > job.id &&
+      !catchesUp(task, other, job) &&
       isInForce(other, history) &&
       (other.spec.where === undefined || mayHaveOverwritten(other, job) || job.spec.where === undefined),
   );
@@ -107,15 +116,23 @@ async function swappingBack(
   return { by: 'swapping', task, job, request, checked: await checkStart(request) };
 }
 
-/** The jobs that have filled the task's target since that was made, from `job` back. */
-function fillersOf({ jobs, history }: Task, job: ColumnJob): JobOf<'convert'>[] {
-  const own = jobs.filter((each) => each.spec.plan === job.spec.plan && isInForce(each, history));
+/** The jobs that have filled the task's target since that was made, newest first. */
+function fillersOf(task: Task, job: ColumnJob): JobOf<'convert'>[] {
+  const own = task.jobs.filter(
+    (each) =>
+      (each.spec.plan === job.spec.plan || catchesUp(task, each, job)) && isInForce(each, task.history),
+  );
   const maker = own.findIndex(({ spec }) => spec.added?.includes(writtenBy({ spec })[0]));
   return own.slice(0, maker < 0 ? undefined : maker + 1) as JobOf<'convert'>[];
 }
 
 /** By the inverse conversion. `job` is absent if the ledger has lost it. */
-async function convertingBack(plan: OpenPlan, task: Task, job: ColumnJob | undefined): Promise<WayBack> {
+async function convertingBack(
+  plan: OpenPlan,
+  task: Task,
+  job: ColumnJob | undefined,
+  { force }: BackSettings,
+): Promise<WayBack> {
   const { context } = plan;
   const { entry, ledger } = task;
   if (job) checkIsLast(task, job);
@@ -130,7 +147,8 @@ async function convertingBack(plan: OpenPlan, task: Task, job: ColumnJob | undef
       columns,
       layout,
     };
-    await checkTargetRequest(request);
+    const emptying = await checkTargetRequest(request);
+    if (!force) await checkNoClearedTargets(request, emptying);
     return { by: 'emptying', task, job, request };
   }
   const recipe = Pipeline.of(task.recipe).inverted(layout);
@@ -169,11 +187,8 @@ async function halfTurnedBack(
   return hasWorkLeft ? job : undefined;
 }
 
-export async function wayBack(
-  plan: OpenPlan,
-  task: Task,
-  { convertBack, isApplied }: BackSettings,
-): Promise<WayBack> {
+export async function wayBack(plan: OpenPlan, task: Task, settings: BackSettings): Promise<WayBack> {
+  const { convertBack, isApplied } = settings;
   const { context } = plan;
   const nothing = (why: string, job?: ColumnJob): WayBack => ({ by: 'nothing', task, job, why });
   const job = ownJobOf(plan, task) ?? (await halfTurnedBack(plan, task));
@@ -183,7 +198,7 @@ export async function wayBack(
     if (isApplied && other && newest?.spec.plan !== plan.name) throw anotherPlans(task, other);
     if (isApplied && !newest) {
       if (!begunWithoutJob(plan, task)) await checkJobIsLost(plan, task);
-      return convertingBack(plan, task, undefined);
+      return convertingBack(plan, task, undefined, settings);
     }
     if (isApplied && newest && (await holdsResults(plan, task, newest)))
       throw jobConflict(
@@ -203,7 +218,7 @@ export async function wayBack(
       `Job ${job.id} is forgotten, so its originals are gone. To convert its values back without them, add --convert-back.`,
     );
   if (job.kind === 'swap') {
-    if (hasFinished(job)) return convertingBack(plan, task, job);
+    if (hasFinished(job)) return convertingBack(plan, task, job, settings);
     if (task.exists && (await hasExchangedColumns(context, job)))
       throw jobConflict(
         `Job ${job.id} has exchanged its columns, but is unfinished. First run: colcodec swap complete PLANFILE`,
@@ -211,7 +226,7 @@ export async function wayBack(
     return { by: 'abort', task, job };
   }
   if ((convertBack || isBegun) && (hasFinished(job) || job.spec.into) && job.state !== 'undoing')
-    return convertingBack(plan, task, job);
+    return convertingBack(plan, task, job, settings);
   if (job.spec.into) return nothing(`${job.spec.into[0]} stays`, job);
   checkNoLaterJob(task.history, job);
   await checkUndo(context, { job: job.id, schema: job.table.schema, allowSideEffects: false });

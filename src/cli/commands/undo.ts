@@ -75,15 +75,21 @@ export const undo: Command = {
   usage: 'undo [planfile]',
   summary: 'Put back what a job or a plan wrote, byte for byte',
   flags: {
-    ...flagsOf(undoOptions.partial({ job: true }).extend(optionsOf('convertBack').shape)),
+    ...flagsOf(undoOptions.partial({ job: true }).extend(optionsOf('convertBack', 'force').shape), {
+      force: 'With --convert-back: keep the value of a source whose target has been emptied since',
+    }),
     ...CONNECTION,
   },
   examples: ['undo --job 1', 'undo shrink.yaml'],
   async run(call) {
     if (call.given.file !== undefined) return undoPlanFile(call);
     requireJob(call);
-    if (call.given.convertBack) throw usage('--convert-back needs a plan file.');
-    const result = await undoJob(await call.open(), await call.runOptions<UndoOptions>('convertBack'));
+    if (call.given.convertBack || call.given.force)
+      throw usage('--convert-back and --force need a plan file.');
+    const result = await undoJob(
+      await call.open(),
+      await call.runOptions<UndoOptions>('convertBack', 'force'),
+    );
     call.output.finish(result, describeUndo(result));
   },
 };

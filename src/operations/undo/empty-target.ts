@@ -14,10 +14,6 @@ import { type Step, pastPage } from '../../engine/step.js';
 import { jobConflict, ColcodecError } from '../../errors.js';
 import type { Problem } from '../../events.js';
 import { jobCommand } from '../../history/commands.js';
-import { PageIndex } from '../../history/look-up/page-index.js';
-import type { PageRecord } from '../../history/records/entries.js';
-import { PageRecords } from '../../history/records/pages.js';
-import { hasSameKey } from '../../history/rules/comparable.js';
 import { writtenBy } from '../../history/rules/relations.js';
 import { untilUnbroken } from '../../jobs/closing.js';
 import type { Context } from '../../jobs/context.js';
@@ -32,6 +28,7 @@ import { tooLarge } from '../../values/fit.js';
 import { Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
 import { isProblem } from '../../values/steps.js';
+import { type WroteToTarget, openTargetRecords } from './target-records.js';
 
 export interface TargetRequest {
   context: Context;
@@ -91,7 +88,7 @@ export async function checkTargetRequest({
 function verdictsOf(
   { layout }: TargetRequest,
   plan: Plan,
-): (row: Row, records: PageRecord[]) => Buffer | null | Problem {
+): (row: Row, wrote: WroteToTarget) => Buffer | null | Problem {
   const [{ source, target, transform }] = plan.pairs;
   const { server } = plan.db.dialect;
   const isField = plan.spec.recipe.jsonPath !== undefined;
@@ -100,25 +97,24 @@ function verdictsOf(
     code: 'CHANGED',
     message: `${target.name} was written since, ${why}`,
   });
-  return ({ key, cells: [stored, filled] }, records) => {
+  return (row, wrote) => {
+    const [stored, filled] = row.cells;
     if (typeof stored === 'number' || !Buffer.isBuffer(filled))
       return tooLarge(Math.max(lengthOf(stored), lengthOf(filled)));
     const result = stored && transform(stored);
-    const isJobsOwn = (value: unknown): boolean =>
-      Buffer.isBuffer(value) && records.some((record) => record.holds(key, 0, value));
     if (Buffer.isBuffer(result) && result.equals(filled)) return null;
-    if (lengthOf(stored) > 0 && isJobsOwn(filled)) return null;
+    if (lengthOf(stored) > 0 && wrote(row, filled)) return null;
     if (isField) return conflict('and cannot go back into its document');
     const value = back(filled);
     if (!Buffer.isBuffer(value) || sameCell(stored, value)) return isProblem(value) ? value : null;
-    return lengthOf(stored) === 0 || isJobsOwn(result)
+    return lengthOf(stored) === 0 || wrote(row, result)
       ? value
       : conflict(`and ${source.name} may have been too`);
   };
 }
 
 async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult<'restored' | 'rejected'>> {
-  const { context, ledger, jobs, recipe, columns } = request;
+  const { context, recipe, columns } = request;
   const { db, destination } = plan;
   const [{ source, target }] = plan.pairs;
   // In a column that is NOT NULL, an empty value stands for none.
@@ -129,21 +125,13 @@ async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult
   const filter = and(plan.source.filter, isFilled);
   const reader = new Reader(db.dialect, { ...plan.source, filter, lock: true });
   const verdictOn = verdictsOf(request, plan);
-  const indexes: PageIndex[] = [];
-  for (const job of jobs.filter((each) => hasSameKey(plan, each)))
-    indexes.push(
-      await context.control.read(db, (session) =>
-        PageIndex.open(session, new PageRecords(ledger, job), { ...destination, lock: true }),
-      ),
-    );
+  const recordsFor = await openTargetRecords(request, plan, { lock: true });
 
   const step: Step<'restored' | 'rejected'> = async (batch, range) => {
     const { session } = batch;
     const page = await reader.page(session, range, batch.budget);
-    const records: Map<Row, PageRecord>[] = [];
-    for (const index of indexes) records.push(await index.recordsByRow(session, page.rows));
-    const recordsOf = (row: Row): PageRecord[] => records.flatMap((byRow) => byRow.get(row) ?? []);
-    const verdicts = new Map(page.rows.map((row) => [row.key, verdictOn(row, recordsOf(row))]));
+    const wrote = await recordsFor(session, page.rows);
+    const verdicts = new Map(page.rows.map((row) => [row.key, verdictOn(row, wrote)]));
     const changes = [...verdicts].flatMap(([key, value]) =>
       Buffer.isBuffer(value) ? { key, values: [value] } : [],
     );

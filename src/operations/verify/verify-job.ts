@@ -6,7 +6,7 @@ import { nextCommand } from '../../history/commands.js';
 import { hasExactRecords, INEXACT_RECORDS } from '../../history/older-formats/adapter.js';
 import { mayHaveOverwritten, standingOn, touchedBy } from '../../history/rules/relations.js';
 import { openAudit, runAudit } from '../../jobs/audit/audit.js';
-import { reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
+import { reportRowsBeyond, withoutEmptySources } from '../../jobs/columns/rows-beyond.js';
 import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
 import { type ColumnJob, hasEnded, isInPlace, type Job } from '../../ledger/jobs.js';
@@ -85,7 +85,7 @@ export async function verifyJob(knex: KnexInstance, options: VerifyJobOptions): 
 
 /**
  * `recipe` is in place of the job's own, for a job whose rejects were taken again with more repairs. `mayBeEmptied` accepts a
- * table that has none of the job's rows.
+ * table that has none of the job's rows. With `onlyValuesBeyond`, a row past the job's end counts only if its source has a value.
  */
 export async function auditJob(
   context: Context,
@@ -95,6 +95,7 @@ export async function auditJob(
     oracle: 'codec' | 'server';
     recipe?: Recipe;
     mayBeEmptied?: boolean;
+    onlyValuesBeyond?: boolean;
   },
 ): Promise<VerifyJobResult> {
   const startedAt = new Date().toISOString();
@@ -129,6 +130,7 @@ export async function auditJob(
       `${job.table.name} has none of job ${job.id}'s rows any more, so there is nothing to verify.`,
     );
   const hasEnd = status === 'done' && job.kind === 'convert';
+  const beyond = settings.onlyValuesBeyond ? withoutEmptySources(audit.plan) : audit.plan;
   const { product, version, address } = context.db.dialect.server;
   const { key, columns, into, where, recipe } = job.spec;
   return {
@@ -143,7 +145,7 @@ export async function auditJob(
     mismatches: figures.unconverted + figures.changed,
     ...figures,
     deleted,
-    rowsBeyond: hasEnd ? (await reportRowsBeyond(control, audit.plan, job.id, ranges)).rowsBeyond : 0,
+    rowsBeyond: hasEnd ? (await reportRowsBeyond(control, beyond, job.id, ranges)).rowsBeyond : 0,
     jobStartedAt: job.startedAt,
     jobFinishedAt: job.finishedAt,
     startedAt,

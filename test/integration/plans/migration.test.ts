@@ -84,6 +84,21 @@ eachServer((server) => {
       expect(await db.values(written, 'hex')).toEqual(hexOf(VALUES));
     });
 
+    test.each([false, true])('up, down and up keep the media types (forgotten: %s)', async (isForgotten) => {
+      const more = { repair: ['data-uri'], mediaTypeInto: 'mime' };
+      const { db, up, down } = await withTable(more);
+      await db.sql("UPDATE t SET v = 'data:image/png;base64,Y2F0' WHERE id = 1");
+      await up();
+      if (isForgotten) await forgetPlan(db.knex, planWith(more));
+      await db.insert('t', [{ id: 99, [written]: Buffer.from('dog'), mime: 'image/gif' }]);
+      await down();
+      await up();
+      expect([await db.values(written, 'hex'), await db.values('mime')]).toEqual([
+        hexOf([...VALUES.with(0, 'cat'), 'dog']),
+        [...VALUES.map(() => null).with(0, 'image/png'), 'image/gif'],
+      ]);
+    });
+
     test('both work on an empty table, and down converts what came after up', async () => {
       const { db, before, up, down } = await withTable();
       await db.sql('DELETE FROM t');
@@ -98,7 +113,7 @@ eachServer((server) => {
     test('up fails on a reject with nothing written, and goes through once that is mended', async () => {
       const { db, before, up } = await withTable();
       await db.sql("UPDATE t SET v = '!' WHERE id = 2");
-      await expect(up()).rejects.toThrow(/1 value of t.v cannot be converted.*\nt.v id="2": bad base64/);
+      await expect(up()).rejects.toThrow(/1 value of t.v cannot be converted.*\nt.v id=2: bad base64/);
       expect([(await db.values())[0], await definitions(db)]).toEqual([ENCODED[0], before]);
       await db.sql("UPDATE t SET v = 'Y2F0' WHERE id = 2");
       await up();

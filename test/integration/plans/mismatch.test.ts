@@ -10,6 +10,7 @@ import {
   undoPlan,
   verifyPlan,
 } from '../../../src/index.js';
+import { beforeStatement } from '../../support/copies.js';
 import { base64, eachServer, freshDatabase, interruptAfter, ordinary } from '../../support/databases.js';
 import { definitions, ENCODED, encodedTable, hexOf, VALUES } from '../../support/plans.js';
 
@@ -88,6 +89,59 @@ eachServer((server) => {
       [...ENCODED.with(0, 'ZG9n'), 'Y2F0'],
       before,
     ]);
+  });
+
+  test.skipIf(server.peerUrl).each([{}, { into: 'w' }])(
+    'up notices what the old release writes while it runs: %o',
+    async (way) => {
+      const { db } = await withTable();
+      const plan = planOf(way, { column: 'u' });
+      // Between the first entry's job and the second's, a row with a value is added, and one without.
+      let jobs = 0;
+      const { knex } = await beforeStatement(
+        db,
+        /INSERT INTO \S*colcodec_jobs/i,
+        () =>
+          ++jobs === 2 &&
+          db.insert('t', [
+            { id: 98, v: null },
+            { id: 99, v: Buffer.from('Y2F0') },
+          ]),
+      );
+      await expect(columnMigration(plan).up(knex)).rejects.toThrow(/^t.v: 1 value of t.v came after job 1/);
+    },
+  );
+
+  test.each([false, true])(
+    'down does not revive a value that was deleted from the target, and its advice works (forgotten: %s)',
+    async (isForgotten) => {
+      const { db, up, down } = await withTable();
+      const [plan, before] = [planOf({ into: 'w' }), await definitions(db)];
+      await up(plan);
+      if (isForgotten) await forgetPlan(db.knex, plan);
+      await db.sql('UPDATE t SET w = NULL WHERE id IN (2, 3)');
+      await expect(down(plan)).rejects.toThrow(/t.w has been emptied in 2 rows, such as id=2.*force: true/);
+      expect(await db.values('w', 'hex')).toEqual(hexOf(VALUES.with(1, null).with(2, null)));
+      await db.sql('UPDATE t SET v = NULL WHERE id = 2');
+      await expect(down(plan)).rejects.toThrow('emptied in 1 row, such as id=3');
+      const forced = columnMigration(plan, { force: true });
+      await forced.down(db.knex);
+      expect([await db.values(), await definitions(db)]).toEqual([ENCODED.with(1, null), before]);
+      await forced.up(db.knex);
+      expect(await db.values('w', 'hex')).toEqual(hexOf(VALUES.with(1, null)));
+    },
+  );
+
+  test('down also takes back a run by hand that has brought its target up to date', async () => {
+    const { db, up, down } = await withTable();
+    const [plan, before] = [planOf({ into: 'w' }), await definitions(db)];
+    await up(plan);
+    await db.insert('t', [{ id: 99, v: Buffer.from('Y2F0') }]);
+    await db.decode({ into: 'w' });
+    await down(plan);
+    expect([await db.values(), await definitions(db)]).toEqual([[...ENCODED, 'Y2F0'], before]);
+    await up(plan);
+    expect(await db.values('w', 'hex')).toEqual(hexOf([...VALUES, 'cat']));
   });
 
   test('undo refuses to leave new values among the old ones', async () => {
