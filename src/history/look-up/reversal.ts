@@ -1,7 +1,5 @@
 /** Decides, cell by cell, how a finished job in place is turned back together with what was written since. */
 import type { Row } from '../../db/cells.js';
-import { Reader } from '../../db/reading/reader.js';
-import { keyId } from '../../db/schema.js';
 import type { Session } from '../../db/session.js';
 import type { JobOf } from '../../ledger/jobs.js';
 import type { Ledger } from '../../ledger/ledger.js';
@@ -10,6 +8,7 @@ import type { Decision } from '../../rows/conversion.js';
 import type { PageRecord } from '../records/entries.js';
 import { PageRecords } from '../records/pages.js';
 import { checkUndoable } from '../sampling/undoing.js';
+import { outsideFilter } from './filter.js';
 import { type UndoneJob, originalsIn, CHANGED } from './originals.js';
 import { PageIndex } from './page-index.js';
 
@@ -84,16 +83,6 @@ export class Reversal {
   private async outsideFilter(session: Session, rows: Row[]): Promise<Row[]> {
     const { plan, job } = this.undone;
     const { where, columns } = job.spec;
-    if (where === undefined) return [];
-    if (testsColumn(where, columns[0])) return rows;
-    const inside = new Set<string>();
-    const keys = rows.map(({ key }) => key);
-    await new Reader(plan.db.dialect, { ...plan.source, columns: [] }).visit(
-      session,
-      keys,
-      Infinity,
-      ({ key }) => inside.add(keyId(key)),
-    );
-    return rows.filter(({ key }) => !inside.has(keyId(key)));
+    return where !== undefined && testsColumn(where, columns[0]) ? rows : outsideFilter(session, plan, rows);
   }
 }

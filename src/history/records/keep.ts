@@ -77,6 +77,8 @@ function inPlaceItems({ conversion, span }: WrittenPage): PageItems {
         cells.push(sampled++ < SAMPLE_ROWS ? { as: 'found', value: cell } : 'passed');
       else if (row.isSame?.[i] && !isProblem(result)) cells.push({ as: 'same', value: result });
       else if (!isProblem(result) && isInvertible && givesBack(inverse, result, cell)) cells.push(result);
+      // Such as an empty value, which passes for compressed. It is not written, so no original is kept for it.
+      else if (!isProblem(result) && result.equals(cell)) cells.push({ as: 'same', value: result });
       else {
         cells.push(isProblem(result) ? { as: 'rejected', value: cell } : { as: 'apart', value: result });
         originals.push(...formerValue(conversion, row, i));

@@ -28,7 +28,7 @@ function planOf(db: Database, session: Session, job: ColumnJob): Promise<Plan> {
   const table = { table: job.table.name, schema: job.table.schema, key };
   if (job.kind === 'swap')
     return planReading(db, session, recipe, { ...table, column: [namesOfSwap(job).old], into: columns });
-  return planReading(db, session, recipe, { ...table, column: columns, ...(into && { into, where }) });
+  return planReading(db, session, recipe, { ...table, column: columns, into, where });
 }
 
 export function openAudit(context: Context, ledger: Ledger, job: ColumnJob): Promise<Audit> {
@@ -67,7 +67,7 @@ export function runAudit(
   const { columns, filter, ...source } = filling?.source ?? plan.source;
   const reader = new Reader(plan.db.dialect, {
     ...source,
-    columns: filter ? [...columns, sql`CASE WHEN ${filter} THEN 1 END`] : columns,
+    columns: filter && filling ? [...columns, sql`CASE WHEN ${filter} THEN 1 END`] : columns,
     filter: only,
     scope: scopeOf(audit, ranges),
   });

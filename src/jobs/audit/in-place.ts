@@ -1,6 +1,7 @@
 /** Holds the cells that a job converted in place against its fingerprints. */
 import type { Row } from '../../db/cells.js';
 import type { Session } from '../../db/session.js';
+import { outsideFilter } from '../../history/look-up/filter.js';
 import { writtenAs } from '../../ledger/undo-store.js';
 import { type Audit, Verdicts } from './verdicts.js';
 
@@ -25,11 +26,12 @@ export async function auditInPlace(session: Session, audit: Audit, rows: Row[]):
     else verdicts.add(row.key, column, 'changed', SAYS.rewritten);
   }
 
-  for (const row of rows) {
+  const unseen = rows.filter((row) => (records.get(row)?.entryOf(row.key, 0) ?? 'unseen') === 'unseen');
+  const others = new Set(await outsideFilter(session, plan, unseen));
+  for (const row of rows.filter((each) => !others.has(each))) {
     const record = records.get(row);
     for (const column of plan.pairs.keys()) {
       const [cell, entry] = [row.cells[column], record?.entryOf(row.key, column) ?? 'unseen'];
-      if (entry === 'unseen' && job.spec.where !== undefined) continue;
       verdicts.counts.checked++;
       // Only some of the cells that were skipped have a fingerprint.
       const isAsFound = entry === 'found' && Buffer.isBuffer(cell) && record?.holds(row.key, column, cell);
