@@ -21,7 +21,7 @@ export function mediaTypeWrite(
   if (overwrite || lengthOf(present) === 0) return value;
   return {
     code: 'CHANGED',
-    message: `${column.name} holds another media type. Empty it in this row, or give --overwrite to decode`,
+    message: `${column.name} holds another media type. Empty it in this row, or decode with --overwrite`,
   };
 }
 
