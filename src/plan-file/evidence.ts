@@ -19,8 +19,15 @@ export function holdsResults({ context }: OpenPlan, { ledger }: Task, job: Colum
   });
 }
 
-/** How many values were written or added after a finished job had passed. It reads every row, and warns of none. */
-export async function writtenSince({ context }: OpenPlan, task: Task, job: ColumnJob): Promise<number> {
+/**
+ * How many values were written or added after a finished job had passed, and how many cells lack its result though they are as it
+ * found them. It reads every row, and warns of none.
+ */
+export async function auditSince(
+  { context }: OpenPlan,
+  task: Task,
+  job: ColumnJob,
+): Promise<{ written: number; unconverted: number }> {
   const quiet = { onWarning: undefined, onNotice: undefined, onProgress: undefined };
   const { status, changed, unconverted, rowsBeyond } = await auditJob(
     context.with({ ...context.control.settings, ...quiet }),
@@ -30,9 +37,9 @@ export async function writtenSince({ context }: OpenPlan, task: Task, job: Colum
       oracle: 'codec',
       recipe: task.recipe,
       mayBeEmptied: true,
-      onlyValuesBeyond: true,
+      ignoresEmpty: true,
     },
   );
   if (status !== 'done') throw new EndedEarly(status);
-  return changed + rowsBeyond + (job.spec.into ? unconverted : 0);
+  return { written: changed + rowsBeyond, unconverted };
 }

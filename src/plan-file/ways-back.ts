@@ -21,12 +21,12 @@ import { type SwapRequest, type CheckedStart, checkStart } from '../operations/s
 import { swapOf } from '../operations/swap/steps.js';
 import { hasExchangedColumns, isStillInNewForm } from '../operations/swap/swap-back.js';
 import { checkUndo } from '../operations/undo/check.js';
-import { checkNoClearedTargets } from '../operations/undo/cleared-targets.js';
 import { type TargetRequest, checkTargetRequest } from '../operations/undo/empty-target.js';
+import { checkCanEmpty } from '../operations/undo/survey-target.js';
 import { plural } from '../plural.js';
 import { Pipeline } from '../values/pipeline.js';
 import type { Recipe } from '../values/recipe.js';
-import { holdsResults, writtenSince } from './evidence.js';
+import { auditSince, holdsResults } from './evidence.js';
 import { begunWithoutJob, asLostPlan, checkJobIsLost } from './lost-job.js';
 import { swapRequest, cellOptions, convertRequest } from './requests.js';
 import { type Task, type OpenPlan, nameOfTask, ownJobOf, currentJobOf, anotherPlans } from './tasks.js';
@@ -117,7 +117,7 @@ async function swappingBack(
 }
 
 /** The jobs that have filled the task's target since that was made, newest first. */
-function fillersOf(task: Task, job: ColumnJob): JobOf<'convert'>[] {
+export function fillersOf(task: Task, job: ColumnJob): JobOf<'convert'>[] {
   const own = task.jobs.filter(
     (each) =>
       (each.spec.plan === job.spec.plan || catchesUp(task, each, job)) && isInForce(each, task.history),
@@ -147,8 +147,7 @@ async function convertingBack(
       columns,
       layout,
     };
-    const emptying = await checkTargetRequest(request);
-    if (!force) await checkNoClearedTargets(request, emptying);
+    await checkCanEmpty(request, await checkTargetRequest(request), { force });
     return { by: 'emptying', task, job, request };
   }
   const recipe = Pipeline.of(task.recipe).inverted(layout);
@@ -231,7 +230,7 @@ export async function wayBack(plan: OpenPlan, task: Task, settings: BackSettings
   checkNoLaterJob(task.history, job);
   await checkUndo(context, { job: job.id, schema: job.table.schema, allowSideEffects: false });
   // Once the job is undone, nothing tells those values from the others.
-  const count = job.state === 'done' ? await writtenSince(plan, task, job) : 0;
+  const count = job.state === 'done' ? (await auditSince(plan, task, job)).written : 0;
   if (count > 0)
     throw jobConflict(
       `${plural(count, 'value')} of ${nameOfTask(task)} came after job ${job.id} had passed. If they are in the new form, add --convert-back. ` +

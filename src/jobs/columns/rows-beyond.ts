@@ -1,5 +1,4 @@
 import { Reader } from '../../db/reading/reader.js';
-import { and, join, sql } from '../../db/sql.js';
 import type { Control } from '../../engine/control.js';
 import type { Range } from '../../ledger/ranges.js';
 import type { Plan } from '../../plan/conversion.js';
@@ -16,14 +15,6 @@ export interface JobEnd {
 export function lastKeyOf({ db, source }: Plan, ranges: Range[]): JobEnd['lastKey'] {
   const upto = ranges.at(-1)?.upto;
   return upto ? showKey(db.dialect, source.key, upto) : null;
-}
-
-export function withoutEmptySources(plan: Plan): Plan {
-  const lengths = plan.pairs.map(({ source }) => sql`${plan.db.dialect.values.length(source)} > 0`);
-  return {
-    ...plan,
-    source: { ...plan.source, filter: and(plan.source.filter, sql`(${join(lengths, ' OR ')})`) },
-  };
 }
 
 /** Counts the rows past a job's last key, and tells of any. */

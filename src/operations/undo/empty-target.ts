@@ -2,8 +2,6 @@
  * Takes an `into` job back altogether. What the application has since written to the target is converted back into the
  * source. The target is emptied row by row, and dropped if the job made it. A value that has nowhere to go stays.
  */
-import type { Layout } from '../../codec/layout.js';
-import { type Row, lengthOf, sameCell } from '../../db/cells.js';
 import { Reader } from '../../db/reading/reader.js';
 import { and, sql } from '../../db/sql.js';
 import { memoryCheckpoints } from '../../engine/checkpoints.js';
@@ -12,34 +10,21 @@ import { type LoopResult, runBatches } from '../../engine/loop.js';
 import { splitKeys } from '../../engine/split.js';
 import { type Step, pastPage } from '../../engine/step.js';
 import { jobConflict, ColcodecError } from '../../errors.js';
-import type { Problem } from '../../events.js';
 import { jobCommand } from '../../history/commands.js';
 import { writtenBy } from '../../history/rules/relations.js';
 import { untilUnbroken } from '../../jobs/closing.js';
-import type { Context } from '../../jobs/context.js';
 import { JobRecord } from '../../jobs/record.js';
-import type { JobOf } from '../../ledger/jobs.js';
-import type { Ledger } from '../../ledger/ledger.js';
 import { findColumn } from '../../plan/checks/columns.js';
 import { type PlanRequest, type Plan, planWriting, guardOf } from '../../plan/conversion.js';
 import { writeChanges } from '../../rows/update.js';
 import { warningAt } from '../../rows/warnings.js';
-import { tooLarge } from '../../values/fit.js';
-import { Pipeline } from '../../values/pipeline.js';
 import type { Recipe } from '../../values/recipe.js';
-import { isProblem } from '../../values/steps.js';
-import { type WroteToTarget, openTargetRecords } from './target-records.js';
+import { type TargetJobs, openTargetVerdicts, stuck } from './target-verdicts.js';
 
-export interface TargetRequest {
-  context: Context;
-  ledger: Ledger;
-  /** Those that filled the target, newest first. None if the ledger has lost them. */
-  jobs: JobOf<'convert'>[];
+export interface TargetRequest extends TargetJobs {
   recipe: Recipe;
   /** One column, and its target. */
   columns: PlanRequest;
-  /** How to write text back into the source. */
-  layout?: Layout;
 }
 
 export interface EmptiedTarget {
@@ -65,7 +50,7 @@ export async function checkTargetRequest({
     for (const job of jobs)
       if (job.state !== 'forgotten' && (await ledger.undo.countValues(session, job.id)).kept > 0)
         throw jobConflict(
-          `Job ${job.id} took values out of its target. First put them back: ${jobCommand('undo', job)}`,
+          `Job ${job.id} took values out of its target, and keeps their only copy. If the application had deleted them from the source, let them go with \`${jobCommand('forget', job, { force: true })}\`. If not, put them back: ${jobCommand('undo', job)}`,
         );
     // No other rows can have been there to fill a column that the job made.
     const isOwnColumn = madeTarget(jobs);
@@ -84,35 +69,6 @@ export async function checkTargetRequest({
   });
 }
 
-/** A value for the source; null if the target holds nothing that would be lost; or why it must stay. */
-function verdictsOf(
-  { layout }: TargetRequest,
-  plan: Plan,
-): (row: Row, wrote: WroteToTarget) => Buffer | null | Problem {
-  const [{ source, target, transform }] = plan.pairs;
-  const { server } = plan.db.dialect;
-  const isField = plan.spec.recipe.jsonPath !== undefined;
-  const back = Pipeline.of(plan.pipeline.inverted(layout)).into(target, source, server).convert;
-  const conflict = (why: string): Problem => ({
-    code: 'CHANGED',
-    message: `${target.name} was written since, ${why}`,
-  });
-  return (row, wrote) => {
-    const [stored, filled] = row.cells;
-    if (typeof stored === 'number' || !Buffer.isBuffer(filled))
-      return tooLarge(Math.max(lengthOf(stored), lengthOf(filled)));
-    const result = stored && transform(stored);
-    if (Buffer.isBuffer(result) && result.equals(filled)) return null;
-    if (lengthOf(stored) > 0 && wrote(row, filled)) return null;
-    if (isField) return conflict('and cannot go back into its document');
-    const value = back(filled);
-    if (!Buffer.isBuffer(value) || sameCell(stored, value)) return isProblem(value) ? value : null;
-    return lengthOf(stored) === 0 || wrote(row, result)
-      ? value
-      : conflict(`and ${source.name} may have been too`);
-  };
-}
-
 async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult<'restored' | 'rejected'>> {
   const { context, recipe, columns } = request;
   const { db, destination } = plan;
@@ -124,16 +80,14 @@ async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult
     : sql`${db.dialect.values.length(target)} > 0`;
   const filter = and(plan.source.filter, isFilled);
   const reader = new Reader(db.dialect, { ...plan.source, filter, lock: true });
-  const verdictOn = verdictsOf(request, plan);
-  const recordsFor = await openTargetRecords(request, plan, { lock: true });
+  const verdictsFor = await openTargetVerdicts(request, plan, { lock: true });
 
   const step: Step<'restored' | 'rejected'> = async (batch, range) => {
     const { session } = batch;
     const page = await reader.page(session, range, batch.budget);
-    const wrote = await recordsFor(session, page.rows);
-    const verdicts = new Map(page.rows.map((row) => [row.key, verdictOn(row, wrote)]));
-    const changes = [...verdicts].flatMap(([key, value]) =>
-      Buffer.isBuffer(value) ? { key, values: [value] } : [],
+    const verdicts = await verdictsFor(session, page.rows);
+    const changes = [...verdicts].flatMap(([key, verdict]) =>
+      'value' in verdict ? { key, values: [verdict.value] } : [],
     );
     if (changes.length > 0) {
       const toSource = {
@@ -146,18 +100,18 @@ async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult
       };
       const sources = (await planWriting(db, session, recipe, toSource)).destination;
       for (const { change, problem } of await writeChanges(batch, sources, changes))
-        verdicts.set(change.key, problem);
+        verdicts.set(change.key, stuck(problem));
     }
-    const emptied = [...verdicts].flatMap(([key, value]) =>
-      isProblem(value) ? [] : { key, values: [nothing] },
+    const emptied = [...verdicts].flatMap(([key, { is }]) =>
+      is === 'stuck' ? [] : { key, values: [nothing] },
     );
     if (emptied.length > 0)
       for (const { change, problem } of await writeChanges(batch, destination, emptied))
-        verdicts.set(change.key, problem);
-    const warnings = [...verdicts].flatMap(([key, value]) =>
-      isProblem(value) ? warningAt(destination, key, source.name, value) : [],
+        verdicts.set(change.key, stuck(problem));
+    const warnings = [...verdicts].flatMap(([key, verdict]) =>
+      verdict.is === 'stuck' ? warningAt(destination, key, source.name, verdict.problem) : [],
     );
-    const restored = [...verdicts.values()].filter(Buffer.isBuffer).length;
+    const restored = [...verdicts.values()].filter((verdict) => 'value' in verdict).length;
     return { ...pastPage(page), warnings, counts: { restored, rejected: warnings.length } };
   };
   return runBatches(context.control, {

@@ -1,12 +1,13 @@
 import type { z } from 'zod';
 import type { KnexInstance } from '../../db/knex-instance.js';
+import { and, join, sql } from '../../db/sql.js';
 import type { EarlyEnd } from '../../engine/control.js';
 import { jobConflict, usage } from '../../errors.js';
 import { nextCommand } from '../../history/commands.js';
 import { hasExactRecords, INEXACT_RECORDS } from '../../history/older-formats/adapter.js';
 import { mayHaveOverwritten, standingOn, touchedBy } from '../../history/rules/relations.js';
 import { openAudit, runAudit } from '../../jobs/audit/audit.js';
-import { reportRowsBeyond, withoutEmptySources } from '../../jobs/columns/rows-beyond.js';
+import { reportRowsBeyond } from '../../jobs/columns/rows-beyond.js';
 import { Context } from '../../jobs/context.js';
 import { figuresOf } from '../../ledger/counts.js';
 import { type ColumnJob, hasEnded, isInPlace, type Job } from '../../ledger/jobs.js';
@@ -85,7 +86,8 @@ export async function verifyJob(knex: KnexInstance, options: VerifyJobOptions): 
 
 /**
  * `recipe` is in place of the job's own, for a job whose rejects were taken again with more repairs. `mayBeEmptied` accepts a
- * table that has none of the job's rows. With `onlyValuesBeyond`, a row past the job's end counts only if its source has a value.
+ * table that has none of the job's rows. `ignoresEmpty` passes over the rows with nothing to convert, unless they may have a target
+ * that is out of date.
  */
 export async function auditJob(
   context: Context,
@@ -95,7 +97,7 @@ export async function auditJob(
     oracle: 'codec' | 'server';
     recipe?: Recipe;
     mayBeEmptied?: boolean;
-    onlyValuesBeyond?: boolean;
+    ignoresEmpty?: boolean;
   },
 ): Promise<VerifyJobResult> {
   const startedAt = new Date().toISOString();
@@ -118,7 +120,10 @@ export async function auditJob(
 
   const audit = await openAudit(context, ledger, job);
   const ranges = await context.read((session) => audit.record.ranges(session));
-  const { status, counts } = await runAudit(control, audit, { ranges, oracle: settings.oracle });
+  const lengths = audit.plan.pairs.map(({ source }) => sql`${context.db.dialect.values.length(source)} > 0`);
+  const hasValue = settings.ignoresEmpty ? sql`(${join(lengths, ' OR ')})` : undefined;
+  const only = isInPlace(job) ? hasValue : undefined;
+  const { status, counts } = await runAudit(control, audit, { ranges, oracle: settings.oracle, only });
   const figures = figuresOf(counts, 'unconverted', 'changed', 'rejected', 'skipped');
   const { checked = 0 } = counts;
   const { converted = 0, rejected = 0, unchanged = 0, nulls = 0, skipped = 0 } = totalOf(ranges);
@@ -130,7 +135,8 @@ export async function auditJob(
       `${job.table.name} has none of job ${job.id}'s rows any more, so there is nothing to verify.`,
     );
   const hasEnd = status === 'done' && job.kind === 'convert';
-  const beyond = settings.onlyValuesBeyond ? withoutEmptySources(audit.plan) : audit.plan;
+  const { source } = audit.plan;
+  const beyond = { ...audit.plan, source: { ...source, filter: and(source.filter, hasValue) } };
   const { product, version, address } = context.db.dialect.server;
   const { key, columns, into, where, recipe } = job.spec;
   return {

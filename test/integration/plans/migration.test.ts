@@ -99,6 +99,16 @@ eachServer((server) => {
       ]);
     });
 
+    test('NULL and an empty value go up and down a chain', async () => {
+      const { db, up, down } = await withTable({ decode: 'base64+gzip' });
+      const stored = [base64(gzipSync('cat')), '', null];
+      await db.sql('DELETE FROM t', `INSERT INTO t VALUES (1, '${stored[0]}'), (2, ''), (3, NULL)`);
+      await up();
+      expect(await db.values(written)).toEqual(['cat', '', null]);
+      await down();
+      expect(await db.values()).toEqual(stored);
+    });
+
     test('both work on an empty table, and down converts what came after up', async () => {
       const { db, before, up, down } = await withTable();
       await db.sql('DELETE FROM t');
@@ -147,6 +157,28 @@ eachServer((server) => {
     });
   });
 
+  test.skipIf(server.peerUrl)(
+    'a second swap takes the media type of a data: URI that was written meanwhile',
+    async () => {
+      const db = await freshDatabase(server);
+      await db.table(db.text, ['data:image/png;base64,Y2F0']);
+      const entry = {
+        table: 't',
+        column: 'v',
+        decode: 'base64',
+        swap: true,
+        repair: ['data-uri'],
+        mediaTypeInto: 'mime',
+      };
+      const { up, down } = migrator(db.knex, columnMigration({ convert: [entry] }));
+      await up();
+      await down();
+      await db.sql("UPDATE t SET v = 'data:image/gif;base64,ZG9n'");
+      await up();
+      expect([await db.values(), await db.values('mime')]).toEqual([['dog'], ['image/gif']]);
+    },
+  );
+
   test("down leaves other migrations' rows and columns alone", async () => {
     const db = await freshDatabase(server);
     await encodedTable(db, 't', { v: db.blob, u: db.blob });
@@ -191,7 +223,7 @@ eachServer((server) => {
     }
   });
 
-  test('down keeps a target whose source has been changed too, and does not convert a restored table', async () => {
+  test('down refuses a target whose source has been changed too, and does not convert a restored table', async () => {
     const db = await freshDatabase(server);
     await encodedTable(db, 't', { v: db.text, u: db.blob });
     const plan = {
@@ -212,10 +244,9 @@ eachServer((server) => {
     await expect(columnMigration(plan).down(db.knex)).rejects.toThrow(
       'w was written since, and v may have been too',
     );
-    expect([(await db.values('w'))[0], (await db.values())[0], await db.values('u')]).toEqual([
-      'dog',
-      'Y2F0',
-      ENCODED,
-    ]);
+    expect(await db.values('w', 'hex')).toEqual(hexOf(VALUES.with(0, 'dog')));
+    await db.sql('UPDATE t SET w = NULL WHERE id = 1');
+    await columnMigration(plan).down(db.knex);
+    expect([await db.values(), await db.values('u')]).toEqual([ENCODED.with(0, 'Y2F0'), ENCODED]);
   });
 }, ordinary);

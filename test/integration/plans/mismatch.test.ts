@@ -4,6 +4,7 @@ import {
   applyPlan,
   columnMigration,
   forgetAll,
+  forgetJob,
   forgetPlan,
   planStatus,
   undoJob,
@@ -119,9 +120,9 @@ eachServer((server) => {
       const [plan, before] = [planOf({ into: 'w' }), await definitions(db)];
       await up(plan);
       if (isForgotten) await forgetPlan(db.knex, plan);
-      await db.sql('UPDATE t SET w = NULL WHERE id IN (2, 3)');
+      await db.sql('UPDATE t SET w = NULL WHERE id = 2', "UPDATE t SET w = '' WHERE id = 3");
       await expect(down(plan)).rejects.toThrow(/t.w has been emptied in 2 rows, such as id=2.*force: true/);
-      expect(await db.values('w', 'hex')).toEqual(hexOf(VALUES.with(1, null).with(2, null)));
+      expect(await db.values('w', 'hex')).toEqual(hexOf(VALUES.with(1, null).with(2, '')));
       await db.sql('UPDATE t SET v = NULL WHERE id = 2');
       await expect(down(plan)).rejects.toThrow('emptied in 1 row, such as id=3');
       const forced = columnMigration(plan, { force: true });
@@ -131,6 +132,73 @@ eachServer((server) => {
       expect(await db.values('w', 'hex')).toEqual(hexOf(VALUES.with(1, null)));
     },
   );
+
+  test.each([
+    ['a row that has come to meet its filter', "UPDATE t SET u = 'yes' WHERE id = 2"],
+    ['a row that is added among its keys', "INSERT INTO t VALUES (0, 'Y2F0', 'yes')"],
+    ['a value that is saved again in the old form', `UPDATE t SET v = '${ENCODED[20]}' WHERE id = 21`],
+  ])('up notices %s, and its advice converts that', async (_, write) => {
+    const { db, up } = await withTable();
+    const plan = planOf({ where: "u = 'yes'" });
+    await db.sql("UPDATE t SET u = 'yes' WHERE id <> 2");
+    await applyPlan(db.knex, plan);
+    await db.sql(
+      "INSERT INTO t VALUES (-2, '', 'yes'), (-1, 'Y2F0', 'no'), (98, 'Y2F0', 'no'), (99, NULL, 'yes')",
+    );
+    await up(plan);
+    await db.sql(write);
+    await expect(up(plan)).rejects.toThrow(/1 value of t.v came after.*undo --job 1/);
+    await undoJob(db.knex, { job: 1 });
+    await up(plan);
+    const decoded = await db
+      .knex('t')
+      .where('u', Buffer.from('yes'))
+      .whereBetween('id', [0, 40])
+      .orderBy('id');
+    expect(hexOf(decoded.map(({ v }) => v))).toEqual(hexOf(decoded.map(({ id }) => VALUES[id - 1] ?? 'cat')));
+  });
+
+  test("up advises no command that would replace the application's writes to a target", async () => {
+    const { db, up } = await withTable();
+    const plan = planOf({ into: 'w' });
+    await applyPlan(db.knex, plan);
+    await db.sql("UPDATE t SET w = 'dog' WHERE id = 1", "UPDATE t SET v = 'Y2F0' WHERE id = 2");
+    const { message } = await up(plan).catch((error) => error);
+    expect(message).toMatch(/make v and w agree row by row.*such as at id=1\./);
+    expect(message).not.toContain('--overwrite');
+    await db.sql("UPDATE t SET v = 'ZG9n' WHERE id = 1", "UPDATE t SET w = 'cat' WHERE id = 2");
+    await up(plan);
+  });
+
+  test('a value that the old release has deleted stays deleted, by the advice of up and of down', async () => {
+    const { db, up, down } = await withTable();
+    const plan = planOf({ into: 'w' });
+    await applyPlan(db.knex, plan);
+    await db.sql('UPDATE t SET v = NULL WHERE id = 2');
+    await expect(up(plan)).rejects.toThrow('--overwrite');
+    await db.decode({ into: 'w', overwrite: true });
+    await up(plan);
+    await expect(down(plan)).rejects.toThrow('forget --job 2 --force');
+    await forgetJob(db.knex, { job: 2, force: true });
+    await down(plan);
+    expect(await db.values()).toEqual(ENCODED.with(1, null));
+  });
+
+  test.each([
+    ['a field that was taken out of its document', { jsonPath: '$.a' }, '{"a":"Y2F0"}', '{}'],
+    ['a source that was replaced with a marker', {}, 'Y2F0', '(moved)'],
+  ])('down does not drop the only copy of %s', async (_, more, before, after) => {
+    const db = await freshDatabase(server);
+    await db.table(db.text, [before]);
+    const { up, down } = columnMigration(planOf({ into: 'w', ...more }));
+    await up(db.knex);
+    await db.knex('t').update({ v: after });
+    await expect(down(db.knex)).rejects.toThrow('only w has a value now');
+    expect(await db.values('w')).toEqual(['cat']);
+    await db.knex('t').update({ v: before });
+    await down(db.knex);
+    expect(await db.values()).toEqual([before]);
+  });
 
   test('down also takes back a run by hand that has brought its target up to date', async () => {
     const { db, up, down } = await withTable();
