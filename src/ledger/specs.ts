@@ -60,7 +60,7 @@ interface SwapSpec extends ConvertSpec {
   definition?: string;
   /** Added to the names of the swap's columns, log and triggers, where the usual names are taken. */
   tag?: string;
-  /** An earlier swap has filled its column of media types, which may be their only copy by now. So it empties none. */
+  /** An earlier swap has filled its column of media types, which may be their only copy by now. It fills only the gaps. */
   keepsMediaTypes?: boolean;
   /** In place of the usual name of the old column. */
   oldName?: string;

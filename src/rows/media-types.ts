@@ -21,7 +21,7 @@ export function mediaTypeWrite(
   if (overwrite || lengthOf(present) === 0) return value;
   return {
     code: 'CHANGED',
-    message: `${column.name} holds another media type. Empty it in this row, or decode with --overwrite`,
+    message: `${column.name} holds another media type than the data: URI. If the URI is right, empty ${column.name} in this row`,
   };
 }
 

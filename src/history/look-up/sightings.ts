@@ -6,16 +6,25 @@ import { Ledger } from '../../ledger/ledger.js';
 import { namesOfSwap, type SwapJob } from '../../ledger/swap-names.js';
 import type { Plan } from '../../plan/conversion.js';
 import { hasMarks } from '../older-formats/adapter.js';
-import { hasMisleadingRecords, pipelineOf, repeats, writtenBy } from '../rules/relations.js';
+import { hasMisleadingRecords, isInForce, pipelineOf, repeats, writtenBy } from '../rules/relations.js';
 import { repeatRefusal } from '../rules/requests.js';
 import type { EarlierJob } from './cell-history.js';
 import { type PlannedTable, readLedger } from './ledgers.js';
 import { hasWritten } from './source-changes.js';
 import { type Sighting, ValueSearch } from './value-search.js';
 
+/** Such a plan leaves its own results as they are. A value that was always UTF-8 can equal one that an undone job once wrote. */
+function keepsUtf8({ pipeline: { first, steps } }: Plan): boolean {
+  const { codec, charset } = steps[steps.length - 1];
+  return first.onUtf8 === 'keep' && codec === 'charset' && Boolean(charset?.startsWith('utf8'));
+}
+
 /** Whether the job may have left results that the plan would convert a second time. A swap's shadow can be renamed by hand. */
 export const mayBeRepeated = (all: ColumnJob[], plan: Plan, job: ColumnJob): boolean =>
-  repeats(plan, job) && (hasWritten(job) || hasMarks(job)) && !hasMisleadingRecords(all, job);
+  repeats(plan, job) &&
+  (hasWritten(job) || hasMarks(job)) &&
+  !hasMisleadingRecords(all, job) &&
+  (isInForce(job, all) || !keepsUtf8(plan));
 
 const nameOf = (
   { ledger }: PlannedTable,

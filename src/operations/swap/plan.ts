@@ -53,12 +53,7 @@ export async function planSwap(
   const shadow = newColumn(db.dialect, 'colcodec_next_new', recipe, type);
   const named = { ...shadow, name: `${request.column[0]}, once swapped,` };
   checkTargetForm(recipe, { table: { name: request.table }, column: named });
-  const plan = await planWriting(db, session, recipe, {
-    ...request,
-    type,
-    into: [shadow.name],
-    overwrite: true,
-  });
+  const plan = await planWriting(db, session, recipe, { ...request, type, into: [shadow.name] });
   const [{ source: column }] = plan.pairs;
   checkTransactional(plan.table, 'Convert it to InnoDB');
   checkTarget(plan.source, column);
@@ -106,7 +101,6 @@ export function planBackfill(db: Database, session: Session, job: SwapJob): Prom
     key,
     allowSideEffects,
     mediaTypeInto: job.spec.mediaTypeInto,
-    overwrite: true,
     follows: !job.spec.keepsMediaTypes,
   });
 }

@@ -157,27 +157,27 @@ eachServer((server) => {
     });
   });
 
-  test.skipIf(server.peerUrl)(
-    'a second swap takes the media type of a data: URI that was written meanwhile',
-    async () => {
-      const db = await freshDatabase(server);
-      await db.table(db.text, ['data:image/png;base64,Y2F0']);
-      const entry = {
-        table: 't',
-        column: 'v',
-        decode: 'base64',
-        swap: true,
-        repair: ['data-uri'],
-        mediaTypeInto: 'mime',
-      };
-      const { up, down } = migrator(db.knex, columnMigration({ convert: [entry] }));
-      await up();
-      await down();
-      await db.sql("UPDATE t SET v = 'data:image/gif;base64,ZG9n'");
-      await up();
-      expect([await db.values(), await db.values('mime')]).toEqual([['dog'], ['image/gif']]);
-    },
-  );
+  test.skipIf(server.peerUrl)('a second swap replaces no media type unasked', async () => {
+    const db = await freshDatabase(server);
+    await db.table(db.text, ['data:image/png;base64,Y2F0']);
+    const entry = {
+      table: 't',
+      column: 'v',
+      decode: 'base64',
+      swap: true,
+      repair: ['data-uri'],
+      mediaTypeInto: 'mime',
+    };
+    const { up, down } = migrator(db.knex, columnMigration({ convert: [entry] }));
+    await up();
+    await down();
+    await db.sql("UPDATE t SET v = 'data:image/gif;base64,ZG9n'");
+    await expect(up()).rejects.toThrow('If the URI is right, empty mime in this row');
+    expect(await db.values('mime')).toEqual(['image/png']);
+    await db.sql('UPDATE t SET mime = NULL');
+    await up();
+    expect([await db.values(), await db.values('mime')]).toEqual([['dog'], ['image/gif']]);
+  });
 
   test("down leaves other migrations' rows and columns alone", async () => {
     const db = await freshDatabase(server);
