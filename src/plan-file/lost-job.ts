@@ -1,6 +1,6 @@
 /** What `down` may do for an entry that has no job of this plan. Knex says that the plan was applied, and the table must bear that out. */
 import { jobConflict } from '../errors.js';
-import { testsColumn } from '../history/look-up/reversal.js';
+import { testsColumn } from '../history/look-up/filter.js';
 import { isInForce, pipelineOf, sameJson, standingOn } from '../history/rules/relations.js';
 import { FORM_ROWS, sampleValues, unconvertedShare, valuesIn } from '../history/sampling/values.js';
 import type { ColumnJob } from '../ledger/jobs.js';
@@ -45,7 +45,23 @@ async function looksUnconverted({ context }: OpenPlan, task: Task): Promise<bool
   });
 }
 
-/** Refuses unless it is the ledger that has lost the job. Otherwise the entry has been added or changed since `up` ran. */
+const hasPlansJob = ({ name }: OpenPlan, { jobs }: Task): boolean =>
+  jobs.some(({ spec }) => spec.plan === name);
+
+/** Whether the task's pattern has come to match its table after `up` had converted others. */
+export const cameLater = (plan: OpenPlan, { entry }: Task): boolean =>
+  plan.tasks.some((other) => other.entry === entry && hasPlansJob(plan, other));
+
+/** For a table that no job has converted, and that the application may have filled in either form. */
+export async function isInOldForm(plan: OpenPlan, task: Task): Promise<boolean> {
+  const { entry } = task;
+  if (entry.into !== undefined) return false;
+  return (
+    (entry.where !== undefined && testsColumn(entry.where, entry.column)) || looksUnconverted(plan, task)
+  );
+}
+
+/** Refuses unless the ledger has lost the job, or the table came later. Otherwise the entry has been added or changed since `up` ran. */
 export async function checkJobIsLost(plan: OpenPlan, task: Task): Promise<void> {
   const { entry, history } = task;
   const refusal = (why: string): Error =>
@@ -57,7 +73,7 @@ export async function checkJobIsLost(plan: OpenPlan, task: Task): Promise<void> 
     (job) => isInForce(job, history) && !job.spec.plan?.endsWith(DOWN),
   );
   if (other) throw refusal(`job ${other.id} converted the column in another way`);
-  if (plan.tasks.some(({ jobs }) => jobs.some(({ spec }) => spec.plan === plan.name)))
+  if (!cameLater(plan, task) && plan.tasks.some((each) => hasPlansJob(plan, each)))
     throw refusal("it has those of the plan's other entries");
   if (entry.into !== undefined) return;
   if (entry.where !== undefined && testsColumn(entry.where, entry.column))

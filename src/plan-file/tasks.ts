@@ -211,10 +211,12 @@ function warnOfStrays({ control }: Context, name: string, all: ColumnJob[], task
 export const currentJobOf = ({ jobs, history }: Task): ColumnJob | undefined =>
   jobs.find((job) => isInForce(job, history));
 
-/** The same, if it belongs to this plan. */
-export function ownJobOf({ name }: OpenPlan, task: Task): ColumnJob | undefined {
-  return task.jobs.find((job) => job.spec.plan === name && isInForce(job, task.history));
+/** Those that do the task and belong to this plan, newest first. */
+export function ownJobsOf({ name }: OpenPlan, task: Task): ColumnJob[] {
+  return task.jobs.filter((job) => job.spec.plan === name && isInForce(job, task.history));
 }
+
+export const ownJobOf = (plan: OpenPlan, task: Task): ColumnJob | undefined => ownJobsOf(plan, task).at(0);
 
 /** The tasks that are due: a table that a pattern once took may have been dropped since. */
 export const dueTasks = ({ tasks }: OpenPlan): Task[] =>

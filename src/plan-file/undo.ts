@@ -23,7 +23,7 @@ import { checkTogether } from './check.js';
 import { type ReadySwap, completeSwaps } from './complete.js';
 import { totalsOf, PlanRun } from './run.js';
 import { planShape } from './schema.js';
-import { type EntryPlace, nameOfTask, dueTasks, byTable, entryPlace } from './tasks.js';
+import { type EntryPlace, nameOfTask, dueTasks, byTable, entryPlace, ownJobsOf } from './tasks.js';
 import { type WayBack, type BackSettings, wayBack } from './ways-back.js';
 
 export const undoPlanOptions = optionsOf(...RUN_OPTIONS, 'schema', 'convertBack', 'force').extend(planShape);
@@ -98,10 +98,14 @@ async function finishSwapBack(context: Context, { task, job }: WayBack, reverter
   return { status: 'done' };
 }
 
-export async function runUndoPlan(
+type UndoSettings = z.output<typeof undoPlanOptions> & BackSettings;
+
+/** Takes back the newest job of each entry. `hasMore` says that an entry has an earlier one too. */
+async function undoNewestJobs(
   knex: KnexInstance,
-  settings: z.output<typeof undoPlanOptions> & BackSettings,
-): Promise<UndoPlanResult> {
+  settings: UndoSettings,
+): Promise<{ result: UndoPlanResult; hasMore: boolean }> {
+  let hasMore = false;
   const entries = new Map<WayBack, UndoneEntry>();
   const resultOf = (status: UndoPlanResult['status']): UndoPlanResult => {
     const all = [...entries.values()];
@@ -147,7 +151,7 @@ export async function runUndoPlan(
     });
   }
 
-  return resultOf(
+  const result = resultOf(
     await orEarlyEnd(async () => {
       const plan = await run.open(knex, settings);
       const { context } = plan;
@@ -156,6 +160,11 @@ export async function runUndoPlan(
         dueTasks(plan).reverse(),
         async (task) => ways.push(await wayBack(plan, task, settings)),
         nameOfTask,
+      );
+      hasMore = ways.some(
+        ({ by, task, job }) =>
+          (by === 'undo' || by === 'converting') &&
+          ownJobsOf(plan, task).some(({ id }) => job && id < job.id),
       );
       const swapsBack = ways.flatMap((way) => (way.by === 'swapping' && way.checked) || []);
       for (const group of byTable(swapsBack, ({ plan: { table } }) => table).values())
@@ -189,6 +198,21 @@ export async function runUndoPlan(
       return status === 'done' ? afterWrites(finishSwaps(context, reverters)) : status;
     }),
   );
+  return { result, hasMore };
+}
+
+/** An entry in place has several jobs if it was applied again after another job on its column had been undone. */
+export async function runUndoPlan(knex: KnexInstance, settings: UndoSettings): Promise<UndoPlanResult> {
+  const { result, hasMore } = await undoNewestJobs(knex, settings);
+  if (!hasMore || result.status !== 'done' || result.rejected > 0) return result;
+  const rest = await afterWrites(runUndoPlan(knex, settings));
+  const entries = result.entries.map((entry, i) => {
+    const earlier = rest.entries.at(i);
+    return !earlier || earlier.status === 'left'
+      ? entry
+      : { ...earlier, restored: entry.restored + earlier.restored };
+  });
+  return { ...rest, ...totalsOf(entries, 'restored', 'rejected'), entries };
 }
 
 /**

@@ -21,13 +21,14 @@ import { type SwapRequest, type CheckedStart, checkStart } from '../operations/s
 import { swapOf } from '../operations/swap/steps.js';
 import { hasExchangedColumns, isStillInNewForm } from '../operations/swap/swap-back.js';
 import { checkUndo } from '../operations/undo/check.js';
+import { checkNoDoubtfulValues } from '../operations/undo/doubtful-values.js';
 import { type TargetRequest, checkTargetRequest } from '../operations/undo/empty-target.js';
 import { checkCanEmpty } from '../operations/undo/survey-target.js';
 import { plural } from '../plural.js';
 import { Pipeline } from '../values/pipeline.js';
 import type { Recipe } from '../values/recipe.js';
 import { auditSince, holdsResults } from './evidence.js';
-import { begunWithoutJob, asLostPlan, checkJobIsLost } from './lost-job.js';
+import { begunWithoutJob, asLostPlan, cameLater, checkJobIsLost, isInOldForm } from './lost-job.js';
 import { swapRequest, cellOptions, convertRequest } from './requests.js';
 import { type Task, type OpenPlan, nameOfTask, ownJobOf, currentJobOf, anotherPlans } from './tasks.js';
 
@@ -42,7 +43,7 @@ export type WayBack = { task: Task; job?: ColumnJob } & (
 
 export interface BackSettings {
   convertBack: boolean;
-  /** A source keeps its value, even where its target has been emptied since. */
+  /** A source keeps its value where its target has been emptied, and a value that fits both forms is taken for the new one. */
   force: boolean;
   /** The caller knows that the plan was applied, even if the ledger has no record of that. */
   isApplied: boolean;
@@ -170,7 +171,13 @@ async function convertingBack(
       request: { ...request, settings: { ...request.settings, again: false, retryRejects: true } },
     };
   await checkRun(request);
-  if (job) await context.read((session) => Reversal.open(session, ledger, job as JobOf<'convert'>, false));
+  if (job) {
+    const reversal = await context.read((session) =>
+      Reversal.open(session, { ledger, jobs: task.history }, job as JobOf<'convert'>, false),
+    );
+    // Once it has begun, the values in the old form are its own work.
+    if (!force && !reverter) await checkNoDoubtfulValues(context, job, reversal);
+  }
   return { by: 'converting', task, job, request };
 }
 
@@ -196,7 +203,9 @@ export async function wayBack(plan: OpenPlan, task: Task, settings: BackSettings
     const newest = task.jobs.at(0);
     if (isApplied && other && newest?.spec.plan !== plan.name) throw anotherPlans(task, other);
     if (isApplied && !newest) {
-      if (!begunWithoutJob(plan, task)) await checkJobIsLost(plan, task);
+      const isBegun = begunWithoutJob(plan, task) !== undefined;
+      if (!isBegun && cameLater(plan, task) && (await isInOldForm(plan, task))) return nothing('not applied');
+      if (!isBegun) await checkJobIsLost(plan, task);
       return convertingBack(plan, task, undefined, settings);
     }
     if (isApplied && newest && (await holdsResults(plan, task, newest)))

@@ -76,7 +76,8 @@ export const undo: Command = {
   summary: 'Put back what a job or a plan wrote, byte for byte',
   flags: {
     ...flagsOf(undoOptions.partial({ job: true }).extend(optionsOf('convertBack', 'force').shape), {
-      force: 'With --convert-back: keep the value of a source whose target has been emptied since',
+      force:
+        'With --convert-back: keep a source whose target was emptied, and take a doubtful value for one in the new form',
     }),
     ...CONNECTION,
   },

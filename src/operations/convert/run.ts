@@ -24,7 +24,7 @@ import { convertResult, type ConvertResult } from './result.js';
 export async function workOf(run: Run, past: Past, job?: ColumnJob): Promise<ColumnWork> {
   const { context, ledger, plan, settings, reverts, examples } = run;
   const openReversal: Work<Reversal> = (session) =>
-    Reversal.open(session, ledger, reverts as JobOf<'convert'>, !settings.dryRun);
+    Reversal.open(session, run, reverts as JobOf<'convert'>, !settings.dryRun);
   return {
     plan,
     examples,

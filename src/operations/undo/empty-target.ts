@@ -69,7 +69,12 @@ export async function checkTargetRequest({
   });
 }
 
-async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult<'restored' | 'rejected'>> {
+/** Carries the application's writes back into the source. With `empties`, it also empties the target. */
+async function settleRows(
+  request: TargetRequest,
+  plan: Plan,
+  { empties }: { empties: boolean },
+): Promise<LoopResult<'restored' | 'rejected'>> {
   const { context, recipe, columns } = request;
   const { db, destination } = plan;
   const [{ source, target }] = plan.pairs;
@@ -105,7 +110,7 @@ async function emptyRows(request: TargetRequest, plan: Plan): Promise<LoopResult
     const emptied = [...verdicts].flatMap(([key, { is }]) =>
       is === 'stuck' ? [] : { key, values: [nothing] },
     );
-    if (emptied.length > 0)
+    if (empties && emptied.length > 0)
       for (const { change, problem } of await writeChanges(batch, destination, emptied))
         verdicts.set(change.key, stuck(problem));
     const warnings = [...verdicts].flatMap(([key, verdict]) =>
@@ -136,9 +141,11 @@ export function emptyTarget(request: TargetRequest): Promise<EmptiedTarget> {
   return untilUnbroken(context, async () => {
     const plan = await checkTargetRequest(request);
     const [{ target, current }] = plan.pairs;
-    await mark(true);
-    if (current !== undefined) {
-      const { status, counts } = await emptyRows(request, plan);
+    // The application cannot use a target that is half emptied. So none is emptied until the source has taken every value.
+    for (const empties of [false, true]) {
+      if (empties) await mark(true);
+      if (current === undefined) continue;
+      const { status, counts } = await settleRows(request, plan, { empties });
       Object.assign(result, {
         status,
         restored: result.restored + (counts.restored ?? 0),

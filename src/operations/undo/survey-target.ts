@@ -10,6 +10,8 @@ import { readAll } from '../../rows/read-all.js';
 import { warningAt } from '../../rows/warnings.js';
 import { type TargetJobs, openTargetVerdicts } from './target-verdicts.js';
 
+export const HOW_TO_FORCE = 'add --force, or give columnMigration the option force: true';
+
 type Finding = 'written' | 'emptied' | 'stuck';
 
 type Survey = Partial<Record<Finding, { count: number; example: Warning }>>;
@@ -74,11 +76,11 @@ export async function checkCanEmpty(
   if (stuck)
     throw jobConflict(
       `${plural(stuck.count, 'value')} of ${name} cannot go back, such as at ${describePlace({ key: stuck.example.key })}: ${stuck.example.message}. ` +
-        `In each such row, put the value that is to stay into ${home}, and empty ${target.name}.`,
+        `In each such row, put the value that is to stay into ${home}, and set ${target.name} to ${target.nullable ? 'NULL' : 'an empty value'}.`,
     );
   if (emptied && !acceptsEmptied)
     throw jobConflict(
       `${name} has been emptied in ${plural(emptied.count, 'row')}, such as ${describePlace({ key: emptied.example.key })}, and going back would revive the former value. ` +
-        `Where the application has deleted the value, delete it from ${home} too. To keep what ${source.name} holds, add --force, or give columnMigration the option force: true.`,
+        `Where the application has deleted the value, delete it from ${home} too. To keep what ${source.name} holds, ${HOW_TO_FORCE}.`,
     );
 }

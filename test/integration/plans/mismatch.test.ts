@@ -12,7 +12,7 @@ import {
   verifyPlan,
 } from '../../../src/index.js';
 import { beforeStatement } from '../../support/copies.js';
-import { base64, eachServer, freshDatabase, interruptAfter, ordinary } from '../../support/databases.js';
+import { base64, eachServer, freshDatabase, ordinary } from '../../support/databases.js';
 import { definitions, ENCODED, encodedTable, hexOf, VALUES } from '../../support/plans.js';
 
 const entry = (more) => ({ table: 't', column: 'v', decode: 'base64', ...more });
@@ -200,6 +200,48 @@ eachServer((server) => {
     expect(await db.values()).toEqual([before]);
   });
 
+  test('down converts a table that its pattern has come to match, if that is in the new form', async () => {
+    const { db, up, down } = await withTable();
+    const plan = planOf({ table: 't*' });
+    await up(plan);
+    await encodedTable(db, 't_old', { v: db.blob });
+    await encodedTable(db, 't_new', { v: db.blob });
+    await db.sql("UPDATE t_new SET v = 'cat'");
+    for (let times = 0; times < 2; times++) await down(plan);
+    const valuesOf = async (table) => (await db.knex(table).orderBy('id')).map(({ v }) => String(v));
+    expect([await valuesOf('t'), await valuesOf('t_old'), await valuesOf('t_new')]).toEqual([
+      ENCODED,
+      ENCODED,
+      ENCODED.map(() => 'Y2F0'),
+    ]);
+  });
+
+  test('no target is emptied while the source refuses a value', async () => {
+    const db = await freshDatabase(server);
+    await db.table('varchar(9) UNIQUE', ['Y2F0', 'ZG9n']);
+    const { up, down } = columnMigration(planOf({ into: 'w' }));
+    await up(db.knex);
+    await db.sql("UPDATE t SET w = 'cat'");
+    await expect(down(db.knex)).rejects.toThrow('1 value of t.v cannot be converted');
+    expect(await db.values('w')).toEqual(['cat', 'cat']);
+  });
+
+  test.skipIf(server.peerUrl)(
+    'a text that is there both in Latin-1 and in UTF-8 goes up, down and up',
+    async () => {
+      const db = await freshDatabase(server);
+      const stored = ['latin1', 'utf8'].map((charset) => Buffer.from('Très bien', charset));
+      await db.table(db.blob, stored);
+      const { up, down } = columnMigration(
+        planOf({ decode: undefined, from: 'latin1', to: 'utf8mb4', onUtf8: 'keep', swap: true }),
+      );
+      for (const step of [up, down]) await step(db.knex);
+      expect(await db.values('v', 'hex')).toEqual(hexOf(stored));
+      await up(db.knex);
+      expect(await db.values()).toEqual(['Très bien', 'Très bien']);
+    },
+  );
+
   test('down also takes back a run by hand that has brought its target up to date', async () => {
     const { db, up, down } = await withTable();
     const [plan, before] = [planOf({ into: 'w' }), await definitions(db)];
@@ -225,7 +267,10 @@ eachServer((server) => {
     const { db } = await withTable();
     const plan = planOf({ into: 'w' });
     await applyPlan(db.knex, plan);
-    await undoPlan(db.knex, { ...plan, convertBack: true, batchRows: 2, ...interruptAfter(1) });
+    const stop = new AbortController();
+    const { knex } = await beforeStatement(db, /UPDATE \S*\bt\b/, () => stop.abort());
+    await undoPlan(knex, { ...plan, convertBack: true, batchRows: 2, workers: 1, signal: stop.signal });
+    expect(new Set((await db.values('w')).map((value) => value === null)).size).toBe(2);
     expect((await planStatus(db.knex, plan)).jobs).toMatchObject([{ status: 'undoing' }]);
     expect(await verifyPlan(db.knex, plan)).toMatchObject({ unverified: 1 });
     await expect(applyPlan(db.knex, plan)).rejects.toThrow('undo PLANFILE --convert-back');
