@@ -45,7 +45,10 @@ async function attempt<T>(
     const explained =
       causes?.test(message) ||
       (/unfinished/.test(message) && model.jobs.some(({ state }) => state === 'unfinished')) ||
-      (/no longer holds/.test(message) && model.jobs.some(({ disturbed }) => disturbed));
+      // As when the application has written every value since a job.
+      (/cannot tell whether its values/.test(message) && model.jobs.length > 0) ||
+      // A restore can also bring back, in a source, the very values that a job wrote to its target.
+      (/no longer holds|values that are in/.test(message) && model.jobs.some(({ disturbed }) => disturbed));
     if (!explained) throw new Violation('refused', message);
     return undefined;
   }
