@@ -73,7 +73,9 @@ export async function checkJobIsLost(plan: OpenPlan, task: Task): Promise<void> 
     (job) => isInForce(job, history) && !job.spec.plan?.endsWith(DOWN),
   );
   if (other) throw refusal(`job ${other.id} converted the column in another way`);
-  if (!cameLater(plan, task) && plan.tasks.some((each) => hasPlansJob(plan, each)))
+  // The caller has judged such a table's values, by `isInOldForm`.
+  if (cameLater(plan, task)) return;
+  if (plan.tasks.some((each) => hasPlansJob(plan, each)))
     throw refusal("it has those of the plan's other entries");
   if (entry.into !== undefined) return;
   if (entry.where !== undefined && testsColumn(entry.where, entry.column))

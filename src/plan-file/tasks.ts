@@ -216,8 +216,6 @@ export function ownJobsOf({ name }: OpenPlan, task: Task): ColumnJob[] {
   return task.jobs.filter((job) => job.spec.plan === name && isInForce(job, task.history));
 }
 
-export const ownJobOf = (plan: OpenPlan, task: Task): ColumnJob | undefined => ownJobsOf(plan, task).at(0);
-
 /** The tasks that are due: a table that a pattern once took may have been dropped since. */
 export const dueTasks = ({ tasks }: OpenPlan): Task[] =>
   tasks.filter(({ exists, entry, table }) => exists || entry.table === table.name);

@@ -30,7 +30,7 @@ import type { Recipe } from '../values/recipe.js';
 import { auditSince, holdsResults } from './evidence.js';
 import { begunWithoutJob, asLostPlan, cameLater, checkJobIsLost, isInOldForm } from './lost-job.js';
 import { swapRequest, cellOptions, convertRequest } from './requests.js';
-import { type Task, type OpenPlan, nameOfTask, ownJobOf, currentJobOf, anotherPlans } from './tasks.js';
+import { type Task, type OpenPlan, nameOfTask, ownJobsOf, currentJobOf, anotherPlans } from './tasks.js';
 
 export type WayBack = { task: Task; job?: ColumnJob } & (
   | { by: 'nothing'; why: string }
@@ -197,15 +197,16 @@ export async function wayBack(plan: OpenPlan, task: Task, settings: BackSettings
   const { convertBack, isApplied } = settings;
   const { context } = plan;
   const nothing = (why: string, job?: ColumnJob): WayBack => ({ by: 'nothing', task, job, why });
-  const job = ownJobOf(plan, task) ?? (await halfTurnedBack(plan, task));
+  const job = ownJobsOf(plan, task).at(0) ?? (await halfTurnedBack(plan, task));
   if (!job) {
     const other = currentJobOf(task);
     const newest = task.jobs.at(0);
     if (isApplied && other && newest?.spec.plan !== plan.name) throw anotherPlans(task, other);
     if (isApplied && !newest) {
-      const isBegun = begunWithoutJob(plan, task) !== undefined;
-      if (!isBegun && cameLater(plan, task) && (await isInOldForm(plan, task))) return nothing('not applied');
-      if (!isBegun) await checkJobIsLost(plan, task);
+      if (!begunWithoutJob(plan, task)) {
+        if (cameLater(plan, task) && (await isInOldForm(plan, task))) return nothing('not applied');
+        await checkJobIsLost(plan, task);
+      }
       return convertingBack(plan, task, undefined, settings);
     }
     if (isApplied && newest && (await holdsResults(plan, task, newest)))

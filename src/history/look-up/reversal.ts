@@ -5,6 +5,7 @@ import { type ColumnJob, type Job, type JobOf, isInPlace } from '../../ledger/jo
 import type { Ledger } from '../../ledger/ledger.js';
 import { type Plan, planReading } from '../../plan/conversion.js';
 import type { Decision } from '../../rows/conversion.js';
+import type { ValueStep } from '../../values/steps.js';
 import type { PageRecord } from '../records/entries.js';
 import { PageRecords } from '../records/pages.js';
 import { checkUndoable } from '../sampling/undoing.js';
@@ -51,11 +52,15 @@ function jobsBeside(job: ColumnJob, all: Job[]): ColumnJob[] {
 
 /** The job has one column. */
 export class Reversal {
+  private readonly inverse: ValueStep;
+
   private constructor(
     private readonly undone: UndoneJob,
     private readonly index: PageIndex,
     private readonly others: CellHistory | undefined,
-  ) {}
+  ) {
+    this.inverse = undone.plan.pipeline.inverse(undone.plan.pairs[0].source);
+  }
 
   static async open(
     session: Session,
@@ -127,10 +132,9 @@ export class Reversal {
   /** By the value alone. One that is the same in both forms counts as new. */
   private formOf(cell: Cell): 'old' | 'new' | 'either' {
     if (!Buffer.isBuffer(cell)) return 'new';
-    const [{ source, transform }] = this.plan.pairs;
-    const result = transform(cell);
+    const result = this.plan.pairs[0].transform(cell);
     if (!Buffer.isBuffer(result) || result.equals(cell)) return 'new';
-    return Buffer.isBuffer(this.plan.pipeline.inverse(source)(cell)) ? 'either' : 'old';
+    return Buffer.isBuffer(this.inverse(cell)) ? 'either' : 'old';
   }
 
   private isToConvert(record: PageRecord, { key, cells: [cell] }: Row, verdict: unknown): boolean {

@@ -1,5 +1,5 @@
 import { Reader } from '../../db/reading/reader.js';
-import { EndedEarly } from '../../engine/control.js';
+import { requireDone } from '../../engine/loop.js';
 import { jobConflict } from '../../errors.js';
 import type { Warning } from '../../events.js';
 import { jobCommand } from '../../history/commands.js';
@@ -27,13 +27,13 @@ export async function checkNoDoubtfulValues(
   } as const;
   let example: Warning | undefined;
   const reader = new Reader(db.dialect, { ...source, filter: undefined });
-  const { status, counts } = await readAll(control, db, reader, async (rows, { session }) => {
+  const result = await readAll(control, db, reader, async (rows, { session }) => {
     const { doubtful } = await reversal.decisionsFor(session, rows);
     const warnings = doubtful.map(({ key }) => warningAt(destination, key, column, problem));
     example ??= warnings[0];
     return { warnings, counts: { doubtful: warnings.length } };
   });
-  if (status !== 'done') throw new EndedEarly(status);
+  const { counts } = requireDone(result);
   if (!example) return;
   const putBack =
     job.state === 'forgotten' ? '' : ` Or put back only what the job wrote: ${jobCommand('undo', job)}`;

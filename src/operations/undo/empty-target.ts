@@ -141,18 +141,22 @@ export function emptyTarget(request: TargetRequest): Promise<EmptiedTarget> {
   return untilUnbroken(context, async () => {
     const plan = await checkTargetRequest(request);
     const [{ target, current }] = plan.pairs;
-    // The application cannot use a target that is half emptied. So none is emptied until the source has taken every value.
-    for (const empties of [false, true]) {
-      if (empties) await mark(true);
-      if (current === undefined) continue;
-      const { status, counts } = await settleRows(request, plan, { empties });
+    /** Returns whether every row is settled. */
+    async function settle(how: { empties: boolean }): Promise<boolean> {
+      if (current === undefined) return true;
+      const { status, counts } = await settleRows(request, plan, how);
       Object.assign(result, {
         status,
         restored: result.restored + (counts.restored ?? 0),
         rejected: counts.rejected ?? 0,
       });
-      if (status !== 'done' || result.rejected > 0) return result;
+      return status === 'done' && result.rejected === 0;
     }
+
+    // The application cannot use a target that is half emptied. So none is emptied until the source has taken every value.
+    if (!(await settle({ empties: false }))) return result;
+    await mark(true);
+    if (!(await settle({ empties: true }))) return result;
     if (current !== undefined && madeTarget(jobs)) {
       const { dialect } = context.db;
       const isGone = await context.altering(

@@ -1,6 +1,6 @@
 /** Reads every row of an `into` job's source and target, to foresee what taking the job back would meet. */
 import { Reader } from '../../db/reading/reader.js';
-import { EndedEarly } from '../../engine/control.js';
+import { requireDone } from '../../engine/loop.js';
 import { jobConflict } from '../../errors.js';
 import type { Problem, Warning } from '../../events.js';
 import { describePlace } from '../../place.js';
@@ -27,7 +27,7 @@ export async function surveyTarget(request: TargetJobs, plan: Plan, warnsOf: Fin
   };
   const examples = new Map<Finding, Warning>();
   const reader = new Reader(plan.db.dialect, plan.source);
-  const { status, counts } = await readAll<Finding>(
+  const result = await readAll<Finding>(
     request.context.control,
     plan.db,
     reader,
@@ -36,7 +36,7 @@ export async function surveyTarget(request: TargetJobs, plan: Plan, warnsOf: Fin
       for (const [key, verdict] of await verdictsFor(session, rows)) {
         const finding = verdict.is;
         if (finding === 'spare' || finding === 'cleared') continue;
-        const problem = verdict.is === 'stuck' ? verdict.problem : problems[finding as keyof typeof problems];
+        const problem = finding === 'stuck' ? verdict.problem : problems[finding];
         const warning = warningAt(plan.destination, key, source.name, problem);
         findings.counts[finding]++;
         if (!examples.has(finding)) examples.set(finding, warning);
@@ -45,7 +45,7 @@ export async function surveyTarget(request: TargetJobs, plan: Plan, warnsOf: Fin
       return findings;
     },
   );
-  if (status !== 'done') throw new EndedEarly(status);
+  const { counts } = requireDone(result);
   return Object.fromEntries(
     [...examples].map(([finding, example]) => [finding, { count: counts[finding], example }]),
   );
